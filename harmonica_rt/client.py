@@ -19,6 +19,8 @@ from harmonica_rt.protocol import (
 )
 
 WATCHDOG_S = 0.12  # two heartbeats may go missing
+_REDIAL_S = 3.0  # of silence; time enough for a handshake on a slow link
+_WAIT_STEP_MS = 500
 _MAX_MESSAGE_BYTES = 1 << 22
 _MAX_BATCH = 10_000
 _CLOCK_DRIFT = 1e-3  # the most by which two hosts' clocks are taken to differ in speed
@@ -52,7 +54,8 @@ class Client:
         self.restarts = 0  # of the daemon
         self._smoothing_s, self._watchdog_s = smoothing_s, watchdog_s
         self._begin_run("")
-        self._socket = _subscribe(endpoint, key, server_key)
+        self._endpoint, self._keys = endpoint, _curve_keys(key, server_key)
+        self._socket, self._quiet_since_s = _subscribe(endpoint, self._keys), time.monotonic()
 
     def __enter__(self) -> Self:
         return self
@@ -95,15 +98,28 @@ class Client:
     def receive(self, timeout_s: float = 0.0) -> list[tuple[str, dict[str, Any]]]:
         """Wait for a message, then give the topic and map of all that have arrived."""
         messages: list[tuple[str, dict[str, Any]]] = []
-        wait_ms = math.ceil(1000 * max(timeout_s, 0.0))
-        for _ in range(_MAX_BATCH):
-            if not self._socket.poll(wait_ms):
-                break
-            wait_ms = 0
+        for _ in range(_MAX_BATCH if self._wait(timeout_s) else 0):
             if message := unpack(self._socket.recv_multipart()):
                 self._note(*message)
                 messages.append(message)
+            if not self._socket.poll(0):
+                break
         return messages
+
+    def _wait(self, timeout_s: float) -> bool:
+        """Whether a message is there. A link can die unannounced, so a long silence gets a new connection.
+
+        ZeroMQ's own heartbeats must stay off: with a full queue they make libzmq abort the process.
+        """
+        left_ms = math.ceil(1000 * max(timeout_s, 0.0))
+        while not self._socket.poll(min(left_ms, _WAIT_STEP_MS)):
+            if time.monotonic() - self._quiet_since_s > _REDIAL_S:
+                self._socket.close()
+                self._socket, self._quiet_since_s = _subscribe(self._endpoint, self._keys), time.monotonic()
+            if (left_ms := left_ms - _WAIT_STEP_MS) <= 0:
+                return False
+        self._quiet_since_s = time.monotonic()
+        return True
 
     def _begin_run(self, run: str) -> None:
         self._run, self._revision = run, -1
@@ -160,16 +176,21 @@ def read_keys(path: str | Path, *, secret: bool) -> tuple[bytes, bytes]:
     return public, private if secret and private else b""
 
 
-def _subscribe(endpoint: str, key: str | Path | None, server_key: str | Path | None) -> "zmq.Socket[bytes]":
+def _curve_keys(key: str | Path | None, server_key: str | Path | None) -> tuple[bytes, ...]:
+    """This client's public and secret key and the server's public one, or none."""
     if (key is None) != (server_key is None):
         raise InputError("CURVE needs two keys. Give both this client's key and the server's key.")
+    if not (key and server_key):
+        return ()
+    return *read_keys(key, secret=True), read_keys(server_key, secret=False)[0]
+
+
+def _subscribe(endpoint: str, keys: tuple[bytes, ...]) -> "zmq.Socket[bytes]":
     socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
     try:
         socket.linger, socket.maxmsgsize, socket.ipv6 = 0, _MAX_MESSAGE_BYTES, "[" in endpoint
-        socket.heartbeat_ivl, socket.heartbeat_timeout = 1000, 5000  # ms: redial after a pulled cable
-        if key and server_key:
-            socket.curve_publickey, socket.curve_secretkey = read_keys(key, secret=True)
-            socket.curve_serverkey = read_keys(server_key, secret=False)[0]
+        if keys:
+            socket.curve_publickey, socket.curve_secretkey, socket.curve_serverkey = keys
         socket.subscribe(b"")
         socket.connect(endpoint)
     except zmq.ZMQError as error:

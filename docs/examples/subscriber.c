@@ -4,13 +4,17 @@
  *   cc subscriber.c -o subscriber -lzmq -lmsgpackc      (newer systems: -lmsgpack-c)
  *   ./subscriber tcp://127.0.0.1:5555
  */
+#include <math.h>
 #include <msgpack.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <time.h>
 #include <zmq.h>
 
 #define WATCHDOG_S 0.12
+#define REDIAL_S 3.0
+#define CLOCK_DRIFT 1e-3
 
 static double now_s(void) {
     struct timespec now;
@@ -36,31 +40,56 @@ static void print_spikes(msgpack_object body) {
         printf("unit %d at %.6f\n", (int)units.via.array.ptr[i].via.u64, times.via.array.ptr[i].via.f64);
 }
 
-int main(int argc, char **argv) {
-    void *socket = zmq_socket(zmq_ctx_new(), ZMQ_SUB);
-    int timeout_ms = 10;
+/* Leave ZMQ_HEARTBEAT_IVL off: with a full queue it makes libzmq abort the process. */
+static void *subscribe(void *context, const char *endpoint) {
+    void *socket = zmq_socket(context, ZMQ_SUB);
+    int timeout_ms = 10, linger_ms = 0;
     zmq_setsockopt(socket, ZMQ_RCVTIMEO, &timeout_ms, sizeof timeout_ms);
+    zmq_setsockopt(socket, ZMQ_LINGER, &linger_ms, sizeof linger_ms);
     zmq_setsockopt(socket, ZMQ_SUBSCRIBE, "spikes", 6);
     zmq_setsockopt(socket, ZMQ_SUBSCRIBE, "status", 6);
-    if (zmq_connect(socket, argc > 1 ? argv[1] : "tcp://127.0.0.1:5555") != 0) {
+    if (zmq_connect(socket, endpoint) != 0) {
         fprintf(stderr, "Cannot connect: %s\n", zmq_strerror(zmq_errno()));
-        return 2;
+        exit(2);
     }
+    return socket;
+}
+
+/* When a message was sent, on our clock. The quickest delivery so far relates the two clocks, so a
+ * message that queued while this program was held up shows its age. */
+static double sent_s(msgpack_object body) {
+    static double offset_s = INFINITY, last_s = 0;
+    double sent = field(body, "sent").via.f64, delivered_s = now_s() - sent;
+    offset_s += CLOCK_DRIFT * (sent - last_s);
+    if (delivered_s < offset_s || sent < last_s) offset_s = delivered_s;
+    last_s = sent;
+    return sent + offset_s;
+}
+
+int main(int argc, char **argv) {
+    const char *endpoint = argc > 1 ? argv[1] : "tcp://127.0.0.1:5555";
+    void *context = zmq_ctx_new(), *socket = subscribe(context, endpoint);
     setvbuf(stdout, NULL, _IOLBF, 0);
     zmq_msg_t frame;
     zmq_msg_init(&frame);
     msgpack_unpacked body;
     msgpack_unpacked_init(&body);
-    double trusted_until_s = 0;
+    double trusted_until_s = 0, quiet_since_s = now_s();
     bool trusted = false;
     for (;;) {
         char topic[7] = {0};
         if (zmq_recv(socket, topic, 6, 0) >= 0 && zmq_msg_recv(&frame, socket, 0) >= 0 &&
             msgpack_unpack_next(&body, zmq_msg_data(&frame), zmq_msg_size(&frame), NULL) > 0) {
+            quiet_since_s = now_s();
+            double fresh_until_s = sent_s(body.data) + WATCHDOG_S;
             if (strcmp(topic, "status") == 0)
-                trusted_until_s = is_text(field(body.data, "state"), "running") ? now_s() + WATCHDOG_S : 0;
-            else if (trusted)
+                trusted_until_s = is_text(field(body.data, "state"), "running") ? fresh_until_s : 0;
+            else if (trusted && now_s() < fresh_until_s)
                 print_spikes(body.data);
+        } else if (now_s() - quiet_since_s > REDIAL_S) { /* a link can die unannounced */
+            zmq_close(socket);
+            socket = subscribe(context, endpoint);
+            quiet_since_s = now_s();
         }
         if (trusted != (now_s() < trusted_until_s)) {
             trusted = !trusted;

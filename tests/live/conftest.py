@@ -1,8 +1,11 @@
 """A daemon in a thread, between a real outlet and a real subscriber."""
 
+import shutil
+import subprocess
 import threading
 from contextlib import ExitStack, closing
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -117,3 +120,19 @@ def rig(model_file):
             return Rig(stack, model, amplifier, Outputs(ANY_PORT, **outputs or {}), inputs)
 
         yield make
+
+
+@pytest.fixture(scope="session")
+def c_subscriber(tmp_path_factory):
+    """The manual's C example, compiled."""
+    headers = b"#include <zmq.h>\n#include <msgpack.h>\n"
+    if (
+        not shutil.which("cc")
+        or subprocess.run(["cc", "-E", "-"], input=headers, capture_output=True).returncode
+    ):
+        pytest.skip("it needs a C compiler, libzmq3-dev and libmsgpack-dev")
+    source = Path(__file__).parents[2] / "docs" / "examples" / "subscriber.c"
+    program = tmp_path_factory.mktemp("c") / "subscriber"
+    build = ["cc", "-Wall", "-Wextra", "-Werror", source, "-o", program, "-lzmq"]
+    assert any(subprocess.run([*build, name]).returncode == 0 for name in ("-lmsgpackc", "-lmsgpack-c"))
+    return program

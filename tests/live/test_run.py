@@ -1,7 +1,6 @@
 """`harmonica-rt run` as a process: its settings, signals, refusals and subscribers."""
 
 import json
-import shutil
 import signal
 import subprocess
 import time
@@ -143,17 +142,9 @@ def test_the_python_example_drives_the_motor_and_stops_it_with_the_daemon(rig):
         assert lines_until(example, lambda line: "running" not in line)[-1].startswith("0.00")
 
 
-def test_the_c_example_compiles_prints_spikes_and_notices_silence(rig, tmp_path):
-    program, headers = tmp_path / "subscriber", "#include <zmq.h>\n#include <msgpack.h>\n"
-    if (
-        not shutil.which("cc")
-        or subprocess.run(["cc", "-E", "-"], input=headers.encode(), capture_output=True).returncode
-    ):
-        pytest.skip("it needs a C compiler, libzmq3-dev and libmsgpack-dev")
-    build = ["cc", "-Wall", "-Wextra", "-Werror", EXAMPLES / "subscriber.c", "-o", program, "-lzmq"]
-    assert any(subprocess.run([*build, name]).returncode == 0 for name in ("-lmsgpackc", "-lmsgpack-c"))
+def test_the_c_example_prints_spikes_and_notices_silence(rig, c_subscriber):
     run = rig().start()
-    with subprocess.Popen([program, run.daemon.endpoint], stdout=subprocess.PIPE, text=True) as example:
+    with subprocess.Popen([c_subscriber, run.daemon.endpoint], stdout=subprocess.PIPE, text=True) as example:
         try:
             with run.amplifier.playing():
                 line = lines_until(example, lambda line: line.startswith("unit 3"))[-1]
