@@ -4,7 +4,7 @@ A unit's source is `(w'x + a(c) . V'x) / height(c)`. `x` holds delayed copies of
 the band-passed EMG, and `c` is the condition: angles, angular velocities, or time. Whatever depends on `c`
 is a table with one dimension per axis of the model, read by multilinear interpolation.
 
-A grid may have peelers: quick first looks at units, whose waveforms are subtracted as they are found. A unit
+A grid may have peelers: quick filters of units, whose waveforms are subtracted as they are found. A unit
 with an echo reads that residual, in which weak units stand out, in place of `x`.
 
 A "frame" is a sample after decimation.

@@ -8,18 +8,18 @@ from functools import partial
 import numpy as np
 import torch
 
-from harmonica_calibrate.conditioning import choose_axes, place_frames
 from harmonica_calibrate.contracts import Fit, Progress, Signal
 from harmonica_calibrate.default import recipe as default
-from harmonica_calibrate.front_end import (
+from harmonica_calibrate.paper import recipe as paper
+from harmonica_calibrate.preparing.conditioning import choose_axes, place_frames
+from harmonica_calibrate.preparing.front_end import (
     LEAST_CHANNELS,
     LEAST_USABLE_S,
     FrontEnd,
     choose_decimation,
     prepare_grid,
 )
-from harmonica_calibrate.paper import recipe as paper
-from harmonica_calibrate.selection import publish
+from harmonica_calibrate.publishing.selection import publish
 from harmonica_calibrate.settings import Settings
 from harmonica_rt import __version__
 from harmonica_rt.arrays import Ints

@@ -9,17 +9,17 @@ from harmonica_rt.cli.console import messages
 
 
 @contextmanager
-def progress_bars(shown: bool = True) -> Iterator[Callable[[str, float], None]]:
+def progress_bars() -> Iterator[Callable[[str, float], None]]:
     """Yield a function of a stage's name and the share that is done. A log gets one line per stage."""
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
-    hidden = not (shown and messages.is_terminal)
+    hidden = not messages.is_terminal
     tasks: dict[str, TaskID] = {}
     with Progress(*columns, TimeElapsedColumn(), console=messages, transient=True, disable=hidden) as bars:
 
         def report(stage: str, share: float) -> None:
             if stage not in tasks:
                 tasks[stage] = bars.add_task(stage, total=1.0)
-                if shown and hidden:
+                if hidden:
                     messages.print(f"{stage}...")
             bars.update(tasks[stage], completed=share)
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from harmonica_rt.channels import as_ranges, listed
 from harmonica_rt.cli.console import results
-from harmonica_rt.cli.reading import Reading
 from harmonica_rt.cli.tables import print_table, print_units
 from harmonica_rt.formats.contents import Contents
 from harmonica_rt.formats.load import interpret
 from harmonica_rt.formats.readers import read_contents
 from harmonica_rt.model import Model
+from harmonica_rt.workflows.reading import Reading
 
 _MOST_ROWS = 60
 _ROLES = {"emg": "EMG", "unknown": "", "other": "not EMG", "angle": "angle", "spikes": "spikes"}

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from harmonica_rt.arrays import Flags, Floats
-from harmonica_rt.decoding.bank import MAX_FRAMES
-from harmonica_rt.decoding.compiled import compiled
-from harmonica_rt.decoding.condition import Condition
-from harmonica_rt.decoding.grid_decoder import FIRST_LOOK_S, GridDecoder
+from harmonica_rt.decoding.grid_decoder import FIRST_REVIEW_S, GridDecoder
 from harmonica_rt.decoding.inputs import checked_angle, checked_emg
+from harmonica_rt.decoding.kernels.compiled import compiled
+from harmonica_rt.decoding.stages.bank import MAX_FRAMES
+from harmonica_rt.decoding.stages.condition import Condition
 from harmonica_rt.errors import InputError
 from harmonica_rt.model import Model
 from harmonica_rt.spikes import Spikes
@@ -137,7 +137,7 @@ class Decoder:
         elapsed_s = (self.samples_seen - self._reviewed_at) / self.model.rate_hz
         soon = [grid.review(elapsed_s) for grid in self._grids]
         self._reviewed_at = self.samples_seen
-        self._review_at = self.samples_seen + self._samples(FIRST_LOOK_S if any(soon) else REVIEW_S)
+        self._review_at = self.samples_seen + self._samples(FIRST_REVIEW_S if any(soon) else REVIEW_S)
 
     def _samples(self, seconds: float) -> int:
         return math.ceil(seconds * self.model.rate_hz)

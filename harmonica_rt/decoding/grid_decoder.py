@@ -1,19 +1,19 @@
 """The stages of one grid, in order."""
 
 from harmonica_rt.arrays import Floats
-from harmonica_rt.decoding.bandpass import Bandpass, BandpassState, band_pass
-from harmonica_rt.decoding.box import Box, boxed
-from harmonica_rt.decoding.compiled import compiled
-from harmonica_rt.decoding.health import Health
-from harmonica_rt.decoding.scale import Scale
-from harmonica_rt.decoding.screen import Screen, ScreenState, screen
-from harmonica_rt.decoding.separation import Separator, Stages, separate
-from harmonica_rt.decoding.tally import Tally, TallyState, tally
+from harmonica_rt.decoding.guards.health import Health
+from harmonica_rt.decoding.guards.scale import Scale
+from harmonica_rt.decoding.guards.screen import Screen, ScreenState, screen
+from harmonica_rt.decoding.kernels.box import Box, boxed
+from harmonica_rt.decoding.kernels.compiled import compiled
+from harmonica_rt.decoding.stages.bandpass import Bandpass, BandpassState, band_pass
+from harmonica_rt.decoding.stages.collection import Collector, CollectorState, collect
+from harmonica_rt.decoding.stages.separation import Separator, Stages, separate
 from harmonica_rt.model import Grid, Model
 from harmonica_rt.spikes import NO_SPIKES, Spikes
 
 RINGING_S = 0.02  # of the band-pass, after a start
-FIRST_LOOK_S = 1 / 64  # enough to tell the input's unit, and over before the first spike is due
+FIRST_REVIEW_S = 1 / 64  # enough to tell the input's unit, and over before the first spike is due
 NOISY = 1.5  # times the calibration's noise floor, and its signal
 DROWNED_HEALTH = 0.45  # under this, such noise is doing harm
 CLEAR_HEALTH = 0.6  # and it must rise to this again
@@ -33,9 +33,9 @@ class GridDecoder:
         self._verdict = ""  # the last review's reason to withhold spikes
         self._bandpass = Bandpass(grid.sos, model.decimation, grid.channels)
         self._separator = Separator(grid, model.axes)
-        self._tally = Tally(grid.units, model.decimation, frame_s)
+        self._collector = Collector(grid.units, model.decimation, frame_s)
         self._states = boxed(
-            (self._bandpass.state, self.screen.state, self._separator.state, self._tally.state)
+            (self._bandpass.state, self.screen.state, self._separator.state, self._collector.state)
         )
         self._rescale()
 
@@ -43,7 +43,7 @@ class GridDecoder:
         """The spikes and the sources of at most MAX_FRAMES frames."""
         sources, count, changed = _decode_block(self._states, emg, places, first_sample)
         self.changes += changed
-        return self._tally.spikes(count) if count and not self._verdict else NO_SPIKES, sources
+        return self._collector.spikes(count) if count and not self._verdict else NO_SPIKES, sources
 
     def restart(self) -> None:
         self._bandpass.restart()
@@ -52,9 +52,9 @@ class GridDecoder:
 
     def review(self, elapsed_s: float) -> bool:
         """Judge health and scale by what came since the last review. Returns whether to look again soon."""
-        window, loudness = self._tally.close_window(), self.screen.loudness
+        window, loudness = self._collector.close_window(), self.screen.loudness
         self.health.update(window, loudness.signal, elapsed_s)
-        if loudness.measured_s < FIRST_LOOK_S / 2:
+        if loudness.measured_s < FIRST_REVIEW_S / 2:
             return True
         factor, verdict = self.scale.factor, self._verdict
         self.scale.review(window, loudness)
@@ -81,13 +81,13 @@ class GridDecoder:
 
 @compiled
 def _decode_block(
-    states: Box[tuple[BandpassState, ScreenState, Stages, TallyState]],
+    states: Box[tuple[BandpassState, ScreenState, Stages, CollectorState]],
     emg: Floats,
     places: Floats,
     first_sample: int,
 ) -> tuple[Floats, int, bool]:
-    """The sources, the number of spikes in the tally, and whether the screen's verdict changed."""
-    bandpass_state, screen_state, stages, tally_state = states.content
-    components, trusted, changed = screen(screen_state, band_pass(bandpass_state, emg, first_sample), places)
+    """The sources, the number of spikes collected, and whether the screen's verdict changed."""
+    bandpass_state, screen_state, stages, collector_state = states.content
+    components, clean, changed = screen(screen_state, band_pass(bandpass_state, emg, first_sample), places)
     sources, scores = separate(stages, components, places)
-    return sources, tally(tally_state, sources, scores, trusted, first_sample), changed
+    return sources, collect(collector_state, sources, scores, clean, first_sample), changed

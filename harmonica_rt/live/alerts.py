@@ -2,7 +2,7 @@
 
 import math
 
-from harmonica_rt.live.lsl import now_s
+from harmonica_rt.live.streams.lsl import now_s
 from harmonica_rt.protocol import REASONS, State
 
 PASSING_S = 0.5

@@ -3,7 +3,7 @@
 import math
 
 from harmonica_rt.live.alerts import Alerts
-from harmonica_rt.live.lsl import now_s
+from harmonica_rt.live.streams.lsl import now_s
 from harmonica_rt.model import Axis
 
 _MARGIN, _FAR = 0.05, 0.5  # beyond the range, as shares of it

@@ -11,15 +11,15 @@ from harmonica_rt.arrays import Floats
 from harmonica_rt.decoding.decoder import Decoder
 from harmonica_rt.live.alerts import Alerts
 from harmonica_rt.live.angle_watch import AngleWatch
-from harmonica_rt.live.announcer import Announcer
 from harmonica_rt.live.decoder_watch import DecoderWatch
-from harmonica_rt.live.feed import Block, Feed
-from harmonica_rt.live.layout import Inputs, Signal
 from harmonica_rt.live.loaded_model import ModelChoice, Reloader
-from harmonica_rt.live.lsl import now_s
 from harmonica_rt.live.narrator import Narrator
-from harmonica_rt.live.publisher import Access, Publisher
-from harmonica_rt.live.recorder import Recorder
+from harmonica_rt.live.publishing.announcer import Announcer
+from harmonica_rt.live.publishing.publisher import Access, Publisher
+from harmonica_rt.live.recording.recorder import Recorder
+from harmonica_rt.live.streams.feed import Block, Feed
+from harmonica_rt.live.streams.layout import Inputs, Signal
+from harmonica_rt.live.streams.lsl import now_s
 from harmonica_rt.protocol import DEFAULT_ENDPOINT, STATUS_INTERVAL_S
 from harmonica_rt.spikes import NO_SPIKES, Spikes
 

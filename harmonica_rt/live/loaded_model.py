@@ -10,7 +10,7 @@ from harmonica_rt.decoding.decoder import Decoder
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.units import conversion
 from harmonica_rt.live.alerts import Alerts
-from harmonica_rt.live.layout import RATE_TOLERANCE, Signal
+from harmonica_rt.live.streams.layout import RATE_TOLERANCE, Signal
 from harmonica_rt.model import Model
 
 

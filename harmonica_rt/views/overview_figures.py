@@ -6,8 +6,8 @@ import numpy as np
 
 from harmonica_rt.evidence import Evidence
 from harmonica_rt.model import Model
+from harmonica_rt.views.assessment import is_patchy, is_sound
 from harmonica_rt.views.drawing import BLUE, FAINT, INK, ORANGE, PAGE_WIDTH_PX, PALE_BLUE, RED, Sheet
-from harmonica_rt.views.verdict import is_patchy, is_sound
 
 _LEFT_PX, _WIDTH_PX = 52, PAGE_WIDTH_PX - 66
 _ANGLE_PX, _GAP_PX = 70, 12

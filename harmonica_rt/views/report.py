@@ -9,7 +9,7 @@ import numpy as np
 from harmonica_rt.evidence import Evidence
 from harmonica_rt.formats.output import whole_file
 from harmonica_rt.model import Model
-from harmonica_rt.views import verdict
+from harmonica_rt.views import assessment
 from harmonica_rt.views.pages import render
 
 
@@ -18,9 +18,11 @@ def report_path(model_path: Path) -> Path:
     return model_path.parent / f"{model_path.stem.removesuffix('.model')}.report.html"
 
 
-def write_report(model: Model, model_path: Path, output: Path, *, overwrite: bool = False) -> verdict.Verdict:
+def write_report(
+    model: Model, model_path: Path, output: Path, *, overwrite: bool = False
+) -> assessment.Assessment:
     """`model_path` is only shown: in the title, and in the commands to copy."""
-    judged, evidence = verdict.judge(model), model.evidence
+    judged, evidence = assessment.judge(model), model.evidence
     units = sorted(((grid.name, unit) for grid in model.grids for unit in grid.units), key=lambda e: e[1].id)
     page = render(
         "report.html",
@@ -28,8 +30,8 @@ def write_report(model: Model, model_path: Path, output: Path, *, overwrite: boo
         quoted_name=shlex.quote(model_path.name),
         model=model,
         evidence=evidence,
-        verdict=judged,
-        rules=verdict,
+        assessment=judged,
+        rules=assessment,
         units=units,
         has_grids=any(name for name, _ in units),
         median_f1=np.median([unit.quality.f1 for unit in model.units]),

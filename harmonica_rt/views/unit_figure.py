@@ -12,8 +12,8 @@ from matplotlib.patches import Polygon
 from harmonica_rt.arrays import Doubles, Floats
 from harmonica_rt.evidence import Evidence, UnitEvidence
 from harmonica_rt.model import Model, Unit
+from harmonica_rt.views.assessment import LEAST_LOCAL_F1
 from harmonica_rt.views.drawing import BLUE, FAINT, GREY, INK, ORANGE, PALE_BLUE, RED, SHARPNESS, Sheet
-from harmonica_rt.views.verdict import LEAST_LOCAL_F1
 
 _LEFT_PX, _STRIP_PX, _TOP_PX, _HEIGHT_PX = 34, 600, 18, 182
 _WAVEFORMS_PX, _QUALITY_PX, _RIGHT_PX = 676, 838, 1108  # from the left edge

@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from harmonica_rt.cli.child import ANY_PORT
 from harmonica_rt.formats.model_file import load_model
 from harmonica_rt.live.daemon import Daemon, Outputs
-from harmonica_rt.live.layout import Inputs
 from harmonica_rt.live.loaded_model import ModelChoice
+from harmonica_rt.live.streams.layout import Inputs
+from harmonica_rt.workflows.child import ANY_PORT
 from tests.support import world
 from tests.support.lsl import Amplifier, Listener, wait_until
 

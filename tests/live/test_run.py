@@ -12,10 +12,10 @@ import numpy as np
 import pylsl
 import pytest
 
-from harmonica_rt.cli.child import ANY_PORT, await_endpoint, child_daemon, child_process
 from harmonica_rt.decoding.decoder import Decoder
 from harmonica_rt.formats.model_file import save_model
 from harmonica_rt.model import Axis
+from harmonica_rt.workflows.child import ANY_PORT, await_endpoint, child_daemon, child_process
 from tests.support import world
 from tests.support.cli import run_cli
 from tests.support.lsl import Amplifier, Listener, outlet, wait_until

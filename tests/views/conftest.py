@@ -1,6 +1,6 @@
 import pytest
 
-from tools.headless import CHROMIUM, headless_chromium
+from tools.stand_ins.headless import CHROMIUM, headless_chromium
 
 
 @pytest.fixture(scope="module")

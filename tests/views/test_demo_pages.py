@@ -3,7 +3,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
-from harmonica_rt.cli.child import child_process
+from harmonica_rt.workflows.child import child_process
 
 # The demo's own calibration is tested in tests/live. Here the tiny world stands in for it.
 DEMO = """
@@ -19,7 +19,7 @@ def test_the_demo_shows_its_report_and_its_monitor_and_takes_both_away_when_stop
         addresses = (each for line in demo.stderr for each in re.findall(r"(?:file|http)://\S+", line))
         report, monitor = next(addresses), next(addresses)
         page.goto(report)
-        assert "4\nmotor units" in page.inner_text("#verdict")
+        assert "4\nmotor units" in page.inner_text("#assessment")
         page.goto(monitor)
         page.wait_for_selector("#firing:text-is('4 / 4')")
     page.wait_for_selector("#state:text-is('Monitor lost')")

@@ -8,7 +8,7 @@ import pytest
 
 from tests.support.cli import COMMAND
 from tests.support.lsl import wait_until
-from tools.scripted_daemon import ScriptedDaemon
+from tools.stand_ins.scripted_daemon import ScriptedDaemon
 
 pty = pytest.importorskip("pty", reason="needs a POSIX terminal")
 

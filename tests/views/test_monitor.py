@@ -10,14 +10,14 @@ from urllib.parse import urlsplit
 import numpy as np
 import pytest
 
-from harmonica_rt.cli.child import child_daemon, child_monitor
 from harmonica_rt.client import Client
 from harmonica_rt.formats.model_file import save_model
 from harmonica_rt.views.history import SPAN_S, History
+from harmonica_rt.workflows.child import child_daemon, child_monitor
 from tests.support.calibrations import MARKUP
 from tests.support.cli import run_cli
 from tests.support.lsl import Amplifier, wait_until
-from tools.scripted_daemon import ScriptedDaemon
+from tools.stand_ins.scripted_daemon import ScriptedDaemon
 
 # The share of the newest second's width that holds a tick, in each unit's row.
 INK_BY_ROW = """(rows) => {

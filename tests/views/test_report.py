@@ -51,7 +51,7 @@ def test_calibrate_writes_a_report_whose_command_leaves_out_the_ticked_units(pag
     result = run_cli("calibrate", "my take.h5", "--spikes", "known.csv", cwd=tmp_path)
     assert "my take.report.html" in result.stdout
     page.goto((tmp_path / "my take.report.html").as_uri())
-    assert "Too few units: 4" in page.inner_text("#verdict")
+    assert "Too few units: 4" in page.inner_text("#assessment")
     assert loaded_images(page) == 3 + world.UNITS
 
     page.check("#units input[value='3']")
@@ -100,7 +100,7 @@ def test_text_from_files_stays_text(show, page):
         in_two_grids(model, [MARKUP, "筋"]), labels=(MARKUP,) * 32, emg_unit=MARKUP, angle_unit=MARKUP
     )
     show(model, name="<b>it's\udcff.h5")
-    for part in ("#verdict", "#channels", "#units", "#unit-1", "#rejected"):
+    for part in ("#assessment", "#channels", "#units", "#unit-1", "#rejected"):
         assert MARKUP in page.inner_text(part)
     assert page.title().startswith("<b>it's")
     assert (page.locator("img").count(), page.locator("script").count()) == (5, 1)

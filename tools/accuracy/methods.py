@@ -13,10 +13,10 @@ from harmonica_rt.arrays import Ints
 from harmonica_rt.decoding.decoder import Decoder
 from harmonica_rt.model import Model
 from harmonica_rt.recording import Recording
-from tools.comparators.adaptive import Adaptive, AdaptiveSettings
-from tools.comparators.binned import Binned, BinnedSettings
-from tools.comparators.cbss import Cbss, CbssSettings
-from tools.comparators.distinct import Decode, distinct
+from tools.accuracy.comparators.adaptive import Adaptive, AdaptiveSettings
+from tools.accuracy.comparators.binned import Binned, BinnedSettings
+from tools.accuracy.comparators.cbss import Cbss, CbssSettings
+from tools.accuracy.comparators.distinct import Decode, distinct
 
 Conditioning: TypeAlias = Literal["angle", "time", "none"]
 

@@ -15,9 +15,9 @@ from harmonica_rt.errors import InputError
 from harmonica_rt.recording import Recording
 from harmonica_rt.scoring.matching import score
 from tools.accuracy.cases import Case
+from tools.accuracy.comparators.distinct import Decode
 from tools.accuracy.methods import ABLATIONS, METHODS
 from tools.accuracy.results import Result, Store, TakeScore
-from tools.comparators.distinct import Decode
 
 Job: TypeAlias = tuple[Case, str]
 

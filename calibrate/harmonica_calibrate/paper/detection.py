@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from harmonica_calibrate.peaks import find_peaks
+from harmonica_calibrate.numerics.peaks import find_peaks
 
 MIN_SPIKES = 10
 PEAK_SPACING_S = 0.025

@@ -5,14 +5,14 @@ import torch
 from torch import Tensor
 
 from harmonica_calibrate.contracts import Candidate, Fit, Progress, Signal
+from harmonica_calibrate.numerics.tables import as_table, table_places, to_host
+from harmonica_calibrate.numerics.whitening import pca_whitener, project_extended
 from harmonica_calibrate.paper.context import encode
 from harmonica_calibrate.paper.extraction import extract, read_seeds
 from harmonica_calibrate.paper.reading import REFRACTORY_S, Reading, estimate_f1_by_place
 from harmonica_calibrate.paper.seeds import find_seeds
 from harmonica_calibrate.paper.settings import PaperSettings
 from harmonica_calibrate.paper.source import Mixture
-from harmonica_calibrate.tables import as_table, table_places, to_host
-from harmonica_calibrate.whitening import pca_whitener, project_extended
 from harmonica_rt.model import Detector
 
 BAND_HZ = (10.0, 1000.0)

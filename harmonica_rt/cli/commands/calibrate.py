@@ -4,9 +4,10 @@ from typing import Annotated, Literal
 from typer import Argument, Exit, Option
 
 from harmonica_rt.cli.console import messages, results
-from harmonica_rt.cli.reading import Reading, reads_recording
+from harmonica_rt.cli.reading_options import reads_recording
 from harmonica_rt.cli.tables import print_units
 from harmonica_rt.errors import InputError
+from harmonica_rt.workflows.reading import Reading
 
 
 @reads_recording
@@ -46,9 +47,10 @@ def calibrate(
     reading: Reading,
 ) -> None:
     """Find the motor units in a recording, and write the model that decodes them."""
-    from harmonica_rt.cli.calibration import Job, parse_grids
     from harmonica_rt.cli.progress import progress_bars
-    from harmonica_rt.cli.study import model_paths, run_study
+    from harmonica_rt.cli.study_table import print_study
+    from harmonica_rt.workflows.calibration import Job, parse_grids
+    from harmonica_rt.workflows.study import model_paths
 
     is_study = len(recordings) > 1 or scheduler is not None
     if len(recordings) > 1:  # a pattern such as *.h5 also catches the models of an earlier run
@@ -66,7 +68,7 @@ def calibrate(
         for path, model_path in zip(recordings, outputs, strict=True)
     ]
     if is_study:
-        raise Exit(run_study(jobs, scheduler))
+        raise Exit(print_study(jobs, scheduler))
 
     job = jobs[0]
     recording = job.load()
@@ -77,5 +79,5 @@ def calibrate(
         model = job.run(recording, progress)
     print_units(model)
     results.print(f"Wrote {job.output}: {len(model.units)} units.")
-    if verdict := job.write_report(model):
-        results.print(f"Wrote {job.report_path}. {verdict}.")
+    if assessment := job.write_report(model):
+        results.print(f"Wrote {job.report_path}. {assessment}.")

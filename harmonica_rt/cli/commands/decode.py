@@ -3,11 +3,12 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from harmonica_rt.cli.console import results
+from harmonica_rt.cli.console import messages, results
 from harmonica_rt.cli.model_options import ExcludeUnits, ModelPath, Scale, open_model
-from harmonica_rt.cli.reading import Reading, reads_recording
+from harmonica_rt.cli.reading_options import reads_recording
 from harmonica_rt.cli.tables import print_table
 from harmonica_rt.formats.output import check_output
+from harmonica_rt.workflows.reading import Reading
 
 if TYPE_CHECKING:
     from harmonica_rt.scoring.matching import Score
@@ -27,14 +28,14 @@ def decode(
     reading: Reading,
 ) -> None:
     """Decode a recording as the daemon would, and write its spikes."""
-    from harmonica_rt.cli.offline import decode_recording, load_fitting
     from harmonica_rt.formats.spikes_csv import save_spikes
     from harmonica_rt.scoring.matching import score
+    from harmonica_rt.workflows.offline import decode_recording, load_fitting
 
     check_output(output, overwrite, inputs=[model_path, recording_path, reading.angle_file])
     model = open_model(model_path, exclude_units)
-    recording = load_fitting(model, recording_path, reading)
-    spikes = decode_recording(model, recording, scale)
+    recording = load_fitting(model, recording_path, reading, messages.print)
+    spikes = decode_recording(model, recording, scale, messages.print)
     save_spikes(spikes, recording.rate_hz, recording.first_sample, output, overwrite)
     if true_count := sum(len(train) > 0 for train in recording.true_spikes):
         trains = {unit.id: spikes.train(unit.id) for unit in model.units}

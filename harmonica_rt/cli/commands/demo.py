@@ -37,11 +37,11 @@ def demo(
     seed: Annotated[int, Option(min=0, help="Picks the simulated muscle.")] = 0,
 ) -> None:
     """Show the whole path with no hardware: simulate, calibrate, and decode a new movement live."""
-    from harmonica_rt.cli.child import child_daemon
     from harmonica_rt.cli.progress import progress_bars
     from harmonica_rt.client import Client
     from harmonica_rt.formats.model_file import save_model
-    from harmonica_rt.live.scope import private_lsl
+    from harmonica_rt.live.streams.scope import private_lsl
+    from harmonica_rt.workflows.child import child_daemon
 
     seconds = seconds or (60.0 if monitor else 10.0)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the daemon is stopped too
@@ -79,8 +79,8 @@ def _prepare(
 @contextmanager
 def _pages(model: "Model", model_path: Path, endpoint: str) -> Iterator[None]:
     from harmonica_rt.cli.browser import open_page
-    from harmonica_rt.cli.child import child_monitor
     from harmonica_rt.views.report import report_path, write_report
+    from harmonica_rt.workflows.child import child_monitor
 
     write_report(model, model_path, report := report_path(model_path))
     open_page(report.as_uri())
@@ -95,8 +95,8 @@ def _pages(model: "Model", model_path: Path, endpoint: str) -> Iterator[None]:
 def _play_and_listen(
     recording: "Recording", model: "Model", client: "Client", progress: Callable[[str, float], None]
 ) -> _Heard:
-    from harmonica_rt.live.lsl import now_s
-    from harmonica_rt.live.player import Player
+    from harmonica_rt.live.streams.lsl import now_s
+    from harmonica_rt.live.streams.player import Player
 
     player, heard = Player(recording, "emg", "angle"), _Heard({unit.id: [] for unit in model.units})
     deadline_s = now_s() + _CONNECT_S

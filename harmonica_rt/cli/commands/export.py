@@ -3,11 +3,12 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from harmonica_rt.cli.console import results
+from harmonica_rt.cli.console import messages, results
 from harmonica_rt.cli.model_options import ExcludeUnits, ModelPath, Scale, open_model
-from harmonica_rt.cli.reading import Reading, reads_recording
+from harmonica_rt.cli.reading_options import reads_recording
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.output import check_output, whole_file
+from harmonica_rt.workflows.reading import Reading
 
 if TYPE_CHECKING:
     from harmonica_rt.arrays import Floats
@@ -29,18 +30,18 @@ def export(
     """Decode a recording, and write its spikes and sources for another tool."""
     import numpy as np
 
-    from harmonica_rt.cli.offline import decode_recording, load_fitting
     from harmonica_rt.formats.exports import events, muedit, openhdemg
     from harmonica_rt.formats.exports.decomposition import Decomposition
+    from harmonica_rt.workflows.offline import decode_recording, load_fitting
 
     writers = {".json": openhdemg.write, ".mat": muedit.write, ".tsv": events.write}
     if not (write := writers.get(output.suffix.casefold())):
         raise InputError(f"{output} does not say which format to write. End it in {_ENDINGS}.")
     check_output(output, overwrite, inputs=[model_path, recording_path, reading.angle_file])
     model = open_model(model_path, exclude_units)
-    recording = load_fitting(model, recording_path, reading)
+    recording = load_fitting(model, recording_path, reading, messages.print)
     sources: list[Floats] = []
-    spikes = decode_recording(model, recording, scale, sources)
+    spikes = decode_recording(model, recording, scale, messages.print, sources)
     with whole_file(output, overwrite) as scratch:
         write(Decomposition.of(model, recording, spikes, np.concatenate(sources)), scratch)
     unit_ids = ", ".join(str(unit.id) for unit in model.units)

@@ -3,7 +3,8 @@ from typing import Annotated
 
 from typer import Argument
 
-from harmonica_rt.cli.reading import Reading, reads_recording
+from harmonica_rt.cli.reading_options import reads_recording
+from harmonica_rt.workflows.reading import Reading
 
 
 @reads_recording

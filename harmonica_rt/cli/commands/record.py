@@ -14,7 +14,7 @@ from harmonica_rt.errors import InputError
 if TYPE_CHECKING:
     from rich.console import RenderableType
 
-    from harmonica_rt.live.capture import Capture
+    from harmonica_rt.live.recording.capture import Capture
 
 
 def record(
@@ -35,10 +35,10 @@ def record(
     """
     from rich.live import Live
 
-    from harmonica_rt.live.capture import Capture
-    from harmonica_rt.live.layout import Inputs
     from harmonica_rt.live.narrator import Narrator
-    from harmonica_rt.live.scope import choose_scope
+    from harmonica_rt.live.recording.capture import Capture
+    from harmonica_rt.live.streams.layout import Inputs
+    from harmonica_rt.live.streams.scope import choose_scope
 
     if seconds is not None and not 0 < seconds < 1e6:
         raise InputError(f"--seconds is {seconds:g}. Give a length above 0, or leave it out.")

@@ -9,8 +9,9 @@ from typer import Argument, Option
 
 from harmonica_rt.cli import live_options as live
 from harmonica_rt.cli.console import messages
-from harmonica_rt.cli.reading import Reading, reads_recording
+from harmonica_rt.cli.reading_options import reads_recording
 from harmonica_rt.errors import InputError
+from harmonica_rt.workflows.reading import Reading
 
 _LAST_CHUNK_S = 0.2  # an outlet that closes takes unread samples with it
 
@@ -31,11 +32,11 @@ def replay(
 ) -> None:
     """Play a recording into LSL in real time, as an amplifier would."""
     from harmonica_rt.cli.progress import progress_bars
-    from harmonica_rt.live.player import Player
-    from harmonica_rt.live.scope import choose_scope
+    from harmonica_rt.live.streams.player import Player
+    from harmonica_rt.live.streams.scope import choose_scope
 
     choose_scope(lsl_scope)
-    recording = reading.load(recording_path)
+    recording = reading.load(recording_path, messages.print)
     if angle_stream is not None and recording.angle is None:
         raise InputError(f"{recording_path} has no angle. Name it with --angle, or leave out --angle-stream.")
     player, stopped = Player(recording, emg_stream, angle_stream), threading.Event()

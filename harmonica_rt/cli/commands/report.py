@@ -24,5 +24,5 @@ def report(
 
     model, output = load_model(model_path), output or report_path(model_path)
     check_output(output, overwrite, [model_path])
-    verdict = write_report(model, model_path, output, overwrite=overwrite)
-    results.print(f"Wrote {output}. {verdict.headline}.")
+    assessment = write_report(model, model_path, output, overwrite=overwrite)
+    results.print(f"Wrote {output}. {assessment.headline}.")

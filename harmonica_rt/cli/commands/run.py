@@ -55,10 +55,10 @@ def run(
     _obey_signals(stop=sys.exit, reload=lambda: None)  # starting takes seconds
 
     from harmonica_rt.live.daemon import Daemon, Outputs
-    from harmonica_rt.live.layout import Inputs
     from harmonica_rt.live.loaded_model import ModelChoice
-    from harmonica_rt.live.publisher import Access
-    from harmonica_rt.live.scope import choose_scope
+    from harmonica_rt.live.publishing.publisher import Access
+    from harmonica_rt.live.streams.layout import Inputs
+    from harmonica_rt.live.streams.scope import choose_scope
 
     if record:
         check_output(record, overwrite, inputs=[model_path])

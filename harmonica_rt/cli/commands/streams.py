@@ -16,8 +16,8 @@ def streams(
     lsl_scope: live.LslScope = None,
 ) -> None:
     """List the streams on LSL."""
-    from harmonica_rt.live.lsl import StreamLostError, discover
-    from harmonica_rt.live.scope import choose_scope
+    from harmonica_rt.live.streams.lsl import StreamLostError, discover
+    from harmonica_rt.live.streams.scope import choose_scope
 
     scope = choose_scope(lsl_scope)
     inlets = discover(seconds)

@@ -1,0 +1,65 @@
+"""The signal that units are found in, with the terms and dimensions that their filters may use."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from harmonica_calibrate.contracts import Signal
+from harmonica_calibrate.default.features.basis import Basis, candidate_terms
+from harmonica_calibrate.default.features.folds import pad_to_folds
+from harmonica_calibrate.default.features.posture import infer_posture
+from harmonica_calibrate.numerics.peaks import window_maximum
+from harmonica_calibrate.numerics.tables import table_places
+from harmonica_calibrate.numerics.whitening import principal_axes
+from harmonica_rt.model import Axis
+
+ABOVE_NOISE = 2.0
+SPARE_COMPONENTS = 4
+COMPONENT_STEP = 16  # the decoder's vectors hold this many
+LEAST_COMPONENTS, MOST_COMPONENTS = 32, 96
+MOST_DIMENSIONS = 1024
+EDGE_FRAMES = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    spatial: Tensor  # (channels, components)
+    gain: Tensor  # scales the components to about unit variance, whatever the EMG's unit
+    components: Tensor  # (frames, components), padded to whole folds
+    present: Tensor  # (frames,): where the components are not blanked
+    usable: Tensor  # (frames,): the same, less the frames whose filters would see the edge of a blank
+    axes: tuple[Axis, ...]
+    places: Tensor  # (frames, degrees of freedom), from 0 to 1
+    basis: Basis
+    dimensions: int  # of the whitened signal
+
+    @property
+    def moves(self) -> bool:
+        return len(self.basis.degrees) > 1
+
+
+def observe(signal: Signal) -> tuple[Observations, Basis]:
+    """The observations with a generous basis, and every term that they might turn out to need."""
+    spatial, gain = _spatial_components(signal)
+    components, present = pad_to_folds(signal.emg @ (spatial * gain)), pad_to_folds(signal.usable)
+    usable = window_maximum((~present).float(), EDGE_FRAMES) == 0
+    places, table = pad_to_folds(signal.places), table_places(signal.axes, gain.device)
+    if signal.axes and signal.axes[0].kind == "time":
+        places = infer_posture(components, usable)
+        table = places[(table[:, 0] * (len(signal.emg) - 1)).round().long()]
+    candidates, opening = candidate_terms(places, table, signal.axes)
+    dofs = sum(axis.kind != "velocity" for axis in signal.axes)
+    basis = candidates.only(opening)
+    return Observations(
+        spatial, gain, components, present, usable, signal.axes, places[:, :dofs], basis, MOST_DIMENSIONS
+    ), candidates
+
+
+def _spatial_components(signal: Signal) -> tuple[Tensor, Tensor]:
+    """The directions that stand above the electrodes' own noise, and the gain that scales them."""
+    covariance = signal.emg.T @ signal.emg / signal.usable.sum()
+    variances, directions = principal_axes(covariance, len(covariance))
+    noise = variances[int(0.9 * (len(variances) - 1))]
+    count = int((variances > ABOVE_NOISE * noise).sum()) + SPARE_COMPONENTS
+    count = min(max(count + -count % COMPONENT_STEP, LEAST_COMPONENTS), MOST_COMPONENTS)
+    return directions[:, :count], variances[:count].mean().rsqrt()

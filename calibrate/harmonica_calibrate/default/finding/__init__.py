@@ -1,0 +1,1 @@
+"""Finds spike trains, looking freely ahead."""

@@ -1,0 +1,128 @@
+"""Finds the units' spike trains, strongest first, looking freely ahead."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from harmonica_calibrate.contracts import Progress
+from harmonica_calibrate.default.features.basis import Basis
+from harmonica_calibrate.default.features.observations import Observations
+from harmonica_calibrate.default.features.space import Space, solve
+from harmonica_calibrate.default.finding.complexity import choose_complexity
+from harmonica_calibrate.default.finding.growth import grow
+from harmonica_calibrate.default.finding.picking import pick
+from harmonica_calibrate.default.finding.seeds import seed_trains
+from harmonica_calibrate.default.finding.splitting import split_mixed
+from harmonica_calibrate.default.units.continuity import continuity_of, continuous_part
+from harmonica_calibrate.default.units.echoes import OwnSpikes
+from harmonica_calibrate.default.units.trains import SLOT_FRAMES, Trains, distinct, given_trains
+from harmonica_calibrate.default.units.waveforms import Waveforms, fit_waveforms
+
+STAGE = "Finding units"
+LAGS = range(0, 32, 2)
+WAVEFORM_BEFORE, WAVEFORM_FRAMES = 36, 80
+REALIGNMENTS = range(-24, 9, 2)
+NEARLY_ALL_ENERGY = 0.9
+# A doubtful train waits for a cleaner residual: once it is peeled off, its mistakes are hard to undo.
+PLAUSIBILITY_BY_ROUND = (6.0, 5.5, 5.0, 5.0, 5.0)
+LEAST_PLAUSIBILITY = 4.2
+WHOLE = 0.95  # the share of the recording over which a train is continuous
+MOST_UNITS = 64
+LEAST_SPIKES = 20
+
+
+def discover_units(
+    observed: Observations, candidates: Basis, seed: int, progress: Progress
+) -> tuple[Observations, Trains]:
+    """Each round grows seeds in what is left, peels all known units off, and reads those again."""
+    search = _Search(observed, seed)
+    grown = search.grow(search.seed())
+    ready = _first_ready(grown, observed)
+    if not ready.any():
+        return observed, search.units
+    search.choose_complexity(candidates, grown[ready])
+    if observed.moves and not search.observed.moves:  # the angle was idle, and has only hampered this round
+        still = replace(observed, basis=search.observed.basis)
+        del search
+        return discover_units(still, still.basis, seed, progress)
+
+    rounds = len(PLAUSIBILITY_BY_ROUND)
+    for done, least_plausibility in enumerate(PLAUSIBILITY_BY_ROUND[1:], start=1):
+        if not search.peel_and_read_again(grown[ready]):
+            return search.observed, search.units
+        progress(STAGE, done / rounds)
+        search.split_mixed()
+        grown = search.grow(continuous_part(grown[~ready], search.observed) + search.seed())
+        ready = _ready(grown, search.observed, least_plausibility, parts_too=done >= rounds - 2)
+    if search.peel_and_read_again(grown[ready]):
+        search.peel_and_read_again(grown[:0])
+    progress(STAGE, 1.0)
+    return search.observed, search.units
+
+
+class _Search:
+    """The units so far, and the space of what peeling them off leaves."""
+
+    def __init__(self, observed: Observations, seed: int) -> None:
+        self.observed, self._generator = observed, torch.Generator(observed.gain.device).manual_seed(seed)
+        no_spikes = observed.components.new_zeros(0, len(observed.usable) // SLOT_FRAMES)
+        self.units = given_trains(no_spikes.long(), no_spikes)
+        self._enter(observed.components)
+
+    def seed(self) -> Trains:
+        return seed_trains(self.observed, self._residual, self._generator)
+
+    def grow(self, seeds: Trains) -> Trains:
+        return _sound(grow(seeds, self.units, self.observed, self._space, self._factors))
+
+    def choose_complexity(self, candidates: Basis, witnesses: Trains) -> None:
+        witnesses = continuous_part(witnesses, self.observed)
+        self.observed = choose_complexity(self.observed, candidates, self._space, witnesses)
+
+    def peel_and_read_again(self, new: Trains) -> bool:
+        """Returns whether any unit is left."""
+        del self._space  # of a long recording, two would not fit in memory
+        waveforms = peel_off(self.observed, (self.units + new)[:MOST_UNITS])
+        self._enter(waveforms.residual)
+        self.units = _read_again(waveforms, self.observed, self._space, self._factors)
+        return len(self.units) > 0
+
+    def split_mixed(self) -> None:
+        self.units = split_mixed(self.units, self._space)
+
+    def _enter(self, residual: Tensor) -> None:
+        self._residual, self._space = residual, Space(self.observed, residual, LAGS)
+        self._factors = self._space.factor()
+
+
+def peel_off(observed: Observations, units: Trains) -> Waveforms:
+    continuous = continuous_part(units, observed)
+    return fit_waveforms(observed, observed.components, continuous, WAVEFORM_BEFORE, WAVEFORM_FRAMES)
+
+
+def _read_again(waveforms: Waveforms, observed: Observations, space: Space, factors: Tensor) -> Trains:
+    """Each unit's spikes with all other known units out of the way, best first."""
+    shifts = waveforms.first_reaching(NEARLY_ALL_ENERGY, space.whitener, LAGS, REALIGNMENTS)
+    own = OwnSpikes(waveforms, space, shifts)
+    templates = space.even_templates(waveforms.trains.shifted(shifts, space.length)) + own.templates()[:-1]
+    units = _sound(pick(own.sources(solve(factors, templates)), observed))
+    units = units[
+        (units.plausibility * units.counts.clamp(max=60).sqrt()).argsort(descending=True, stable=True)
+    ]
+    return units[distinct(units, space.length)] if len(units) else units
+
+
+def _sound(trains: Trains) -> Trains:
+    return trains[(trains.plausibility > LEAST_PLAUSIBILITY) & (trains.counts > LEAST_SPIKES)]
+
+
+def _first_ready(trains: Trains, observed: Observations) -> Tensor:
+    """Where no train is beyond doubt, the search must start from doubtful ones."""
+    ready = _ready(trains, observed, PLAUSIBILITY_BY_ROUND[0], parts_too=False)
+    return ready if ready.any() else _ready(trains, observed, min(PLAUSIBILITY_BY_ROUND), parts_too=True)
+
+
+def _ready(trains: Trains, observed: Observations, least_plausibility: float, parts_too: bool) -> Tensor:
+    whole = (continuity_of(trains, observed) > 0.5).float().mean(1) > WHOLE
+    return (trains.plausibility > least_plausibility) & (whole | parts_too)

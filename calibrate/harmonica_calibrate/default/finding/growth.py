@@ -1,0 +1,60 @@
+"""Grows seeds into whole spike trains.
+
+Each fold is read by a filter made from the other folds' spikes, so a false spike cannot confirm itself.
+"""
+
+import torch
+from torch import Tensor
+
+from harmonica_calibrate.default.features.observations import Observations
+from harmonica_calibrate.default.features.space import Space, solve
+from harmonica_calibrate.default.finding.picking import pick
+from harmonica_calibrate.default.units.trains import Trains, at_slots, distinct
+
+STEPS, STILL_STEPS = 15, 8
+SHIFTS = {0: range(-8, 25, 4), 3: range(-12, 13, 3)}  # tried before these steps
+SURVIVORS = {0: 48, 2: 32, 5: 24, 9: 16}  # kept after these steps
+FIRST_RADIUS, RADIUS_STEP = 0.25, 0.08  # as shares of an angle's range
+HOME_WIDTH = 0.1
+
+
+def grow(seeds: Trains, known: Trains, observed: Observations, space: Space, factors: Tensor) -> Trains:
+    """Trains that are distinct from each other and from the known ones, best first.
+
+    Each spreads outward from the condition where its seed is thickest. Let loose everywhere at once, it would
+    seize another unit at a far angle before reaching its own there.
+    """
+    trains = seeds[distinct(known + seeds, space.length)[len(known) :]]
+    distances, steps = _distances_from_home(trains, observed), STEPS if observed.moves else STILL_STEPS
+    trains = trains.only_where(distances < FIRST_RADIUS)
+    for step in range(steps):
+        if not len(trains):
+            break
+        if step in SHIFTS:
+            trains = shift_to_most_energy(trains, space, SHIFTS[step])
+        sources = space.sources(solve(factors, space.even_templates(trains)))
+        trains = pick(sources, observed, distances < FIRST_RADIUS + step * RADIUS_STEP)
+        if step in SURVIVORS or step == steps - 1:
+            order = trains.plausibility.argsort(descending=True, stable=True)
+            order = order[distinct(known + trains[order], space.length)[len(known) :]][: SURVIVORS.get(step)]
+            trains, distances = trains[order], distances[order]
+    return trains
+
+
+def shift_to_most_energy(trains: Trains, space: Space, shifts: range) -> Trains:
+    """Products between folds leave the noise out of the energy."""
+    sums = (space.sums(trains, shift) for shift in shifts)
+    energies = torch.stack([each.sum(0).square().sum(1) - each.square().sum((0, 2)) for each in sums])
+    return trains.shifted(trains.frames.new_tensor(shifts)[energies.argmax(0)], space.length)
+
+
+def _distances_from_home(trains: Trains, observed: Observations) -> Tensor:
+    """(units, slots): from the condition in which a train has most spikes for the time spent there."""
+    if not observed.moves:
+        return torch.zeros_like(trains.weights)
+    places = at_slots(observed.places)
+    trials = places[:: len(places) // 256 + 1]
+    closeness = torch.exp(-0.5 * ((places[:, None] - trials) / HOME_WIDTH).square().sum(2))
+    spent = at_slots(observed.usable).float() @ closeness
+    homes = trials[(trains.weights * trains.heights @ closeness / (spent + 0.1 * spent.max())).argmax(1)]
+    return (places - homes[:, None]).abs().amax(2)

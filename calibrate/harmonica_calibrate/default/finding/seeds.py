@@ -1,0 +1,35 @@
+"""First guesses at units: the highest peaks of static FastICA sources."""
+
+import torch
+from torch import Tensor
+
+from harmonica_calibrate.default.features.observations import Observations
+from harmonica_calibrate.default.units.trains import Trains, given_trains, slot_peaks
+from harmonica_calibrate.numerics.whitening import pca_whitener, project_extended
+
+SEEDS = 96
+SEED_LAGS = range(0, 8, 2)  # a short window holds few delayed copies of a strong unit to waste seeds on
+ITERATIONS = 25
+FRAMES_PER_PEAK = 512  # few enough that a seed's peaks are all of one unit
+
+
+def seed_trains(observed: Observations, signal: Tensor, generator: torch.Generator) -> Trains:
+    """Those with the highest peaks come first."""
+    whitener = pca_whitener(signal, observed.usable, SEED_LAGS, min(observed.dimensions // 2, 256))
+    whitened = project_extended(signal, SEED_LAGS, whitener).mul_(observed.usable[:, None])
+    peaks, frames = slot_peaks(_skewed_directions(whitened[::2].contiguous(), generator) @ whitened.T)
+    highest = peaks.topk(int(observed.usable.sum()) // FRAMES_PER_PEAK)
+    seeds = given_trains(frames, torch.zeros_like(peaks).scatter_(1, highest.indices, 1.0))
+    return seeds[highest.values.sum(1).argsort(descending=True, stable=True)]
+
+
+def _skewed_directions(whitened: Tensor, generator: torch.Generator) -> Tensor:
+    """Symmetric FastICA with g(u) = u^2."""
+    size = whitened.shape[1]
+    separators = torch.randn(min(SEEDS, size), size, generator=generator, device=whitened.device)
+    for _ in range(ITERATIONS):
+        variances, directions = torch.linalg.eigh(separators @ separators.T)
+        scales = variances.clamp(min=1e-7 * variances[-1]).rsqrt()
+        orthonormal: Tensor = (directions * scales) @ directions.T @ separators
+        separators = (orthonormal @ whitened.T).square_() @ whitened
+    return orthonormal

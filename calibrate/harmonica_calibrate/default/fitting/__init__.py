@@ -1,0 +1,1 @@
+"""Fits causal filters and detectors to the trains that were found."""

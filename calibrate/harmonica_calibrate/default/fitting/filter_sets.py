@@ -1,0 +1,68 @@
+"""One causal filter for each unit, with its stiffness and threshold chosen on folds that it never saw."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy.ndimage import convolve1d
+from torch import Tensor
+
+from harmonica_calibrate.default.features.observations import Observations
+from harmonica_calibrate.default.features.space import Space, solve
+from harmonica_calibrate.default.fitting.levels import CONFIRM_FRAMES, Levels, measure_levels
+from harmonica_calibrate.default.fitting.quality import Reference
+from harmonica_calibrate.default.units.echoes import OwnSpikes
+from harmonica_calibrate.numerics.tables import as_table, to_host
+from harmonica_rt.arrays import Doubles, Floats
+from harmonica_rt.model import Filter
+
+STIFFNESSES = (0.1, 0.6)
+THRESHOLD_STEPS = np.arange(-0.07, 0.3, 0.07)
+STEP_COST = 0.03  # in F1, of moving a threshold by a whole height: chance alone must not move it
+
+
+@dataclass(frozen=True, eq=False)
+class FilterSet:
+    plain: Tensor  # (units, terms, lags x components): the filters from all folds, on the extended signal
+    filters: Tensor  # (folds + 1, units, features)
+    levels: Levels
+    f1: Doubles  # (units,)
+    f1_by_bin: Doubles  # (units, bins)
+    shares: Floats  # (frames, units, 3): what the detector would peel, held out
+
+    def folded(self, observed: Observations) -> list[Filter]:
+        """The filter f0 + sum_b P_b f_b is the Woodbury form with w = f0, V = [f1 f2 ...] and a = P."""
+        plain = self.plain.unflatten(2, (-1, observed.components.shape[1])) * observed.gain
+        gains = as_table(observed.basis.table[:, 1:], observed.axes)
+        pairs = zip(to_host(plain), self.levels.detectors(observed), strict=True)
+        return [Filter(each[0], each[1:], gains, detector) for each, detector in pairs]
+
+
+class FilterFitter:
+    """Fits filters on one signal."""
+
+    def __init__(self, observed: Observations, space: Space, reference: Reference) -> None:
+        self._observed, self._space, self._reference = observed, space, reference
+        stiffnesses = STIFFNESSES if observed.moves else STIFFNESSES[:1]
+        self._factors = [space.factor(each, with_whole=True) for each in stiffnesses]
+
+    def fit(self, wait: int, own: OwnSpikes | None = None) -> FilterSet:
+        """Filters that peak `wait` frames after the reference's spikes. `own` goes with a residual."""
+        observed, space = self._observed, self._space
+        timed = self._reference.continuous.shifted(wait, space.length)
+        templates = space.even_templates(timed, with_whole=True) + (own.templates() if own else 0)
+        filters = torch.stack([solve(factors, templates) for factors in self._factors])
+        sources = torch.stack([(own or space).sources(each[:-1]) for each in filters])
+        best = torch.stack([measure_levels(each, timed, observed).clarity for each in sources]).argmax(0)
+        units = torch.arange(len(best), device=best.device)
+        filters, sources = filters[best, :, units].transpose(0, 1), sources[best, units]
+
+        def judge(levels: Levels) -> tuple[Doubles, Doubles, Floats]:
+            scores, shares = levels.detect(sources, observed)
+            return *self._reference.expected_f1(scores, wait + CONFIRM_FRAMES), shares
+
+        levels = measure_levels(sources, timed, observed)
+        trials = np.array([judge(levels.raised(step))[0] for step in THRESHOLD_STEPS.tolist()])
+        worth = convolve1d(trials, [0.25, 0.5, 0.25], axis=0) - STEP_COST * np.abs(THRESHOLD_STEPS)[:, None]
+        levels = levels.raised(sources.new_tensor(THRESHOLD_STEPS[worth.argmax(axis=0)]))
+        return FilterSet(space.unwhiten(filters[-1]), filters, levels, *judge(levels))

@@ -1,0 +1,82 @@
+"""Sets a unit's live detector from its held-out source."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from harmonica_calibrate.default.features.curves import fit_curves, positive_curves
+from harmonica_calibrate.default.features.observations import Observations
+from harmonica_calibrate.default.units.intervals import REFRACTORY_FRAMES, rhythm_of, spread_of
+from harmonica_calibrate.default.units.trains import SLOT_FRAMES, Trains, at_slots
+from harmonica_calibrate.numerics.tables import as_table, to_host
+from harmonica_rt.arrays import Floats
+from harmonica_rt.decoding.stages.detection import detect, make_detection
+from harmonica_rt.model import Detector, Rhythm
+
+CONFIRM_FRAMES = 2
+PULSE_FRAMES = 4  # on either side of a peak
+TAIL = 0.1  # of a spike's height, added to the noise: cross-talk has heavier tails than a Gaussian
+LEAST_SPREAD, SPREAD_MARGIN = 0.2, 0.04  # live effort varies more than a calibration's
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    heights: Tensor  # (units, terms): a spike's height as a function of the condition
+    noise: Tensor  # (units, terms): the variance between spikes, once they are scaled to 1
+    clarity: Tensor  # (units,): height over noise
+    middles: Tensor  # (units,): where noise ends and spikes begin, as a share of the height
+    intervals: Tensor  # (units,)
+    spreads: Tensor  # (units,)
+
+    def curves(self, basis: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Height, threshold and sharpness, each (units, rows of `basis`), from two Gaussians' odds."""
+        variance = positive_curves(self.noise, basis)
+        threshold = self.middles[:, None] + variance * (self.intervals[:, None] / 2).log()
+        return positive_curves(self.heights, basis), threshold, 1 / (variance + TAIL**2)
+
+    def raised(self, by: Tensor | float) -> "Levels":
+        return replace(self, middles=self.middles + by)
+
+    def detectors(self, observed: Observations) -> list[Detector]:
+        tables = zip(
+            *([as_table(row, observed.axes) for row in each] for each in self.curves(observed.basis.table)),
+            strict=True,
+        )
+        return [
+            Detector(
+                height, threshold, REFRACTORY_FRAMES, CONFIRM_FRAMES, 0, rhythm=Rhythm(sharpness, *rhythm)
+            )
+            for (height, threshold, sharpness), *rhythm in zip(
+                tables, self.intervals.tolist(), self.spreads.tolist(), strict=True
+            )
+        ]
+
+    def detect(self, sources: Tensor, observed: Observations) -> tuple[Floats, Floats]:
+        """The live detector's own scores and shares for these sources."""
+        height, threshold, sharpness = self.curves(observed.basis.frames)
+        readings = to_host(torch.stack([sources / height, threshold, sharpness]).mT)
+        no_energy = np.zeros(readings.shape[1], np.float32)
+        return detect(make_detection(self.detectors(observed)), readings, no_energy, 0)
+
+
+def measure_levels(sources: Tensor, trains: Trains, observed: Observations) -> Levels:
+    """`trains` are timed as the sources' peaks."""
+    basis, steps = observed.basis.frames, torch.arange(-PULSE_FRAMES, PULSE_FRAMES + 1, device=sources.device)
+    pulses = (trains.frames[..., None] + steps).clamp(0, len(basis) - 1)
+    tops = sources.gather(1, pulses.flatten(1)).view_as(pulses)[..., PULSE_FRAMES - 1 : PULSE_FRAMES + 2]
+    heights = fit_curves((tops * trains.shares).sum(2), trains.weights, basis[trains.frames], 10.0)
+
+    busy = torch.zeros_like(sources).scatter_add_(
+        1, pulses.flatten(1), trains.weights.repeat_interleave(len(steps), 1)
+    )
+    quiet = ((busy < 0.2) & observed.usable).unflatten(1, (-1, SLOT_FRAMES))
+    squares = (sources / positive_curves(heights, basis)).square_().view_as(quiet).mul_(quiet).sum(2)
+    counts = quiet.sum(2).float()
+    noise = fit_curves(squares / counts.clamp(min=1), counts, at_slots(basis), 100.0)
+    clarity = (counts.sum(1) / squares.sum(1)).sqrt().where(heights[:, 0] > 0, 0).nan_to_num(0)
+
+    intervals, timeliness = rhythm_of(trains.frames, trains.weights > 0.5)
+    spreads = (spread_of(timeliness) + SPREAD_MARGIN).clamp(LEAST_SPREAD, 1.0)
+    return Levels(heights, noise, clarity, torch.full_like(clarity, 0.5), intervals, spreads)

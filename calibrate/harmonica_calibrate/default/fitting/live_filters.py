@@ -1,0 +1,108 @@
+"""Fits what the decoder runs: a first pass for every unit, then a second with the others peeled off."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from harmonica_calibrate.contracts import Candidate, Fit, Progress
+from harmonica_calibrate.default.features.observations import Observations
+from harmonica_calibrate.default.features.space import Space
+from harmonica_calibrate.default.finding.discovery import peel_off
+from harmonica_calibrate.default.fitting.filter_sets import FilterFitter, FilterSet
+from harmonica_calibrate.default.fitting.levels import CONFIRM_FRAMES
+from harmonica_calibrate.default.fitting.quality import Reference
+from harmonica_calibrate.default.units.echoes import ECHO_REACH, OwnSpikes
+from harmonica_calibrate.default.units.trains import Trains, given_trains
+from harmonica_calibrate.default.units.waveforms import Waveforms, fit_waveforms
+from harmonica_calibrate.numerics.tables import as_table, to_host
+from harmonica_calibrate.numerics.whitening import pca_whitener
+from harmonica_rt.arrays import Floats, Ints
+from harmonica_rt.model import Echo, Peeler
+
+LIVE_LAGS = range(0, 24, 2)
+ONSET_ENERGY = 0.2
+# Frames from a unit's onset to the peak of its source. Most of what tells units apart is in the first 6 ms.
+QUICK_WAIT, SECOND_WAIT, LONG_WAIT = 10, 10, 21
+PEEL_BEFORE_ONSET, PEEL_FRAMES = 1, 48
+CLEAR_F1, CLEAR = 0.995, 9.0  # a unit that needs no second pass is reported at half the delay
+PEELING_BONUS = 0.005  # in F1: where two passes tie, the second has the wider margin
+
+
+def fit_live_filters(observed: Observations, units: Trains, bins: Ints, progress: Progress) -> Fit:
+    """`bins` gives each frame's bin for the quality by angle."""
+    stage = "Fitting live filters"
+    progress(stage, 0.0)
+    onsets = _onsets(observed, units)
+    units = units.shifted(onsets, len(observed.usable))
+    reference = Reference(units, observed, bins)
+    quick, long = _fit_first_pass(observed, reference)
+    progress(stage, 0.5)
+
+    delay = PEEL_BEFORE_ONSET + QUICK_WAIT + CONFIRM_FRAMES + 1
+    delayed = pad(observed.components, (0, 0, delay, -delay))
+    peeled = fit_waveforms(observed, delayed, _as_trains(quick.shares, delayed), -1, PEEL_FRAMES)
+    second, echoes = _fit_second_pass(observed, reference, peeled, delay)
+
+    gains = as_table(observed.basis.table, observed.axes)
+    peelers = tuple(
+        Peeler(**vars(each), waveforms=shapes, waveform_gains=gains)
+        for each, shapes in zip(
+            quick.folded(observed), to_host(peeled.shapes[-1] / observed.gain), strict=True
+        )
+    )
+    options = [_candidates(quick, observed), _candidates(long, observed)]
+    options.append(
+        [replace(each, echo=echo) for each, echo in zip(_candidates(second, observed), echoes, strict=True)]
+    )
+    clear = (quick.f1 > CLEAR_F1) & (to_host(quick.levels.clarity) > CLEAR)
+    choices = np.argmax([2.0 * clear, long.f1, second.f1 + PEELING_BONUS], axis=0)
+    candidates = tuple(options[choice][unit] for unit, choice in enumerate(choices))
+    progress(stage, 1.0)
+    return Fit(to_host(observed.spatial), np.array(LIVE_LAGS), candidates, peelers, delay)
+
+
+def _onsets(observed: Observations, units: Trains) -> Tensor:
+    """Each unit's shift from its spikes to where a causal filter first gets hold of it."""
+    waveforms = peel_off(observed, units)
+    whitener = pca_whitener(waveforms.residual, observed.usable, LIVE_LAGS, observed.dimensions)
+    return waveforms.first_reaching(ONSET_ENERGY, whitener, LIVE_LAGS, range(-waveforms.before, 8))
+
+
+def _fit_first_pass(observed: Observations, reference: Reference) -> tuple[FilterSet, FilterSet]:
+    fitter = FilterFitter(observed, Space(observed, observed.components, LIVE_LAGS), reference)
+    return fitter.fit(QUICK_WAIT), fitter.fit(LONG_WAIT)
+
+
+def _fit_second_pass(
+    observed: Observations, reference: Reference, peeled: Waveforms, delay: int
+) -> tuple[FilterSet, list[Echo]]:
+    """The residual here is the live one, with the first pass's held-out mistakes in it."""
+    space, table = Space(observed, peeled.residual, LIVE_LAGS), observed.basis.table
+    after_peeling = delay + SECOND_WAIT - QUICK_WAIT - CONFIRM_FRAMES
+    own = OwnSpikes(peeled, space, torch.full_like(peeled.trains.frames[:, 0], after_peeling))
+    fitted = FilterFitter(observed, space, reference).fit(delay + SECOND_WAIT, own)
+    responses = torch.einsum("pa,udab,pb->upd", table, own.echoes(fitted.filters)[-1], table)
+    responses /= fitted.levels.curves(table)[0][..., None]
+    start = after_peeling - ECHO_REACH - 1
+    return fitted, [Echo(unit, start, as_table(each, observed.axes)) for unit, each in enumerate(responses)]
+
+
+def _as_trains(shares: Floats, like: Tensor) -> Trains:
+    """A detector's shares as trains, timed at the frames that confirm them."""
+    dense = like.new_tensor(shares).transpose(0, 1)
+    chances = dense.sum(2)
+    weights, frames = chances.topk(max(int((chances > 0).sum(1).max()), 1))
+    picked = dense.gather(1, frames[..., None].expand(-1, -1, 3))
+    return replace(given_trains(frames, weights), shares=picked / weights.clamp(min=1e-9)[..., None])
+
+
+def _candidates(fitted: FilterSet, observed: Observations) -> list[Candidate]:
+    return [
+        Candidate(**vars(each), f1=f1, f1_by_angle=tuple(by_bin) if observed.axes else (), held_out=True)
+        for each, f1, by_bin in zip(
+            fitted.folded(observed), fitted.f1.tolist(), fitted.f1_by_bin.tolist(), strict=True
+        )
+    ]

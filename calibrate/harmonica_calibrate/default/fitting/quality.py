@@ -1,0 +1,50 @@
+"""Estimates each live unit's F1, from its held-out spikes and the trains that discovery found."""
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from harmonica_calibrate.contracts import QUALITY_BINS
+from harmonica_calibrate.default.features.observations import Observations
+from harmonica_calibrate.default.units.continuity import continuity_of, continuous_part
+from harmonica_calibrate.default.units.trains import Trains
+from harmonica_calibrate.numerics.tables import to_host
+from harmonica_rt.arrays import Doubles, Floats, Ints
+
+TOLERANCE_FRAMES = 4
+LEAST_SPIKES_IN_BIN = 8
+SHORT_FRAMES = 100  # a slow, irregular unit has no intervals under this
+DOUBLETS = 0.02  # the share of short intervals that one unit may have
+STRANGERS_PER_SHORT = 1.5  # two like units in one train leave a quarter of its intervals short
+
+
+class Reference:
+    """Discovery's spikes are uncertain too, so each counts by its chance, and a match by continuity."""
+
+    def __init__(self, trains: Trains, observed: Observations, bins: Ints) -> None:
+        self.continuous = continuous_part(trains, observed)
+        self._frames, self._bins = trains.frames.cpu().numpy(), bins
+        self._chances, self._continuity = to_host(trains.weights), to_host(continuity_of(trains, observed))
+        for frames, chances, continuity in zip(self._frames, self._chances, self._continuity, strict=True):
+            continuity *= purity(np.sort(frames[chances > 0.5]))
+
+    def expected_f1(self, scores: Floats, delay: int) -> tuple[Doubles, Doubles]:
+        """(units,) overall and (units, bins), of a detector that reports spikes `delay` frames late."""
+        hits, spikes = np.zeros((2, len(self._frames), QUALITY_BINS))
+        for unit in range(len(self._frames)):
+            found, due = np.flatnonzero(scores[:, unit]), self._frames[unit] + delay
+            nearest = np.append(found, np.iinfo(np.int64).max)[np.searchsorted(found, due - TOLERANCE_FRAMES)]
+            bins, chances = self._bins[self._frames[unit]], self._chances[unit]
+            matched = self._continuity[unit] * (nearest <= due + TOLERANCE_FRAMES)
+            hits[unit] = np.bincount(bins, chances * matched, QUALITY_BINS)
+            spikes[unit] = np.bincount(bins, chances, QUALITY_BINS) + np.bincount(
+                self._bins[found], None, QUALITY_BINS
+            )
+        by_bin = np.where(spikes >= 2 * LEAST_SPIKES_IN_BIN, 2 * hits / np.maximum(spikes, 1), np.nan)
+        return 2 * hits.sum(1) / np.maximum(spikes.sum(1), 1), np.minimum(by_bin, 1)
+
+
+def purity(spikes: Ints) -> float:
+    """The share of a train that can be one unit, judging by intervals under half of those around them."""
+    intervals = np.diff(spikes)
+    short = intervals < np.minimum(median_filter(intervals, 15) / 2, SHORT_FRAMES)
+    return 1 - STRANGERS_PER_SHORT * max(np.count_nonzero(short) / max(len(short), 1) - DOUBLETS, 0)

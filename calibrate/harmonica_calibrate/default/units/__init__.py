@@ -1,0 +1,1 @@
+"""What is known of units: their spike trains, intervals and waveforms."""

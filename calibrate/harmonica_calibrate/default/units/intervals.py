@@ -1,0 +1,58 @@
+"""What the intervals of a train say about its spikes."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from harmonica_rt.arrays import Doubles, Floats, Ints
+from harmonica_rt.decoding.kernels.compiled import compiled
+from harmonica_rt.decoding.stages.rhythm import GUESSES, forget, weigh_peak
+
+SHORTEST_FRAMES, USUAL_FRAMES, LONGEST_FRAMES = 45, 100, 500  # of a unit's typical interval
+SPREAD = 0.25  # of the logarithm of an interval
+REFRACTORY_FRAMES = 30
+HOPELESS_LOG_ODDS, CERTAIN_LOG_ODDS = -7.0, 15.0
+
+
+def rhythm_of(frames: Tensor, chosen: Tensor) -> tuple[Tensor, Tensor]:
+    """Each train's commonest interval, and how close to it the interval before each chosen spike is."""
+    latest = torch.where(chosen, frames, -1).cummax(1).values[:, :-1]
+    counted, intervals = chosen[:, 1:] & (latest >= 0), (frames[:, 1:] - latest).clamp(min=1).log()
+    trials = torch.linspace(math.log(SHORTEST_FRAMES), math.log(LONGEST_FRAMES), 24, device=frames.device)
+    closeness = (intervals[..., None] - trials).square_().mul_(-0.5 / SPREAD**2).clamp_(min=-20).exp_()
+    best = (counted[:, None].float() @ closeness)[:, 0].argmax(1)
+    timeliness = closeness.take_along_dim(best[:, None, None], 2)[..., 0].where(counted, torch.nan)
+    return trials[best].exp(), pad(timeliness, (1, 0), value=torch.nan)
+
+
+def spread_of(timeliness: Tensor) -> Tensor:
+    """Log-normal intervals of spread s have a mean timeliness of 1 / sqrt(1 + (s / SPREAD)^2)."""
+    return SPREAD * (timeliness.nanmean(1).nan_to_num(0).clamp(0.2, 1) ** -2 - 1).sqrt()
+
+
+def weigh_by_timing(frames: Tensor, log_odds: Tensor, intervals: Tensor) -> Tensor:
+    """The peaks' log odds, given their neighbours on both sides.
+
+    The recursion is the decoder's own, and serial, so all the peaks go to the host in one batch.
+    """
+    at_own_rate = log_odds - (intervals[:, None] / USUAL_FRAMES).log()
+    weighed = _both_ways(frames.cpu().numpy(), at_own_rate.cpu().numpy(), intervals.double().cpu().numpy())
+    return torch.as_tensor(weighed, device=frames.device)
+
+
+@compiled
+def _both_ways(frames: Ints, log_odds: Floats, intervals: Doubles) -> Floats:
+    weighed, guesses = log_odds.copy(), np.empty((3, GUESSES))
+    for unit, interval in enumerate(intervals):
+        slots = np.flatnonzero(log_odds[unit] > HOPELESS_LOG_ODDS)
+        for direction in (1, -1):
+            forget(guesses, float(direction * frames[unit, ::direction][0]), interval)
+            for slot in slots[::direction]:
+                now = float(direction * frames[unit, slot])
+                alone = min(log_odds[unit, slot], CERTAIN_LOG_ODDS)
+                chance = weigh_peak(guesses, now, alone, interval, SPREAD, float(REFRACTORY_FRAMES))
+                weighed[unit, slot] += math.log(max(chance, 1e-12) / max(1 - chance, 1e-12)) - alone
+    return weighed

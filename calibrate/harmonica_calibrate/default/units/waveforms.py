@@ -1,0 +1,92 @@
+"""Fits all units' waveforms jointly, as functions of the condition, and peels them off."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+from torch.nn.functional import one_hot, pad
+
+from harmonica_calibrate.default.features.folds import FOLDS, fold_of, leave_each_out
+from harmonica_calibrate.default.features.observations import Observations
+from harmonica_calibrate.default.units.denoising import denoise
+from harmonica_calibrate.default.units.trains import Trains
+
+SWEEPS = 2
+PEELED_SHARE = 0.9  # what is left keeps filters on the residual from relying on a perfect subtraction
+
+
+@dataclass(frozen=True, eq=False)
+class Waveforms:
+    trains: Trains
+    shapes: Tensor  # (folds + 1, units, terms, frames, components): without each fold, then from all of them
+    before: int  # frames of a waveform before its spike
+    residual: Tensor  # each spike was peeled with the waveform that its fold took no part in
+
+    def first_reaching(self, share: float, whitener: Tensor, lags: Sequence[int], shifts: range) -> Tensor:
+        """For each unit, the first shift at which a filter meets this share of the most energy."""
+        trials, whole = self.trains.frames.new_tensor(shifts), slice(FOLDS, None)
+        windows = (self.extended(lags, each.expand(len(self.trains)), whole)[0, :, :2] for each in trials)
+        energies = torch.stack([(each @ whitener).square().sum((1, 2)) for each in windows])
+        return trials[(energies >= share * energies.amax(0)).int().argmax(0)]
+
+    def extended(self, lags: Sequence[int], shifts: Tensor, folds: slice) -> Tensor:
+        """What the extended signal holds `shifts` after a spike: (folds, units, terms, lags x components)."""
+        shapes = self.shapes[folds]
+        length, ages = shapes.shape[3], self.before + shifts[:, None] - shifts.new_tensor(lags)
+        units = torch.arange(len(shifts), device=shifts.device)[:, None]
+        inside = (ages >= 0) & (ages < length)
+        picked = shapes[:, units, :, ages.clamp(0, length - 1)] * inside[..., None, None, None]
+        return picked.permute(2, 0, 3, 1, 4).flatten(3)
+
+
+class _Spikes:
+    """One unit's spikes as a linear map from its waveforms, one set per fold, to the signal."""
+
+    def __init__(self, trains: Trains, unit: int, basis: Tensor, window: Tensor) -> None:
+        slots = trains.weights[unit].nonzero()[:, 0]
+        frames = trains.frames[unit, slots]
+        regressors = basis[frames] * trains.weights[unit, slots, None]
+        by_fold = one_hot(fold_of(frames), FOLDS)[:, :, None] * regressors[:, None]
+        self.moments = torch.einsum("sfa,sb->fab", by_fold, regressors)
+        self._design = (trains.shares[unit, slots, :, None] * by_fold.flatten(1)[:, None]).flatten(1)
+        self._rows, self._length = (frames[:, None] + window).flatten(), len(window) - 2
+
+    def correlate(self, signal: Tensor) -> Tensor:
+        """(folds, terms, frames x components)"""
+        window = self._length + 2, signal.shape[1]
+        snippets = signal.index_select(0, self._rows).view(-1, *window).flatten(1)
+        sums = (self._design.T @ snippets).view(3, FOLDS, -1, *window)
+        return (sums[0, :, :, :-2] + sums[1, :, :, 1:-1] + sums[2, :, :, 2:]).flatten(2)
+
+    def subtract(self, signal: Tensor, shapes: Tensor) -> None:
+        delayed = torch.stack([pad(shapes.expand(FOLDS, -1, -1, -1), (0, 0, k, 2 - k)) for k in range(3)])
+        waves = self._design @ delayed.flatten(0, 2).flatten(1)
+        signal.index_add_(0, self._rows, waves.view(-1, signal.shape[1]), alpha=-1)
+
+
+def fit_waveforms(
+    observed: Observations, signal: Tensor, trains: Trains, before: int, length: int
+) -> Waveforms:
+    """Least squares for signal(t + k) = sum over units u and their spikes t of basis(t)' shapes[u, :, k].
+
+    Each unit in turn is fitted to what the others leave, and that is repeated.
+    """
+    margin, present = length + abs(before) + 2, observed.present[:, None]
+    residual = pad(signal, (0, 0, margin, margin))
+    window = torch.arange(length + 2, device=signal.device) + margin - before - 1
+    units = [_Spikes(trains, unit, observed.basis.frames, window) for unit in range(len(trains))]
+    moments = leave_each_out(torch.stack([each.moments for each in units], dim=1), with_whole=True)
+    inverses = torch.linalg.inv(moments + (0.1 + signal.new_tensor(observed.basis.degrees) ** 2).diag())
+    raw = signal.new_zeros(*moments.shape[:3], length, signal.shape[1])
+    for _ in range(SWEEPS):
+        for unit, spikes in enumerate(units):
+            sums = spikes.correlate(residual) + spikes.moments @ raw[-1, unit].flatten(1)
+            fitted = (inverses[:, unit] @ leave_each_out(sums, with_whole=True)).view_as(raw[:, unit])
+            spikes.subtract(residual, fitted[-1] - raw[-1, unit])
+            raw[:, unit] = fitted
+    errors = inverses.diagonal(dim1=2, dim2=3)
+    shapes = PEELED_SHARE * denoise(raw, errors, residual[margin:-margin] * present, present.sum())
+    for unit, spikes in enumerate(units):
+        spikes.subtract(residual, shapes[:-1, unit] - raw[-1, unit])
+    return Waveforms(trains, shapes, before, residual[margin:-margin] * present)

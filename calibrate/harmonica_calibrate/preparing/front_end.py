@@ -1,0 +1,106 @@
+"""One grid's channels, screened and filtered as the live path will filter them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import butter, iirnotch, tf2sos
+
+from harmonica_calibrate.preparing import screening
+from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
+from harmonica_rt.decoding.stages.bandpass import Bandpass
+from harmonica_rt.errors import InputError
+from harmonica_rt.evidence import BadChannel
+from harmonica_rt.recording import Recording
+
+LEAST_FRAME_RATE_HZ = 2000
+LEAST_CHANNELS = 4
+LEAST_USABLE_S = 3.0
+NOTCH_WIDTH_HZ = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class FrontEnd:
+    name: str
+    channels: Ints  # the good ones
+    bad_channels: tuple[BadChannel, ...]
+    sos: Doubles
+    hum_hz: float
+    emg: Floats  # (frames, good channels); 0 where not usable
+    usable: Flags
+
+
+def choose_decimation(rate_hz: float) -> int:
+    return max(int(rate_hz // LEAST_FRAME_RATE_HZ), 1)
+
+
+def design_filter(rate_hz: float, band_hz: tuple[float, float], notches_hz: list[float]) -> Doubles:
+    decimation = choose_decimation(rate_hz)
+    nyquist_hz = rate_hz / decimation / 2
+    sections = [
+        butter(2, (band_hz[0], min(band_hz[1], 0.98 * nyquist_hz)), "bandpass", fs=rate_hz, output="sos")
+    ]
+    if decimation > 1:
+        sections.append(butter(4, 0.8 * nyquist_hz, fs=rate_hz, output="sos"))
+    sections += [tf2sos(*iirnotch(line, line / NOTCH_WIDTH_HZ, rate_hz)) for line in notches_hz]
+    return np.concatenate(sections).astype(np.float64)
+
+
+def prepare_grid(
+    recording: Recording, name: str, channels: Ints, band_hz: tuple[float, float], known: Flags
+) -> FrontEnd:
+    """`known` marks the frames whose condition is known."""
+    decimation = choose_decimation(recording.rate_hz)
+    frame_rate_hz = recording.rate_hz / decimation
+
+    def band_pass(sos: Doubles, good: Ints) -> Floats:
+        return Bandpass(sos, decimation, good).push(np.ascontiguousarray(recording.emg), 0)
+
+    bad = screening.broken_channels(recording.emg, channels, recording.rate_hz)
+    good = _good_channels(channels, bad)
+    sos = design_filter(recording.rate_hz, band_hz, [])
+    emg = band_pass(sos, good)
+    hum_hz, lines_hz = screening.hum_lines(emg, frame_rate_hz)
+    if lines_hz:
+        sos = design_filter(recording.rate_hz, band_hz, lines_hz)
+        emg = band_pass(sos, good)
+    lost = _lost_frames(recording.emg, good, decimation) | ~known
+    _require_length(np.count_nonzero(~lost) / frame_rate_hz, "is free of NaN in the EMG and the angle")
+    bad += screening.outlying_channels(emg[_usable_frames(emg, lost, frame_rate_hz)], good)
+    emg = emg[:, np.isin(good, _good_channels(channels, bad))]
+    usable = _usable_frames(emg, lost, frame_rate_hz)
+    emg[~usable] = 0
+    return FrontEnd(name, _good_channels(channels, bad), tuple(bad), sos, hum_hz, emg, usable)
+
+
+def _good_channels(channels: Ints, bad: list[BadChannel]) -> Ints:
+    good = channels[~np.isin(channels, [each.channel for each in bad])]
+    if len(good) < max(LEAST_CHANNELS, len(channels) // 2):
+        faults = " or ".join(sorted({each.fault for each in bad})).replace("missing", "full of NaN")
+        raise InputError(
+            f"{len(bad)} of {len(channels)} channels are {faults}. "
+            "Check the electrodes and the amplifier and record again, or pick the EMG with --channels."
+        )
+    return good
+
+
+def _lost_frames(emg: Floats, channels: Ints, decimation: int) -> Flags:
+    """Frames with a value that is not finite, or with nothing but zeros: some recorders pad with those."""
+    finite, silent = np.ones(len(emg), bool), np.ones(len(emg), bool)
+    for channel in channels:
+        finite &= np.isfinite(emg[:, channel])
+        silent &= emg[:, channel] == 0
+    return np.asarray(np.logical_or.reduceat(~finite | silent, np.arange(0, len(emg), decimation)))
+
+
+def _usable_frames(emg: Floats, lost: Flags, frame_rate_hz: float) -> Flags:
+    usable = screening.usable_frames(emg, lost, frame_rate_hz)
+    _require_length(np.count_nonzero(usable) / frame_rate_hz, "is a contraction free of gaps and artefacts")
+    return usable
+
+
+def _require_length(seconds: float, what: str) -> None:
+    if seconds < LEAST_USABLE_S:
+        raise InputError(
+            f"Only {seconds:.1f} s of the recording {what}, and calibration needs {LEAST_USABLE_S:g} s. "
+            "Record at least 10 s of steady effort."
+        )

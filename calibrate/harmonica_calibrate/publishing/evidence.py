@@ -1,0 +1,104 @@
+"""Collects what the report shows, and the warnings about a calibration."""
+
+import numpy as np
+
+from harmonica_calibrate.contracts import QUALITY_BINS
+from harmonica_calibrate.preparing.front_end import FrontEnd
+from harmonica_calibrate.publishing.measures import snippets
+from harmonica_calibrate.publishing.tracing import Trace
+from harmonica_rt.arrays import Flags, Floats, Ints
+from harmonica_rt.evidence import Evidence, Rejection, UnitEvidence
+from harmonica_rt.model import Axis, Model, Unit
+from harmonica_rt.recording import Recording
+
+TRACE_STEP_FRAMES = 8
+WAVEFORM_BEFORE_S, WAVEFORM_AFTER_S = 0.005, 0.03
+COVERAGE_BINS = 10
+THIN_COVERAGE_S = 0.35  # in one bin: about five spikes of a unit
+ADVISED_USABLE_S = 8.0
+
+
+def unit_evidence(
+    unit: Unit, trace: Trace, static: Floats, front: FrontEnd, bins: Ints, model: Model
+) -> UnitEvidence:
+    rate_hz, lead = model.rate_hz / model.decimation, unit.detector.lead_frames
+    discharges = trace.peaks[trace.peaks >= lead] - lead
+    before, after = round(WAVEFORM_BEFORE_S * rate_hz), round(WAVEFORM_AFTER_S * rate_hz)
+    channel = int(np.ptp(snippets(front.emg, discharges[:200], before, after).mean(axis=0), axis=0).argmax())
+    waveforms = np.full((QUALITY_BINS if model.axes else 1, before + after), np.nan, np.float32)
+    for index, row in enumerate(waveforms):
+        waves = snippets(front.emg[:, channel, None], discharges[bins[discharges] == index], before, after)
+        if len(waves) >= 5:
+            row[:] = waves.mean(axis=0)[:, 0]
+
+    def envelope(source: Floats) -> Floats:
+        aligned = np.pad(source[lead:], (0, lead))
+        return np.asarray(np.maximum.reduceat(aligned, np.arange(0, len(source), TRACE_STEP_FRAMES)))
+
+    return UnitEvidence(
+        unit.id, discharges * model.decimation, envelope(trace.source), envelope(static),
+        waveforms, int(front.channels[channel]),
+    )  # fmt: skip
+
+
+def gather_evidence(
+    model: Model,
+    recording: Recording,
+    fronts: list[FrontEnd],
+    units: list[UnitEvidence],
+    rejections: list[Rejection],
+) -> Evidence:
+    rate_hz = model.rate_hz / model.decimation
+    usable = np.any([front.usable for front in fronts], axis=0)
+    usable_s = np.count_nonzero(usable) / rate_hz
+    angle = (
+        np.zeros((len(usable), 0), np.float32)
+        if recording.angle is None
+        else recording.angle[:: model.decimation]
+    )
+    coverage_s = np.zeros((len(model.angle_axes), COVERAGE_BINS), np.float32)
+    warnings = []
+    for axis, row in zip(model.angle_axes, coverage_s, strict=True):
+        row[:] = np.histogram(angle[usable, axis.dof], COVERAGE_BINS, (axis.low, axis.high))[0] / rate_hz
+        if np.ptp(angle[usable, axis.dof]) > 0:
+            warnings += _thin_coverage(axis, row < THIN_COVERAGE_S, len(coverage_s))
+    if usable_s < ADVISED_USABLE_S:
+        warnings.append(
+            f"Only {usable_s:.1f} s of the recording was usable. Record 10 s or more of steady effort."
+        )
+    channel_rms = np.full(model.channel_count, np.nan, np.float32)
+    for front in fronts:
+        channel_rms[front.channels] = np.sqrt(
+            np.einsum("tc,tc->c", front.emg, front.emg) / front.usable.sum()
+        )
+        if front.name not in {grid.name for grid in model.grids}:
+            warnings.append(
+                f"Grid {front.name!r} gave no unit of its own. Check its electrodes and placement."
+            )
+    return Evidence(
+        trace_rate_hz=rate_hz / TRACE_STEP_FRAMES,
+        angle=angle[::TRACE_STEP_FRAMES].copy(),
+        channel_rms=channel_rms,
+        bad_channels=tuple(
+            sorted({bad for front in fronts for bad in front.bad_channels}, key=lambda b: b.channel)
+        ),
+        hum_hz=max(front.hum_hz for front in fronts),
+        usable_s=usable_s,
+        coverage_s=coverage_s,
+        warnings=tuple(warnings),
+        units=tuple(units),
+        rejections=tuple(rejections),
+    )
+
+
+def _thin_coverage(axis: Axis, thin: Flags, dofs: int) -> list[str]:
+    if not thin.any():
+        return []
+    decimals = 1 - int(np.log10(axis.high - axis.low))
+    edges = np.linspace(axis.low, axis.high, len(thin) + 1).round(max(decimals, 0)) + 0.0  # and no -0
+    ends = edges[np.flatnonzero(np.diff(thin, prepend=False, append=False))].reshape(-1, 2)
+    spans = " and ".join(f"{low:g} to {high:g}" for low, high in ends)
+    which = f"Angle {axis.dof}" if dofs > 1 else "The angle"
+    return [
+        f"{which} hardly visits {spans}, so units may be lost there. Record again, moving slowly through it."
+    ]

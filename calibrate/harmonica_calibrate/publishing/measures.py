@@ -1,0 +1,65 @@
+"""Figures that describe one unit on its calibration recording."""
+
+import numpy as np
+from scipy.signal import find_peaks
+
+from harmonica_calibrate.publishing.tracing import Trace
+from harmonica_rt.arrays import Floats, Ints
+from harmonica_rt.decoding.stages.separation import smooth_energy
+
+LONGEST_INTERVAL_S = 0.25  # a longer one is a pause
+LONGEST_LEAD_S = 0.025
+BEGUN_ENERGY, ONSET_ENERGY = 0.25, 0.03  # as shares of a waveform's highest
+FLOOR_SHARE = 0.7  # of the energy that the unit's waveform alone gives
+
+
+def snippets(signal: Floats, frames: Ints, before: int, after: int) -> Floats:
+    """(spikes, before + after, channels), of the spikes that lie whole in the signal."""
+    whole = frames[(frames >= before) & (frames + after <= len(signal))]
+    return np.asarray(signal[whole[:, None] + np.arange(-before, after)])
+
+
+def rate_and_variation(peaks: Ints, rate_hz: float) -> tuple[float, float]:
+    """The firing rate and the intervals' coefficient of variation, pauses aside."""
+    intervals = np.diff(peaks) / rate_hz
+    firing = intervals[intervals < max(LONGEST_INTERVAL_S, 2 * np.median(intervals))]
+    return float(1 / firing.mean()), float(firing.std() / firing.mean())
+
+
+def silhouette(trace: Trace, reach: int) -> float:
+    """Of the squared heights of spikes against those of the source's other peaks (Negro et al. 2016)."""
+    others = np.setdiff1d(find_peaks(trace.source, height=0, distance=reach)[0], trace.peaks)
+    spikes = trace.source[trace.peaks] ** 2
+    noise = np.mean(trace.source[others] ** 2) if len(others) else 0.0
+    within, between = np.sum((spikes - spikes.mean()) ** 2), np.sum((spikes - noise) ** 2)
+    return float((between - within) / max(between, within))
+
+
+def pulse_to_noise_db(trace: Trace) -> float:
+    """Holobar et al. 2014, on the squared source, leaving 3 frames around each spike out of the noise."""
+    pulses, between = trace.source.astype(np.float64) ** 2, trace.source > 0
+    between[np.clip(trace.peaks[:, None] + np.arange(-3, 4), 0, len(between) - 1)] = False
+    return float(10 * np.log10(np.mean(pulses[trace.peaks] ** 2) / np.mean(pulses[between] ** 2)))
+
+
+def lead_frames(components: Floats, peaks: Ints, rate_hz: float) -> int:
+    """From the onset of the unit's waveform to the peak of its source."""
+    reach = round(LONGEST_LEAD_S * rate_hz)
+    waves = np.diff(snippets(components, peaks, reach + 1, reach // 2), axis=1)
+    waves /= waves.std(axis=(0, 1)) + 1e-30
+    # Two halves share the waveform but not the noise, so their product is its energy without bias.
+    energy = (waves[::2].mean(axis=0) * waves[1::2].mean(axis=0)).sum(axis=1)
+    surely_begun = int(np.argmax(energy > BEGUN_ENERGY * energy.max()))
+    quiet = np.flatnonzero(energy[:surely_begun] < ONSET_ENERGY * energy.max())
+    return max(reach - int(quiet.max(initial=0)), 0)
+
+
+def energy_floor(components: Floats, confirmations: Ints, lead: int, bins: Ints) -> float:
+    """Less than the unit's own waveform gives in any bin of the angle, so only rest falls below it."""
+    energies = []
+    for frames in (confirmations[bins == each] for each in np.unique(bins)):
+        if len(waves := snippets(components, frames, lead, 1)) >= 8:
+            odd, even = waves[::2].mean(axis=0), waves[1::2].mean(axis=0)
+            both, noise = (smooth_energy(wave / 2, np.zeros(1))[-1] for wave in (odd + even, odd - even))
+            energies.append(float(both - noise))
+    return FLOOR_SHARE * max(min(energies, default=0.0), 0.0)

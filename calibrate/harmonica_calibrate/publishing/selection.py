@@ -1,0 +1,153 @@
+"""Decides which candidates are published, and assembles the model."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from harmonica_calibrate.contracts import Candidate, Fit, quality_bins
+from harmonica_calibrate.preparing.conditioning import place_frames
+from harmonica_calibrate.preparing.front_end import FrontEnd
+from harmonica_calibrate.publishing import measures
+from harmonica_calibrate.publishing.evidence import gather_evidence, unit_evidence
+from harmonica_calibrate.publishing.pruning import drop_idle_velocities
+from harmonica_calibrate.publishing.tracing import Trace, trace_units
+from harmonica_rt.arrays import Floats, Ints
+from harmonica_rt.errors import InputError
+from harmonica_rt.evidence import Rejection, UnitEvidence
+from harmonica_rt.model import Axis, Grid, Model, Quality, Unit
+from harmonica_rt.recording import Recording
+from harmonica_rt.scoring.agreement import is_duplicate
+
+LEAST_SPIKES = 15
+HIGHEST_RATE_HZ = 50.0
+LEAST_INTERVAL_VARIATION = 0.03  # mains and machines are steadier than any motor neuron
+
+
+@dataclass(frozen=True, eq=False)
+class _Contender:
+    grid: int
+    unit: Unit
+    trace: Trace
+    static_source: Floats
+
+
+def publish(
+    blank: Model, recording: Recording, fits: list[tuple[FrontEnd, Fit]], min_quality: float
+) -> Model:
+    """`blank` with the grids, units and evidence of these fits. Units are numbered best first."""
+    places, rate_hz = place_frames(recording, blank.axes, blank.decimation), blank.rate_hz / blank.decimation
+    bins = quality_bins(places)
+    grids = [_draft_grid(front, fit) for front, fit in fits]
+    components = [front.emg @ fit.spatial for front, fit in fits]
+    contenders = [
+        _Contender(index, *each)
+        for index, grid in enumerate(grids)
+        if grid.units
+        for each in zip(
+            grid.units,
+            trace_units(grid, blank.axes, components[index], places),
+            _uncompensated_sources(grid, blank.axes, components[index], places),
+            strict=True,
+        )
+    ]
+
+    kept: list[_Contender] = []
+    rejections: list[Rejection] = []
+    for each in sorted(contenders, key=lambda each: -each.unit.quality.f1):
+        if reason := _objection(each, kept, min_quality, rate_hz):
+            rejections.append(
+                Rejection(grids[each.grid].name, reason, len(each.trace.peaks), each.unit.quality.f1)
+            )
+        else:
+            unit = _measured(each.unit, each.trace, components[each.grid], bins, rate_hz)
+            kept.append(replace(each, unit=replace(unit, id=len(kept))))
+    if not kept:
+        raise InputError(_no_unit_message(rejections, min_quality))
+
+    shown: list[UnitEvidence] = [
+        unit_evidence(each.unit, each.trace, each.static_source, fits[each.grid][0], bins, blank)
+        for each in kept
+    ]
+    grids = [
+        replace(grid, units=tuple(k.unit for k in kept if k.grid == index))
+        for index, grid in enumerate(grids)
+    ]
+    model = drop_idle_velocities(replace(blank, grids=tuple(grid for grid in grids if grid.units)))
+    return replace(model, evidence=gather_evidence(model, recording, [f for f, _ in fits], shown, rejections))
+
+
+def _draft_grid(front: FrontEnd, fit: Fit) -> Grid:
+    covariance = front.emg.T @ front.emg / np.float32(np.count_nonzero(front.usable))
+    units = tuple(map(_draft_unit, fit.candidates))
+    return Grid(
+        front.name, front.channels, covariance, fit.spatial, fit.lags, front.sos, units,
+        fit.peelers, fit.peel_delay_frames,
+    )  # fmt: skip
+
+
+def _draft_unit(found: Candidate) -> Unit:
+    quality = Quality(found.f1, found.f1_by_angle, found.held_out, np.nan, np.nan, np.nan, np.nan, 0, np.nan)
+    return Unit(found.separator, found.compensator, found.gains, found.detector, 0, quality, found.echo)
+
+
+def _uncompensated_sources(
+    grid: Grid, axes: tuple[Axis, ...], components: Floats, places: Floats
+) -> list[Floats]:
+    """Each separator alone, at a constant scale, on the unpeeled signal, timed as the unit's own source."""
+
+    def alone(unit: Unit) -> Unit:
+        height = np.full_like(unit.detector.height, np.median(unit.detector.height))
+        still = replace(unit, compensator=unit.compensator[:0], gains=unit.gains[..., :0], echo=None)
+        return replace(still, detector=replace(unit.detector, height=height))
+
+    traces = trace_units(replace(grid, units=tuple(map(alone, grid.units))), axes, components, places)
+    delays = [grid.peel_delay_frames if unit.echo else 0 for unit in grid.units]
+    return [
+        np.pad(each.source, (delay, 0))[: len(places)] for each, delay in zip(traces, delays, strict=True)
+    ]
+
+
+def _objection(each: _Contender, kept: list[_Contender], min_quality: float, rate_hz: float) -> str:
+    peaks = each.trace.peaks
+    if len(peaks) < LEAST_SPIKES:
+        return f"fewer than {LEAST_SPIKES} spikes"
+    for other in kept:
+        if is_duplicate(peaks, other.trace.peaks, rate_hz):
+            return f"duplicate of unit {other.unit.id}"
+    if not each.unit.quality.f1 >= min_quality:
+        return f"estimated F1 under {min_quality:g}"
+    firing_hz, variation = measures.rate_and_variation(peaks, rate_hz)
+    if firing_hz > HIGHEST_RATE_HZ:
+        return f"fires at {firing_hz:.0f} Hz, faster than one motor unit"
+    if variation < LEAST_INTERVAL_VARIATION:
+        return "as regular as a machine"
+    return ""
+
+
+def _measured(unit: Unit, trace: Trace, components: Floats, bins: Ints, rate_hz: float) -> Unit:
+    lead, confirm = measures.lead_frames(components, trace.peaks, rate_hz), unit.detector.confirm_frames
+    floor = measures.energy_floor(components, trace.peaks + confirm, lead + confirm, bins[trace.peaks])
+    firing_hz, variation = measures.rate_and_variation(trace.peaks, rate_hz)
+    quality = replace(
+        unit.quality,
+        silhouette=measures.silhouette(trace, unit.detector.refractory_frames),
+        pnr_db=measures.pulse_to_noise_db(trace),
+        rate_hz=firing_hz,
+        isi_cv=variation,
+        spike_count=len(trace.peaks),
+        delay_ms=1000 * (lead + confirm) / rate_hz,
+    )
+    return replace(
+        unit, detector=replace(unit.detector, lead_frames=lead, energy_floor=floor), quality=quality
+    )
+
+
+def _no_unit_message(rejections: list[Rejection], min_quality: float) -> str:
+    mend = "Check the electrodes, and record again at a lower, steady effort"
+    poor = [each.f1 for each in rejections if each.f1 < min_quality and each.spike_count >= LEAST_SPIKES]
+    if not poor:
+        return f"No motor unit was found. {mend}."
+    return (
+        f"No motor unit was found with an estimated F1 of {min_quality:g}; the best had {max(poor):.2f}. "
+        f"{mend}, or lower --min-quality."
+    )

@@ -1,0 +1,40 @@
+"""The options of every command that reads a recording."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from typer import Option
+
+from harmonica_rt.workflows.reading import Reading
+
+_OPTIONS = {
+    "fs": Option(metavar="HZ", help="The EMG's sampling rate, in place of the file's."),
+    "channels": Option(
+        help="The EMG: columns from 0 (0-63,70), labels (EMG1-EMG64, 'Biceps*'), TRACK or TRACK:0-63."
+    ),
+    "angle": Option(help="The joint angle, named as for --channels (up to three), or 'none'."),
+    "angle_file": Option(help="Take the angle from this second file."),
+    "start": Option(metavar="SECONDS", help="Read from this time in the file."),
+    "end": Option(metavar="SECONDS", help="Read up to this time in the file."),
+}
+
+
+def reads_recording(command: Callable[..., None]) -> Callable[..., None]:
+    """Turn a command's keyword parameter `reading: Reading` into one option per field."""
+    shared = inspect.signature(Reading).parameters
+    own = [each for name, each in inspect.signature(command).parameters.items() if name != "reading"]
+    parameters = own + [
+        each.replace(kind=each.KEYWORD_ONLY, annotation=Annotated[each.annotation, _OPTIONS[name]])
+        for name, each in shared.items()
+    ]
+
+    @functools.wraps(command)
+    def gather(**values: Any) -> None:
+        reading = Reading(**{name: values.pop(name) for name in shared})
+        command(**values, reading=reading)
+
+    gather.__dict__["__signature__"] = inspect.Signature(parameters)
+    gather.__annotations__ = {each.name: each.annotation for each in parameters}
+    return gather

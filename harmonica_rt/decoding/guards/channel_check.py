@@ -1,0 +1,183 @@
+"""Finds electrodes that disagree with the others, takes them out at once, and takes them back when they heal.
+
+Neighbouring electrodes see nearly the same signal, so each has a small discrepancy. A channel's "excess" is
+its squared discrepancy over the level of the rest, which effort raises too. Excess adds up in a CUSUM, and a
+gross fault fills that within one frame, before it can reach the filters.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from harmonica_rt.arrays import Doubles, Flags, Floats
+from harmonica_rt.decoding.guards.discrepancies import (
+    Projection,
+    make_projection,
+    project,
+    relative_power,
+    steadied_covariance,
+)
+from harmonica_rt.decoding.guards.repair import Repair, no_repair, rebuild, take_out
+from harmonica_rt.decoding.kernels.compiled import compiled_step
+from harmonica_rt.model import Grid
+
+USUAL_EXCESS = np.float32(6)  # only more than this is evidence of a fault
+ALARM = np.float32(200)  # the evidence that takes a channel out; less does the filters no harm
+OUTLIER = np.float32(8)  # the most excess that one channel adds to the level
+HYSTERESIS = 1.3  # on the error of a channel that is out
+TOLERATED_SHARE = 0.1  # of the channels may have failed, with spikes still given
+
+GLITCH_S = 0.03  # a channel that was not reported comes back after this much calm
+HEALED_S = 0.5  # and one that was, after this much
+FAILED_S = 0.05  # a gross fault is reported once it has lasted this long
+GROSS_EXCESS = 50.0
+FAILED_DOSE_S = 1.0  # a milder one, once its excess times its length comes to this
+
+_FIXED_POINT = np.float32(2**20)  # only sums of integers vectorise
+_EVIDENCE, _WEIGHT, _MEASURED = range(3)  # a weight is 0 for a channel that is out, and over 1 beside one
+_OUT_S, _CALM_S, _DOSE_S = range(3)
+
+
+class ChannelCheck(NamedTuple):
+    projection: Projection
+    repair: Repair
+    channels: Floats  # (_EVIDENCE..._MEASURED, channels)
+    timers: Doubles  # (_OUT_S..._DOSE_S, channels), since a channel was taken out
+    failed: Flags  # out, and reported
+    scratch: Floats  # two frames
+    spare_components: Floats  # of one
+
+
+def make_channel_check(grid: Grid) -> ChannelCheck:
+    count = len(grid.channels)
+    check = ChannelCheck(
+        make_projection(grid),
+        no_repair(steadied_covariance(grid), capacity=2 * int(TOLERATED_SHARE * count) + 1),
+        channels=np.zeros((3, count), np.float32),
+        timers=np.zeros((3, count)),
+        failed=np.zeros(count, np.bool_),
+        scratch=np.zeros((2, 1, count), np.float32),
+        spare_components=np.zeros((1, grid.spatial.shape[1]), np.float32),
+    )
+    take_all_back(check)
+    return check
+
+
+def take_all_back(check: ChannelCheck) -> None:
+    check.repair.size[0], check.failed[:] = 0, False
+    check.channels[_EVIDENCE], check.channels[_WEIGHT] = 0.0, 1.0
+
+
+@compiled_step
+def check_frame(
+    check: ChannelCheck,
+    frame: Floats,
+    components: Floats,
+    discrepancies: Floats,
+    level: float,
+    frame_s: float,
+) -> float:
+    """Mend one projected frame in place. Returns its mean squared discrepancy, less any outliers.
+
+    The arrays have one row, and an exact 0 is a channel without signal. `level` is the recent mean.
+    """
+    repair, x, excess = check.repair, frame[0], discrepancies[0]
+    evidence, weight, measured = check.channels[_EVIDENCE], check.channels[_WEIGHT], check.channels[_MEASURED]
+    for c in range(len(x)):
+        measured[c] = x[c]
+    while True:
+        if repair.size[0]:
+            rebuild(repair, x)
+            project(check.projection, frame, components, discrepancies)
+        expected = max(level, relative_power(check.projection, components[0]), 1.0)
+        per_expected, alarms = np.float32(1 / expected), 0
+        for c in range(len(x)):
+            excess[c] *= excess[c] * weight[c] * per_expected
+            alarms += (evidence[c] + excess[c] - USUAL_EXCESS > ALARM) | (x[c] == 0)
+        if not alarms or repair.size[0] == len(repair.channels) or not _blame(check, excess):
+            break
+    total, out = np.int64(0), repair.size[0]
+    for c in range(len(x)):
+        total += np.int32(_FIXED_POINT * min(excess[c], OUTLIER))
+    _weigh_evidence(check, x, excess, expected, frame_s)
+    # The channels that are out count double, or each would lower the level and invite the next alarm.
+    return float(expected * total / _FIXED_POINT / (len(x) - out) * (1 + out / len(x)))
+
+
+@compiled_step
+def _blame(check: ChannelCheck, excess: Floats) -> bool:
+    """Take out the worst channel alone, for a fault spills into its neighbours' discrepancies."""
+    culprit, worst = -1, 0.0
+    for c in range(len(excess)):
+        badness = excess[c] if check.channels[_MEASURED, c] else np.inf
+        alarmed = check.channels[_EVIDENCE, c] + badness - USUAL_EXCESS > ALARM
+        if alarmed and check.channels[_WEIGHT, c] and badness > worst:
+            culprit, worst = c, badness
+    if culprit >= 0:
+        _take_out(check, culprit)
+        check.channels[_EVIDENCE, culprit] = ALARM
+        for timer in range(len(check.timers)):
+            check.timers[timer, culprit] = 0.0
+    return culprit >= 0
+
+
+@compiled_step
+def _take_out(check: ChannelCheck, channel: int) -> None:
+    """A rebuilt channel agrees with its neighbours, which shrinks their discrepancies. Weigh that back in."""
+    lost, shrinkage, weight = check.scratch[0], check.scratch[1], check.channels[_WEIGHT]
+    for c in range(len(weight)):
+        lost[0, c] = c == channel
+    rebuild(check.repair, lost[0])
+    project(check.projection, lost, check.spare_components, shrinkage)
+    variance = take_out(check.repair, channel)
+    weight[channel] = 0.0
+    for c in range(len(weight)):
+        if weight[c]:
+            weight[c] = 1 / max(1 / weight[c] - variance * shrinkage[0, c] * shrinkage[0, c], 0.01)
+
+
+@compiled_step
+def _weigh_evidence(check: ChannelCheck, x: Floats, excess: Floats, expected: float, frame_s: float) -> None:
+    """A channel that is out is judged against its rebuilt value."""
+    repair, evidence, measured = check.repair, check.channels[_EVIDENCE], check.channels[_MEASURED]
+    for row in range(repair.size[0]):
+        c = repair.channels[row]
+        error = HYSTERESIS * (measured[c] - x[c])
+        excess[c] = error * error / repair.variances[row] / expected if measured[c] else np.inf
+        alarmed = evidence[c] + excess[c] - USUAL_EXCESS >= ALARM
+        check.timers[_OUT_S, c] += frame_s
+        check.timers[_CALM_S, c] = 0.0 if alarmed else check.timers[_CALM_S, c] + frame_s
+        check.timers[_DOSE_S, c] += min(excess[c], GROSS_EXCESS) * frame_s
+    for c in range(len(x)):
+        evidence[c] = min(max(evidence[c] + excess[c] - USUAL_EXCESS, np.float32(0)), ALARM)
+
+
+@compiled_step
+def is_swamped(check: ChannelCheck) -> bool:
+    """Whether too many channels are out. Passing glitches get twice the room of lasting failures."""
+    repair, failed = check.repair, 0
+    for row in range(repair.size[0]):
+        failed += check.failed[repair.channels[row]]
+    return bool(failed > TOLERATED_SHARE * len(check.failed) or repair.size[0] == len(repair.channels))
+
+
+@compiled_step
+def review_channels(check: ChannelCheck) -> bool:
+    """Report the channels that stay bad, and take back the calm ones. Returns whether `failed` changed."""
+    repair, changed, kept = check.repair, False, 0
+    healed_s = GLITCH_S if is_swamped(check) else HEALED_S  # many at once are more likely one artefact
+    for row in range(repair.size[0]):
+        c = repair.channels[row]
+        out_s, calm_s, dose_s = check.timers[_OUT_S, c], check.timers[_CALM_S, c], check.timers[_DOSE_S, c]
+        stays_out = calm_s <= (healed_s if check.failed[c] else GLITCH_S)
+        failed = stays_out and (check.failed[c] or (out_s - calm_s > FAILED_S and dose_s > FAILED_DOSE_S))
+        changed |= failed != check.failed[c]
+        check.failed[c], repair.channels[kept] = failed, c
+        kept += stays_out
+    if kept < repair.size[0]:
+        repair.size[0] = 0
+        for c in range(len(check.failed)):
+            check.channels[_WEIGHT, c] = 1.0
+        for row in range(kept):
+            _take_out(check, repair.channels[row])
+    return changed

@@ -1,0 +1,37 @@
+"""The compiler settings of the hot loops, and the matrix product that they share."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+from harmonica_rt.arrays import Floats
+from harmonica_rt.decoding.kernels.tiles import add_tiles
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums are never reordered, so a result cannot depend on how the input was chunked.
+_OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def compiled(function: Function) -> Function:
+    return cast(Function, numba.njit(function, cache=True, nogil=True, **_OPTIONS))
+
+
+def compiled_inner(function: Function) -> Function:
+    """For a function that only compiled code calls. With no wrapper for Python, it compiles much sooner."""
+    return cast(Function, numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))
+
+
+def compiled_step(function: Function) -> Function:
+    """For an inner function that neither makes nor returns an array.
+
+    It counts no references to its arguments, which would cost more than a small step's arithmetic.
+    """
+    return cast(Function, numba.njit(function, no_cpython_wrapper=True, _nrt=False, **_OPTIONS))
+
+
+@compiled_step
+def add_product(out: Floats, left: Floats, right: Floats) -> None:
+    """out += left @ right, rounded alike however many rows there are. `left` may have columns to spare."""
+    add_tiles(out, left, right)

@@ -1,0 +1,111 @@
+"""The causal band-pass and decimation, shared by calibration and the live path."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from harmonica_rt.arrays import Doubles, Floats, Ints
+from harmonica_rt.decoding.kernels.compiled import compiled, compiled_step
+
+FLAT_FRAMES = 32  # a live electrode never holds one value for this long
+FROZEN_SAMPLES = 2  # nor do all electrodes repeat theirs this often
+NUDGE = 1e-20  # keeps a live channel that returns to its first value from reading exactly 0
+NOTCH_CATCH_FRAMES = 5.0  # a notch's time constant at a start; it then grows by half of the time since
+
+_NOW, _BEFORE, _REPEATS, _OFFSET = range(4)
+
+
+class BandpassState(NamedTuple):
+    channels: NDArray[np.uint64]  # unsigned, so that indexing needs no test for negatives
+    sos: Doubles
+    decimation: int
+    memory: Doubles  # (sections, 2, channels)
+    raw: Floats  # (_NOW..._OFFSET, channels)
+    age: Ints  # (1,): in samples, since all channels started afresh
+
+
+class Bandpass:
+    """Filters chosen columns, and keeps the samples whose index is a multiple of `decimation`.
+
+    An output of exactly 0 means that the channel has no signal: it is flat, or not finite. It then starts
+    afresh from its next value, so neither an offset nor a NaN leaves anything behind. After all
+    channels have started afresh, notches begin wide and narrow down, so that hum is gone within two cycles.
+    """
+
+    def __init__(self, sos: Doubles, decimation: int, channels: Ints) -> None:
+        self.state = BandpassState(
+            channels.astype(np.uint64),
+            np.ascontiguousarray(sos, np.float64),
+            int(decimation),
+            np.zeros((len(sos), 2, len(channels))),
+            np.empty((4, len(channels)), np.float32),
+            np.zeros(1, np.int64),
+        )
+        self.restart()
+
+    def restart(self) -> None:
+        self.state.raw[:], self.state.raw[_REPEATS] = np.nan, 0
+
+    def push(self, emg: Floats, first_sample: int) -> Floats:
+        return band_pass(self.state, emg, first_sample)
+
+
+@compiled
+def band_pass(bandpass: BandpassState, emg: Floats, first_sample: int) -> Floats:
+    """(samples, all channels) in, (frames, chosen channels) out."""
+    channels, sos, step, state, raw, age = bandpass
+    skipped = -first_sample % step
+    frames = np.empty(((len(emg) - skipped + step - 1) // step, len(channels)), np.float32)
+    x = np.empty(len(channels))
+    for t in range(len(emg)):
+        is_frame = t >= skipped and (t - skipped) % step == 0
+        for c in range(len(x)):
+            raw[_NOW, c] = emg[t, channels[c]]
+        age[0] = age[0] + 1 if _admit(x, raw, state, np.float32(FLAT_FRAMES * step), is_frame) else 0
+        notch_radius = 1 - 1 / (NOTCH_CATCH_FRAMES * step + age[0] / 2)
+        for section in range(len(sos)):
+            _apply_section(x, sos[section], state[section, 0], state[section, 1], notch_radius)
+        if is_frame:
+            for c in range(len(x)):
+                frames[(t - skipped) // step, c] = x[c]
+    return frames
+
+
+@compiled_step
+def _admit(x: Doubles, raw: Floats, state: Doubles, flat_samples: np.float32, is_frame: bool) -> bool:
+    """Put the newest values less their offsets in `x`, and restart the channels that have no signal.
+
+    Returns whether any has one.
+    """
+    now, before, repeats, offset = raw[_NOW], raw[_BEFORE], raw[_REPEATS], raw[_OFFSET]
+    stuck = absent = 0
+    for c in range(len(x)):
+        run = (repeats[c] + np.float32(1)) * np.float32(now[c] == before[c])
+        repeats[c], before[c] = run, now[c]
+        stuck += run >= np.float32(FROZEN_SAMPLES)
+    for c in range(len(x)):
+        value = np.float64(now[c]) - offset[c] + NUDGE
+        x[c] = value
+        absent += (repeats[c] >= flat_samples) | (value - value != 0)
+    if absent or stuck == len(x):
+        for c in range(len(x)):
+            if stuck == len(x) or repeats[c] >= flat_samples or not np.isfinite(x[c]):
+                # It stays absent until a frame has shown that, or decimation could hide a short gap.
+                offset[c], x[c] = now[c] if is_frame else np.nan, 0.0
+                for section in range(len(state)):
+                    state[section, 0, c], state[section, 1, c] = 0.0, 0.0
+    return max(absent, stuck) < len(x)
+
+
+@compiled_step
+def _apply_section(x: Doubles, section: Doubles, z0: Doubles, z1: Doubles, notch_radius: float) -> None:
+    """A biquad in the transposed direct form II."""
+    b0, b1, b2, a1, a2 = section[0], section[1], section[2], section[4], section[5]
+    is_notch = abs(b0 - b2) < 1e-9 * abs(b0) and abs(b1) < 1.999999 * abs(b0)  # zeros on the unit circle
+    if is_notch and a2 > notch_radius * notch_radius:
+        a1, a2 = a1 * notch_radius / np.sqrt(a2), notch_radius * notch_radius
+    for c in range(len(x)):
+        value = x[c]
+        y = b0 * value + z0[c]
+        x[c], z0[c], z1[c] = y, b1 * value - a1 * y + z1[c], b2 * value - a2 * y

@@ -1,0 +1,114 @@
+"""Applies many folded filters to one signal."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from harmonica_rt.arrays import Floats, Ints
+from harmonica_rt.decoding.kernels.compiled import add_product, compiled_inner, compiled_step
+from harmonica_rt.decoding.stages.condition import interpolate
+from harmonica_rt.model import Filter
+
+MAX_FRAMES = 64  # per call, so that the work stays in cache
+HELD_FRAMES = 32  # a joint moves by a degree or two in this time, so w + V a is summed only this often
+LANES = 16  # filters are padded to whole vector registers
+ROWS_AT_ONCE = 8  # of the weights while they are summed, to make the loop long enough to vectorise well
+
+
+class Bank(NamedTuple):
+    lane_of: Ints  # each filter
+    lags: Ints
+    parts: Floats  # (pieces, 1 + rank, ROWS_AT_ONCE x lanes): w and V, by lag and component
+    table: Floats  # (table points, (3 + rank) x lanes): the parts' gains over height, threshold, sharpness
+    held: Floats  # (3 + rank, lanes): the table at the condition that is held
+    gains: Floats  # (1 + rank, ROWS_AT_ONCE x lanes): the held gains, repeated
+    weights: Floats  # (rows, lanes): the filters at that condition
+    history: Floats  # (lags[-1] + MAX_FRAMES, components)
+
+
+def make_bank(filters: Sequence[Filter], lags: Ints, components: int, table_points: int) -> Bank:
+    terms = 1 + max((len(each.compensator) for each in filters), default=0)
+    pieces = -(-len(lags) * components // ROWS_AT_ONCE)
+    columns = [_lane(each, terms, pieces * ROWS_AT_ONCE, table_points) for each in filters]
+    # A unit that is clear in the first pass has the same filter as its peeler, and shares that lane.
+    seen: dict[bytes, int] = {}
+    lane_of = [seen.setdefault(parts.tobytes() + table.tobytes(), len(seen)) for parts, table in columns]
+    lanes = len(seen) + -len(seen) % LANES
+    parts = np.zeros((terms, pieces * ROWS_AT_ONCE, lanes), np.float32)
+    table = np.zeros((table_points, terms + 2, lanes), np.float32)
+    for lane, column in zip(lane_of, columns, strict=True):
+        parts[..., lane], table[..., lane] = column
+    return Bank(
+        np.array(lane_of, np.int64),
+        np.array(lags, np.int64),
+        parts.reshape(terms, pieces, ROWS_AT_ONCE * lanes).transpose(1, 0, 2).copy(),
+        table.reshape(table_points, (terms + 2) * lanes),
+        np.zeros((terms + 2, lanes), np.float32),
+        np.zeros((terms, ROWS_AT_ONCE * lanes), np.float32),
+        np.zeros((pieces * ROWS_AT_ONCE, lanes), np.float32),
+        np.zeros((lags[-1] + MAX_FRAMES, components), np.float32),
+    )
+
+
+def _lane(each: Filter, terms: int, rows: int, table_points: int) -> tuple[Floats, Floats]:
+    """One filter's column of the parts, and of the table."""
+    rank, size, detector = len(each.compensator), each.separator.size, each.detector
+    parts, table = np.zeros((terms, rows), np.float32), np.zeros((table_points, terms + 2), np.float32)
+    parts[0, :size], parts[1 : 1 + rank, :size] = each.separator.ravel(), each.compensator.reshape(rank, size)
+    gains = np.column_stack([np.ones(table_points), each.gains.reshape(table_points, rank)])
+    table[:, : 1 + rank], table[:, -2] = gains / detector.height.reshape(-1, 1), detector.threshold.ravel()
+    if detector.rhythm:
+        table[:, -1] = detector.rhythm.sharpness.ravel()
+    return parts, table
+
+
+@compiled_inner
+def read_bank(bank: Bank, components: Floats, places: Floats, points: Ints, first_frame: int) -> Floats:
+    """(3, frames, filters): the sources, and the threshold and the sharpness that go with each value."""
+    lane_of, lags, parts, table, held, gains, weights, history = bank
+    (frames, width), reach = components.shape, lags[-1]
+    for t in range(frames):
+        for j in range(width):
+            history[reach + t, j] = components[t, j]
+    outputs = np.zeros((frames, weights.shape[1]), np.float32)
+    readings, start = np.empty((3, frames, len(lane_of)), np.float32), 0
+    while start < frames:
+        age = (first_frame + start) % HELD_FRAMES
+        if age == 0 and (len(points) or first_frame + start == 0):
+            interpolate(held.reshape(-1), table, points, places[start])
+            _sum_parts(weights.reshape(-1), parts, held, gains)
+        end = min(start + HELD_FRAMES - age, frames)
+        for tap, lag in enumerate(lags):
+            delayed = history[reach - lag + start : reach - lag + end]
+            add_product(outputs[start:end], delayed, weights[tap * width : (tap + 1) * width])
+        for t in range(start, end):
+            for f, lane in enumerate(lane_of):
+                readings[0, t, f], readings[1, t, f], readings[2, t, f] = (
+                    outputs[t, lane],
+                    held[-2, lane],
+                    held[-1, lane],
+                )
+        start = end
+    for t in range(reach):
+        older, newer = history[t], history[frames + t]
+        for j in range(width):
+            older[j] = newer[j]
+    return readings
+
+
+@compiled_step
+def _sum_parts(weights: Floats, parts: Floats, held: Floats, gains: Floats) -> None:
+    pieces, terms, size = parts.shape
+    lanes = held.shape[1]
+    for term in range(terms):
+        for row in range(ROWS_AT_ONCE):
+            for lane in range(lanes):
+                gains[term, row * lanes + lane] = held[term, lane]
+    for piece in range(pieces):
+        total = weights[piece * size : (piece + 1) * size]
+        for j in range(size):
+            total[j] = gains[0, j] * parts[piece, 0, j]
+        for term in range(1, terms):
+            for j in range(size):
+                total[j] += gains[term, j] * parts[piece, term, j]

@@ -1,0 +1,103 @@
+"""From one grid's spatial components to each unit's source and spikes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from harmonica_rt.arrays import Doubles, Floats, Ints
+from harmonica_rt.decoding.kernels.compiled import compiled, compiled_step
+from harmonica_rt.decoding.stages.bank import Bank, make_bank, read_bank
+from harmonica_rt.decoding.stages.detection import Detection, detect, make_detection, restart_detection
+from harmonica_rt.decoding.stages.peeling import Peeling, make_peeling, peel
+from harmonica_rt.model import Axis, Grid
+
+ENERGY_SMOOTHING_FRAMES = 20
+
+
+class Stages(NamedTuple):
+    points: Ints  # along each axis of the tables
+    first: Bank  # the peelers, then the units that read the signal itself
+    first_detection: Detection
+    peeling: Peeling
+    second: Bank  # the units that read the residual
+    second_detection: Detection
+    order: Ints  # where the first bank's units and then the second's stand in the grid
+    energy: Doubles  # (1,), smoothed
+    frames_seen: Ints  # (1,), since the last restart
+
+
+class Separator:
+    def __init__(self, grid: Grid, axes: tuple[Axis, ...]) -> None:
+        points = np.array([axis.points for axis in axes], np.int64)
+        table_points, components = int(points.prod()), grid.spatial.shape[1]
+        late = [unit for unit in grid.units if unit.echo]
+        early = [*(grid.peelers if late else ()), *(unit for unit in grid.units if not unit.echo)]
+        self.state = Stages(
+            points,
+            make_bank(early, grid.lags, components, table_points),
+            make_detection([each.detector for each in early]),
+            make_peeling(grid, [unit.echo for unit in late if unit.echo], table_points),
+            make_bank(late, grid.lags, components, table_points),
+            make_detection([unit.detector for unit in late]),
+            np.argsort([bool(unit.echo) for unit in grid.units], kind="stable"),
+            np.zeros(1),
+            np.zeros(1, np.int64),
+        )
+
+    def restart(self) -> None:
+        stages = self.state
+        for memory in (
+            stages.first.history,
+            stages.second.history,
+            stages.peeling.residual,
+            stages.peeling.echoes,
+            stages.energy,
+            stages.frames_seen,
+        ):
+            memory[:] = 0
+        restart_detection(stages.first_detection)
+        restart_detection(stages.second_detection)
+
+
+@compiled
+def smooth_energy(components: Floats, state: Doubles) -> Floats:
+    """What `Detector.energy_floor` is compared with. `state` carries it from call to call."""
+    energy = np.empty(len(components), np.float32)
+    for t in range(len(components)):
+        squares = 0.0
+        for j in range(components.shape[1]):
+            squares += components[t, j] * components[t, j]
+        state[0] += (squares - state[0]) / ENERGY_SMOOTHING_FRAMES
+        energy[t] = state[0]
+    return energy
+
+
+@compiled
+def separate(stages: Stages, components: Floats, places: Floats) -> tuple[Floats, Floats]:
+    """Sources and scores, (frames, units), of at most MAX_FRAMES. A score is 0 except at a spike."""
+    first_frame = stages.frames_seen[0]
+    stages.frames_seen[0] += len(components)
+    order, late = stages.order, len(stages.second.lane_of)
+    sources = np.empty((len(components), len(order)), np.float32)
+    scores = np.empty_like(sources)
+    energy = smooth_energy(components, stages.energy)
+    readings = read_bank(stages.first, components, places, stages.points, first_frame)
+    peaks, shares = detect(stages.first_detection, readings, energy, first_frame)
+    _copy_last_columns(sources, scores, order[: len(order) - late], readings[0], peaks)
+    if late:
+        residual, echoes = peel(stages.peeling, components, shares, places, stages.points)
+        readings = read_bank(stages.second, residual, places, stages.points, first_frame)
+        for t in range(len(echoes)):
+            for u in range(late):
+                readings[0, t, u] += echoes[t, u]
+        peaks, _ = detect(stages.second_detection, readings, energy, first_frame)
+        _copy_last_columns(sources, scores, order[len(order) - late :], readings[0], peaks)
+    return sources, scores
+
+
+@compiled_step
+def _copy_last_columns(sources: Floats, scores: Floats, units: Ints, values: Floats, peaks: Floats) -> None:
+    skipped = values.shape[1] - len(units)
+    for t in range(len(sources)):
+        for u in range(len(units)):
+            sources[t, units[u]], scores[t, units[u]] = values[t, skipped + u], peaks[t, skipped + u]

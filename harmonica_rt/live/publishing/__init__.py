@@ -1,0 +1,1 @@
+"""What the daemon sends: ZeroMQ messages, and their mirror in LSL."""

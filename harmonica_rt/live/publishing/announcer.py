@@ -1,0 +1,115 @@
+"""Composes the daemon's messages."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from harmonica_rt.decoding.decoder import Diagnosis
+from harmonica_rt.live.alerts import Alerts
+from harmonica_rt.live.publishing.publisher import Publisher
+from harmonica_rt.live.streams.feed import Block, Feed
+from harmonica_rt.live.streams.lsl import now_s, open_outlet
+from harmonica_rt.model import Model
+from harmonica_rt.protocol import MODEL_INTERVAL_S, Counters, Rates
+from harmonica_rt.spikes import Spikes
+
+
+@dataclass(slots=True)
+class Gauges:
+    """What the loop keeps up to date for `status`."""
+
+    decoded_samples: int = 0
+    dropped_samples: int = 0
+    withheld_spikes: int = 0
+    newest_s: float = math.nan
+    lag_s: float = math.nan
+    angle: list[float] = field(default_factory=list)
+
+
+class Announcer:
+    """`mirror` names an LSL stream that carries the spikes too, each stamped with its discharge."""
+
+    def __init__(self, publisher: Publisher, mirror: str | None, feed: Feed, alerts: Alerts) -> None:
+        self.gauges = Gauges()
+        self.changes = -1  # the alerts' count at the last status
+        self._publisher, self._feed, self._alerts = publisher, feed, alerts
+        self._revision = -1
+        self._mirror = None
+        if mirror is not None:
+            self._mirror = open_outlet(mirror, "Spikes", 0.0, ("unit", "score", "degraded"), ("", "", ""))
+
+    def set_model(self, model: Model, name: str) -> None:
+        self._revision += 1
+        self._units, self._rates, self._model_due_s = [unit.id for unit in model.units], Rates(), 0.0
+        self._model: dict[str, Any] = {
+            "name": name,
+            "revision": self._revision,
+            "rate_hz": model.rate_hz,
+            "channel_count": model.channel_count,
+            "labels": model.labels,
+            "units": self._units,
+            "grids": [grid.name for grid in model.grids for _ in grid.units],
+            "quality": [_or_nil(unit.quality.f1) for unit in model.units],
+            "delay_ms": [unit.quality.delay_ms for unit in model.units],
+            "angle_ranges": [(axis.low, axis.high) for axis in model.angle_axes],
+            "angle_unit": model.angle_unit,
+        }
+
+    def send_model_if_due(self) -> None:
+        if self._publisher.has_newcomers() or now_s() >= self._model_due_s:
+            self._model_due_s = now_s() + MODEL_INTERVAL_S
+            self._publisher.send(b"model", self._model)
+
+    def send_spikes(self, spikes: Spikes, block: Block) -> None:
+        units, samples, scores = spikes.units.tolist(), spikes.samples.tolist(), spikes.scores.tolist()
+        last, period_s, state = block.first + len(block.emg) - 1, self._feed.period_s, self._alerts.state
+        times = [block.end_s - (last - sample) * period_s for sample in samples]
+        self._publisher.send(
+            b"spikes",
+            {
+                "state": state,
+                "now": block.end_s,
+                "units": units,
+                "samples": samples,
+                "times": times,
+                "scores": scores,
+            },
+        )
+        self._rates.add(units, times)
+        if self._mirror:
+            rows = [(unit, score, state == "degraded") for unit, score in zip(units, scores, strict=True)]
+            self._mirror.push_chunk(rows, times)
+
+    def send_status(self, diagnosis: Diagnosis) -> None:
+        alerts, feed, gauges, now = self._alerts, self._feed, self.gauges, now_s()
+        counters = Counters(
+            decoded_samples=gauges.decoded_samples,
+            lost_samples=feed.lost_samples,
+            dropped_samples=gauges.dropped_samples,
+            withheld_spikes=gauges.withheld_spikes,
+            clock_jumps=feed.clock_jumps,
+            reconnections=max(feed.connections - 1, 0),
+        )
+        status = {
+            "state": alerts.state,
+            "reasons": list(alerts.details),
+            "details": list(alerts.details.values()),
+            "now": _or_nil(gauges.newest_s),
+            "lag_ms": _or_nil(1000 * gauges.lag_s),
+            "units": self._units,
+            "rates_hz": [self._rates.hz(unit, now) for unit in self._units],
+            "health": [_or_nil(health) for health in diagnosis.health],
+            "angle": [_or_nil(angle) for angle in gauges.angle],
+            "bad_channels": diagnosis.bad_channels,
+            "scale": diagnosis.scale,
+            "counters": counters,
+            "spikes_sent": self._publisher.sent[b"spikes"],
+            "revision": self._revision,
+        }
+        self._publisher.send(b"status", status)
+        self.changes = alerts.changes
+
+
+def _or_nil(value: float) -> float | None:
+    """Messages are often turned into JSON, which has no NaN."""
+    return float(value) if math.isfinite(value) else None

@@ -1,0 +1,1 @@
+"""The session file that grows while streams are read."""

@@ -1,0 +1,82 @@
+"""Records a session from the live streams."""
+
+import math
+from collections import deque
+from pathlib import Path
+
+from harmonica_rt.live.alerts import Alerts
+from harmonica_rt.live.recording.coverage import Coverage
+from harmonica_rt.live.recording.recorder import Recorder
+from harmonica_rt.live.streams.angle_track import STALE_S
+from harmonica_rt.live.streams.feed import Block, Feed
+from harmonica_rt.live.streams.layout import Inputs
+from harmonica_rt.live.streams.lsl import now_s
+from harmonica_rt.spikes import NO_SPIKES
+
+_STEP_S = 0.05
+
+
+class Capture:
+    """Call `step` until `is_done`, and then `close`. It begins when all streams are connected."""
+
+    def __init__(
+        self, inputs: Inputs, path: Path, overwrite: bool, seconds: float | None, scope: str
+    ) -> None:
+        self.recorder = Recorder(path, overwrite)
+        self.alerts, self._coverage = Alerts(), Coverage()
+        self.samples = self.lost_samples = 0
+        self._seconds, self._limit, self._origin = seconds, math.inf, 0
+        self._feed = Feed(inputs, path.name, scope, self.alerts)
+        self._waiting: deque[Block] = deque()  # for the angle's later samples, so that none is guessed
+
+    @property
+    def duration_s(self) -> float:
+        return self.samples / self.recorder.signal.rate_hz if self.recorder.signal else 0.0
+
+    @property
+    def is_done(self) -> bool:
+        return self.samples >= self._limit or bool(self.recorder.failure)
+
+    def coverage_lines(self) -> list[str]:
+        if self.recorder.signal and not self.recorder.signal.dofs:
+            return ["No angle is recorded. If the joint moves, give --angle-stream or --angle-channel."]
+        return self._coverage.lines(self.recorder.signal.angle_unit if self.recorder.signal else "")
+
+    def step(self) -> None:
+        end_s = now_s() + _STEP_S
+        while (left_s := end_s - now_s()) > 0:
+            for block in self._feed.pull(left_s):
+                if self.recorder.signal or self._begin(block):
+                    self._waiting.append(block)
+        self.alerts.expire()
+        self._feed.tend()
+        while self._waiting and self._waiting[0].end_s < now_s() - STALE_S:
+            self._save(self._waiting.popleft())
+        self.recorder.tend()
+
+    def close(self) -> None:
+        while self._waiting:
+            self._save(self._waiting.popleft())
+        self.recorder.close()
+        self._feed.close()
+
+    def _begin(self, block: Block) -> bool:
+        if signal := self._feed.signal:
+            self._feed.expected, self._origin = signal, block.first
+            self._limit = math.inf if self._seconds is None else math.ceil(self._seconds * signal.rate_hz)
+            self.recorder.begin(signal, block.first)
+        return signal is not None
+
+    def _save(self, block: Block) -> None:
+        first, period_s = block.first - self._origin, self._feed.period_s
+        count = int(min(len(block.emg), self._limit - first))
+        if count <= 0:
+            self._limit = self.samples
+            return
+        angle = self._feed.angle_of(block)
+        angle = None if angle is None else angle[:count]
+        end_s = block.end_s - (len(block.emg) - count) * period_s
+        self.recorder.add(block._replace(emg=block.emg[:count], end_s=end_s), angle, NO_SPIKES)
+        self.samples, self.lost_samples = first + count, self.lost_samples + first - self.samples
+        if angle is not None:
+            self._coverage.add(angle, period_s)

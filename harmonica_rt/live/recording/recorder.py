@@ -1,0 +1,121 @@
+"""Saves the live input, and any spikes, from a thread of its own."""
+
+import os
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from harmonica_rt.arrays import Floats
+from harmonica_rt.formats.output import check_output
+from harmonica_rt.formats.spikes_csv import HEADER, csv_lines
+from harmonica_rt.live.recording.session_writer import SessionWriter
+from harmonica_rt.live.streams.feed import Block
+from harmonica_rt.live.streams.layout import Signal
+from harmonica_rt.live.streams.lsl import now_s
+from harmonica_rt.spikes import Spikes
+
+_COMMIT_EVERY_S = 0.25
+_MAX_QUEUED_BYTES = 128 << 20
+
+
+class _Rows(NamedTuple):
+    first: int
+    emg: Floats
+    angle: Floats | None
+    end_s: float
+
+
+class Recorder:
+    """Nothing is written until `begin`. After a failure, what was saved stays and the rest is let go."""
+
+    def __init__(self, path: Path, overwrite: bool, *, with_spikes: bool = False) -> None:
+        self.path = path
+        self.spikes_path = path.with_suffix(".spikes.csv") if with_spikes else None
+        self.signal: Signal | None = None
+        self.saved_samples = 0  # lost ones included
+        self.failure = ""
+        for output in filter(None, (path, self.spikes_path)):
+            check_output(output, overwrite)
+        self._overwrite = overwrite
+        self._rows: list[_Rows] = []
+        self._spikes: list[Spikes] = []
+        self._queued_bytes = self._origin = 0
+        self._due_s = 0.0
+        self._writer: SessionWriter | None = None
+        self._worker = ThreadPoolExecutor(1)
+        self._job: Future[None] | None = None
+
+    def begin(self, signal: Signal, first_sample: int) -> None:
+        self.signal, self._origin = signal, first_sample
+
+    def add(self, block: Block, angle: Floats | None, spikes: Spikes) -> None:
+        if self.signal and not self.failure:
+            self._rows.append(_Rows(block.first - self._origin, block.emg, angle, block.end_s))
+            self._queued_bytes += block.emg.nbytes
+            if len(spikes):
+                self._spikes.append(spikes)
+
+    def tend(self) -> None:
+        """Call several times a second. It never waits for the disk."""
+        if self._job and self._job.done():
+            self._finish_job()
+        if self._queued_bytes > _MAX_QUEUED_BYTES:
+            self._fail("the disk cannot keep up")
+        if not self._job and now_s() >= self._due_s:
+            self._start_job()
+
+    def close(self) -> None:
+        self._finish_job()
+        self._start_job()
+        self._finish_job()
+        self._worker.shutdown()
+        if self._writer:
+            self._writer.close()
+
+    def _start_job(self) -> None:
+        if self._rows and self.signal:
+            self._job = self._worker.submit(self._save, self.signal, self._rows, self._spikes)
+            self._rows, self._spikes, self._queued_bytes = [], [], 0
+            self._due_s = now_s() + _COMMIT_EVERY_S
+
+    def _finish_job(self) -> None:
+        if self._job and (error := self._job.exception()):
+            self._fail(os.strerror(error.errno) if isinstance(error, OSError) and error.errno else str(error))
+        self._job = None
+
+    def _fail(self, cause: str) -> None:
+        saved_s = self.saved_samples / self.signal.rate_hz if self.signal else 0.0
+        self.failure = (
+            f"Recording to {self.path} stopped ({cause}). The first {saved_s:.1f} s are saved. "
+            "Free some space, or record elsewhere."
+        )
+        self._rows, self._spikes, self._queued_bytes = [], [], 0
+
+    def _save(self, signal: Signal, rows: list[_Rows], spikes: list[Spikes]) -> None:
+        if not self._writer:
+            self._writer = SessionWriter(self.path, signal, self._overwrite)
+            if self.spikes_path:
+                self.spikes_path.write_text(HEADER, newline="")
+        gaps = [n for n in range(1, len(rows)) if rows[n].first != rows[n - 1].first + len(rows[n - 1].emg)]
+        for start, end in pairwise([0, *gaps, len(rows)]):
+            self._writer.write(rows[start].first, **_joined(rows[start:end], signal.rate_hz))
+        self._writer.commit()
+        self.saved_samples = rows[-1].first + len(rows[-1].emg)
+        if self.spikes_path and spikes:
+            with self.spikes_path.open("a", newline="") as file:
+                file.write(csv_lines(Spikes.join(spikes), signal.rate_hz, -self._origin))
+
+
+def _joined(rows: list[_Rows], rate_hz: float) -> dict[str, Floats]:
+    counts = np.array([len(each.emg) for each in rows])
+    to_block_end = np.repeat(np.cumsum(counts) - 1, counts) - np.arange(counts.sum())
+    columns = {
+        "emg": np.concatenate([each.emg for each in rows]),
+        "timestamps": np.repeat([each.end_s for each in rows], counts) - to_block_end / rate_hz,
+    }
+    if angles := [each.angle for each in rows if each.angle is not None]:
+        columns["angle"] = np.concatenate(angles)
+    return columns

@@ -1,0 +1,119 @@
+"""Keeps one named stream connected. Searches run beside the loop, which never waits for them."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import Generic, Literal, NamedTuple, TypeVar
+
+from harmonica_rt.channels import listed
+from harmonica_rt.errors import InputError
+from harmonica_rt.live.alerts import Alerts
+from harmonica_rt.live.streams.lsl import MAX_CHANNELS, Inlet, Stream, StreamLostError, discover
+
+REPLACE_AFTER_S = 1.0  # of silence, after which a restarted source is looked for
+_SEARCH_S = (0.3, 0.3, 0.3, 1.0)  # in turn: quick ones, then one for peers that are slow to answer
+
+Layout = TypeVar("Layout")
+
+
+class _Problem(NamedTuple):
+    kind: Literal["absent", "ambiguous", "mismatch"]
+    detail: str
+
+
+class Connection(Generic[Layout]):
+    """`fit` says how to read a stream, or raises InputError. `scope` tells the user where LSL searches."""
+
+    def __init__(
+        self,
+        role: Literal["emg", "angle"],
+        name: str,
+        fit: Callable[[Stream], Layout],
+        scope: str,
+        alerts: Alerts,
+    ) -> None:
+        self.inlet: Inlet | None = None
+        self.layout: Layout
+        self._role, self._name, self._fit, self._scope, self._alerts = role, name, fit, scope, alerts
+        self._searcher = ThreadPoolExecutor(1)
+        self._search: Future[tuple[Inlet, Layout] | _Problem] | None = None
+        self._searches = 0
+        self._report(_Problem("absent", f"Looking for stream {name!r}."))
+
+    def tend(self, silent_s: float) -> Inlet | None:
+        """Call often. Gives a connection when it is new.
+
+        A stream that is there at the start and does not fit raises InputError. A later one is waited out.
+        """
+        wanted = self.inlet is None or silent_s > REPLACE_AFTER_S
+        if self._search and self._search.done():
+            found, self._search = self._search.result(), None
+            if isinstance(found, _Problem):
+                if found.kind == "mismatch" and self._searches == 1:
+                    raise InputError(found.detail)
+                if self.inlet is None or found.kind == "mismatch":
+                    self.inlet = None
+                    self._report(found)
+            elif wanted:
+                self.inlet, self.layout = found
+                self._report(None)
+                return self.inlet
+        if wanted and not self._search:
+            wait_s = _SEARCH_S[self._searches % len(_SEARCH_S)]
+            current_uid = self.inlet.stream.uid if self.inlet else None
+            self._search = self._searcher.submit(self._connect, wait_s, current_uid)
+            self._searches += 1
+        if self.inlet:
+            self.inlet.follow_clock()
+        return None
+
+    def wait(self, timeout_s: float) -> bool:
+        """Pass the time while there is no connection. True if a search has ended."""
+        if not self._search:
+            time.sleep(timeout_s)
+        return self._search is not None and bool(wait([self._search], timeout_s).done)
+
+    def lose(self) -> None:
+        self.inlet = None
+        self._report(_Problem("absent", f"Stream {self._name!r} has gone. Start its program again."))
+
+    def close(self) -> None:
+        self._searcher.shutdown()
+        self.inlet = self._search = None
+
+    def _report(self, problem: _Problem | None) -> None:
+        reason = problem and f"{self._role}_{problem.kind}"
+        if problem:
+            self._alerts.hold(str(reason), problem.detail)
+        others = {f"{self._role}_{kind}" for kind in ("absent", "ambiguous", "mismatch")} - {reason}
+        self._alerts.clear(*others)
+
+    def _connect(self, wait_s: float, current_uid: str | None) -> tuple[Inlet, Layout] | _Problem:
+        seen = discover(wait_s)
+        named = [inlet for inlet in seen if self._name in (inlet.stream.name, inlet.stream.source_id)]
+        if len(named) > 1:
+            twins = listed(sorted(f"{each.stream.source_id!r} on {each.stream.host}" for each in named))
+            return _Problem(
+                "ambiguous",
+                f"{len(named)} streams answer to {self._name!r}. Stop the others, or give a source id in "
+                f"place of the name: {twins}.",
+            )
+        if not named or named[0].stream.uid == current_uid:
+            others = listed(sorted(repr(inlet.stream.name) for inlet in seen)) or "none"
+            return _Problem("absent", f"There is no stream {self._name!r} (found: {others}). {self._scope}")
+        try:
+            return named[0], self._open(named[0])
+        except InputError as error:
+            return _Problem("mismatch", str(error))
+        except StreamLostError:
+            return _Problem("absent", f"Stream {self._name!r} was found, but gives no connection.")
+
+    def _open(self, inlet: Inlet) -> Layout:
+        if not inlet.stream.numeric or not 0 < inlet.stream.channel_count <= MAX_CHANNELS:
+            raise InputError(
+                f"Stream {self._name!r} carries text, or over {MAX_CHANNELS} channels. Choose another; "
+                "`harmonica-rt streams` lists them."
+            )
+        layout = self._fit(inlet.describe())
+        inlet.open()
+        return layout

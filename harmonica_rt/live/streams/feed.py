@@ -1,0 +1,159 @@
+"""The live streams as numbered, timed blocks, through all that can happen to a source."""
+
+import math
+from typing import NamedTuple
+
+from harmonica_rt.arrays import Floats
+from harmonica_rt.live.alerts import Alerts
+from harmonica_rt.live.streams.angle_feed import AngleReader, AngleStream
+from harmonica_rt.live.streams.connection import Connection
+from harmonica_rt.live.streams.host_clock import HostClock
+from harmonica_rt.live.streams.layout import Columns, Inputs, Signal, angle_columns, emg_columns
+from harmonica_rt.live.streams.lsl import Stream, StreamLostError, now_s
+from harmonica_rt.live.streams.timeline import Piece, Timeline
+
+_RATE_OVER_S = 2.0
+_RATE_TOLERANCE = 0.01
+
+
+class Block(NamedTuple):
+    """Samples without a gap."""
+
+    first: int  # counted from the first sample ever, lost ones included
+    lost: int  # just before this block
+    emg: Floats
+    angle: Floats | None  # where it came in the same stream; see `Feed.angle_of`
+    end_s: float  # the time of the last sample
+    fresh_until_s: float  # after this it is a backlog
+
+
+class Feed:
+    """`expected` is what the streams must fit, and `origin` its name. Until it is set, any will do."""
+
+    def __init__(self, inputs: Inputs, origin: str, scope: str, alerts: Alerts) -> None:
+        self.expected: Signal | None = None
+        self.samples = self.lost_samples = self.clock_jumps = self.connections = 0
+        self.period_s = self._end_s = math.nan
+        self._inputs, self._origin, self._alerts = inputs, origin, alerts
+        self._connection = Connection("emg", inputs.emg_stream, self._fit_emg, scope, alerts)
+        self.angle, self._angle_stream = AngleReader(inputs.angle_scale), None
+        if inputs.angle_stream is not None:
+            connection = Connection("angle", inputs.angle_stream, self._fit_angle, scope, alerts)
+            self._angle_stream = AngleStream(connection, self.angle, alerts)
+        self._clock = HostClock(inputs.max_lag_s)
+        self._heard_s, self._is_silent, self._is_new = now_s(), False, False
+
+    @property
+    def signal(self) -> Signal | None:
+        """What the blocks hold, once all streams have been connected."""
+        emg, angle = self._connection.layout[0] if self.connections else None, self.angle.columns
+        if emg is None or (self._inputs.has_angle and angle is None):
+            return None
+        dofs = angle.count if angle else 0
+        return Signal(1 / self.period_s, emg.count, emg.labels, emg.unit, dofs, self.angle.unit)
+
+    def pull(self, timeout_s: float) -> list[Block]:
+        """Wait for samples, or while there is no connection, for one."""
+        if not (inlet := self._connection.inlet):
+            if self._connection.wait(timeout_s):
+                self.tend()
+            return []
+        try:
+            rows, stamps = inlet.pull(timeout_s)
+        except StreamLostError:
+            self._connection.lose()
+            self._alerts.clear("emg_silent")
+            return []
+        if len(rows):
+            self._heard_s = now_s()
+            pieces = self._timeline.push(rows, stamps, self._heard_s)
+            if self._is_silent:
+                self._is_silent = False
+                self._alerts.clear("emg_silent")
+        else:
+            pieces = self._timeline.flush() if self._is_silent else []
+        return [self._place(piece, inlet.correction_s, self._heard_s) for piece in pieces]
+
+    def angle_of(self, block: Block) -> Floats | None:
+        """(samples, degrees of freedom), NaN where unknown. The later the call, the less is guessed."""
+        if self._angle_stream:
+            return self._angle_stream.at(block.end_s, len(block.emg), self.period_s)
+        return block.angle
+
+    def tend(self) -> None:
+        """Connect, and look for slow faults. Call it several times a second."""
+        silent_s = now_s() - self._heard_s
+        if inlet := self._connection.tend(silent_s):
+            self._connect(inlet.stream.rate_hz)
+        if self._angle_stream:
+            self._angle_stream.tend(self._angle_unit())
+        if self._connection.inlet is None:
+            self._alerts.clear("emg_silent")
+        elif self._is_new or silent_s > self._clock.patience_s:
+            self._is_silent = True
+            self._alerts.hold("emg_silent", f"Stream {self._inputs.emg_stream!r} sends no samples.")
+        else:
+            self._check_rate()
+
+    def close(self) -> None:
+        self._connection.close()
+        if self._angle_stream:
+            self._angle_stream.close()
+
+    def _angle_unit(self) -> str:
+        return self.expected.angle_unit if self.expected else ""
+
+    def _fit_emg(self, stream: Stream) -> tuple[Columns, Columns | None]:
+        emg = emg_columns(stream, self._inputs, self.expected, self._origin)
+        holds_angle = self._inputs.angle_channel is not None and not self._angle_stream
+        return emg, self._fit_angle(stream) if holds_angle else None
+
+    def _fit_angle(self, stream: Stream) -> Columns:
+        return angle_columns(stream, self._inputs, self.expected, self._origin)
+
+    def _connect(self, rate_hz: float) -> None:
+        if angle := self._connection.layout[1]:
+            self.angle.connect(angle, self._angle_unit())
+        self.period_s = 1 / rate_hz
+        self._timeline, self._clock = Timeline(rate_hz), HostClock(self._inputs.max_lag_s)
+        self._heard_s, self._is_new = now_s(), True
+        self.connections += 1
+        self._alerts.clear("emg_rate")
+
+    def _place(self, piece: Piece, correction_s: float, arrival_s: float) -> Block:
+        clock, count, lost = self._clock, len(piece.rows), 0
+        end_s, jumped = clock.place(piece.end_stamp + correction_s, piece.step_s, arrival_s)
+        if jumped or piece.step_s or self._is_new:
+            lost = self._account(piece, end_s, jumped)
+        if clock.least_age_s > self._inputs.max_lag_s:
+            self._alerts.flash("emg_late", f"Samples arrive {1000 * clock.least_age_s:.0f} ms late at best.")
+        first = self.samples + lost
+        self.samples, self._end_s = first + count, end_s
+        fresh_until_s = end_s - count * self.period_s + max(clock.least_age_s, 0.0) + clock.patience_s
+        emg_at, angle_at = self._connection.layout
+        angle = self.angle.take(piece.rows, angle_at) if angle_at else None
+        return Block(first, lost, piece.rows[:, emg_at.index].copy(), angle, end_s, fresh_until_s)
+
+    def _account(self, piece: Piece, end_s: float, jumped: bool) -> int:
+        """Report a break in the stamps, and give the number of samples that are missing there."""
+        gap_s = piece.step_s
+        if jumped or self._is_new:  # the stamps cannot tell, so this host's clock must
+            gap_s = end_s - self._end_s - len(piece.rows) * self.period_s
+            if not gap_s > self._clock.patience_s:
+                gap_s = self.period_s if self._is_new and self.samples else 0.0  # a new source never joins on
+        self._is_new = False
+        if jumped:
+            self.clock_jumps += 1
+            self._alerts.flash("emg_clock", "The EMG's timestamps jumped, or are not from LSL's clock.")
+        if lost := round(gap_s / self.period_s):
+            self.lost_samples += lost
+            self._alerts.flash("samples_lost", f"{lost} samples never arrived.")
+        return lost
+
+    def _check_rate(self) -> None:
+        if rate_hz := self._timeline.measure_rate_hz(_RATE_OVER_S):
+            if abs(rate_hz * self.period_s - 1) > _RATE_TOLERANCE:
+                detail = f"The EMG arrives at {rate_hz:.0f} Hz, but its stream says {1 / self.period_s:g} Hz."
+                self._alerts.hold("emg_rate", detail)
+            else:
+                self._alerts.clear("emg_rate")

@@ -1,0 +1,145 @@
+"""Which columns of the streams are the EMG and the angle, and whether they fit what is expected."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from harmonica_rt.channels import select_channels
+from harmonica_rt.errors import InputError
+from harmonica_rt.formats.limits import MAX_DOFS
+from harmonica_rt.formats.roles import is_auxiliary
+from harmonica_rt.live.streams.lsl import Stream
+from harmonica_rt.model import Model
+
+RATE_TOLERANCE = 0.002
+_MAX_RATE_HZ = 2e5
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What the user says of the streams. Channels are spelt as `select_channels` reads them."""
+
+    emg_stream: str
+    channels: str | None = None
+    angle_stream: str | None = None
+    angle_channel: str | None = None  # of the angle's stream if there is one, else of the EMG's
+    angle_scale: float | None = None
+    max_lag_s: float = 0.1
+
+    def __post_init__(self) -> None:
+        if "" in (self.emg_stream, self.angle_stream, self.angle_channel):
+            raise InputError("A stream or channel has an empty name. `harmonica-rt streams` lists the names.")
+        if self.angle_scale is not None and not 0 < abs(self.angle_scale) < math.inf:
+            raise InputError(f"--angle-scale is {self.angle_scale}. Give a number other than 0.")
+        if not 0.01 <= self.max_lag_s <= 2:
+            raise InputError(f"--max-lag-ms is {1000 * self.max_lag_s:g}. Give from 10 to 2000.")
+
+    @property
+    def has_angle(self) -> bool:
+        return self.angle_stream is not None or self.angle_channel is not None
+
+
+@dataclass(frozen=True)
+class Signal:
+    """What a model was calibrated on, or a session holds."""
+
+    rate_hz: float
+    channel_count: int
+    labels: tuple[str, ...]
+    emg_unit: str
+    dofs: int
+    angle_unit: str
+
+    @staticmethod
+    def of(model: Model) -> "Signal":
+        dofs = len(model.angle_axes)
+        return Signal(
+            model.rate_hz, model.channel_count, model.labels, model.emg_unit, dofs, model.angle_unit
+        )
+
+
+@dataclass(frozen=True)
+class Columns:
+    index: slice | list[int]  # a slice where that will do, as it is quicker
+    count: int
+    labels: tuple[str, ...]
+    unit: str
+
+    @staticmethod
+    def of(stream: Stream, chosen: Sequence[int]) -> "Columns":
+        span = range(chosen[0], chosen[0] + len(chosen))
+        units = {stream.units[column] for column in chosen} if stream.units else set()
+        return Columns(
+            slice(span.start, span.stop) if list(chosen) == list(span) else list(chosen),
+            len(chosen),
+            tuple(stream.labels[column] for column in chosen) if stream.labels else (),
+            units.pop() if len(units) == 1 else "",
+        )
+
+
+def emg_columns(stream: Stream, inputs: Inputs, expected: Signal | None, origin: str) -> Columns:
+    """`origin` names the model or session that `expected` comes from."""
+    _check_rate(stream, expected, origin)
+    taken = _named(stream, inputs.angle_channel) if inputs.angle_channel and not inputs.angle_stream else []
+    rest = [column for column in range(stream.channel_count) if column not in taken]
+    if inputs.channels is not None:
+        options = [_named(stream, inputs.channels)]
+        if both := set(options[0]) & set(taken):
+            raise InputError(
+                f"Channel {min(both)} is given as both EMG and angle. Leave it out of --channels."
+            )
+    else:
+        options = [[column for column in rest if _may_be_emg(stream, column)] or rest, rest]
+        if expected and (labelled := _labelled(stream, expected.labels)):
+            options.insert(0, labelled)
+    for chosen in options:
+        if chosen and (expected is None or len(chosen) == expected.channel_count):
+            return Columns.of(stream, chosen)
+    wanted = f", but {origin} has {expected.channel_count}" if expected else ""
+    raise InputError(
+        f"Stream {stream.name!r} gives {len(options[-1])} EMG channels{wanted}. Choose among its "
+        f"{stream.channel_count} with --channels, or set the amplifier as it was."
+    )
+
+
+def angle_columns(stream: Stream, inputs: Inputs, expected: Signal | None, origin: str) -> Columns:
+    chosen = _named(stream, inputs.angle_channel or f"0-{stream.channel_count - 1}")
+    needed = expected.dofs if expected else 0
+    is_clear = inputs.angle_channel is not None or needed in (0, len(chosen))
+    if not (needed <= len(chosen) <= MAX_DOFS and is_clear):
+        wanted = f"{origin} has {needed}" if needed else f"the limit is {MAX_DOFS}"
+        raise InputError(
+            f"Stream {stream.name!r} gives {len(chosen)} angles, but {wanted}. "
+            "Choose them with --angle-channel."
+        )
+    return Columns.of(stream, chosen)
+
+
+def _check_rate(stream: Stream, expected: Signal | None, origin: str) -> None:
+    if not 0 < stream.rate_hz <= _MAX_RATE_HZ:
+        raise InputError(f"Stream {stream.name!r} states no usable rate. Choose the amplifier's stream.")
+    if expected and abs(stream.rate_hz / expected.rate_hz - 1) > RATE_TOLERANCE:
+        raise InputError(
+            f"Stream {stream.name!r} runs at {stream.rate_hz:g} Hz, but {origin} is for "
+            f"{expected.rate_hz:g} Hz. Set the amplifier to {expected.rate_hz:g} Hz, or record and "
+            "calibrate again."
+        )
+
+
+def _named(stream: Stream, text: str) -> list[int]:
+    try:
+        return select_channels(text, stream.channel_count, stream.labels)
+    except InputError as error:
+        raise InputError(f"Stream {stream.name!r}: {error}") from error
+
+
+def _may_be_emg(stream: Stream, column: int) -> bool:
+    label, kind, unit = (each[column] if each else "" for each in (stream.labels, stream.types, stream.units))
+    return not (is_auxiliary(label, unit) or is_auxiliary(kind))
+
+
+def _labelled(stream: Stream, labels: Sequence[str]) -> list[int]:
+    """The columns with these labels, if each names exactly one."""
+    if len(set(labels)) < len(labels) or any(stream.labels.count(label) != 1 for label in labels):
+        return []
+    return [stream.labels.index(label) for label in labels]

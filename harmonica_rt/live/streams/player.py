@@ -1,0 +1,62 @@
+"""Plays a recording into LSL as an amplifier and a goniometer would."""
+
+import math
+import shlex
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from harmonica_rt.channels import as_ranges
+from harmonica_rt.live.streams.lsl import now_s, open_outlet
+from harmonica_rt.recording import Recording
+
+ANGLE_RATE_HZ = 100.0
+
+
+class Player:
+    """The angle follows the EMG's columns, or with `angle_stream` has a slower stream of its own."""
+
+    def __init__(self, recording: Recording, name: str, angle_stream: str | None = None) -> None:
+        self.start_s = math.nan  # the time of the first sample
+        self._recording = recording
+        channels, dofs = recording.emg.shape[1], 0 if recording.angle is None else recording.angle.shape[1]
+        labels, units = list(recording.labels or [""] * channels), [recording.emg_unit] * channels
+        angle_labels, angle_units = [f"angle{dof}" for dof in range(dofs)], [recording.angle_unit] * dofs
+        self._angle_step = max(1, round(recording.rate_hz / ANGLE_RATE_HZ))
+        self._angle_outlet = None
+        self.options = f"--emg-stream {shlex.quote(name)}"  # with which `run` or `record` reads it
+        if dofs and angle_stream is not None:
+            rate_hz = recording.rate_hz / self._angle_step
+            self._angle_outlet = open_outlet(angle_stream, "Angle", rate_hz, angle_labels, angle_units)
+            self.options += f" --angle-stream {shlex.quote(angle_stream)}"
+        elif dofs:
+            self.options += f" --angle-channel {as_ranges(range(channels, channels + dofs))}"
+            labels, units = labels + angle_labels, units + angle_units
+        self._emg_outlet = open_outlet(name, "EMG", recording.rate_hz, labels, units)
+
+    def has_readers(self) -> bool:
+        return all(outlet.have_consumers() for outlet in (self._emg_outlet, self._angle_outlet) if outlet)
+
+    def play(self, chunk: int, *, loop: bool = False) -> Iterator[int]:
+        """Push in real time. After each chunk, yields how many samples of the recording have gone."""
+        samples, rate_hz = len(self._recording.emg), self._recording.rate_hz
+        self.start_s = start_s = now_s()
+        while True:
+            for first in range(0, samples, chunk):
+                end = min(first + chunk, samples)
+                time.sleep(max(start_s + (end - 1) / rate_hz - now_s(), 0.0))
+                self._push(first, end, start_s)
+                yield end
+            if not loop:
+                return
+            start_s += samples / rate_hz
+
+    def _push(self, first: int, end: int, start_s: float) -> None:
+        rows, angle, rate_hz = self._recording.emg[first:end], self._recording.angle, self._recording.rate_hz
+        if angle is not None and self._angle_outlet:
+            for sample in range(first + -first % self._angle_step, end, self._angle_step):
+                self._angle_outlet.push_sample(angle[sample].tolist(), start_s + sample / rate_hz)
+        elif angle is not None:
+            rows = np.hstack([rows, angle[first:end]])
+        self._emg_outlet.push_chunk(rows, start_s + (end - 1) / rate_hz)

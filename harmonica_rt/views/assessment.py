@@ -1,0 +1,132 @@
+"""Is this calibration good, or should it be recorded again?"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal, TypeAlias, get_args
+
+from harmonica_rt.channels import as_ranges
+from harmonica_rt.evidence import Evidence
+from harmonica_rt.model import Model, Unit
+
+SOUND_F1 = 0.9
+LEAST_LOCAL_F1 = 0.8  # in any one bin of the angle
+LEAST_UNITS, AMPLE_UNITS = 3, 6  # sound ones
+MOST_BAD_SHARE = 0.25  # of the channels
+
+Weight: TypeAlias = Literal["fault", "weakness", "note"]  # a note leaves the assessment as it is
+
+
+@dataclass(frozen=True)
+class Finding:
+    weight: Weight
+    fact: str
+    advice: str
+
+
+@dataclass(frozen=True)
+class Assessment:
+    findings: tuple[Finding, ...]  # the gravest first
+
+    @property
+    def grade(self) -> Literal["good", "usable", "again"]:
+        weights = {each.weight for each in self.findings}
+        return "again" if "fault" in weights else "usable" if "weakness" in weights else "good"
+
+    @property
+    def headline(self) -> str:
+        return {"good": "Good: go ahead", "usable": "Usable, with weaknesses", "again": "Record again"}[
+            self.grade
+        ]
+
+
+def judge(model: Model) -> Assessment:
+    found = [*_of_units(model), *(_of_recording(model.evidence) if model.evidence else ()), *_notes(model)]
+    found.sort(key=lambda each: get_args(Weight).index(each.weight))
+    return Assessment(tuple(found))
+
+
+def is_sound(unit: Unit) -> bool:
+    return unit.quality.f1 >= SOUND_F1
+
+
+def is_patchy(unit: Unit) -> bool:
+    return is_sound(unit) and any(f1 < LEAST_LOCAL_F1 for f1 in unit.quality.f1_by_angle)
+
+
+def _of_units(model: Model) -> Iterator[Finding]:
+    if (sound := sum(map(is_sound, model.units))) < AMPLE_UNITS:
+        yield Finding(
+            "fault" if sound < LEAST_UNITS else "weakness",
+            f"Too few units: {sound} with an estimated F1 of {SOUND_F1} or more.",
+            "Centre the grid on the muscle's belly, check its contact, and record 20 to 30 s at a low, "
+            "steady effort.",
+        )
+    weak = [unit for unit in model.units if not is_sound(unit)]
+    patchy = [unit for unit in model.units if is_patchy(unit)]
+    # A few flawed units beside plenty of good ones are no reason to doubt the recording.
+    weight: Weight = "note" if sound - len(patchy) >= max(AMPLE_UNITS, len(weak + patchy)) else "weakness"
+    if weak:
+        yield Finding(
+            weight,
+            f"Units with an estimated F1 under {SOUND_F1}: {_ids(weak)}.",
+            "They miss spikes, or give false ones."
+            + (f" Leave them out with --exclude-units {_ids(weak, ',')}." if sound else ""),
+        )
+    if patchy:
+        where = "for part of the time" if model.follows_time else "at some angles"
+        yield Finding(
+            weight,
+            f"Units whose F1 falls under {LEAST_LOCAL_F1} {where}: {_ids(patchy)}.",
+            "See below where they fail. If that matters, leave them out, or record for longer.",
+        )
+
+
+def _of_recording(evidence: Evidence) -> Iterator[Finding]:
+    for warning in evidence.warnings:
+        fact, stop, advice = warning.partition(". ")
+        yield Finding("weakness", fact + stop.strip(), advice)
+    if bad := [each.channel for each in evidence.bad_channels]:
+        total = len(bad) + sum(rms >= 0 for rms in evidence.channel_rms)
+        yield Finding(
+            "fault" if len(bad) > MOST_BAD_SHARE * total else "weakness",
+            f"Bad channels, left out: {as_ranges(bad)} ({len(bad)} of {total}).",
+            "A few cost little. To get them back, press the grid down, check its gel and connector, "
+            "and record again.",
+        )
+    if evidence.hum_hz:
+        yield Finding(
+            "weakness",
+            f"There is {evidence.hum_hz:g} Hz mains hum, which is filtered out.",
+            "For a cleaner signal, wet the ground and reference straps, and move power cables away.",
+        )
+
+
+def _notes(model: Model) -> Iterator[Finding]:
+    if model.follows_time:
+        yield Finding(
+            "note",
+            "This model follows time, so it decodes its own recording and no other.",
+            "To run live, record the joint's angle too.",
+        )
+    if not model.axes:
+        yield Finding(
+            "note",
+            "This model is static, so it holds for the recorded posture only.",
+            "If the joint will move, record its angle while it sweeps.",
+        )
+    if not all(unit.quality.held_out for unit in model.units):
+        yield Finding(
+            "note",
+            "F1 was estimated on the data that was fitted, so it is optimistic.",
+            "Decode a second recording before you rely on it.",
+        )
+    if not model.evidence:
+        yield Finding(
+            "note",
+            "This model holds no record of its calibration, so only the units' figures are judged.",
+            "Calibrate again to see the signals, the channels and the angle's coverage.",
+        )
+
+
+def _ids(units: list[Unit], separator: str = ", ") -> str:
+    return separator.join(map(str, sorted(unit.id for unit in units)))

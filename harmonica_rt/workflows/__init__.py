@@ -1,0 +1,1 @@
+"""What the commands do with files and processes, with no terminal: a notebook can call it too."""

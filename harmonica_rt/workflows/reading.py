@@ -1,0 +1,36 @@
+"""How a recording is to be read."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+if TYPE_CHECKING:
+    from harmonica_rt.recording import Recording
+
+Tell: TypeAlias = Callable[[str], None]  # takes a line for the user
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The keywords of `load_recording`."""
+
+    fs: float | None = None
+    channels: str | None = None
+    angle: str | None = None
+    angle_file: Path | None = None
+    start: float | None = None
+    end: float | None = None
+
+    def without_angle(self) -> "Reading":
+        """For work that needs no angle: one that the user did not name is not looked for."""
+        return self if self.angle or self.angle_file else replace(self, angle="none")
+
+    def load(self, path: Path, tell: Tell) -> "Recording":
+        """Open a recording, and tell what was worked out."""
+        from harmonica_rt.formats.load import load_recording
+
+        recording = load_recording(path, **asdict(self))
+        for note in recording.notes:
+            tell(note)
+        return recording

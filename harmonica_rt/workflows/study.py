@@ -1,0 +1,118 @@
+"""Calibrates many recordings, here or on a Dask cluster."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext, suppress
+from dataclasses import dataclass, replace
+from importlib import import_module
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+from harmonica_rt.errors import InputError
+from harmonica_rt.formats.model_file import load_model
+from harmonica_rt.workflows.calibration import Job
+from harmonica_rt.workflows.reading import Tell
+
+_CONNECT_TIMEOUT_S = 10
+
+Watch: TypeAlias = Callable[
+    [], AbstractContextManager[Callable[[str, float], None] | None]
+]  # of one job's progress
+
+
+@dataclass(frozen=True)
+class Outcome:
+    state: Literal["done", "skipped", "refused", "crashed"]  # the user can mend what was refused
+    f1: tuple[float, ...] = ()  # each unit's estimate
+    remark: str = ""
+    notes: tuple[str, ...] = ()
+
+
+def model_paths(recordings: Sequence[Path], folder: Path | None) -> list[Path]:
+    """Beside each recording, or under `folder` in the same subfolders."""
+    if folder and folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. For several recordings, -o names a folder.")
+    whole = [Path(os.path.abspath(path)) for path in recordings]  # noqa: PTH100 (links are not followed)
+    root = os.path.commonpath([path.parent for path in whole])
+    places = [folder / path.relative_to(root) for path in whole] if folder else recordings
+    outputs: dict[Path, Path] = {}
+    for recording, place in zip(recordings, places, strict=True):
+        output = place.parent / f"{place.stem}.model.h5"
+        if output in outputs:
+            raise InputError(f"{outputs[output]} and {recording} would both give {output}. Rename one.")
+        outputs[output] = recording
+    return list(outputs)
+
+
+def run_study(
+    jobs: Sequence[Job], scheduler: str | None, tell: Tell, watch: Watch = nullcontext
+) -> Iterator[tuple[int, Outcome]]:
+    """Run every job, whatever becomes of the others, and give each one's index and outcome as it ends."""
+    if scheduler:
+        return _on_cluster(jobs, scheduler, tell)
+    return ((index, _attempt(job, watch)) for index, job in enumerate(jobs))
+
+
+def _attempt(job: Job, watch: Watch = nullcontext) -> Outcome:
+    try:
+        recording = job.load()
+        if finished := job.output.exists() and not job.overwrite:
+            model = load_model(job.output)
+            if not job.made(model, recording):
+                raise InputError(f"{job.output} comes from other samples or settings. Pass --overwrite.")
+        else:
+            with suppress(OSError):  # `check_outputs` says what is wrong
+                job.output.parent.mkdir(parents=True, exist_ok=True)
+            job.check_outputs()
+            with watch() as progress:
+                model = job.run(recording, progress)
+        assessment = job.write_report(model) if not (finished and job.report_path.exists()) else ""
+    except InputError as error:
+        return Outcome("refused", remark=str(error))
+    except Exception as error:
+        return _crashed(error)
+    f1 = tuple(unit.quality.f1 for unit in model.units)
+    notes = (*recording.notes, *(model.evidence.warnings if model.evidence else ()))
+    return Outcome("skipped", f1, assessment) if finished else Outcome("done", f1, assessment, notes)
+
+
+def _crashed(error: BaseException) -> Outcome:
+    return Outcome("crashed", remark=f"{type(error).__name__}: {error}")
+
+
+def _on_cluster(jobs: Sequence[Job], address: str, tell: Tell) -> Iterator[tuple[int, Outcome]]:
+    """Dask gives a dead worker's jobs to another. A model appears whole or not at all, so that is safe."""
+    try:
+        distributed = import_module("distributed")
+    except ImportError:
+        raise InputError("--scheduler needs Dask. Install harmonica-rt with its extra [cluster].") from None
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_TIMEOUT_S)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address}. Start one with `dask scheduler`, or check the address."
+        ) from error
+    with client:
+        if not client.nthreads():
+            tell(f"Waiting for a worker. Start one with `dask worker {address} --nthreads 1`.")
+        futures = {
+            client.submit(_attempt, _portable(job), pure=False): index for index, job in enumerate(jobs)
+        }
+        for future in distributed.as_completed(futures):
+            try:
+                outcome = future.result()
+            except Exception as error:  # the job killed every worker that took it, or the scheduler is gone
+                outcome = _crashed(error)
+            yield futures[future], outcome
+
+
+def _portable(job: Job) -> Job:
+    """Workers see the same files, but from another working folder."""
+    angle_file = job.reading.angle_file
+    return replace(
+        job,
+        recording=job.recording.absolute(),
+        output=job.output.absolute(),
+        spikes=job.spikes and job.spikes.absolute(),
+        reading=replace(job.reading, angle_file=angle_file and angle_file.absolute()),
+    )

@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.ndimage import maximum_filter1d
+
+from harmonica_calibrate.contracts import Signal
+from harmonica_calibrate.default.features.folds import FOLDS, fold_of
+from harmonica_calibrate.default.features.observations import observe
+from harmonica_calibrate.default.features.space import Space, solve
+from harmonica_calibrate.default.fitting.quality import purity
+from harmonica_calibrate.default.units.continuity import continuity_of
+from harmonica_calibrate.default.units.trains import Trains, distinct, given_trains
+from harmonica_calibrate.numerics.peaks import window_maximum
+from harmonica_calibrate.numerics.whitening import extended_covariance, project_extended
+from harmonica_rt.model import Axis
+
+FRAMES = 10240
+
+
+def extended(signal, lags):
+    return np.hstack([np.pad(signal, ((lag, lags[-1] - lag), (0, 0))) for lag in lags])
+
+
+@given(taps=st.integers(1, 5), spacing=st.integers(1, 3), seed=st.integers(0, 99))
+def test_extension_agrees_with_plain_delayed_copies(taps, spacing, seed):
+    rng, lags = np.random.default_rng(seed), range(0, taps * spacing, spacing)
+    signal, matrix = rng.standard_normal((40, 3)), rng.standard_normal((3 * taps, 4))
+    plain = extended(signal, lags)
+    np.testing.assert_allclose(extended_covariance(torch.tensor(signal), lags), plain.T @ plain, atol=1e-9)
+    projected = project_extended(torch.tensor(signal), lags, torch.tensor(matrix))
+    np.testing.assert_allclose(projected, plain[:40] @ matrix, atol=1e-9)
+
+
+@given(reach=st.integers(0, 20), seed=st.integers(0, 99))
+def test_the_window_maximum_is_scipys(reach, seed):
+    values = np.random.default_rng(seed).standard_normal((2, 50))
+    expected = maximum_filter1d(values, 2 * reach + 1, mode="nearest")
+    np.testing.assert_array_equal(window_maximum(torch.tensor(values), reach), expected)
+
+
+@pytest.fixture(scope="module")
+def noise():
+    emg = torch.randn(FRAMES, 8, generator=torch.Generator().manual_seed(0))
+    places, axes = torch.linspace(0, 1, FRAMES)[:, None], (Axis("angle", 0, -1, 1, 9),)
+    return observe(Signal(emg, torch.ones(FRAMES, dtype=torch.bool), 2048.0, axes, places))[0]
+
+
+def test_a_false_spike_cannot_confirm_itself(noise):
+    frames = torch.arange(50, FRAMES, 400)[None]
+    space, trains = Space(noise, noise.components, range(16)), given_trains(frames, torch.ones(frames.shape))
+    filters = solve(space.factor(with_whole=True), space.even_templates(trains, with_whole=True))
+    held_out, seen = space.sources(filters[:-1])[0], space.sources(filters[-1:].expand(FOLDS, -1, -1))[0]
+    assert len(fold_of(frames).unique()) == FOLDS
+    assert seen[frames].mean() > 1.5 * seen.std()
+    assert abs(held_out[frames].mean()) < 0.6 * held_out.std()
+
+
+def test_a_delayed_or_partial_copy_is_not_distinct():
+    first, other = torch.tensor(np.random.default_rng(0).integers(80, 160, (2, 60)).cumsum(1))
+    weights = torch.ones(4, 60)
+    weights[2, 30:] = 0
+    trains = given_trains(torch.stack([first, first + 37, first - 20, other]), weights)
+    assert distinct(trains, FRAMES).tolist() == [True, False, False, True]
+
+
+def test_continuity_ends_at_a_seam_between_two_good_stretches(noise):
+    frames = torch.arange(40, FRAMES, 80)[None]
+    places, ones = noise.places[frames, 0], torch.ones(frames.shape)
+    heights = torch.where(places < 0.5, 12.0, torch.where(places < 0.625, 3.5, 9.0))
+    continuity = continuity_of(
+        Trains(frames, ones, heights, 0.6 * ones, ones[..., None].expand(-1, -1, 3)), noise
+    )
+    assert continuity[places < 0.5].min() > 0.99
+    assert continuity[places > 0.625].max() < 0.01
+
+
+def test_two_units_in_one_train_are_impure_and_one_that_changes_its_rate_is_not():
+    rng = np.random.default_rng(0)
+    first, second = (rng.normal(mean, 0.15 * mean, 200).cumsum().astype(int) for mean in (200, 210))
+    ramp = (np.linspace(400, 60, 300) * rng.normal(1, 0.15, 300)).cumsum().astype(int)
+    assert purity(first) == purity(ramp) == 1
+    assert purity(np.union1d(first, second)) < 0.75

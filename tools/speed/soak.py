@@ -1,0 +1,201 @@
+"""Plays an hour of signal into the real daemon on loopback, faster than real time, with fault after fault.
+
+python -m tools.speed.soak [--minutes 60] [--speed 20]
+
+The stream and the model both state a rate of `speed` times 2048 Hz, so all clocks stay true. It fails unless
+memory is flat, each sample is accounted for, each fault is reported and clears, and the spikes that were sent
+as `running` are those of an undisturbed decoder.
+"""
+
+import argparse
+import signal
+import tempfile
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import cycle
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from harmonica_rt import Decoder, Model, Recording, save_model
+from harmonica_rt.arrays import Flags, Floats
+from harmonica_rt.client import Client
+from harmonica_rt.live.streams.lsl import now_s, open_outlet
+from harmonica_rt.live.streams.scope import private_lsl
+from harmonica_rt.workflows.child import child_daemon
+from tools.stand_ins.synthetic_model import synthetic_case
+
+CHANNELS, UNITS, CHUNK = 64, 4, 128
+FAULTS = (
+    "samples_lost", "emg_invalid", "bad_channels", "emg_clock", "behind", "angle_stale", "emg_silent",
+    "emg_absent",
+)  # fmt: skip
+PATIENCE_S = 20.0
+MAX_GROWTH_MB, MIN_AGREEMENT = 5.0, 0.99
+
+
+def small_case(speed: float) -> tuple[Model, Recording]:
+    model, recording = synthetic_case(CHANNELS)
+    units = tuple(replace(unit, echo=None) for unit in model.units[:UNITS])
+    grid = replace(model.grids[0], units=units, peelers=(), peel_delay_frames=0)
+    return replace(model, rate_hz=speed * model.rate_hz, grids=(grid,)), recording
+
+
+def expected_spikes(model: Model, recording: Recording) -> Flags:
+    """(units, samples of one lap): where an undisturbed decoder finds a spike, give or take a sample."""
+    lap = len(recording.emg)
+    spikes = Decoder(model).push(np.tile(recording.emg, (4, 1)), np.tile(recording.angle, (4, 1)))
+    expected = np.zeros((UNITS, lap), bool)
+    for slack in (-1, 0, 1):
+        expected[spikes.units, (spikes.samples + slack) % lap] = True
+    return expected
+
+
+class Soak:
+    def __init__(self, model: Model, recording: Recording, daemon: psutil.Process, client: Client) -> None:
+        self.sample = self.pushed = 0
+        self.tally: Counter[str] = Counter()
+        self._recording, self._rate_hz, self._daemon, self._client = recording, model.rate_hz, daemon, client
+        self._expected = expected_spikes(model, recording)
+        self._change: Callable[[Floats], Floats] = np.asarray
+        self._is_sending, self._sends_angle, self._clock_error_s = True, True, 0.0
+        self._reasons: set[str] = set()
+        self._emg_outlet, self._angle_outlet = self._open_emg(), open_outlet("angle", "Angle", 0, [""], [""])
+        self._angle_outlet.wait_for_consumers(PATIENCE_S)
+        self._start_s = now_s()
+
+    def play(self, seconds: float) -> None:
+        end_s = now_s() + seconds
+        while now_s() < end_s:
+            stamp = self._start_s + (self.sample + CHUNK - 1) / self._rate_hz
+            self.listen(stamp - now_s())
+            if now_s() >= stamp:
+                self._push(stamp)
+
+    def play_until(self, what: str, condition: Callable[[], object]) -> None:
+        end_s = now_s() + PATIENCE_S
+        while not condition():
+            if now_s() > end_s:
+                raise SystemExit(f"FAILED: never {what}. The last status: {self._client.status}")
+            self.play(0.05)
+
+    def listen(self, timeout_s: float) -> None:
+        for topic, body in self._client.receive(timeout_s):
+            if topic == "status":
+                self._reasons.update(body["reasons"])
+            elif topic == "spikes" and body["state"] == "running":
+                self.tally["spikes"] += len(body["units"])
+                places = np.array(body["samples"]) % self._expected.shape[1]
+                self.tally["agreeing"] += int(self._expected[body["units"], places].sum())
+
+    def survive(self, reason: str) -> None:
+        self._reasons.clear()
+        with self._fault(reason):
+            self.play(0.6)
+        self.play_until(f"reported {reason}", lambda: reason in self._reasons)
+        self.play_until(f"recovered from {reason}", lambda: self._client.trusted)
+        self.tally["faults"] += 1
+
+    @contextmanager
+    def _fault(self, reason: str) -> Iterator[None]:
+        noise = np.random.default_rng(self.sample).normal(
+            0, 20 * self._recording.emg.std(), (CHUNK, CHANNELS)
+        )
+        self._is_sending = reason not in ("emg_silent", "emg_absent")
+        self._sends_angle = reason != "angle_stale"
+        match reason:
+            case "samples_lost":
+                self.sample += 37
+            case "emg_invalid":
+                self._change = lambda emg: np.where(noise > 3 * noise.std(), np.nan, emg)
+            case "bad_channels":
+                self._change = lambda emg: (
+                    emg + noise * (np.arange(CHANNELS) == self.tally["faults"] % CHANNELS)
+                )
+            case "emg_clock":
+                self._clock_error_s = 1000 - self._clock_error_s
+            case "behind":
+                self._daemon.suspend()
+        yield
+        self._daemon.resume()
+        if reason == "emg_absent":  # only now, so that no sample dies in flight
+            self._emg_outlet, self._clock_error_s = None, 0.0
+            self._daemon.send_signal(signal.SIGHUP)
+            self._emg_outlet = self._open_emg()
+        self._change, self._is_sending, self._sends_angle = np.asarray, True, True
+
+    def _open_emg(self) -> object:
+        outlet = open_outlet("emg", "EMG", self._rate_hz, [""] * CHANNELS, [""] * CHANNELS)
+        outlet.wait_for_consumers(PATIENCE_S)
+        return outlet
+
+    def _push(self, stamp: float) -> None:
+        samples = range(self.sample, self.sample + CHUNK)
+        if self._sends_angle:
+            self._angle_outlet.push_sample(self._recording.angle.take(samples[-1], 0, mode="wrap"), stamp)
+        if self._is_sending:
+            emg = self._change(self._recording.emg.take(samples, 0, mode="wrap"))
+            self._emg_outlet.push_chunk(emg, stamp + self._clock_error_s)
+            self.pushed += CHUNK
+        self.sample += CHUNK
+
+
+def run(model: Model, recording: Recording, samples: float, daemon: psutil.Process, client: Client) -> None:
+    soak, memory_mb = Soak(model, recording, daemon, client), []
+    soak.play(1.0)
+    for reason in cycle(FAULTS):
+        if soak.sample >= samples:
+            break
+        soak.survive(reason)
+        soak.play(1.0)
+        memory_mb.append(daemon.memory_info().rss / 1e6)
+    end_s = now_s() + 1
+    while now_s() < end_s:
+        soak.listen(0.1)
+    decoded, dropped, lost = (
+        client.status["counters"][f"{n}_samples"] for n in ("decoded", "dropped", "lost")
+    )
+    tally, unsent = soak.tally, soak.sample - soak.pushed
+    _, early, _, late = (max(quarter) for quarter in np.array_split(memory_mb, 4))
+    checks = {
+        f"pushed {soak.pushed} = decoded {decoded} + dropped {dropped}": soak.pushed == decoded + dropped,
+        f"never sent {unsent} = lost {lost}": unsent == lost,
+        f"memory: {early:.1f} MB in the second quarter, {late:.1f} MB in the last": late - early
+        < MAX_GROWTH_MB,
+        f"{tally['agreeing']} of {tally['spikes']} spikes sent as running are the undisturbed decoder's": (
+            tally["agreeing"] > MIN_AGREEMENT * tally["spikes"]
+        ),
+        f"{client.missed} messages were missed": client.missed == 0,
+    }
+    print(f"{soak.sample / recording.rate_hz / 60:.1f} minutes of signal, and {tally['faults']} faults.")
+    for text, holds in checks.items():
+        print("ok:" if holds else "FAILED:", text)
+    raise SystemExit(not all(checks.values()))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--minutes", type=float, default=60.0, help="of signal")
+    parser.add_argument("--speed", type=float, default=20.0)
+    options = parser.parse_args()
+    if 60 * options.minutes / options.speed < 15:
+        parser.error("that is under 15 s, too short for the faults")
+    model, recording = small_case(options.speed)
+    with tempfile.TemporaryDirectory() as folder, private_lsl():
+        save_model(model, path := Path(folder, "model.h5"))
+        inputs = "--emg-stream", "emg", "--angle-stream", "angle", "--max-lag-ms", 300
+        with child_daemon(path, *inputs) as (process, endpoint), Client(endpoint) as client:
+            run(
+                model,
+                recording,
+                60 * options.minutes * recording.rate_hz,
+                psutil.Process(process.pid),
+                client,
+            )
+
+
+if __name__ == "__main__":
+    main()

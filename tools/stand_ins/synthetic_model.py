@@ -1,0 +1,83 @@
+"""A signal, and a model that costs as much to decode as the default recipe's, for benchmarks of speed.
+
+The filters are fitted to the true spikes of a still muscle, so units fire at real rates and the channel
+checks stay quiet. Compensators and peeled waveforms have their full size, but are too faint to matter.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import signal
+
+from harmonica_rt import __version__
+from harmonica_rt.arrays import Floats, Ints
+from harmonica_rt.decoding.stages.bandpass import Bandpass
+from harmonica_rt.model import Axis, Detector, Echo, Grid, Model, Peeler, Provenance, Quality, Rhythm, Unit
+from harmonica_rt.recording import Recording
+from harmonica_rt.simulation.muscle import Muscle
+from harmonica_rt.simulation.take import record_take
+
+FRAME_RATE_HZ = 2048
+UNITS = 32
+PEELERS = 42
+EARLY_UNITS = 11  # the strongest read the signal itself, and the others what the peelers leave
+COMPONENTS = 64
+LAGS = np.arange(0, 24, 2)
+RANK = 4
+LEAD_FRAMES = 22
+PEEL_DELAY_FRAMES = 14
+ECHO_FRAMES = 7
+WAVEFORM_TERMS, WAVEFORM_FRAMES = 5, 48
+AXIS = Axis("angle", 0, -65.0, 65.0, 129)
+QUALITY = Quality(1.0, (), False, 1.0, 30.0, 20.0, 0.17, 100, 15.0)
+
+
+def synthetic_case(channels: int, rate_hz: float = 2048.0, seconds: float = 5.0) -> tuple[Model, Recording]:
+    """The model, and the recording that it was fitted to."""
+    muscle = Muscle(channels=channels, units=PEELERS, rate_hz=rate_hz)
+    take = record_take(muscle, seconds, movement="still", snr_db=35)
+    angle = AXIS.high * np.sin(2 * np.pi * np.arange(len(take.emg)) / len(take.emg))
+    decimation = max(1, round(rate_hz / FRAME_RATE_HZ))
+    sos = signal.butter(2, (20, 500), "bandpass", fs=rate_hz, output="sos")
+    frames = Bandpass(sos, decimation, np.arange(channels)).push(take.emg, 0)
+    covariance = frames.T @ frames / len(frames)
+    spatial = np.ascontiguousarray(np.linalg.eigh(covariance)[1][:, ::-1][:, :COMPONENTS])
+    separators = _separators(frames @ spatial, [train // decimation for train in take.true_spikes[::-1]])
+    peelers = tuple(map(_peeler, separators))
+    units = tuple(_unit(index, peeler) for index, peeler in enumerate(peelers[:UNITS]))
+    grid = Grid("", np.arange(channels), covariance, spatial, LAGS, sos, units, peelers, PEEL_DELAY_FRAMES)
+    provenance = Provenance(__version__, '{"recipe": "synthetic"}', take.sha256(), len(take.emg))
+    model = Model(rate_hz, channels, decimation, (AXIS,), (grid,), provenance)
+    return model, replace(take, angle=angle.astype(np.float32))
+
+
+def _separators(components: Floats, trains: list[Ints]) -> Floats:
+    """Least-squares filters, (units, lags, components), that give 1 at a spike."""
+    extended = np.hstack([np.roll(components, lag, axis=0) for lag in LAGS])
+    templates = np.array([extended.take(train + LEAD_FRAMES, 0, mode="wrap").mean(0) for train in trains])
+    gram = (extended.T @ extended).astype(np.float64)
+    filters = np.linalg.solve(gram + 1e-4 * gram.diagonal().mean() * np.eye(len(gram)), templates.T).T
+    filters /= (filters * templates).sum(axis=1, keepdims=True)
+    return np.asarray(filters.reshape(len(trains), len(LAGS), -1), np.float32)
+
+
+def _peeler(separator: Floats) -> Peeler:
+    rhythm = Rhythm(sharpness=_table(25.0), interval_frames=100.0, spread=0.2)
+    detector = Detector(_table(1.0), _table(0.6), 30, 3, LEAD_FRAMES, rhythm=rhythm)
+    waveforms = np.full((WAVEFORM_TERMS, WAVEFORM_FRAMES, separator.shape[1]), 1e-7, np.float32)
+    compensator = np.repeat(separator[None], RANK, axis=0)
+    return Peeler(
+        separator, compensator, _table(1e-3, RANK), detector, waveforms, _table(1.0, WAVEFORM_TERMS)
+    )
+
+
+def _unit(index: int, peeler: Peeler) -> Unit:
+    if index < EARLY_UNITS:
+        return Unit(peeler.separator, peeler.compensator, peeler.gains, peeler.detector, index, QUALITY)
+    detector = replace(peeler.detector, lead_frames=LEAD_FRAMES + PEEL_DELAY_FRAMES)
+    echo = Echo(index, 0, _table(1e-4, ECHO_FRAMES))
+    return Unit(peeler.separator, peeler.compensator, peeler.gains, detector, index, QUALITY, echo)
+
+
+def _table(value: float, *width: int) -> Floats:
+    return np.full((AXIS.points, *width), value, np.float32)
