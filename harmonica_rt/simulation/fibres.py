@@ -6,6 +6,7 @@ Rosenfalck's action potential runs from the end plate to both tendons, and dies 
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Doubles, Floats
 
@@ -37,6 +38,8 @@ class Pose:
     strain: float = 0.0  # at constant volume, so longer fibres are also thinner, slower and shallower
     slide_mm: float = 0.0
     roll_rad: float = 0.0
+    slowing: float = 0.0  # the share of the conduction velocity that fatigue has taken
+    turn_rad: float = 0.0  # of the grid about its middle
 
 
 def skin_potential(fibres: Fibres, pose: Pose, columns: int, rows: int) -> Floats:
@@ -44,15 +47,14 @@ def skin_potential(fibres: Fibres, pose: Pose, columns: int, rows: int) -> Float
     length = 1 + pose.strain
     nodes_mm = length * np.linspace(fibres.near_tendon_mm, fibres.far_tendon_mm, SEGMENTS + 1)
     voltage = _membrane_voltage(
-        np.abs(nodes_mm - length * fibres.end_plate_mm), fibres.speed_mm_per_ms / length
+        np.abs(nodes_mm - length * fibres.end_plate_mm), fibres.speed_mm_per_ms * (1 - pose.slowing) / length
     )
     axial_current = np.diff(voltage, axis=1) / np.diff(nodes_mm, axis=0).astype(np.float32)
     lead_field = _lead_field(
         nodes_mm + pose.slide_mm,
         ARM_RADIUS_MM - fibres.depth_mm / np.sqrt(length),
         fibres.arc_rad - pose.roll_rad,
-        columns,
-        rows,
+        _electrodes_mm(columns, rows) * np.exp(1j * pose.turn_rad),
     )
     dipole_field = (lead_field[:-1] - lead_field[1:]).reshape(-1, columns * rows)
     return np.asarray(axial_current.reshape(len(TIMES_MS), -1) @ dipole_field)
@@ -66,12 +68,18 @@ def _membrane_voltage(from_end_plate_mm: Doubles, speed_mm_per_ms: Doubles) -> F
     return np.asarray(s * s * s * np.exp(-s), np.float32)
 
 
-def _lead_field(nodes_mm: Doubles, radius_mm: Doubles, arc_rad: Doubles, columns: int, rows: int) -> Floats:
+def _electrodes_mm(columns: int, rows: int) -> NDArray[np.complex128]:
+    """Along the arm, and as the imaginary part around it."""
+    around_mm = (np.arange(columns) - (columns - 1) / 2) * 2 * np.pi * ARM_RADIUS_MM / COLUMNS_AROUND_ARM
+    along_mm = (np.arange(rows) - (rows - 1) / 2) * ELECTRODE_PITCH_MM
+    return np.asarray(along_mm + 1j * around_mm[:, None], np.complex128).ravel()
+
+
+def _lead_field(
+    nodes_mm: Doubles, radius_mm: Doubles, arc_rad: Doubles, electrodes_mm: NDArray[np.complex128]
+) -> Floats:
     """What each electrode sees of a point source at each node: (nodes, bundles, electrodes)."""
-    column_rad = (np.arange(columns) - (columns - 1) / 2) * 2 * np.pi / COLUMNS_AROUND_ARM
-    row_mm = (np.arange(rows) - (rows - 1) / 2) * ELECTRODE_PITCH_MM
-    skin = ARM_RADIUS_MM * np.exp(1j * column_rad)
+    skin = ARM_RADIUS_MM * np.exp(1j * electrodes_mm.imag / ARM_RADIUS_MM)
     across = ANISOTROPY * np.abs((radius_mm * np.exp(1j * arc_rad))[:, None] - skin) ** 2
-    along = (nodes_mm[..., None] - row_mm) ** 2
-    field = np.repeat(across.astype(np.float32), rows, axis=1) + np.tile(along.astype(np.float32), columns)
+    field = across.astype(np.float32) + ((nodes_mm[..., None] - electrodes_mm.real) ** 2).astype(np.float32)
     return np.asarray(np.reciprocal(np.sqrt(field, out=field), out=field), np.float32)

@@ -5,7 +5,14 @@ from itertools import product
 import numpy as np
 
 from harmonica_rt.arrays import Doubles, Floats, Ints
-from harmonica_rt.simulation.fibres import COLUMNS_AROUND_ARM, TIMES_MS, Fibres, Pose, skin_potential
+from harmonica_rt.simulation.fibres import (
+    ARM_RADIUS_MM,
+    COLUMNS_AROUND_ARM,
+    TIMES_MS,
+    Fibres,
+    Pose,
+    skin_potential,
+)
 from harmonica_rt.simulation.firing import USUAL_EFFORT, firing_rate_hz, recruitment_thresholds
 from harmonica_rt.simulation.ranges import check_range
 
@@ -16,6 +23,9 @@ TWIN_SIMILARITY = 0.85  # the cosine above which no method could tell two wavefo
 LARGEST_TO_SMALLEST = 30.0
 BANDWIDTH_HZ = 800.0
 BUNDLES = 6
+SLOWING_STEP, SHIFT_STEP_MM = 0.03, 1.25  # as for poses
+FRAILTIES = (0.7, 1.3)  # how much the smallest and the largest unit slow, against the mean
+SHIFT_ALONG, SHIFT_ACROSS, TURN_RAD_PER_MM = 0.8, 0.6, 0.014  # a grid that shifts by 5 mm turns by 4 degrees
 
 
 class Muscle:
@@ -41,25 +51,44 @@ class Muscle:
         rng = np.random.default_rng(seed)
         self._fibres = _draw_pool(units, rng)
         self._pose_per_deg = _draw_deformation(dofs, rng) / FULL_BEND_DEG
+        self._shift_signs = rng.choice((-1, 1), 3)
+        self._frailties = np.linspace(*FRAILTIES, units)
         self._offsets = np.arange(round(TIMES_MS[0] * rate_hz / 1000), round(TIMES_MS[-1] * rate_hz / 1000))
         self._sampler = _band_limited_sampler(1000 * self._offsets / rate_hz)
         self._sizes = np.geomspace(1, LARGEST_TO_SMALLEST, units)
         self._sizes *= USUAL_RMS_MV / self._usual_rms()
 
-    def waveform(self, unit: int, angle_deg: Doubles) -> Floats:
+    def waveform(self, unit: int, angle_deg: Doubles, slowing: float = 0.0, shift_mm: float = 0.0) -> Floats:
         """(samples, channels) in mV, at one angle per degree of freedom. Channels run down each column."""
-        pose = Pose(*(angle_deg @ self._pose_per_deg))
+        strain, slide_mm, roll_rad = angle_deg @ self._pose_per_deg
+        along, across, turn = shift_mm * self._shift_signs * (SHIFT_ALONG, SHIFT_ACROSS, TURN_RAD_PER_MM)
+        pose = Pose(strain, slide_mm + along, roll_rad + across / ARM_RADIUS_MM, slowing, turn)
         potential = skin_potential(self._fibres[unit], pose, -(-self.channels // self.rows), self.rows)
         return np.asarray(float(self._sizes[unit]) * self._sampler @ potential[:, : self.channels])
 
-    def emg(self, trains: tuple[Ints, ...], angle_deg: Doubles) -> Floats:
-        """The noiseless sum of these discharges along this movement, (samples, channels) in mV."""
+    def emg(
+        self,
+        trains: tuple[Ints, ...],
+        angle_deg: Doubles,
+        slowing: Doubles | float = 0.0,
+        shift_mm: Doubles | float = 0.0,
+    ) -> Floats:
+        """The noiseless sum of these discharges along this movement, (samples, channels) in mV.
+
+        `slowing` is the share of the conduction velocity that fatigue has taken, and `shift_mm` how far the
+        grid lies from its first place.
+        """
         tissue_deg = angle_deg - self.tissue_lag_s * self.rate_hz * np.gradient(angle_deg, axis=0)
-        step_deg, length = POSE_STEP_DEG[self.dofs], len(self._offsets)
+        steps = np.array([POSE_STEP_DEG[self.dofs]] * self.dofs + [SLOWING_STEP, SHIFT_STEP_MM])
+        states = np.column_stack([tissue_deg, *np.broadcast_arrays(slowing, shift_mm, tissue_deg[:, 0])[:2]])
+        length = len(self._offsets)
         emg = np.zeros((len(angle_deg) + length, self.channels), np.float32)
         for unit, train in enumerate(trains):
-            for pose, (spikes, weights) in _nearby_poses(train, tissue_deg[train] / step_deg).items():
-                waveform = self.waveform(unit, step_deg * np.array(pose))
+            places = states[train] / steps
+            places[:, -2] *= self._frailties[unit]
+            for pose, (spikes, weights) in _nearby_poses(train, places).items():
+                state = steps * pose
+                waveform = self.waveform(unit, state[:-2], *state[-2:])
                 for spike, weight in zip(spikes, weights, strict=True):
                     emg[spike : spike + length] += weight * waveform
         return emg[-self._offsets[0] :][: len(angle_deg)]

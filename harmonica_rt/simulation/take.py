@@ -1,9 +1,11 @@
 """One recording of a simulated muscle."""
 
+from dataclasses import dataclass
 from typing import get_args
 
 import numpy as np
 
+from harmonica_rt.arrays import Doubles
 from harmonica_rt.errors import InputError
 from harmonica_rt.recording import Recording
 from harmonica_rt.simulation.firing import USUAL_EFFORT, discharges
@@ -17,15 +19,27 @@ FASTEST_EFFORT_HZ = 0.4
 NOISE_BLOCK_SAMPLES = 8192
 
 
+@dataclass(frozen=True, eq=False)
+class Course:
+    """What the participant and the grid do, with a value per sample."""
+
+    angle_deg: Doubles  # (samples, degrees of freedom)
+    effort: Doubles
+    slowing: Doubles | float = 0.0
+    shift_mm: Doubles | float = 0.0
+
+
 def record_take(
     muscle: Muscle, seconds: float = 10.0, *, movement: Movement = "sine", sweep_deg: float = 65.0,
     snr_db: float = 25.0, effort: float = USUAL_EFFORT, effort_swing: float = 0.0, rest_s: float = 0.0,
-    seed: int = 0,
+    fatigue: float = 0.0, shift_mm: float = 0.0, creep_mm: float = 0.0, seed: int = 0,
 ) -> Recording:  # fmt: skip
     """Move between -`sweep_deg` and `sweep_deg` for `seconds`, with a further `rest_s` before and after.
 
     The effort, from 0 to 1, wanders by `effort_swing` either way. `snr_db` holds at the usual effort: the
     noise stays as it is when the muscle rests. Another `seed` gives other spikes, noise and wandering.
+    By the end, the conduction velocity has fallen by the share `fatigue`, and the grid, which starts
+    `shift_mm` from its first place, has crept `creep_mm` further.
     """
     if movement not in get_args(Movement):
         raise InputError(f"There is no movement {movement!r}. Choose among {', '.join(get_args(Movement))}.")
@@ -36,6 +50,9 @@ def record_take(
     check_range("The signal-to-noise ratio in dB", snr_db, -20, 100)
     check_range("The effort", effort, 0, 1)
     check_range("The effort's swing", effort_swing, 0, 1)
+    check_range("The fatigue", fatigue, 0, 0.3)
+    check_range("The grid's shift in mm", shift_mm, -20, 20)
+    check_range("The grid's creep in mm", creep_mm, -20, 20)
     check_range("The take's seed", seed, 0, 2**32)
 
     rng = np.random.default_rng([muscle.seed, seed, 1])
@@ -45,10 +62,17 @@ def record_take(
     drive = effort + effort_swing * irregular_course(active_s, FASTEST_EFFORT_HZ, rng)
     if rest_s:
         drive *= (np.minimum(active_s, seconds - active_s) / RAMP_S).clip(0, 1)
-    trains = tuple(discharges(threshold, drive, muscle.rate_hz, rng) for threshold in muscle.thresholds)
-    emg = muscle.emg(trains, angle_deg)
+    done = active_s / seconds
+    return record_course(
+        muscle, Course(angle_deg, drive, fatigue * done, shift_mm + creep_mm * done), snr_db, rng
+    )
+
+
+def record_course(muscle: Muscle, course: Course, snr_db: float, rng: np.random.Generator) -> Recording:
+    trains = tuple(discharges(each, course.effort, muscle.rate_hz, rng) for each in muscle.thresholds)
+    emg = muscle.emg(trains, course.angle_deg, course.slowing, course.shift_mm)
     for start in range(0, len(emg), NOISE_BLOCK_SAMPLES):
         block = emg[start : start + NOISE_BLOCK_SAMPLES]
         block += USUAL_RMS_MV * 10 ** (-snr_db / 20) * rng.standard_normal(block.shape, np.float32)
-    angle = angle_deg.astype(np.float32)
+    angle = course.angle_deg.astype(np.float32)
     return Recording(emg, muscle.rate_hz, angle, emg_unit="mV", angle_unit="deg", true_spikes=trains)

@@ -89,3 +89,22 @@ def test_the_muscle_is_the_same_at_any_rate():
 def test_an_impossible_take_is_refused(muscle, option):
     with pytest.raises(InputError, match="Choose"):
         record_take(muscle, **option)
+
+
+def test_fatigue_slows_the_potential_by_its_share():
+    fibres = Fibres(*(np.array([value]) for value in (4.0, 0.0, -50.0, -150.0, 150.0, 4.0)))
+    troughs_ms = skin_potential(fibres, Pose(slowing=0.2), columns=1, rows=10).argmin(axis=0) / 2.048
+    assert 8.0 / np.polyfit(np.arange(10), troughs_ms, 1)[0] == pytest.approx(3.2, rel=0.05)
+
+
+@pytest.mark.parametrize("change", [{"fatigue": 0.15}, {"creep_mm": 4}])
+def test_slow_change_begins_at_nothing_and_leaves_the_spikes_alone(muscle, change):
+    steady, changing = record_take(muscle, 4, snr_db=100), record_take(muscle, 4, snr_db=100, **change)
+    assert all(map(np.array_equal, steady.true_spikes, changing.true_spikes))
+    assert cosine(steady.emg[:200], changing.emg[:200]) > 0.995
+    assert 0.3 < cosine(steady.emg[-1000:], changing.emg[-1000:]) < 0.97
+
+
+def test_a_grid_that_is_put_on_again_lies_where_a_crept_one_ends(muscle):
+    crept, again = (record_take(muscle, 4, snr_db=100, **{name: 5}) for name in ("creep_mm", "shift_mm"))
+    assert cosine(crept.emg[-200:], again.emg[-200:]) > 0.995 > cosine(crept.emg[:200], again.emg[:200])

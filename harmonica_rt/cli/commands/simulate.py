@@ -48,6 +48,11 @@ def simulate(
     sweep: Annotated[float, Option(help="Degrees to either side.")] = 65.0,
     effort: Annotated[float, Option(help="From 0 to 1; 0.5 recruits every unit.")] = 0.5,
     effort_swing: Annotated[float, Option(help="How far the effort wanders either way.")] = 0.0,
+    fatigue: Annotated[
+        float, Option(help="The share of the conduction velocity lost by the end, as 0.12.")
+    ] = 0.0,
+    shift: Annotated[float, Option(help="The grid was put on again, this many mm off.")] = 0.0,
+    creep: Annotated[float, Option(help="How many mm the grid has crept by the end.")] = 0.0,
     snr: Annotated[float, Option(help="Signal to noise in dB, at an effort of 0.5.")] = 25.0,
     disturb: Annotated[
         list[Disturbance] | None,
@@ -69,7 +74,7 @@ def simulate(
     muscle = Muscle(seed, channels=channels, units=units, rate_hz=fs, dofs=dofs, tissue_lag_s=tissue_lag)
     recording = record_take(
         muscle, seconds, movement=movement.value, sweep_deg=sweep, snr_db=snr, effort=effort,
-        effort_swing=effort_swing, rest_s=rest, seed=take,
+        effort_swing=effort_swing, rest_s=rest, fatigue=fatigue, shift_mm=shift, creep_mm=creep, seed=take,
     )  # fmt: skip
     for disturbance in Disturbance:  # in this order, or a flat electrode would hum
         if disturbance in (disturb or ()):
