@@ -79,6 +79,16 @@ class Client:
         return self.state == "running"
 
     @property
+    def drive(self) -> float:
+        """0 at rest and 1 at the calibration's top effort, from the sound units. It is 0 unless `trusted`."""
+        return self.status.get("drive", 0.0) if self.status and self.trusted else 0.0
+
+    @property
+    def set_aside(self) -> list[int]:
+        """The units whose spikes are doubtful at present, and so are not given."""
+        return self.status.get("set_aside", []) if self.status else []
+
+    @property
     def rates_hz(self) -> dict[int, float]:
         """Each unit's smoothed rate at this moment."""
         if self.status is None:

@@ -142,7 +142,7 @@ class Model:
     labels: tuple[str, ...] = ()  # of the input's channels, where it had any
     emg_unit: str = ""
     angle_unit: str = ""
-    evidence: Evidence | None = None  # for the report; decoding never reads it
+    evidence: Evidence | None = None  # for the report, and the scale of the drive
 
     @property
     def units(self) -> tuple[Unit, ...]:

@@ -1,8 +1,8 @@
 """The messages from the daemon to controllers. docs/protocol.md gives the meaning of each key."""
 
 import math
-from collections.abc import Iterable, Sequence
-from typing import Any, Literal, TypeAlias, TypedDict
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
 
 import msgpack
 
@@ -11,6 +11,7 @@ DEFAULT_ENDPOINT = "tcp://127.0.0.1:5555"
 STATUS_INTERVAL_S = 0.05
 MODEL_INTERVAL_S = 1.0
 RATE_SMOOTHING_S = 0.25
+PASSING_S = 0.5  # for which an event that has passed still shows
 
 State: TypeAlias = Literal["running", "degraded", "stalled", "waiting", "stopped"]
 
@@ -41,9 +42,21 @@ REASONS: dict[str, State] = {
     "angle_clock": "degraded",
     "angle_range": "degraded",
     "angle_unit": "degraded",
+    "grid_withheld": "running",
+    "effort_high": "running",
+    "waveforms_changed": "running",
     "reload_failed": "running",
     "recording_failed": "running",
 }
+
+
+def in_order(details: Mapping[str, str]) -> dict[str, str]:
+    """Sentences by reason, gravest first."""
+    return {reason: details[reason] for reason in REASONS if reason in details}
+
+
+def state_of(reasons: Collection[str]) -> State:
+    return next((state for reason, state in REASONS.items() if reason in reasons), "running")
 
 
 class Header(TypedDict):
@@ -53,13 +66,16 @@ class Header(TypedDict):
     sent: float
 
 
-class SpikesMessage(Header):
-    state: State
-    now: float
+class SpikeLists(TypedDict):
     units: list[int]
     samples: list[int]
     times: list[float]
     scores: list[float]
+
+
+class SpikesMessage(Header, SpikeLists):
+    state: State
+    now: float
 
 
 class Counters(TypedDict):
@@ -69,6 +85,7 @@ class Counters(TypedDict):
     withheld_spikes: int
     clock_jumps: int
     reconnections: int
+    doubtful_spikes: NotRequired[int]
 
 
 class StatusMessage(Header):
@@ -86,6 +103,9 @@ class StatusMessage(Header):
     counters: Counters
     spikes_sent: int
     revision: int
+    drive: NotRequired[float]  # an older daemon lacks this key and those after it
+    set_aside: NotRequired[list[int]]
+    doubtful: NotRequired[SpikeLists]
 
 
 class ModelMessage(Header):

@@ -1,11 +1,13 @@
 """What the decoder gives back."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
-from harmonica_rt.arrays import Floats, Ints
+from harmonica_rt.arrays import Flags, Floats, Ints
+
+_UNSAID = np.empty(0, np.bool_)
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -16,6 +18,16 @@ class Spikes:
     samples: Ints  # the estimated discharge
     emitted_samples: Ints  # the last sample that was needed to report it
     scores: Floats  # the peak's height, where 1 is the unit's usual height
+    trusted: Flags = field(default_factory=lambda: _UNSAID)  # the daemon would have sent it as `running`
+    doubtful: Flags = field(
+        default_factory=lambda: _UNSAID
+    )  # its unit is set aside, or it is unlike the unit's
+
+    def __post_init__(self) -> None:
+        if self.trusted is _UNSAID:
+            object.__setattr__(self, "trusted", np.ones(len(self.units), np.bool_))
+        if self.doubtful is _UNSAID:
+            object.__setattr__(self, "doubtful", np.zeros(len(self.units), np.bool_))
 
     def __len__(self) -> int:
         return len(self.units)
@@ -24,23 +36,21 @@ class Spikes:
         """The discharges of one unit."""
         return np.asarray(self.samples[self.units == unit])
 
+    def where(self, rows: Flags | Ints) -> "Spikes":
+        """Some of the rows, as in `spikes.where(spikes.trusted)`."""
+        return Spikes(*(getattr(self, name)[rows] for name in _COLUMNS))
+
     @staticmethod
     def join(parts: Iterable["Spikes"]) -> "Spikes":
         """The spikes of several chunks as one table."""
         held = [part for part in parts if len(part)]
         if len(held) < 2:
             return held[0] if held else NO_SPIKES
-        units = np.concatenate([part.units for part in held])
-        emitted = np.concatenate([part.emitted_samples for part in held])
-        order = np.lexsort((units, emitted))
-        return Spikes(
-            units[order],
-            np.concatenate([part.samples for part in held])[order],
-            emitted[order],
-            np.concatenate([part.scores for part in held])[order],
-        )
+        joined = Spikes(*(np.concatenate([getattr(part, name) for part in held]) for name in _COLUMNS))
+        return joined.where(np.lexsort((joined.units, joined.emitted_samples)))
 
 
+_COLUMNS = [each.name for each in fields(Spikes)]
 NO_SPIKES = Spikes(
     np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.float32)
 )

@@ -54,3 +54,11 @@ def public_data():
     if not folder.is_dir():
         pytest.skip(f"the public recordings are not at {folder}")
     return folder
+
+
+@pytest.fixture(scope="session")
+def sitting():
+    """A calibrated muscle that is too real for the tiny world's tricks, and the takes of its sitting."""
+    from tests.support.sitting import Sitting
+
+    return Sitting()

@@ -1,4 +1,4 @@
-"""Drives a motor in proportion to the units' mean discharge rate, and stops it at any doubt.
+"""Drives a motor in proportion to the neural drive, and stops it at any doubt.
 
 Usage: python proportional_control.py [ADDRESS]
 """
@@ -10,7 +10,6 @@ import time
 from harmonica_rt.client import Client
 
 STEP_S = 0.02
-FULL_EFFORT_HZ = 25.0
 
 
 def set_motor(command: float, state: str) -> None:
@@ -22,9 +21,7 @@ def control(client: Client) -> None:
     while True:
         time.sleep(STEP_S)
         client.poll()
-        rates_hz = client.rates_hz.values()
-        mean_hz = sum(rates_hz) / len(rates_hz) if client.trusted else 0.0
-        set_motor(min(mean_hz / FULL_EFFORT_HZ, 1.0), client.state)
+        set_motor(min(client.drive, 1.0), client.state)  # the drive is 0 unless the state is `running`
 
 
 if __name__ == "__main__":

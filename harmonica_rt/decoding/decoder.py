@@ -1,24 +1,26 @@
 """The one decoder, behind `decode`, `run` and calibration's final scoring."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import groupby
 from statistics import median_low
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from harmonica_rt.arrays import Flags, Floats
-from harmonica_rt.decoding.grid_decoder import FIRST_REVIEW_S, GridDecoder
+from harmonica_rt.arrays import Floats
+from harmonica_rt.decoding.drive import Drive
+from harmonica_rt.decoding.grid_decoder import GridDecoder
+from harmonica_rt.decoding.guards.angle import AngleGuard
+from harmonica_rt.decoding.guards.verdict import Verdict, judge
 from harmonica_rt.decoding.inputs import checked_angle, checked_emg
-from harmonica_rt.decoding.kernels.compiled import compiled
-from harmonica_rt.decoding.stages.bank import MAX_FRAMES
 from harmonica_rt.decoding.stages.condition import Condition
 from harmonica_rt.errors import InputError
 from harmonica_rt.model import Model
+from harmonica_rt.protocol import PASSING_S, State
 from harmonica_rt.spikes import Spikes
 
-REVIEW_S = 0.25  # of health and scale; any unit that is firing has a spike in that time
+REVIEW_FRAMES = 32  # the verdict changes only this often, on set samples, so that chunking cannot move it
 NEW_SOURCE_S = 0.5  # after so long a break, the amplifier may have other settings
 
 
@@ -28,13 +30,19 @@ class Diagnosis:
 
     bad_channels: tuple[int, ...] = ()  # failed since calibration, and rebuilt from the others
     withheld: tuple[str, ...] = ()  # why a grid gives no spikes: "angle", "channels", "no_signal", "scale"
-    health: tuple[float, ...] = ()  # per unit, from 1 (as calibrated) to 0; NaN while there is no telling
+    health: tuple[float, ...] = ()  # per unit, its estimated F1 at present; NaN while there is no telling
     scale: float = 1.0  # the factor that takes the input to the calibration's unit
-    invalid_samples: int = 0  # so far, with NaN or infinity on a channel that the model uses
+    invalid_samples: int = 0  # so far, with NaN or infinity on a channel of the worst grid
+    state: State = "running"  # this and the rest are as in the daemon's `status`
+    reasons: tuple[str, ...] = ()
+    details: tuple[str, ...] = ()
+    set_aside: tuple[int, ...] = ()
+    drive: float = 0.0
 
 
 class Decoder:
-    """Turns EMG into spikes, causally. However the input is cut into chunks, the spikes are the same.
+    """Turns EMG into spikes, causally. However the input is cut into chunks, the spikes and the verdicts on
+    them are the same.
 
     `scale` is the factor that takes the input to the calibration's unit; None recognises it from the signal.
     To change models in mid-stream, make a new decoder and let it `skip` the old one's `samples_seen`.
@@ -48,12 +56,14 @@ class Decoder:
             )
         self.model = model
         self._dofs = len(model.angle_axes)
-        self._used = np.zeros(model.channel_count, np.bool_)
-        self._used[np.concatenate([grid.channels for grid in model.grids])] = True
         self._grids = [GridDecoder(grid, model, scale) for grid in model.grids]
-        self._condition = Condition(model.axes, model.rate_hz, model.decimation)
-        self.samples_seen = self._invalid_samples = self._reviewed_at = 0
-        self._review()
+        self._condition, self._drive = Condition(model.axes, model.rate_hz, model.decimation), Drive(model)
+        self._period = REVIEW_FRAMES * model.decimation
+        self._passing: dict[
+            str, tuple[str, float]
+        ] = {}  # by reason: its sentence, and the sample that ends it
+        self.samples_seen, self.verdict = 0, Verdict()
+        self.watch_angle(unit_is_known=False)
         self._decode(np.empty((0, model.channel_count), np.float32), checked_angle(None, 0, self._dofs))
 
     def push(self, emg: ArrayLike, angle: ArrayLike | None = None) -> Spikes:
@@ -64,52 +74,72 @@ class Decoder:
         emg = checked_emg(emg, self.model.channel_count)
         angle = checked_angle(angle, len(emg), self._dofs)
         if len(emg) <= self._room():
-            return self._decode(emg, angle)[0]
-        return Spikes.join(spikes for spikes, _ in self._decode_blocks(emg, angle))
+            return self._decode(emg, angle)[1]
+        return Spikes.join(spikes for _, spikes, _ in self._decode_blocks(emg, angle))
 
     def push_with_sources(self, emg: ArrayLike, angle: ArrayLike | None = None) -> tuple[Spikes, Floats]:
         """Also the sources, (frames, units), in which a spike is about 1 high."""
-        emg = checked_emg(emg, self.model.channel_count)
-        spikes, sources = zip(
-            *self._decode_blocks(emg, checked_angle(angle, len(emg), self._dofs)), strict=True
-        )
+        _, spikes, sources = zip(*self.push_blocks(emg, angle), strict=True)
         return Spikes.join(spikes), np.concatenate(sources)
+
+    def push_by_verdict(self, emg: ArrayLike, angle: ArrayLike | None = None) -> list[tuple[Verdict, Spikes]]:
+        """The spikes in stretches, each with the verdict that held for it."""
+        stretches = groupby(self.push_blocks(emg, angle), key=lambda block: block[0])
+        return [(verdict, Spikes.join(block[1] for block in blocks)) for verdict, blocks in stretches]
+
+    def push_blocks(
+        self, emg: ArrayLike, angle: ArrayLike | None
+    ) -> Iterator[tuple[Verdict, Spikes, Floats]]:
+        """Decodes as it is iterated, from one review to the next. Gives the verdict, spikes and sources."""
+        emg = checked_emg(emg, self.model.channel_count)
+        return self._decode_blocks(emg, checked_angle(angle, len(emg), self._dofs))
 
     def skip(self, samples: int) -> None:
         """Count `samples` as lost, and start afresh after them."""
+        self.drop(samples, "samples_lost", f"{samples} samples never arrived.")
+
+    def drop(self, samples: int, reason: str, detail: str) -> None:
+        """As `skip`, for another reason. Samples before the first one cast no doubt."""
         if samples < 0:
             raise InputError(f"Cannot skip {samples} samples. Give 0 or more.")
+        is_gap = self.samples_seen > 0 and samples > 0
         self.samples_seen += int(samples)
         self._condition.restart()
         for grid in self._grids:
             grid.restart()
-            if samples >= self._samples(NEW_SOURCE_S):
+            grid.hasten()
+            if samples >= NEW_SOURCE_S * self.model.rate_hz:
                 grid.scale.reopen()
-        self._review()
+        if is_gap:
+            self._hold({reason: detail})
+            self._judge()
 
-    @property
-    def changes(self) -> int:
-        """Rises whenever the bad channels, the reasons to withhold or the scale change. Cheap to poll."""
-        changes = 0
-        for grid in self._grids:
-            changes += grid.changes
-        return changes
+    def watch_angle(self, *, unit_is_known: bool) -> None:
+        """Forget what the angle's course has shown, as for another sensor."""
+        self._angle_guard = AngleGuard(self.model.angle_axes, unit_is_known)
 
     def diagnose(self) -> Diagnosis:
-        grids = self._grids
+        grids, verdict = self._grids, self.verdict
+        rates_hz = np.concatenate([grid.collector.rates_hz(self.samples_seen) for grid in grids])
+        sound = np.array([unit.id not in verdict.set_aside for unit in self.model.units])
         return Diagnosis(
             bad_channels=tuple(sorted(channel for grid in grids for channel in grid.screen.failed_channels)),
             withheld=tuple(sorted({grid.withheld for grid in grids} - {""})),
             health=tuple(figure for grid in grids for figure in grid.health.figures),
             scale=median_low(grid.scale.factor for grid in grids),
-            invalid_samples=self._invalid_samples,
+            invalid_samples=max(grid.invalid_samples for grid in grids),
+            state=verdict.state,
+            reasons=tuple(verdict.details),
+            details=tuple(verdict.details.values()),
+            set_aside=verdict.set_aside,
+            drive=self._drive.of(rates_hz, sound),
         )
 
     def _room(self) -> int:
-        """The most samples for the next block. Reviews fall on set samples, so chunking cannot move them."""
-        return min(MAX_FRAMES * self.model.decimation, self._review_at - self.samples_seen)
+        """The samples until the next review."""
+        return self._period - self.samples_seen % self._period
 
-    def _decode_blocks(self, emg: Floats, angle: Floats) -> Iterator[tuple[Spikes, Floats]]:
+    def _decode_blocks(self, emg: Floats, angle: Floats) -> Iterator[tuple[Verdict, Spikes, Floats]]:
         start = 0
         while True:
             end = start + self._room()
@@ -118,37 +148,37 @@ class Decoder:
                 return
             start = end
 
-    def _decode(self, emg: Floats, angle: Floats) -> tuple[Spikes, Floats]:
+    def _decode(self, emg: Floats, angle: Floats) -> tuple[Verdict, Spikes, Floats]:
         """One block. The first call, on no samples, loads all of the compiled code."""
-        first = self.samples_seen
-        places = self._condition.push(angle, first)
+        first, verdict = self.samples_seen, self.verdict
+        places, is_running = self._condition.push(angle, first), verdict.state == "running"
         if len(self._grids) == 1:
-            result = self._grids[0].push(emg, places, first)
+            spikes, sources = self._grids[0].push(emg, places, first, is_running)
         else:
-            spikes, sources = zip(*(grid.push(emg, places, first) for grid in self._grids), strict=True)
-            result = Spikes.join(spikes), np.hstack(sources)
-        self._invalid_samples += _count_invalid(emg, self._used)
+            parts = [grid.push(emg, places, first, is_running) for grid in self._grids]
+            spikes, sources = Spikes.join(part[0] for part in parts), np.hstack([part[1] for part in parts])
         self.samples_seen += len(emg)
-        if self.samples_seen == self._review_at:
-            self._review()
-        return result
+        if len(emg) and self.samples_seen % self._period == 0:
+            self._review(angle[-1].tolist())
+        return verdict, spikes, sources
 
-    def _review(self) -> None:
-        elapsed_s = (self.samples_seen - self._reviewed_at) / self.model.rate_hz
-        soon = [grid.review(elapsed_s) for grid in self._grids]
-        self._reviewed_at = self.samples_seen
-        self._review_at = self.samples_seen + self._samples(FIRST_REVIEW_S if any(soon) else REVIEW_S)
+    def _review(self, angle: list[float]) -> None:
+        elapsed_s, has_news = self._period / self.model.rate_hz, False
+        for grid in self._grids:
+            has_news |= grid.review(elapsed_s)
+        self._hold(self._angle_guard.review(angle, elapsed_s))
+        if has_news or self._passing:
+            self._judge()
 
-    def _samples(self, seconds: float) -> int:
-        return math.ceil(seconds * self.model.rate_hz)
+    def _hold(self, details: dict[str, str]) -> None:
+        """An event that has passed shows for long enough to be seen."""
+        for reason, detail in details.items():
+            self._passing[reason] = detail, self.samples_seen + PASSING_S * self.model.rate_hz
 
-
-@compiled
-def _count_invalid(emg: Floats, used: Flags) -> int:
-    rows = 0
-    for t in range(len(emg)):
-        invalid = 0
-        for c in range(len(used)):
-            invalid += used[c] & (not abs(emg[t, c]) < np.inf)
-        rows += invalid > 0
-    return rows
+    def _judge(self) -> None:
+        self._passing = {
+            reason: each for reason, each in self._passing.items() if each[1] > self.samples_seen
+        }
+        details = {reason: detail for reason, (detail, _) in self._passing.items()}
+        if (verdict := judge([grid.findings for grid in self._grids], details, self.verdict)) != self.verdict:
+            self.verdict = verdict

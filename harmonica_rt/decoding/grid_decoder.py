@@ -1,49 +1,72 @@
-"""The stages of one grid, in order."""
+"""The stages and the guards of one grid, in order."""
 
-from harmonica_rt.arrays import Floats
-from harmonica_rt.decoding.guards.health import Health
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from harmonica_rt.arrays import Doubles, Flags, Floats
+from harmonica_rt.decoding.guards.extremes import close_window, follow_extremes, no_extremes
+from harmonica_rt.decoding.guards.gain_step import has_stepped, no_history
+from harmonica_rt.decoding.guards.health import Health, HealthState, judge_spikes, review_health
 from harmonica_rt.decoding.guards.scale import Scale
-from harmonica_rt.decoding.guards.screen import Screen, ScreenState, screen
+from harmonica_rt.decoding.guards.screen import Screen, ScreenState, screen, take_stretch
+from harmonica_rt.decoding.guards.verdict import GridFindings
 from harmonica_rt.decoding.kernels.box import Box, boxed
-from harmonica_rt.decoding.kernels.compiled import compiled
+from harmonica_rt.decoding.kernels.compiled import compiled, compiled_step
 from harmonica_rt.decoding.stages.bandpass import Bandpass, BandpassState, band_pass
 from harmonica_rt.decoding.stages.collection import Collector, CollectorState, collect
 from harmonica_rt.decoding.stages.separation import Separator, Stages, separate
 from harmonica_rt.model import Grid, Model
+from harmonica_rt.protocol import PASSING_S
 from harmonica_rt.spikes import NO_SPIKES, Spikes
 
 RINGING_S = 0.02  # of the band-pass, after a start
-FIRST_REVIEW_S = 1 / 64  # enough to tell the input's unit, and over before the first spike is due
-NOISY = 1.5  # times the calibration's noise floor, and its signal
-DROWNED_HEALTH = 0.45  # under this, such noise is doing harm
-CLEAR_HEALTH = 0.6  # and it must rise to this again
+WINDOW_S = 0.25  # of the scale; any unit that is firing has a spike in that time
+LEAST_MEASURED_S = 0.005  # enough to tell the input's unit, and over before the first spike is due
+NOISY = 2.5  # times the calibration's noise floor, and its signal; newly recruited units reach 1.7
+DROWNING, CLEAR = 0.2, 0.16  # the sources' noise at which that does harm, and to which it must fall again
+HIGH_EFFORT = 1.35  # times the calibration's amplitude
+
+States = tuple[BandpassState, ScreenState, Stages, HealthState, Floats, Doubles, CollectorState]
 
 
 class GridDecoder:
     def __init__(self, grid: Grid, model: Model, scale: float | None) -> None:
-        frame_s = model.decimation / model.rate_hz
+        self._frame_s = frame_s = model.decimation / model.rate_hz
         memory = grid.lags[-1] + grid.peel_delay_frames
         reach = max(
             unit.detector.confirm_frames + max(unit.detector.lead_frames, memory) for unit in grid.units
         )
-        self.scale, self.health = Scale(scale), Health(grid.units)
-        settle_s = RINGING_S + reach * frame_s
-        self.screen = Screen(grid, frame_s, settle_s)
-        self.changes = 0  # rises when the failed channels, the reasons to withhold or the scale do
-        self._verdict = ""  # the last review's reason to withhold spikes
+        self.scale, self.health = Scale(scale), Health(grid.units, frame_s)
+        self.screen = Screen(grid, frame_s, settle_s=RINGING_S + reach * frame_s)
+        self.collector = Collector(grid.units, model.decimation, model.rate_hz)
+        self.invalid_samples, self._had_artefact = 0, False
+        self._name, self._ids = grid.name, np.array([unit.id for unit in grid.units])
+        self._by_effort = np.zeros(len(grid.units), np.bool_)  # whether each was set aside at a high effort
+        self._objection = ""  # the last window's reason to withhold spikes
+        self._window_s, self._valid_s, self._has_news = WINDOW_S, math.inf, True
         self._bandpass = Bandpass(grid.sos, model.decimation, grid.channels)
-        self._separator = Separator(grid, model.axes)
-        self._collector = Collector(grid.units, model.decimation, frame_s)
-        self._states = boxed(
-            (self._bandpass.state, self.screen.state, self._separator.state, self._collector.state)
-        )
+        self._separator, self._extremes = Separator(grid, model.axes), no_extremes(len(grid.units))
+        self._loudnesses = no_history()
+        self._states = boxed((
+            self._bandpass.state, self.screen.state, self._separator.state, self.health.state, self._extremes,
+            self._loudnesses, self.collector.state,
+        ))  # fmt: skip
         self._rescale()
+        _review(self._states, 0.0, 0.0)  # which loads its compiled code
 
-    def push(self, emg: Floats, places: Floats, first_sample: int) -> tuple[Spikes, Floats]:
+    def push(self, emg: Floats, places: Floats, first_sample: int, is_running: bool) -> tuple[Spikes, Floats]:
         """The spikes and the sources of at most MAX_FRAMES frames."""
-        sources, count, changed = _decode_block(self._states, emg, places, first_sample)
-        self.changes += changed
-        return self._collector.spikes(count) if count and not self._verdict else NO_SPIKES, sources
+        sources, count, changed, invalid = _decode_block(
+            self._states, emg, places, first_sample, bool(self._objection)
+        )
+        if changed:
+            self._has_news, self._had_artefact = True, self._had_artefact or bool(self.screen.reason)
+        if invalid:
+            self._has_news |= self._valid_s > PASSING_S
+            self._valid_s, self.invalid_samples = 0.0, self.invalid_samples + invalid
+        return self.collector.spikes(count, is_running) if count else NO_SPIKES, sources
 
     def restart(self) -> None:
         self._bandpass.restart()
@@ -51,43 +74,106 @@ class GridDecoder:
         self.screen.restart()
 
     def review(self, elapsed_s: float) -> bool:
-        """Judge health and scale by what came since the last review. Returns whether to look again soon."""
-        window, loudness = self._collector.close_window(), self.screen.loudness
-        self.health.update(window, loudness.signal, elapsed_s)
-        if loudness.measured_s < FIRST_REVIEW_S / 2:
-            return True
-        factor, verdict = self.scale.factor, self._verdict
-        self.scale.review(window, loudness)
-        unhealthy = self.health.latest < (CLEAR_HEALTH if verdict == "channels" else DROWNED_HEALTH)
-        drowned = unhealthy and loudness.noise > NOISY * max(loudness.signal, 1)
-        self._verdict = "scale" if self.scale.in_doubt else "channels" if drowned else ""
-        self.changes += (factor, verdict) != (self.scale.factor, self._verdict)
-        if factor != self.scale.factor:
-            self._rescale()
-        return factor != self.scale.factor
+        """Judge what came since the last review. Returns whether the findings may have changed."""
+        self._has_news |= self._valid_s <= PASSING_S < self._valid_s + elapsed_s
+        self._valid_s += elapsed_s
+        self._window_s += elapsed_s
+        if self._window_s >= WINDOW_S and self.screen.loudness.measured_s > LEAST_MEASURED_S:
+            self._review_window()
+        moved, stepped = _review(
+            self._states, 0.0 if self._objection else elapsed_s / self._frame_s, elapsed_s
+        )
+        if moved:
+            self._follow_health()
+        if stepped and not self._objection and self.scale.suspect(self.screen.loudness):
+            close_window(self._extremes)
+            self._objection, self._window_s, self._has_news = "scale", 0.0, True
+        has_news, self._has_news = self._has_news, False
+        return has_news
 
-    def _rescale(self) -> None:
-        self.screen.set_gain(self.scale.factor)
-        self.health.forget()
-        self._verdict = ""
-        self.restart()
+    def hasten(self) -> None:
+        """The input may be another's, so judge its scale at the next review."""
+        self._window_s = WINDOW_S
 
     @property
     def withheld(self) -> str:
         """Why no spikes are given, or "". Another scale upsets the channel check, so it goes first."""
         reason = self.screen.reason
-        return "scale" if self.scale.in_doubt and reason == "channels" else reason or self._verdict
+        return "scale" if self.scale.in_doubt and reason == "channels" else reason or self._objection
+
+    @property
+    def findings(self) -> GridFindings:
+        aside = self.health.aside
+        return GridFindings(
+            self._name,
+            tuple(self._ids.tolist()),
+            self.withheld,
+            tuple(self.screen.failed_channels),
+            self._valid_s <= PASSING_S,
+            tuple(self._ids[aside].tolist()),
+            int(np.count_nonzero(self._by_effort & aside)),
+        )
+
+    def _review_window(self) -> None:
+        window, loudness = close_window(self._extremes), self.screen.loudness
+        factor, objection, self._window_s = self.scale.factor, self._objection, 0.0
+        self.scale.review(window, loudness)
+        is_news = objection == "channels" or not self._had_artefact  # which the screen has dealt with
+        self._had_artefact = bool(self.screen.reason)
+        is_noisy = is_news and loudness.noise > NOISY * max(loudness.signal, 1)
+        drowned = is_noisy and np.median(window.noise) > (CLEAR if objection == "channels" else DROWNING)
+        self._objection = "scale" if self.scale.in_doubt else "channels" if drowned else ""
+        self._has_news |= objection != self._objection
+        if factor != self.scale.factor:
+            self._rescale()
+
+    def _rescale(self) -> None:
+        self.screen.set_gain(self.scale.factor)
+        self._objection = "scale" if self.scale.in_doubt else ""
+        self._loudnesses[:] = no_history()
+        self.health.forget()
+        self._follow_health()
+        self.restart()
+        self.hasten()
+
+    def _follow_health(self) -> None:
+        aside, was_aside = self.health.aside, self.collector.state.aside
+        self._by_effort[aside & ~was_aside] = self.screen.loudness.signal > HIGH_EFFORT
+        was_aside[:], self._has_news = aside, True
 
 
 @compiled
 def _decode_block(
-    states: Box[tuple[BandpassState, ScreenState, Stages, CollectorState]],
-    emg: Floats,
-    places: Floats,
-    first_sample: int,
-) -> tuple[Floats, int, bool]:
-    """The sources, the number of spikes collected, and whether the screen's verdict changed."""
-    bandpass_state, screen_state, stages, collector_state = states.content
+    states: Box[States], emg: Floats, places: Floats, first_sample: int, is_withheld: bool
+) -> tuple[Floats, int, bool, int]:
+    """The sources, the number of spikes, whether the screen's findings changed, and the invalid samples."""
+    bandpass_state, screen_state, stages, health, extremes, _, collector = states.content
     components, clean, changed = screen(screen_state, band_pass(bandpass_state, emg, first_sample), places)
     sources, scores = separate(stages, components, places)
-    return sources, collect(collector_state, sources, scores, clean, first_sample), changed
+    follow_extremes(extremes, sources)
+    sound: Flags = np.zeros(scores.shape, np.bool_)
+    for t in range(len(clean) if is_withheld else 0):
+        clean[t] = False
+    judge_spikes(health, sources, scores, clean, sound)
+    count = collect(collector, scores, clean, sound, first_sample)
+    return sources, count, changed, _count_invalid(emg, bandpass_state.channels)
+
+
+@compiled
+def _review(states: Box[States], frames: float, elapsed_s: float) -> tuple[bool, bool]:
+    """Whether a unit was set aside or taken back, and whether the gain seems to have stepped."""
+    _, screen_state, _, health, _, loudnesses, _ = states.content
+    floor, power = take_stretch(screen_state)
+    moved = review_health(health, screen_state.statuses[0]["power"], frames, elapsed_s)
+    return moved, has_stepped(loudnesses, floor, power)
+
+
+@compiled_step
+def _count_invalid(emg: Floats, channels: NDArray[np.uint64]) -> int:
+    rows = 0
+    for t in range(len(emg)):
+        invalid = 0
+        for c in range(len(channels)):
+            invalid += not abs(emg[t, channels[c]]) < np.inf
+        rows += invalid > 0
+    return rows

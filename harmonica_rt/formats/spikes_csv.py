@@ -5,7 +5,7 @@ from pathlib import Path
 from harmonica_rt.formats.output import whole_file
 from harmonica_rt.spikes import Spikes
 
-HEADER = "unit,sample,time_s,emitted_sample,score\n"
+HEADER = "unit,sample,time_s,emitted_sample,score,trusted\n"
 
 
 def csv_lines(spikes: Spikes, rate_hz: float, first_sample: int = 0) -> str:
@@ -15,10 +15,13 @@ def csv_lines(spikes: Spikes, rate_hz: float, first_sample: int = 0) -> str:
         spikes.samples + first_sample,
         spikes.emitted_samples + first_sample,
         spikes.scores,
+        spikes.trusted,
     )
     return "".join(
-        f"{unit},{sample},{sample / rate_hz:.6f},{emitted},{score:.3f}\n"
-        for unit, sample, emitted, score in zip(*(column.tolist() for column in columns), strict=True)
+        f"{unit},{sample},{sample / rate_hz:.6f},{emitted},{score:.3f},{trusted:d}\n"
+        for unit, sample, emitted, score, trusted in zip(
+            *(column.tolist() for column in columns), strict=True
+        )
     )
 
 

@@ -3,9 +3,7 @@
 import math
 
 from harmonica_rt.live.streams.lsl import now_s
-from harmonica_rt.protocol import REASONS, State
-
-PASSING_S = 0.5
+from harmonica_rt.protocol import PASSING_S, State, in_order, state_of
 
 
 class Alerts:
@@ -14,12 +12,19 @@ class Alerts:
         self.details: dict[str, str] = {}  # a sentence for each reason, gravest first
         self.changes = 0
         self._until_s: dict[str, float] = {}
+        self._own: dict[str, str] = {}  # of streams and clocks
+        self._adopted: dict[str, str] = {}
+
+    def adopt(self, details: dict[str, str]) -> None:
+        """The decoder's reasons, in place of its last ones."""
+        self._adopted = details
+        self._rank()
 
     def hold(self, reason: str, detail: str, for_s: float = math.inf) -> None:
         """The reason holds until it is cleared, or the time is up."""
         self._until_s[reason] = now_s() + for_s
-        is_new = reason not in self.details
-        self.details[reason] = detail
+        is_new = reason not in self._own
+        self.details[reason] = self._own[reason] = detail
         if is_new:
             self._rank()
 
@@ -30,6 +35,7 @@ class Alerts:
     def clear(self, *reasons: str) -> None:
         for reason in reasons:
             if self._until_s.pop(reason, None) is not None:
+                del self._own[reason]
                 self._rank()
 
     def expire(self) -> None:
@@ -37,6 +43,6 @@ class Alerts:
         self.clear(*(reason for reason, until_s in self._until_s.items() if until_s <= now))
 
     def _rank(self) -> None:
-        self.details = {reason: self.details[reason] for reason in REASONS if reason in self._until_s}
-        self.state = next((REASONS[reason] for reason in self.details), "running")
+        self.details = in_order(self._adopted | self._own)
+        self.state = state_of(self.details)
         self.changes += 1

@@ -2,16 +2,15 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from harmonica_rt.arrays import Floats
 from harmonica_rt.decoding.decoder import Decoder
+from harmonica_rt.decoding.guards.verdict import Verdict
 from harmonica_rt.live.alerts import Alerts
-from harmonica_rt.live.angle_watch import AngleWatch
-from harmonica_rt.live.decoder_watch import DecoderWatch
 from harmonica_rt.live.loaded_model import ModelChoice, Reloader
 from harmonica_rt.live.narrator import Narrator
 from harmonica_rt.live.publishing.announcer import Announcer
@@ -22,6 +21,8 @@ from harmonica_rt.live.streams.layout import Inputs, Signal
 from harmonica_rt.live.streams.lsl import now_s
 from harmonica_rt.protocol import DEFAULT_ENDPOINT, STATUS_INTERVAL_S
 from harmonica_rt.spikes import NO_SPIKES, Spikes
+
+_BEHIND = "behind", "Decoding fell behind, so the backlog was dropped."
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ class Daemon:
     ) -> None:
         self._name, self._is_stopping, self._due_s = choice.path.name, False, 0.0
         self._alerts = alerts = Alerts()
+        self._verdict = Verdict()  # the decoder's, as last announced
         decoder = choice.load(inputs.has_angle)
         with ExitStack() as stack:
             self._narrator = stack.enter_context(closing(Narrator(tell)))
@@ -79,33 +81,44 @@ class Daemon:
                     if self._alerts.changes != self._announcer.changes:
                         self._send_status()
             finally:
+                self._alerts.adopt({})
                 self._alerts.clear(*self._alerts.details)
                 self._alerts.hold("shutdown", "The daemon has stopped.")
-                self._announcer.send_status(self._decoder_watch.diagnosis)
+                self._announcer.send_status(self._decoder.diagnose(), self._verdict)
 
     def _process(self, block: Block) -> None:
-        count, spikes = len(block.emg), NO_SPIKES
-        angle = self._feed.angle_of(block)
+        angle, published = self._feed.angle_of(block), []
         if block.lost:
             self._decoder.skip(block.lost)
         if self._is_backlog(block):
-            self._decoder.skip(count)
-            self._gauges.dropped_samples += count
+            self._decoder.drop(len(block.emg), *_BEHIND)
+            self._gauges.dropped_samples += len(block.emg)
         else:
-            spikes = self._decoder.push(block.emg, self._angle_for_model(angle, count))
-            self._gauges.decoded_samples += count
-            self._judge(block, angle)
-            if len(spikes) and not self._publish(spikes, block):
-                self._gauges.withheld_spikes += len(spikes)
-                spikes = NO_SPIKES
+            published = self._decode(block, angle)
+        self._follow(self._decoder.verdict)
         if self._recorder:
             if self._recorder.signal is None and (signal := self._feed.signal):
                 self._recorder.begin(signal, block.first)
-            self._recorder.add(block, angle, spikes)
+            self._recorder.add(block, angle, Spikes.join(published))
+
+    def _decode(self, block: Block, angle: Floats | None) -> list[Spikes]:
+        """Gives the spikes as they were published."""
+        if self._angle_connections != self._feed.angle.connections:
+            self._watch_angle()
+        stretches = self._decoder.push_by_verdict(block.emg, self._angle_for_model(angle, len(block.emg)))
+        gauges, published = self._gauges, []
+        gauges.decoded_samples += len(block.emg)
+        gauges.newest_s, gauges.lag_s = block.end_s, now_s() - block.end_s
+        gauges.angle = [] if angle is None else angle[-1].tolist()
+        for verdict, spikes in stretches:
+            self._follow(verdict)
+            if len(spikes):
+                published.append(self._publish(spikes, block))
+        return published
 
     def _is_backlog(self, block: Block) -> bool:
         if is_old := now_s() > block.fresh_until_s:
-            self._alerts.flash("behind", "Decoding fell behind, so the backlog was dropped.")
+            self._alerts.flash(*_BEHIND)
         return is_old
 
     def _angle_for_model(self, angle: Floats | None, count: int) -> Floats | None:
@@ -115,25 +128,23 @@ class Daemon:
             return np.full((count, self._dofs), np.nan, np.float32)
         return angle if angle.shape[1] == self._dofs else angle[:, : self._dofs]
 
-    def _judge(self, block: Block, angle: Floats | None) -> None:
-        gauges = self._gauges
-        gauges.newest_s, gauges.lag_s = block.end_s, now_s() - block.end_s
-        gauges.angle = [] if angle is None else angle[-1].tolist()
-        if self._angle_connections != self._feed.angle.connections:
-            self._watch_angle()
-        self._angle_watch.check(gauges.angle[: self._dofs])
-        if self._decoder.changes != self._decoder_watch.changes:
-            self._decoder_watch.check()
+    def _follow(self, verdict: Verdict) -> None:
+        if verdict is not self._verdict:
+            self._verdict = verdict
+            self._alerts.adopt(verdict.details)
 
-    def _publish(self, spikes: Spikes, block: Block) -> bool:
-        """Any doubt is announced before the spikes that it concerns. False if it is too grave for them."""
+    def _publish(self, spikes: Spikes, block: Block) -> Spikes:
+        """Any doubt is announced before the spikes that it concerns. A grave one withholds them."""
         is_old = self._is_backlog(block)  # the process may have been suspended since the pull
         if self._alerts.changes != self._announcer.changes:
             self._send_status()
         if is_old or self._alerts.state not in ("running", "degraded"):
-            return False
+            self._gauges.withheld_spikes += len(spikes)
+            return NO_SPIKES
         self._announcer.send_spikes(spikes, block)
-        return True
+        if self._alerts.state == "running":
+            return spikes
+        return replace(spikes, trusted=np.zeros_like(spikes.trusted))
 
     def _tend(self) -> None:
         """All that is due with each heartbeat."""
@@ -142,7 +153,6 @@ class Daemon:
         self._feed.tend()
         if decoder := self._reloader.tend():
             self._adopt(decoder)
-        self._decoder_watch.check()
         if self._recorder:
             self._recorder.tend()
             if self._recorder.failure:
@@ -151,7 +161,7 @@ class Daemon:
         self._send_status()
 
     def _send_status(self) -> None:
-        self._announcer.send_status(self._decoder_watch.diagnosis)
+        self._announcer.send_status(self._decoder.diagnose(), self._verdict)
         self._narrator.follow(self._alerts)
 
     def _adopt(self, decoder: Decoder) -> None:
@@ -160,14 +170,14 @@ class Daemon:
             decoder.skip(self._feed.samples)
         self._feed.expected = Signal.of(model)
         self._decoder, self._dofs = decoder, self._feed.expected.dofs
-        self._decoder_watch = DecoderWatch(decoder, self._alerts)
+        self._follow(decoder.verdict)
         self._watch_angle()
         self._announcer.set_model(model, self._name)
         self._narrator.say(f"Publishing {len(model.units)} units of {self._name} on {self.endpoint}.")
 
     def _watch_angle(self) -> None:
         angle = self._feed.angle
-        self._angle_watch = AngleWatch(self._decoder.model.angle_axes, angle.unit_is_known, self._alerts)
+        self._decoder.watch_angle(unit_is_known=angle.unit_is_known)
         self._angle_connections = angle.connections
 
     def _present_signal(self) -> Signal:

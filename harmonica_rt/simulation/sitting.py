@@ -58,7 +58,7 @@ def record_script(
     )
 
     def follow(knots: Knots) -> Doubles:
-        return np.interp(times_s, *np.transpose(knots))
+        return np.asarray(np.interp(times_s, *np.transpose(knots)))
 
     if script.fastest_hz:
         joint = np.column_stack(

@@ -12,7 +12,6 @@ from aiohttp.typedefs import Handler
 from harmonica_rt.client import Client
 from harmonica_rt.errors import InputError
 from harmonica_rt.views.history import SPAN_S, History
-from harmonica_rt.views.outlook import LEAST_HEALTH
 from harmonica_rt.views.pages import render
 
 _FRAME_S, _READ_S = 0.05, 0.02
@@ -50,7 +49,7 @@ async def _listen(runner: web.AppRunner, port: int) -> None:
 
 
 def _application(history: History) -> web.Application:
-    html = render("monitor.html", span_s=SPAN_S, least_health=LEAST_HEALTH)
+    html = render("monitor.html", span_s=SPAN_S)
 
     async def page(_: web.Request) -> web.Response:
         return web.Response(text=html, content_type="text/html", headers=_HEADERS)

@@ -3,7 +3,6 @@
 from harmonica_rt.client import Client
 
 WATCHDOG_S = 0.5  # longer than a controller's, so that a busy screen does not flicker
-LEAST_HEALTH = 0.5  # a unit under this is marked
 
 
 def describe_state(client: Client, endpoint: str) -> tuple[str, list[str]]:
@@ -13,4 +12,4 @@ def describe_state(client: Client, endpoint: str) -> tuple[str, list[str]]:
         return "lost", [f"Nothing comes from {endpoint}. Is `harmonica-rt run` publishing there?"]
     if client.state == "lost" and status["state"] != "stopped":
         return "lost", [f"The daemon at {endpoint} has fallen silent. It has died, or the link is down."]
-    return status["state"], status["details"] or ["Nothing casts doubt on the spikes."]
+    return status["state"], status["details"] or ["Nothing casts doubt on the spikes that are sent."]

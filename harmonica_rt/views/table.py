@@ -11,13 +11,13 @@ from rich.text import Text
 from harmonica_rt.channels import as_ranges, printable
 from harmonica_rt.client import Client
 from harmonica_rt.protocol import StatusMessage
-from harmonica_rt.views.outlook import LEAST_HEALTH, describe_state
+from harmonica_rt.views.outlook import describe_state
 from harmonica_rt.views.pages import number
 
 _REFRESH_S = 0.1
 _FULL_BAR_HZ = 40
 _FIGURES_WIDTH, _LONGEST_BAR = 18, 20  # characters
-_LINES_ABOVE = 7
+_LINES_ABOVE = 8
 _STYLES = {
     "running": "black on green",
     "degraded": "black on yellow",
@@ -48,6 +48,10 @@ def _gauges(status: StatusMessage, missed: int) -> list[Text]:
     counters, angles = status["counters"], ", ".join(number(angle, 1) for angle in status["angle"])
     return [
         Text(
+            f"drive {number(status.get('drive'), 2):>5}   "
+            f"set aside: {as_ranges(status.get('set_aside', ())) or 'none'}"
+        ),
+        Text(
             f"lag {number(status['lag_ms'], 1):>5} ms   " + (f"angle {angles:>6}   " if angles else "")
             + f"bad channels: {as_ranges(status['bad_channels']) or 'none'}"
         ),
@@ -67,7 +71,7 @@ def _unit_rows(status: StatusMessage, size: ConsoleDimensions) -> list[Text]:
         Text.assemble(
             (
                 f"{unit:>4} {number(health, 2):>6}",
-                "bold red" if health is not None and health < LEAST_HEALTH else "",
+                "bold red" if unit in status.get("set_aside", ()) else "",
             ),
             f" {rate_hz:>5.1f} ",
             (("━" * round(bar_width * min(rate_hz / _FULL_BAR_HZ, 1))).ljust(bar_width), "cyan"),

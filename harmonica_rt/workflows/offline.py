@@ -1,28 +1,17 @@
 """Runs a model over a recording, for `decode` and `export`."""
 
 from dataclasses import replace
-from itertools import groupby
 from pathlib import Path
 
-import numpy as np
-
 from harmonica_rt.arrays import Floats
-from harmonica_rt.channels import listed
-from harmonica_rt.decoding.decoder import Decoder, Diagnosis
+from harmonica_rt.decoding.decoder import Decoder
 from harmonica_rt.errors import InputError
-from harmonica_rt.formats.units import conversion
+from harmonica_rt.formats.units import conversion, is_angle_unit
 from harmonica_rt.model import Model
 from harmonica_rt.recording import Recording
 from harmonica_rt.spikes import Spikes
 from harmonica_rt.workflows.reading import Reading, Tell
-
-_BLOCK_S = 0.1  # how finely faults are placed in time
-_ANGLE_MARGIN = 0.02  # of the calibrated range
-_WITHHELD = {
-    "channels": "too many channels had failed. Check the electrodes",
-    "scale": "the EMG's size was unlike the calibration's. If its unit differs, give the factor with --scale",
-    "no_signal": "there was no signal",
-}
+from harmonica_rt.workflows.verdict_log import VerdictLog
 
 
 def load_fitting(model: Model, path: Path, reading: Reading, tell: Tell) -> Recording:
@@ -84,60 +73,16 @@ def decode_recording(
     if scale is None and (factor := conversion(recording.emg_unit, model.emg_unit)) != 1:
         tell(f"Converted the EMG from {recording.emg_unit} to {model.emg_unit}.")
         scale = factor
-    decoder, parts, diagnoses = Decoder(model, scale=scale), [], []
-    block = max(1, round(_BLOCK_S * recording.rate_hz))
+    decoder, parts, log = Decoder(model, scale=scale), [], VerdictLog(model, recording)
+    decoder.watch_angle(unit_is_known=is_angle_unit(recording.angle_unit) and is_angle_unit(model.angle_unit))
     angle = recording.angle if model.angle_axes else None
-    for start in range(0, len(recording.emg), block):
-        rows = slice(start, start + block)
-        spikes, values = decoder.push_with_sources(
-            recording.emg[rows], None if angle is None else angle[rows]
-        )
+    for _, spikes, values in decoder.push_blocks(recording.emg, angle):
         parts.append(spikes)
-        diagnoses.append(decoder.diagnose())
+        log.follow(decoder)
         if sources is not None:
             sources.append(values)
-    if scale is None and diagnoses[-1].scale != 1:
-        tell(f"Scaled the EMG by {diagnoses[-1].scale:.4g}, to the calibration's size.")
-    for warning in _faults(diagnoses, recording, block) + _gaps_and_excursions(model, recording):
+    if scale is None and (factor := decoder.diagnose().scale) != 1:
+        tell(f"Scaled the EMG by {factor:.4g}, to the calibration's size.")
+    for warning in log.warnings():
         tell(f"Warning: {warning}")
     return Spikes.join(parts)
-
-
-def _faults(diagnoses: list[Diagnosis], recording: Recording, block: int) -> list[str]:
-    def stretches(flags: list[bool]) -> str:
-        found, start = [], 0
-        for flagged, run in groupby(flags):
-            end = min(start + block * len(list(run)), len(recording.emg))
-            start_s, end_s = ((recording.first_sample + at) / recording.rate_hz for at in (start, end))
-            found += [f"{start_s:.1f}-{end_s:.1f} s"] * flagged
-            start = end
-        return listed(found, 6)
-
-    return [
-        f"channel {channel} failed at {stretches([channel in d.bad_channels for d in diagnoses])}, "
-        "and was rebuilt from the others."
-        for channel in sorted({channel for d in diagnoses for channel in d.bad_channels})
-    ] + [
-        f"no spikes are given at {stretches([reason in d.withheld for d in diagnoses])}: "
-        f"{_WITHHELD.get(reason, reason)}."
-        for reason in sorted({reason for d in diagnoses for reason in d.withheld})
-    ]
-
-
-def _gaps_and_excursions(model: Model, recording: Recording) -> list[str]:
-    warnings, rate_hz = [], recording.rate_hz
-    if lost := np.count_nonzero(~np.isfinite(recording.emg).any(axis=1)):
-        warnings.append(f"{lost} samples ({lost / rate_hz:.3g} s) of the EMG are lost, and give no spikes.")
-    for axis in model.angle_axes if recording.angle is not None else ():
-        angle, margin = np.asarray(recording.angle)[:, axis.dof], _ANGLE_MARGIN * (axis.high - axis.low)
-        name = f"angle {axis.dof}" if len(model.angle_axes) > 1 else "the angle"
-        known = angle[np.isfinite(angle)]
-        if (unknown := len(angle) - len(known)) > lost:
-            warnings.append(f"{name} is missing for {unknown / rate_hz:.3g} s, which gives no spikes.")
-        if outside := np.count_nonzero((known < axis.low - margin) | (known > axis.high + margin)):
-            warnings.append(
-                f"{name} spans {known.min():.4g} to {known.max():.4g}, and is outside the calibrated "
-                f"{axis.low:.4g} to {axis.high:.4g} for {outside / rate_hz:.3g} s."
-                " Spikes there are doubtful: check the angle's unit, or calibrate over the whole range."
-            )
-    return warnings

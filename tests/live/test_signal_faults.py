@@ -1,13 +1,8 @@
 """What the decoder finds wrong with the EMG reaches the controller as a state and a reason."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
-from harmonica_rt.decoding.decoder import Diagnosis
-from harmonica_rt.live.alerts import Alerts
-from harmonica_rt.live.decoder_watch import DecoderWatch
 from tests.support import world
 
 NOTICE_SAMPLES = 0.1 * world.RATE_HZ
@@ -85,17 +80,7 @@ def test_a_resting_muscle_is_running_with_no_spikes(rig):
 def test_a_slipped_grid_shows_in_the_units_health(rig):
     run = rig().start(1.0)
     run.amplifier.change_emg = lambda emg: np.roll(emg, 2, axis=1)
-    health = run.wait_for("degraded", "unit_health")["health"]
-    assert np.median([each for each in health if each is not None]) < 0.5
+    status = run.wait_for("degraded", "unit_health")
+    assert (len(status["set_aside"]) > 2, "waveforms_changed" in status["reasons"]) == (True, True)
     run.amplifier.mend()
     run.wait_for("running")
-
-
-@pytest.mark.parametrize(
-    ("health", "state"),
-    [((0.4, np.nan, np.nan, np.nan), "running"), ((0.4, 0.4, 1.0, np.nan), "degraded"), ((0.4,), "degraded")],
-)
-def test_one_poor_unit_of_several_does_not_condemn_the_grid(health, state):
-    alerts = Alerts()
-    DecoderWatch(SimpleNamespace(changes=0, diagnose=lambda: Diagnosis(health=health)), alerts).check()
-    assert alerts.state == state

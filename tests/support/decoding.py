@@ -1,6 +1,6 @@
 """Runs the decoder over a recording, and says what happened."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from harmonica_rt.scoring.matching import score
 @dataclass
 class Run:
     spikes: Spikes
-    changes: list[tuple[float, Diagnosis]]  # with the time of each, in seconds
+    changes: list[tuple[float, Diagnosis]]  # of the bad channels or the reasons to withhold, with times in s
     last: Diagnosis
     false: int  # spikes that are more than 2 ms from any true one of their unit
     missed_s: np.ndarray  # the times of the true spikes that were not found
@@ -26,14 +26,15 @@ class Run:
 
 def run_decoder(model, recording, *, chunk=16, **options):
     """Unit `i` of the model is taken to be `true_spikes[i]`, with no shift."""
-    decoder, parts, changes, seen = Decoder(model, **options), [], [], 0
+    decoder, parts, changes, seen = Decoder(model, **options), [], [], ((), ())
     for start in range(0, len(recording.emg), chunk):
         parts.append(
             decoder.push(recording.emg[start : start + chunk], recording.angle[start : start + chunk])
         )
-        if decoder.changes != seen:
-            seen = decoder.changes
-            changes.append((decoder.samples_seen / model.rate_hz, decoder.diagnose()))
+        found = decoder.diagnose()
+        if (found.bad_channels, found.withheld) != seen:
+            seen = found.bad_channels, found.withheld
+            changes.append((decoder.samples_seen / model.rate_hz, found))
     spikes, false, missed = Spikes.join(parts), 0, []
     for unit, true in enumerate(recording.true_spikes):
         near = np.abs(spikes.train(unit)[:, None] - true) <= 0.002 * model.rate_hz
@@ -51,3 +52,42 @@ def score_model(model, recording):
     spikes = Decoder(model).push(recording.emg, recording.angle if model.angle_axes else None)
     trains = {unit.id: spikes.train(unit.id) for unit in model.units}
     return score(trains, recording.true_spikes, recording.rate_hz)
+
+
+def times(factor, recording, start_s=0.0):
+    emg = recording.emg.copy()
+    emg[round(start_s * recording.rate_hz) :] *= factor
+    return replace(recording, emg=emg)
+
+
+def in_turn(*takes):
+    starts = np.cumsum([0] + [len(take.emg) for take in takes])
+    trains = [
+        [train + start for train in take.true_spikes] for take, start in zip(takes, starts[:-1], strict=True)
+    ]
+    return replace(
+        takes[0],
+        emg=np.concatenate([take.emg for take in takes]),
+        angle=np.concatenate([take.angle for take in takes]),
+        true_spikes=tuple(map(np.concatenate, zip(*trains, strict=True))),
+    )
+
+
+def trusted_f1(model, spikes, take, first_s=0.0):
+    """By unit id: the F1 of its trusted spikes from `first_s` on, against the likest true unit."""
+    first = first_s * take.rate_hz
+    spikes = spikes.where(spikes.trusted & (spikes.samples >= first))
+    found = {unit.id: spikes.train(unit.id) for unit in model.units}
+    matches = score(found, [train[train >= first] for train in take.true_spikes], take.rate_hz).matches
+    return {match.unit: match.agreement.f1 for match in matches}
+
+
+def false_share(model, spikes, take, identities, first_s=0.0):
+    """Of these spikes from `first_s` on, against the true spikes of the units that `identities` names."""
+    false = true = 0
+    for match in identities:
+        found, due = spikes.train(match.unit) - match.agreement.shift, take.true_spikes[match.true_unit]
+        found, due = (train[train >= first_s * take.rate_hz] for train in (found, due))
+        false += np.sum((np.abs(found[:, None] - due) > 0.002 * model.rate_hz).all(axis=1))
+        true += len(due)
+    return false / true

@@ -34,6 +34,7 @@ def test_on_a_terminal_64_units_fit_and_a_silent_daemon_leaves_no_figures():
             "state": "degraded",
             "details": ["[bold]Stream\x1b]0;x\x07"],
             "bad_channels": [4, 5, 6],
+            "set_aside": [8, 9, 20],
         }
         screen = wait_until(lambda: daemon.step() or ("DEGRADED" in (text := last_screen()) and text))
         lost = wait_until(lambda: "fallen silent" in (text := last_screen()) and text)
@@ -42,6 +43,7 @@ def test_on_a_terminal_64_units_fit_and_a_silent_daemon_leaves_no_figures():
     assert sorted(map(int, re.findall(r"(\d+) +0\.90 +\d+\.\d", screen))) == list(range(64))
     assert len(screen.splitlines()) <= 24
     assert "bad channels: 4-6" in screen
+    assert re.search(r"drive +0\.62 +set aside: 8-9,20", screen)
     assert "[bold]Stream" in screen
     assert b"\x1b]" not in shown
     assert ("LOST" in lost, "0.90" in lost, listen.returncode) == (True, False, 0)

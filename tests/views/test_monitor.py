@@ -134,7 +134,7 @@ def test_64_units_and_three_angles_fit_one_screen_with_their_troubles_marked(pag
         "angle_ranges": [[-60, 60]] * 2 + [[70, 90]],
     }
     daemon.status |= {"state": "degraded", "details": [MARKUP], "health": [0.2, None] + [0.9] * 62}
-    daemon.status["counters"]["dropped_samples"] = 123
+    daemon.status["set_aside"], daemon.status["counters"]["dropped_samples"] = [0], 123
     page.set_viewport_size({"width": 1920, "height": 1080})
     with running(daemon) as (_, address):
         page.goto(address)
@@ -143,6 +143,7 @@ def test_64_units_and_three_angles_fit_one_screen_with_their_troubles_marked(pag
         wait_until(lambda: page.locator(".angle .alarm span").count() == 1)
         await_text(page, ".angle .alarm span", "angle 2 (<img")
         await_text(page, "#details", MARKUP)
+        assert page.locator("#drive, #aside").all_inner_texts() == ["0.62", "1 / 64"]
         assert page.evaluate("document.documentElement.scrollHeight") == 1080
         assert page.locator(".row").count() == 64
 

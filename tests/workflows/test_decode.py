@@ -120,7 +120,7 @@ def test_faults_gaps_and_excursions_are_reported_with_their_times(decode, record
     assert "Warning" not in decode(recording).err
     faulty = lose_samples(add_channel_noise(recording, [7], 2, 4), 1, 1.25)
     warnings = decode(replace(faulty, angle=faulty.angle * 1.2)).err
-    assert "channel 7 failed at 2.0-4.0 s" in warnings
+    assert "channel 7 failed at 2.1-4.0 s" in warnings
     assert "512 samples (0.25 s) of the EMG are lost" in warnings
     assert "spans -48 to 48, and is outside the calibrated -40 to 40" in warnings
     assert "no spikes are given at" in decode(add_channel_noise(recording, range(20), 2, 4)).err

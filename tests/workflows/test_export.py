@@ -62,7 +62,7 @@ def test_muedit_gets_channels_in_rows_and_samples_counted_from_1(export, recordi
 
 def test_events_are_in_order_and_on_the_files_clock(export, recording):
     events = np.genfromtxt(export("out.tsv", "--start", 1), names=True, dtype=None, delimiter="\t")
-    assert events.dtype.names == ("onset", "duration", "sample", "unit_id", "event_type")
+    assert events.dtype.names == ("onset", "duration", "sample", "unit_id", "event_type", "trusted")
     assert_allclose(events["onset"], np.sort(events["sample"]) / 2048, atol=1e-6)
     assert_allclose(events["sample"][events["unit_id"] == 1][-20:], recording.true_spikes[1][-20:], atol=1)
 

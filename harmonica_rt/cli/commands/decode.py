@@ -41,7 +41,8 @@ def decode(
         trains = {unit.id: spikes.train(unit.id) for unit in model.units}
         _print_score(score(trains, recording.true_spikes, recording.rate_hz), true_count)
     results.print(
-        f"Wrote {output}: {len(spikes)} spikes of {len(model.units)} units in {recording.duration_s:.4g} s."
+        f"Wrote {output}: {len(spikes)} spikes of {len(model.units)} units in {recording.duration_s:.4g} s. "
+        f"{spikes.trusted.sum()} are trusted."
     )
 
 

@@ -45,4 +45,7 @@ def export(
     with whole_file(output, overwrite) as scratch:
         write(Decomposition.of(model, recording, spikes, np.concatenate(sources)), scratch)
     unit_ids = ", ".join(str(unit.id) for unit in model.units)
-    results.print(f"Wrote {output}: {len(spikes)} spikes of units {unit_ids}, in that order.")
+    results.print(
+        f"Wrote {output}: {len(spikes)} spikes of units {unit_ids}, in that order. "
+        f"{spikes.trusted.sum()} are trusted."
+    )

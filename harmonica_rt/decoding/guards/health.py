@@ -1,45 +1,177 @@
-"""Whether each unit still looks as it did in calibration."""
+"""Each unit's present accuracy, estimated from its source alone, and the doubt about each of its spikes.
+
+    health = logistic(HEALTH_WEIGHTS . signs)
+
+The signs are running means over about ten spikes. A spike's height is how well the signal fits the unit's
+waveform, in the metric that tells it from the others. The weights come from a logistic regression on the
+F1, over two seconds, of simulated units that tire, creep, slip and meet stronger efforts.
+"""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from harmonica_rt.decoding.stages.collection import Window
+from harmonica_rt.arrays import Flags, Floats
+from harmonica_rt.decoding.kernels.compiled import compiled_step
 from harmonica_rt.model import Unit
 
-MEMORY_S = 1.5
-ENOUGH_SPIKES = 4.0
-FULL_EFFORT = 0.9  # of the calibration's amplitude
-DUE_SHARE = 0.6  # of its calibrated rate is the least that a unit should reach at full effort
-NOISE_PEAKS_HZ = 300.0  # how often a source's noise swings upward
+HEALTH_WEIGHTS = (
+    7.1,  # the constant
+    -8.1,  # 1 less the F1 that calibration estimated
+    -2.1,  # how far the heights have sunk, as a share of the way to the threshold
+    -6.2,  # the heights' standard deviation
+    -10.4,  # their distance from 1 in the whole grid, which shows a common cause ten times sooner
+    -2.3,  # the runner-up: the highest value between two spikes
+    -1.7,  # the share of intervals that are too short for one unit
+    -4.7,  # and of those that are long enough to hide a missed spike
+    -0.9,  # the intervals for which the unit has been silent at an effort that recruits it
+)
+SPIKE_WEIGHTS = (
+    0.9,  # the constant of the log odds that one spike is true
+    0.81,  # the log odds of its unit's health
+    -8.5,  # how much lower it is than the unit's recent spikes
+    -1.7,  # how much higher than TALL
+    -1.5,  # the logarithm of how much too early it comes
+    0.58,  # the logarithm of its height over the runner-up's
+)
+SET_ASIDE, TAKEN_BACK = 0.78, 0.86  # of health
+SOUND_LOG_ODDS = 1.5  # of one spike
+TALL, IMPOSSIBLE_HEIGHT = 1.15, 1.7
+SHORT, LONG, PAUSE = 0.55, 1.6, 4.0  # of the unit's current interval
+PER_SPIKE, PER_GRID_SPIKE = 0.1, 0.02  # how far one spike moves a running mean
+PULSE_FRAMES = 8  # on either side of a spike; what lies there is no runner-up
+DUE_POWER = 0.8  # of the calibration's, at which a unit that fired throughout it must fire
+MEMORY_S, TELLING_SPIKES = 1.5, 3.0  # with fewer spikes in memory, there is no figure
+
+_UNIT = np.dtype(
+    [(name, np.float64) for name in ("unsound", "threshold", "usual_interval", "usual_noise", "due_power")]
+    + [(name, np.float64) for name in ("height", "variance", "runner_up", "short", "long", "interval")]
+    + [(name, np.float64) for name in ("highest", "silent", "due", "spikes", "log_odds")]
+    + [("is_aside", np.int64)]
+)
+_GRID = np.dtype([("variance", np.float64), ("frames", np.int64)])
+
+
+class HealthState(NamedTuple):
+    units: NDArray[np.void]  # of _UNIT, with times in frames
+    grid: NDArray[np.void]  # (1,) of _GRID
+    recent: Floats  # (PULSE_FRAMES, units): a ring of the sources
 
 
 class Health:
-    """The share of a unit's recent spikes that have their calibrated height, and stand clear of the noise.
-
-    A filter that no longer fits gives a noisy source, peaks that crowd at the threshold, or none. Silence
-    counts against a unit only while the muscle works about as hard as in calibration, so rest gives NaN.
-    """
-
-    def __init__(self, units: tuple[Unit, ...]) -> None:
-        self._rates_hz = np.fmax([unit.quality.rate_hz for unit in units], 5.0)
-        self._thresholds = np.array([unit.detector.threshold.mean() for unit in units])
+    def __init__(self, units: tuple[Unit, ...], frame_s: float) -> None:
+        self._units, self._grid = np.zeros(len(units), _UNIT), np.zeros(1, _GRID)
+        self.state = HealthState(self._units, self._grid, np.zeros((PULSE_FRAMES, len(units)), np.float32))
+        rates_hz = np.fmax([unit.quality.rate_hz for unit in units], 5.0)
+        active_s = np.fmax([unit.quality.spike_count for unit in units], 1) / rates_hz
+        self._units["due_power"] = DUE_POWER * active_s.max() / active_s
+        for row, unit, rate_hz in zip(self._units, units, rates_hz, strict=True):
+            rhythm = unit.detector.rhythm
+            row["unsound"] = 1 - np.nan_to_num(unit.quality.f1, nan=0.9)
+            row["threshold"] = min(unit.detector.threshold.mean(), 0.95)
+            row["usual_interval"] = rhythm.interval_frames if rhythm else 1 / (rate_hz * frame_s)
+            row["usual_noise"] = max((1 / rhythm.sharpness).mean() - 0.01, 1e-3) ** 0.5 if rhythm else 0.1
         self.forget()
 
     def forget(self) -> None:
-        self._sound, self._judged = np.zeros((2, len(self._rates_hz)))
-        self.latest = 1.0  # of all units together, in the last window alone
-        self.figures = [math.nan] * len(self._rates_hz)
+        """Start from the calibration."""
+        units = self._units
+        units[["short", "long", "highest", "due", "spikes", "is_aside"]] = 0
+        units[["height", "silent", "log_odds"]] = 1.0, np.inf, 3.0
+        units["variance"], units["runner_up"] = units["usual_noise"] ** 2 + 0.005, 2.5 * units["usual_noise"]
+        units["interval"], self._grid["variance"] = units["usual_interval"], 0.02
 
-    def update(self, window: Window, amplitude: float, elapsed_s: float) -> None:
-        usual = self._rates_hz * window.signal_s
-        expected = np.maximum(window.spikes, DUE_SHARE * usual * (amplitude > FULL_EFFORT))
-        clearance = self._thresholds / np.maximum(window.noise, 0.05)
-        by_chance = NOISE_PEAKS_HZ * window.signal_s * np.exp(-0.5 * clearance**2)  # Rice's formula
-        share = window.typical_spikes / np.maximum(expected + by_chance, 1.0)
-        weight = np.minimum(expected, 2 * usual)  # so that one burst of artefacts is soon forgotten
-        judged = weight.sum()
-        self.latest = float(weight @ share / judged) if judged >= ENOUGH_SPIKES else 1.0
-        kept = math.exp(-elapsed_s / MEMORY_S)
-        self._sound, self._judged = kept * self._sound + weight * share, kept * self._judged + weight
-        self.figures = (self._sound / np.where(self._judged >= ENOUGH_SPIKES, self._judged, np.nan)).tolist()
+    @property
+    def aside(self) -> Flags:
+        return np.asarray(self._units["is_aside"] > 0)
+
+    @property
+    def figures(self) -> list[float]:
+        """NaN while there is no telling."""
+        telling = (self._units["spikes"] >= TELLING_SPIKES) | self.aside
+        return list(np.where(telling, 1 / (1 + np.exp(-self._units["log_odds"])), np.nan).tolist())
+
+
+@compiled_step
+def judge_spikes(state: HealthState, sources: Floats, scores: Floats, clean: Flags, sound: Flags) -> None:
+    """Learn from the clean frames, and mark in `sound` the spikes that are beyond doubt by themselves."""
+    units, grid, recent = state.units, state.grid[0], state.recent
+    for t in range(len(sources)):
+        slot = grid["frames"] % PULSE_FRAMES
+        grid["frames"] += 1
+        for u in range(len(units)):
+            unit, earlier = units[u], recent[slot, u]
+            recent[slot, u] = sources[t, u] if clean[t] else 0.0
+            unit["silent"] += 1
+            if not clean[t]:
+                unit["silent"], unit["due"], unit["highest"] = np.inf, 0.0, 0.0
+            elif scores[t, u] > 0:
+                sound[t, u] = _is_sound(unit, scores[t, u])
+                _learn(unit, grid, scores[t, u])
+            elif unit["silent"] > 2 * PULSE_FRAMES:
+                unit["highest"] = max(unit["highest"], earlier)
+
+
+@compiled_step
+def _is_sound(unit: Any, height: float) -> bool:
+    signs = (
+        1.0,
+        min(max(unit["log_odds"], -2.0), 5.0),
+        max(min(unit["height"], 1.0) - height, 0.0),
+        max(height - TALL, 0.0),
+        max(math.log(unit["interval"] / unit["silent"]), 0.0),
+        math.log(min(height, TALL) / unit["runner_up"]),
+    )
+    log_odds = 0.0
+    for index in range(len(signs)):
+        log_odds += SPIKE_WEIGHTS[index] * signs[index]
+    return log_odds > SOUND_LOG_ODDS and height < IMPOSSIBLE_HEIGHT
+
+
+@compiled_step
+def _learn(unit: Any, grid: Any, height: float) -> None:
+    """Each step is capped, so that one artefact is soon forgotten."""
+    usual, stretch = unit["usual_interval"], unit["silent"] / unit["interval"]
+    grid["variance"] += PER_GRID_SPIKE * (min((height - 1) ** 2, 0.3) - grid["variance"])
+    unit["variance"] += PER_SPIKE * (min((height - unit["height"]) ** 2, 0.2) - unit["variance"])
+    unit["height"] += PER_SPIKE * (min(height, IMPOSSIBLE_HEIGHT) - unit["height"])
+    unit["runner_up"] += PER_SPIKE * (min(max(unit["highest"], 0.02), 1.0) - unit["runner_up"])
+    # After a spell of slow firing, a quick rise in effort brings intervals that only seem short.
+    is_short = unit["silent"] < SHORT * min(unit["interval"], 1.25 * usual)
+    unit["short"] += PER_SPIKE * (is_short - unit["short"])
+    unit["long"] += PER_SPIKE * ((LONG < stretch < PAUSE) - unit["long"])
+    if stretch < 3:
+        followed = unit["interval"] * min(max(stretch, 2 / 3), 1.5) ** 0.15
+        unit["interval"] = min(max(followed, 0.6 * usual), 2.5 * usual)
+    unit["silent"], unit["due"], unit["highest"] = 0.0, 0.0, 0.0
+    unit["spikes"] += 1
+
+
+@compiled_step
+def review_health(state: HealthState, power: float, frames: float, elapsed_s: float) -> bool:
+    """`power` is the signal's over the calibration's. Returns whether a unit was set aside or taken back."""
+    changed, kept = False, math.exp(-elapsed_s / MEMORY_S)
+    for u in range(len(state.units)):
+        unit = state.units[u]
+        unit["spikes"] *= kept
+        unit["due"] += frames * (power > unit["due_power"])
+        signs = (
+            1.0,
+            unit["unsound"],
+            max(1 - unit["height"], 0.0) / (1.05 - unit["threshold"]),
+            math.sqrt(unit["variance"]),
+            math.sqrt(state.grid[0]["variance"]),
+            unit["runner_up"],
+            unit["short"],
+            unit["long"],
+            min(max(unit["due"] / unit["interval"] - 2, 0.0), 8.0),
+        )
+        unit["log_odds"] = 0.0
+        for index in range(len(signs)):
+            unit["log_odds"] += HEALTH_WEIGHTS[index] * signs[index]
+        is_aside = 1 / (1 + math.exp(-unit["log_odds"])) < (TAKEN_BACK if unit["is_aside"] else SET_ASIDE)
+        changed |= is_aside != unit["is_aside"]
+        unit["is_aside"] = is_aside
+    return changed

@@ -2,27 +2,28 @@
 
 Amplitude alone cannot tell a gain from an effort. Two things can: the noise floor, which effort moves far
 less than the factor of 1000 between V, mV and µV, and the height of spikes, which it does not move at all.
+A strong effort gives high peaks too, but those of newly recruited units, which no filter turns into pulses.
 """
 
 import math
 from collections import deque
+from statistics import median
 
 import numpy as np
 
-from harmonica_rt.arrays import Doubles
+from harmonica_rt.decoding.guards.extremes import Window
 from harmonica_rt.decoding.guards.screen import Loudness
-from harmonica_rt.decoding.stages.collection import Window
 
 PREFIX_STEP = 1000.0
 MAX_FACTOR = 1e9  # from V to nV
 SAME_PREFIX = (0.006, 100.0)  # the noise floor's range, against calibration, before another unit is assumed
 TOO_FAINT = 0.02  # a noise floor that rest does not reach
 FAINT_AT_WORK = 0.4  # and one that a working muscle does not
-SUSPECT = 1.6  # this much too loud in signal and noise at once, or in spikes
-STEADY_S = 0.1  # a shorter measure of loudness may be a single spike, and counts half
-WINDOWS = 3  # that a unit's height is judged over
-CLEAR_SPIKE = 4.5  # standard deviations of its source's noise
-ALIKE = 1.25  # heights within this factor agree
+STEADY_S = 0.1  # a shorter measure of loudness may be a single spike
+WINDOWS, PATIENCE = 3, 8  # that must agree on a gain, and how many may pass between two of those
+CLEAR_SPIKE, TELLING_SPIKE = 4.5, 6.5  # in standard deviations of the source: of any unit, and of most
+ONE_SIDED = 2.0  # a unit's own pulse is this much higher than deep; a stranger's swings both ways
+ALIKE = 1.2  # heights within this factor agree
 SAME_SCALE = 1.45  # and within this factor of 1, they may be down to the posture or to noise
 KEPT_SCALE = 1.8  # once the scale is confirmed, to a slipping grid too
 
@@ -33,12 +34,25 @@ class Scale:
     def __init__(self, given: float | None) -> None:
         self.factor, self.in_doubt = given or 1.0, False
         self._given, self._confirmed = given is not None, False
-        self._heights: deque[Doubles] = deque(maxlen=WINDOWS)
+        self._heights: deque[float] = deque(maxlen=WINDOWS)  # those that the last windows agreed on
+        self._doubtful_windows = 0  # still to come, unless the heights clear the doubt
+        self._quiet_windows = 0  # since one showed another gain
 
     def reopen(self) -> None:
         """The source may have changed."""
         self._confirmed = False
         self._heights.clear()
+
+    def suspect(self, loudness: Loudness) -> bool:
+        """The gain may just have changed. Returns whether that puts the scale in doubt."""
+        if not self._given:
+            # A start at a strong effort, or a quick release, can look the same, and must not stall for long.
+            self.in_doubt, self._doubtful_windows = (
+                True,
+                PATIENCE if self._confirmed and loudness.noise > 1.25 else 1,
+            )
+            self.reopen()
+        return self.in_doubt
 
     def review(self, window: Window, loudness: Loudness) -> None:
         step = _prefix_step(loudness)
@@ -47,33 +61,38 @@ class Scale:
         elif not self._confirmed and step != 1 and _near(self.factor * step, 1, 2 * MAX_FACTOR):
             self._adopt(self.factor * step)
         else:
-            self._judge(self._spike_heights(window), loudness)
+            self._judge(window, loudness)
 
-    def _judge(self, heights: list[float], loudness: Loudness) -> None:
-        height = _agreed_height(heights, len(self._heights[0]), loudness)
-        if height and _near(height, 1, KEPT_SCALE if self._confirmed else SAME_SCALE):
-            self._confirmed, self.in_doubt = True, False
+    def _judge(self, window: Window, loudness: Loudness) -> None:
+        """One window's heights raise a doubt, and those of several settle it."""
+        heights = _pulse_heights(window)
+        height = _agreed_height(heights, len(window.noise))
+        self._doubtful_windows, self._quiet_windows = self._doubtful_windows - 1, self._quiet_windows + 1
+        if height and _near(height, 1, KEPT_SCALE if self._confirmed and not self.in_doubt else SAME_SCALE):
+            self._confirmed, self._doubtful_windows = True, -1
+            self._heights.clear()
         elif height and _moved_along(loudness, height):
-            # Where the noise floor agrees, it is a second measure, with errors of its own.
-            gain = math.sqrt(height * loudness.noise) if _near(loudness.noise, height, SAME_SCALE) else height
-            self._adopt(self.factor / gain)
-        else:
-            self.in_doubt = loudness.noise < TOO_FAINT or (
-                not self._confirmed and _suspect(heights, loudness, self.in_doubt)
-            )
-
-    def _spike_heights(self, window: Window) -> list[float]:
-        """Of the units that had clear spikes of one height in each of the last windows, in rising order."""
-        # Noise lifts the highest of a few spikes by about half a standard deviation.
-        clear = window.highest > CLEAR_SPIKE * window.noise
-        self._heights.append(np.where(clear, window.highest - window.noise / 2, np.nan))
-        if len(self._heights) < WINDOWS:
-            return []
-        ordered = np.sort(self._heights, axis=0)
-        return sorted(ordered[WINDOWS // 2, ordered[-1] < SAME_SCALE * ordered[0]].tolist())
+            self._heights.append(height)
+            self._quiet_windows = 0
+            # A strong effort can fake one high window, and meanwhile too high a gain shows in health.
+            if (
+                height < 1
+                or self.in_doubt
+                or (len(self._heights) > 1 and _near(height, self._heights[-2], ALIKE))
+            ):
+                self._doubtful_windows = PATIENCE
+        elif self._quiet_windows > PATIENCE:
+            self._heights.clear()
+        is_faint = loudness.measured_s > STEADY_S and loudness.noise < min(FAINT_AT_WORK, 2 * loudness.signal)
+        is_vouched_for = self._confirmed or any(_near(each, 1, ALIKE) for each in heights)
+        self.in_doubt = (
+            self._doubtful_windows >= 0 or loudness.noise < TOO_FAINT or (is_faint and not is_vouched_for)
+        )
+        if len(self._heights) == WINDOWS and max(self._heights) < ALIKE * min(self._heights):
+            self._adopt(self.factor / median(self._heights))
 
     def _adopt(self, factor: float) -> None:
-        self.factor, self.in_doubt = _rounded_to_prefix(factor), False
+        self.factor, self.in_doubt, self._doubtful_windows = _rounded_to_prefix(factor), False, 0
         self.reopen()
 
 
@@ -84,17 +103,22 @@ def _prefix_step(loudness: Loudness) -> float:
     return 1 / PREFIX_STEP if loudness.noise > SAME_PREFIX[1] and loudness.signal > 10 else 1.0
 
 
-def _agreed_height(heights: list[float], units: int, loudness: Loudness) -> float | None:
-    """The height that most units share, or a quarter of them if the noise floor says the same.
+def _pulse_heights(window: Window) -> list[float]:
+    """Of the cleanest third of the sources, where they show a unit's own pulses."""
+    clarity = window.highest / (window.noise + 1e-30)
+    pulsing = np.flatnonzero((clarity > CLEAR_SPIKE) & (window.highest > -ONE_SIDED * window.lowest))
+    cleanest = pulsing[np.argsort(-clarity[pulsing])][: max(len(clarity) // 3, 4)]
+    if not len(cleanest) or np.median(clarity[cleanest]) < TELLING_SPIKE:
+        return []
+    # Noise lifts the highest of a few spikes by about half a standard deviation.
+    return list((window.highest - window.noise / 2)[cleanest].tolist())
 
-    Silent units show others' spikes, but each at a height of its own, and lower than a unit that fires.
-    """
-    if not heights:
-        return None
-    median = heights[len(heights) // 2]
-    agreeing = sum(_near(height, median, ALIKE) for height in heights)
-    borne_out = _near(loudness.noise, median, SAME_SCALE) and agreeing >= max(units / 4, 2)
-    return median if (agreeing > units / 2 or borne_out) and heights[-1] < 2 * median else None
+
+def _agreed_height(heights: list[float], units: int) -> float | None:
+    """Silent units show others' spikes, but each at a height of its own."""
+    middle = median(heights or [0.0])
+    agreeing = sum(_near(height, middle, ALIKE) for height in heights)
+    return middle if agreeing >= max(0.7 * len(heights), units / 5, min(units, 2)) else None
 
 
 def _moved_along(loudness: Loudness, height: float) -> bool:
@@ -103,22 +127,9 @@ def _moved_along(loudness: Loudness, height: float) -> bool:
     return loudness.noise > halfway if height > 1 else max(loudness.noise, loudness.signal) < halfway
 
 
-def _suspect(heights: list[float], loudness: Loudness, already: bool) -> bool:
-    """Whether a gain that has not been measured yet looks wrong."""
-    signal, noise, measured_s = loudness
-    if not already and signal > SUSPECT * noise:  # effort raises the signal far more than the floor
-        return False
-    if measured_s < STEADY_S:
-        return min(noise, signal) > 2 * SUSPECT
-    height = heights[len(heights) // 2] if heights else 0.0
-    too_loud = min(noise, signal) > (ALIKE if already else SUSPECT) or (height > SUSPECT and noise > ALIKE)
-    too_faint = noise < min(FAINT_AT_WORK, 2 * signal)
-    return (too_loud or too_faint) and not _near(height, 1, SAME_SCALE)
-
-
 def _rounded_to_prefix(factor: float) -> float:
     prefix = PREFIX_STEP ** round(math.log(factor, PREFIX_STEP))
-    return prefix if _near(factor, prefix, ALIKE) else factor
+    return prefix if _near(factor, prefix, 1.25) else factor
 
 
 def _near(value: float, other: float, factor: float) -> bool:

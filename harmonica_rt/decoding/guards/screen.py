@@ -1,4 +1,4 @@
-"""From band-passed frames to mended spatial components, with a verdict on each frame."""
+"""From band-passed frames to mended spatial components, with each frame marked clean or not."""
 
 from typing import Any, NamedTuple
 
@@ -37,6 +37,7 @@ _STATUS = np.dtype(
     [(name, np.float64) for name in ("frame_s", "settle_s", "gain")]
     + [(name, np.float64) for name in ("gap_s", "signal_s", "quiet_s")]  # how long each has lasted
     + [(name, np.float64) for name in ("level", "noise", "power", "jump")]  # smoothed powers
+    + [(name, np.float64) for name in ("floor", "energy", "summed")]  # since `take_stretch`
     + [(name, np.int64) for name in ("frames", "reason")]
 )
 
@@ -56,7 +57,7 @@ class ScreenState(NamedTuple):
 
 
 class Screen:
-    """After anything untoward, frames stay untrusted for `settle_s`, while the filters forget it."""
+    """After anything untoward, no frame is clean for `settle_s`, while the filters forget it."""
 
     def __init__(self, grid: Grid, frame_s: float, settle_s: float) -> None:
         self._channels = grid.channels
@@ -94,7 +95,7 @@ class Screen:
 
 @compiled_inner
 def screen(state: ScreenState, frames: Floats, places: Floats) -> tuple[Floats, Flags, bool]:
-    """The components, which frames to trust, and whether the reason or the failed channels changed."""
+    """The components, which frames are clean, and whether the reason or the failed channels changed."""
     check, previous, statuses = state
     status, changed = statuses[0], False
     components, discrepancies = np.empty((len(frames), len(previous)), np.float32), np.empty_like(frames)
@@ -124,6 +125,16 @@ def screen(state: ScreenState, frames: Floats, places: Floats) -> tuple[Floats, 
         if (certain or clean[t]) and reason != status["reason"]:
             status["reason"], changed = reason, True
     return components, clean, changed
+
+
+@compiled_step
+def take_stretch(state: ScreenState) -> tuple[float, float]:
+    """The floor and the mean power since the last call, against the calibration's. NaN unless clean."""
+    status = state.statuses[0]
+    floor, power = status["floor"] / state.check.projection.usual_noise, status["energy"] / status["summed"]
+    is_whole = status["summed"] > 0 and status["quiet_s"] > status["settle_s"]
+    status["energy"], status["summed"] = 0.0, 0.0
+    return (floor, power) if is_whole else (np.nan, np.nan)
 
 
 @compiled_step
@@ -159,6 +170,8 @@ def _weigh(check: ChannelCheck, components: Floats, previous: Floats, noise: flo
     status["level"] += (noise - status["level"]) * min(status["frame_s"] / LEVEL_SMOOTHING_S, 1.0)
     share = status["frame_s"] / min(status["signal_s"], LOUDNESS_SMOOTHING_S)
     # Capped, so that they come down soon after the wildest burst.
+    status["floor"] = min(status["floor"], status["level"]) if status["summed"] else status["level"]
+    status["energy"], status["summed"] = status["energy"] + power, status["summed"] + 1
     status["noise"] += (min(noise, 1e3 * MAX_POWER) - status["noise"]) * share
     status["power"] += (min(power, 1e2 * MAX_POWER) - status["power"]) * share
     status["jump"] += (min(jump, MAX_POWER) - status["jump"]) * share

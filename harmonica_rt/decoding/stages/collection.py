@@ -1,4 +1,4 @@
-"""Collects the spikes of clean frames, and the statistics that health and scale are judged by."""
+"""Collects the spikes of clean frames into a table, and follows each unit's discharge rate."""
 
 from typing import NamedTuple
 
@@ -8,77 +8,69 @@ from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
 from harmonica_rt.decoding.kernels.compiled import compiled_step
 from harmonica_rt.decoding.stages.bank import MAX_FRAMES
 from harmonica_rt.model import Unit
+from harmonica_rt.protocol import RATE_SMOOTHING_S
 from harmonica_rt.spikes import Spikes
 
 MAX_SCORE = 2.5  # a unit's spikes keep their height, so a peak above this is an artefact
-TYPICAL_SCORES = (0.7, 1.4)
-_FRAMES, _HIGHEST, _NEGATIVE_ENERGY, _SPIKES, _TYPICAL = range(5)
-
-
-class Window(NamedTuple):
-    """A stretch of the sources, clean or not, with a value per unit."""
-
-    highest: Doubles
-    noise: Doubles  # the standard deviation, judged by the values below 0, where no spikes are
-    spikes: Doubles
-    typical_spikes: Doubles  # those of about the calibrated height
-    signal_s: Doubles  # its length less gaps
 
 
 class CollectorState(NamedTuple):
     decimation: int
+    smoothing_samples: float
     units: Ints  # (units, 3), by id: the id, its column, and the samples from a discharge to its report
-    sums: Floats  # (_FRAMES..._TYPICAL, units)
+    aside: Flags  # by column
+    rates: Doubles  # (2, units), by column: in Hz at the last sound spike, and that spike's sample
     table: Ints  # (3, room for spikes): the last block's units, samples and emitted samples
     scores: Floats  # and their scores
+    doubtful: Flags
 
 
 class Collector:
-    def __init__(self, units: tuple[Unit, ...], decimation: int, frame_s: float) -> None:
+    def __init__(self, units: tuple[Unit, ...], decimation: int, rate_hz: float) -> None:
         rows = sorted(
             (unit.id, column, decimation * (unit.detector.confirm_frames + unit.detector.lead_frames))
             for column, unit in enumerate(units)
         )
-        self._frame_s, room = frame_s, MAX_FRAMES * len(units)
-        sums, table = np.zeros((5, len(units)), np.float32), np.empty((3, room), np.int64)
+        room = MAX_FRAMES * len(units)
         self.state = CollectorState(
-            int(decimation), np.array(rows, np.int64), sums, table, np.empty(room, np.float32)
+            int(decimation),
+            RATE_SMOOTHING_S * rate_hz,
+            np.array(rows, np.int64),
+            np.zeros(len(units), np.bool_),
+            np.zeros((2, len(units))),
+            np.empty((3, room), np.int64),
+            np.empty(room, np.float32),
+            np.empty(room, np.bool_),
         )
 
-    def spikes(self, count: int) -> Spikes:
+    def spikes(self, count: int, is_running: bool) -> Spikes:
         """Those that `collect` has just counted."""
-        table = self.state.table[:, :count].copy()
-        return Spikes(table[0], table[1], table[2], self.state.scores[:count].copy())
+        table, doubtful = self.state.table[:, :count].copy(), self.state.doubtful[:count].copy()
+        trusted = ~doubtful if is_running else np.zeros(count, np.bool_)
+        return Spikes(table[0], table[1], table[2], self.state.scores[:count].copy(), trusted, doubtful)
 
-    def close_window(self) -> Window:
-        """What has passed since the last call."""
-        sums = self.state.sums.astype(np.float64)
-        self.state.sums[:] = 0
-        noise = np.sqrt(2 * sums[_NEGATIVE_ENERGY] / np.maximum(sums[_FRAMES], 1))
-        return Window(sums[_HIGHEST], noise, sums[_SPIKES], sums[_TYPICAL], sums[_FRAMES] * self._frame_s)
+    def rates_hz(self, sample: int) -> Doubles:
+        """Those of units that are set aside go on too, so that they are right when the units come back."""
+        rates_hz, since = self.state.rates
+        return np.asarray(rates_hz * np.exp((since - sample) / self.state.smoothing_samples))
 
 
 @compiled_step
-def collect(state: CollectorState, sources: Floats, scores: Floats, clean: Flags, first_sample: int) -> int:
-    """Take the separator's output for the frames from `first_sample` on, and count the spikes to report."""
-    step, units, sums, table, kept_scores = state
+def collect(state: CollectorState, scores: Floats, clean: Flags, sound: Flags, first_sample: int) -> int:
+    """Take the separator's scores for the frames from `first_sample` on, and count the spikes to report."""
+    step, smoothing, units, aside, rates, table, kept_scores, doubtful = state
     count = 0
-    for t in range(len(sources)):
-        for u in range(len(units)):
-            value = sources[t, u] if abs(sources[t, u]) < np.inf else np.float32(0)
-            negative = min(value, np.float32(0))
-            sums[_FRAMES, u] += value != 0
-            sums[_HIGHEST, u] = max(sums[_HIGHEST, u], value)
-            sums[_NEGATIVE_ENERGY, u] += negative * negative
+    for t in range(len(scores)):
         emitted = first_sample + -first_sample % step + t * step
-        for row in range(len(units)):
+        for row in range(len(units) if clean[t] else 0):
             column = units[row, 1]
-            score = scores[t, column]
-            if score > 0:
-                sums[_SPIKES, column] += 1
-                sums[_TYPICAL, column] += TYPICAL_SCORES[0] < score < TYPICAL_SCORES[1]
-                if clean[t] and score < MAX_SCORE:
-                    table[0, count], table[2, count] = units[row, 0], emitted
-                    table[1, count], kept_scores[count] = emitted - units[row, 2], score
-                    count += 1
+            if 0 < scores[t, column] < MAX_SCORE:
+                table[0, count], table[2, count] = units[row, 0], emitted
+                table[1, count], kept_scores[count] = emitted - units[row, 2], scores[t, column]
+                doubtful[count] = aside[column] or not sound[t, column]
+                count += 1
+                if sound[t, column]:
+                    rates[0, column] *= np.exp((rates[1, column] - emitted) / smoothing)
+                    rates[0, column] += 1 / RATE_SMOOTHING_S
+                    rates[1, column] = emitted
     return count

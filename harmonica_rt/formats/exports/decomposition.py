@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harmonica_rt.arrays import Floats, Ints
+from harmonica_rt.arrays import Flags, Floats, Ints
 from harmonica_rt.model import Model
 from harmonica_rt.recording import Recording
 from harmonica_rt.spikes import Spikes
@@ -15,6 +15,7 @@ class Decomposition:
     model: Model
     recording: Recording
     trains: tuple[Ints, ...]  # in the order of the model's units
+    trusted: tuple[Flags, ...]  # for each of their spikes
     sources: Floats  # (samples, units), each with its peaks on its spikes
 
     @staticmethod
@@ -25,8 +26,11 @@ class Decomposition:
         for column, unit in enumerate(model.units):
             places = (np.arange(len(frames)) - unit.detector.lead_frames) * model.decimation
             sources[:, column] = np.interp(samples, places, finite(frames[:, column]), right=0)
-        trains = (spikes.train(unit.id) for unit in model.units)
-        return Decomposition(model, recording, tuple(train[train >= 0] for train in trains), sources)
+        rows = [(spikes.units == unit.id) & (spikes.samples >= 0) for unit in model.units]
+        trains, trusted = (
+            tuple(column[each] for each in rows) for column in (spikes.samples, spikes.trusted)
+        )
+        return Decomposition(model, recording, trains, trusted, sources)
 
     @property
     def reference(self) -> Floats:

@@ -16,13 +16,16 @@ _UNIT_HEADINGS = ("unit", "unit_id")
 def write(result: Decomposition, path: Path) -> None:
     first, rate_hz = result.recording.first_sample, result.recording.rate_hz
     spikes = sorted(
-        (sample + first, unit.id)
-        for unit, train in zip(result.model.units, result.trains, strict=True)
-        for sample in train.tolist()
+        (sample + first, unit.id, trusted)
+        for unit, train, flags in zip(result.model.units, result.trains, result.trusted, strict=True)
+        for sample, trusted in zip(train.tolist(), flags.tolist(), strict=True)
     )
     with path.open("w", newline="") as file:
-        file.write("onset\tduration\tsample\tunit_id\tevent_type\n")
-        file.writelines(f"{at / rate_hz:.6f}\t0\t{at}\t{unit}\tmotor-unit-spike\n" for at, unit in spikes)
+        file.write("onset\tduration\tsample\tunit_id\tevent_type\ttrusted\n")
+        file.writelines(
+            f"{at / rate_hz:.6f}\t0\t{at}\t{unit}\tmotor-unit-spike\t{trusted:d}\n"
+            for at, unit, trusted in spikes
+        )
 
 
 def read_trains(path: Path) -> EditedTrains:

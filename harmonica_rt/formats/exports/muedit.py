@@ -23,11 +23,7 @@ def write(result: Decomposition, path: Path) -> None:
     check_size("The .mat", 8 * (recording.emg.size + result.sources.size), _MAX_VARIABLE_BYTES)
     rows = _rows_by_grid(model)
     ends = np.cumsum([len(grid.units) for grid in model.grids])
-    discharges = _cells([np.empty((0, 0))] * len(ends) * max(len(grid.units) for grid in model.grids))
-    discharges = discharges.reshape(len(ends), -1)
-    for row, (grid, end) in enumerate(zip(model.grids, ends, strict=True)):
-        for column, train in enumerate(result.trains[end - len(grid.units) : end]):
-            discharges[row, column] = train[None] + 1.0
+    untrusted = [train[~trusted] for train, trusted in zip(result.trains, result.trusted, strict=True)]
     angle = np.empty((len(recording.emg), 0)) if recording.angle is None else recording.angle
     names = _cells([grid.name or "grid" for grid in model.grids])
     signal = {
@@ -48,10 +44,21 @@ def write(result: Decomposition, path: Path) -> None:
         "auxiliary": angle.T.astype(float),
         "auxiliaryname": _cells([f"angle {dof}" for dof in range(angle.shape[1])]),
         "Pulsetrain": _cells(np.split(result.sources.T.astype(float), ends[:-1])),
-        "Dischargetimes": discharges,
+        "Dischargetimes": _discharge_cells(model, result.trains),
+        "Untrustedtimes": _discharge_cells(model, untrusted),
     }
     parameters = {"nbelectrodes": float(len(rows[0])), "nbextchan": 1000.0, "duplicatesthresh": 0.3}
     savemat(path, {"signal": signal, "parameters": parameters})
+
+
+def _discharge_cells(model: Model, trains: Sequence[Ints]) -> NDArray[np.object_]:
+    """A row per grid, and a column per unit."""
+    cells = _cells([np.empty((0, 0))] * len(model.grids) * max(len(grid.units) for grid in model.grids))
+    cells, remaining = cells.reshape(len(model.grids), -1), iter(trains)
+    for row, grid in enumerate(model.grids):
+        for column in range(len(grid.units)):
+            cells[row, column] = next(remaining)[None] + 1.0
+    return cells
 
 
 def _rows_by_grid(model: Model) -> list[Ints]:

@@ -22,6 +22,11 @@ def write(result: Decomposition, path: Path) -> None:
     recording, firings = result.recording, np.zeros(result.sources.shape, np.int8)
     for column, train in enumerate(result.trains):
         firings[train, column] = 1
+    untrusted = [
+        [column, sample]
+        for column, (train, trusted) in enumerate(zip(result.trains, result.trusted, strict=True))
+        for sample in train[~trusted].tolist()
+    ]
     values = {
         "SOURCE": "CUSTOMCSV",  # openhdemg refuses sources that it doesn't know
         "FILENAME": "harmonica-rt",  # a recording's name may be a participant's
@@ -30,7 +35,11 @@ def write(result: Decomposition, path: Path) -> None:
         "EMG_LENGTH": len(recording.emg),
         "NUMBER_OF_MUS": len(result.trains),
         "MUPULSES": [train.tolist() for train in result.trains],
-        "EXTRAS": {"columns": [0], "index": [], "data": []},
+        "EXTRAS": {
+            "columns": ["mu", "untrusted_sample"],
+            "index": list(range(len(untrusted))),
+            "data": untrusted,
+        },
     }
     tables = {
         "RAW_SIGNAL": recording.emg * np.float32(conversion(recording.emg_unit, "uV")),

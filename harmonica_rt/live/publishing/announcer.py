@@ -5,12 +5,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from harmonica_rt.decoding.decoder import Diagnosis
+from harmonica_rt.decoding.guards.verdict import Verdict
 from harmonica_rt.live.alerts import Alerts
 from harmonica_rt.live.publishing.publisher import Publisher
 from harmonica_rt.live.streams.feed import Block, Feed
 from harmonica_rt.live.streams.lsl import now_s, open_outlet
 from harmonica_rt.model import Model
-from harmonica_rt.protocol import MODEL_INTERVAL_S, Counters, Rates
+from harmonica_rt.protocol import MODEL_INTERVAL_S, Counters, Rates, SpikeLists
 from harmonica_rt.spikes import Spikes
 
 
@@ -33,7 +34,7 @@ class Announcer:
         self.gauges = Gauges()
         self.changes = -1  # the alerts' count at the last status
         self._publisher, self._feed, self._alerts = publisher, feed, alerts
-        self._revision = -1
+        self._revision, self._doubtful, self._doubtful_spikes = -1, _no_spikes(), 0
         self._mirror = None
         if mirror is not None:
             self._mirror = open_outlet(mirror, "Spikes", 0.0, ("unit", "score", "degraded"), ("", "", ""))
@@ -61,26 +62,27 @@ class Announcer:
             self._publisher.send(b"model", self._model)
 
     def send_spikes(self, spikes: Spikes, block: Block) -> None:
-        units, samples, scores = spikes.units.tolist(), spikes.samples.tolist(), spikes.scores.tolist()
+        """The doubtful ones wait for the next status, where no controller takes them for sound."""
         last, period_s, state = block.first + len(block.emg) - 1, self._feed.period_s, self._alerts.state
+        samples, doubtful, sound = spikes.samples.tolist(), spikes.doubtful.tolist(), _no_spikes()
         times = [block.end_s - (last - sample) * period_s for sample in samples]
-        self._publisher.send(
-            b"spikes",
-            {
-                "state": state,
-                "now": block.end_s,
-                "units": units,
-                "samples": samples,
-                "times": times,
-                "scores": scores,
-            },
-        )
-        self._rates.add(units, times)
+        rows = list(zip(spikes.units.tolist(), samples, times, spikes.scores.tolist(), doubtful, strict=True))
+        for unit, sample, time, score, is_doubtful in rows:
+            lists = self._doubtful if is_doubtful else sound
+            lists["units"].append(unit)
+            lists["samples"].append(sample)
+            lists["times"].append(time)
+            lists["scores"].append(score)
+        if sound["units"]:
+            self._publisher.send(b"spikes", {"state": state, "now": block.end_s, **sound})
+            self._rates.add(sound["units"], sound["times"])
+        self._doubtful_spikes += sum(doubtful)
         if self._mirror:
-            rows = [(unit, score, state == "degraded") for unit, score in zip(units, scores, strict=True)]
-            self._mirror.push_chunk(rows, times)
+            mirrored = [(unit, score, flag or state == "degraded") for unit, _, _, score, flag in rows]
+            self._mirror.push_chunk(mirrored, times)
 
-    def send_status(self, diagnosis: Diagnosis) -> None:
+    def send_status(self, diagnosis: Diagnosis, verdict: Verdict) -> None:
+        """`verdict` is that on the spikes that follow, which may be older than the diagnosis."""
         alerts, feed, gauges, now = self._alerts, self._feed, self.gauges, now_s()
         counters = Counters(
             decoded_samples=gauges.decoded_samples,
@@ -89,6 +91,7 @@ class Announcer:
             withheld_spikes=gauges.withheld_spikes,
             clock_jumps=feed.clock_jumps,
             reconnections=max(feed.connections - 1, 0),
+            doubtful_spikes=self._doubtful_spikes,
         )
         status = {
             "state": alerts.state,
@@ -105,9 +108,16 @@ class Announcer:
             "counters": counters,
             "spikes_sent": self._publisher.sent[b"spikes"],
             "revision": self._revision,
+            "drive": diagnosis.drive if alerts.state in ("running", "degraded") else 0.0,
+            "set_aside": verdict.set_aside,
+            "doubtful": self._doubtful,
         }
         self._publisher.send(b"status", status)
-        self.changes = alerts.changes
+        self.changes, self._doubtful = alerts.changes, _no_spikes()
+
+
+def _no_spikes() -> SpikeLists:
+    return SpikeLists(units=[], samples=[], times=[], scores=[])
 
 
 def _or_nil(value: float) -> float | None:

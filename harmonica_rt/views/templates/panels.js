@@ -50,7 +50,7 @@ function layOut(model) {
   $("channels").replaceChildren(...Array.from({ length: channels }, cell));
 }
 
-// With no status, every figure is blanked. Gives the units in poor health.
+// With no status, every figure is blanked. Gives the units that are set aside.
 function showFigures(model, status, missed, statuses) {
   document.body.classList.toggle("blind", !status);
   const healths = status?.health.filter((health) => health != null).sort((a, b) => a - b) ?? [];
@@ -58,7 +58,7 @@ function showFigures(model, status, missed, statuses) {
   const firing = status?.rates_hz.filter((rate) => rate >= FIRING_HZ).length;
   const lags = status ? statuses.flatMap(({ lag_ms }) => lag_ms ?? []) : [];
   showFigure($("firing"), status ? `${firing} / ${status.units.length}` : "–");
-  showFigure($("health"), fixed(median, 2), median < LEAST_HEALTH);
+  showFigure($("health"), fixed(median, 2));
   showFigure($("lag"), fixed(status?.lag_ms, 1));
   showFigure($("worst-lag"), fixed(lags.length ? Math.max(...lags) : null, 1));
   for (const name of ["lost_samples", "dropped_samples", "withheld_spikes", "missed"]) {
@@ -70,7 +70,9 @@ function showFigures(model, status, missed, statuses) {
     const angle = status?.angle[dof] ?? undefined, [low, high] = model.angle_ranges[dof];
     showFigure(figure, fixed(angle, high - low < 10 ? 2 : 1), angle < low || angle > high);
   });
-  const ill = new Set(status?.units.filter((_, index) => (status.health[index] ?? 1) < LEAST_HEALTH));
+  const ill = new Set(status?.set_aside);
+  showFigure($("drive"), fixed(status?.drive, 2));
+  showFigure($("aside"), status?.set_aside ? `${ill.size} / ${status.units.length}` : "–", ill.size > 0);
   [...$("rows").children].forEach((row, index) => {
     showBar(row.children[2], status?.rates_hz[index], 1, FULL_BAR_HZ);
     showBar(row.children[3], status?.health[index], 2, 1);

@@ -6,26 +6,7 @@ import pytest
 from harmonica_rt import Decoder, InputError
 from harmonica_rt.simulation import disturbances
 from tests.support import world
-from tests.support.decoding import as_rows, run_decoder
-
-
-def times(factor, recording, start_s=0.0):
-    emg = recording.emg.copy()
-    emg[round(start_s * recording.rate_hz) :] *= factor
-    return replace(recording, emg=emg)
-
-
-def in_turn(*takes):
-    starts = np.cumsum([0] + [len(take.emg) for take in takes])
-    trains = [
-        [train + start for train in take.true_spikes] for take, start in zip(takes, starts[:-1], strict=True)
-    ]
-    return replace(
-        takes[0],
-        emg=np.concatenate([take.emg for take in takes]),
-        angle=np.concatenate([take.angle for take in takes]),
-        true_spikes=tuple(map(np.concatenate, zip(*trains, strict=True))),
-    )
+from tests.support.decoding import as_rows, in_turn, run_decoder, times
 
 
 def test_a_given_scale_gives_the_spikes_of_the_calibrations_unit(model, recording):
@@ -114,5 +95,7 @@ def test_noise_on_all_electrodes_withholds_spikes_only_where_it_does_harm(model,
 def test_health_shows_a_slipped_grid_and_recovers_when_it_is_put_back(model, recording):
     slipped = disturbances.slip_grid(world.record(6.0), 8, 2.0, electrodes=2)
     run = run_decoder(model, slipped)
-    assert (np.median(run.last.health) < 0.5, run.last.scale) == (True, 1)
-    assert min(run_decoder(model, in_turn(slipped, recording)).last.health) > 0.8
+    assert (run.last.set_aside, run.last.scale) == ((0, 1, 2, 3), 1)
+    assert (run.last.state, run.last.reasons) == ("degraded", ("unit_health", "waveforms_changed"))
+    mended = run_decoder(model, in_turn(slipped, recording)).last
+    assert (min(mended.health) > 0.9, mended.set_aside, mended.reasons) == (True, (), ())

@@ -1,0 +1,85 @@
+"""The decoder's verdicts over a whole recording, as warnings with their times."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from harmonica_rt.channels import as_ranges, listed
+from harmonica_rt.decoding.decoder import Decoder
+from harmonica_rt.model import Model
+from harmonica_rt.protocol import REASONS
+from harmonica_rt.recording import Recording
+
+_MOST_STRETCHES = 6
+_OUTCOMES = {
+    "stalled": "no spikes are given",
+    "degraded": "no spikes are trusted",
+    "running": "units are set aside",
+}
+
+Stretches = list[list[int]]  # each a first sample and an end
+
+
+class VerdictLog:
+    def __init__(self, model: Model, recording: Recording) -> None:
+        self._model, self._recording, self._seen = model, recording, 0
+        self._verdict: object = None
+        self._open: list[Stretches] = []  # those that the present verdict extends
+        self._details: dict[str, str] = {}
+        self._reasons: dict[str, Stretches] = defaultdict(list)
+        self._channels: dict[int, Stretches] = defaultdict(list)
+        self._units: dict[int, Stretches] = defaultdict(list)
+
+    def follow(self, decoder: Decoder) -> None:
+        """Call it after each block."""
+        start, self._seen = self._seen, decoder.samples_seen
+        for stretches in self._open:
+            if stretches and stretches[-1][1] == start:
+                stretches[-1][1] = self._seen
+            else:
+                stretches.append([start, self._seen])
+        if decoder.verdict is not self._verdict:
+            self._verdict, found = decoder.verdict, decoder.diagnose()
+            self._details |= decoder.verdict.details
+            self._open = [self._reasons[reason] for reason in found.reasons]
+            self._open += [self._channels[channel] for channel in found.bad_channels]
+            self._open += [self._units[unit] for unit in found.set_aside if not found.withheld]
+
+    def warnings(self) -> Iterator[str]:
+        rate_hz = self._recording.rate_hz
+        for channel, stretches in sorted(self._channels.items()):
+            if stretches and (when := self._times(stretches)):
+                yield f"channel {channel} failed at {when}, and was rebuilt from the others."
+        if lost := np.count_nonzero(~np.isfinite(self._recording.emg).any(axis=1)):
+            yield f"{lost} samples ({lost / rate_hz:.3g} s) of the EMG are lost, and give no spikes."
+        for reason, state in REASONS.items():
+            if stretches := self._reasons.get(reason, []):
+                outcome = _OUTCOMES["degraded" if reason == "angle_far_out" else state]  # they are written
+                yield f"{outcome} at {self._times(stretches)} ({reason}). {self._detail(reason)}"
+        aside_s = {
+            unit: sum(end - start for start, end in each) / rate_hz for unit, each in self._units.items()
+        }
+        if units := sorted(unit for unit, seconds in aside_s.items() if seconds):
+            yield (
+                f"these units were set aside, for up to {max(aside_s.values()):.3g} s: {as_ranges(units)}. "
+                "Their spikes there are not trusted."
+            )
+
+    def _detail(self, reason: str) -> str:
+        if reason == "bad_channels":
+            return "Check those electrodes."
+        if reason not in ("angle_range", "angle_far_out") or self._recording.angle is None:
+            return self._details[reason]
+        spans = [
+            f"Angle {axis.dof} spans {least:.4g} to {most:.4g}, and is outside the calibrated "
+            f"{axis.low:.4g} to {axis.high:.4g}."
+            for axis, angle in zip(self._model.angle_axes, self._recording.angle.T, strict=True)
+            for least, most in [np.quantile(angle[np.isfinite(angle)], (0, 1))]
+            if least < axis.low or most > axis.high
+        ]
+        return " ".join([*spans, "Check the angle's unit, or calibrate over the whole range."])
+
+    def _times(self, stretches: Stretches) -> str:
+        times_s = (self._recording.first_sample + np.array(stretches)) / self._recording.rate_hz
+        return listed([f"{start_s:.1f}-{end_s:.1f} s" for start_s, end_s in times_s], _MOST_STRETCHES)

@@ -1,0 +1,151 @@
+"""What is called trusted is true, unit by unit, through all that a sitting brings."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from harmonica_rt import Decoder, Spikes
+from harmonica_rt.scoring.agreement import agreement
+from harmonica_rt.simulation import disturbances
+from tests.support import world
+from tests.support.decoding import false_share, times, trusted_f1
+from tests.support.sitting import EFFORT
+
+CHANGES = {
+    "strong": ({"effort": ((0, 0.2), (1, 0.2), (2, 0.5))}, "effort_high"),
+    "tired": ({"slowing": ((0, 0), (2, 0.2))}, "waveforms_changed"),
+    "shifted": ({"shift_mm": ((0, 0), (2, 5))}, "waveforms_changed"),
+}
+
+
+def follow(model, take, step_s=0.125):
+    """The spikes, and a diagnosis after each step."""
+    decoder, step, parts, diagnoses = Decoder(model), round(step_s * take.rate_hz), [], []
+    for start in range(0, len(take.emg), step):
+        parts.append(decoder.push(take.emg[start : start + step], take.angle[start : start + step]))
+        diagnoses.append(decoder.diagnose())
+    return Spikes.join(parts), diagnoses
+
+
+def test_under_the_calibrations_conditions_nearly_all_is_trusted(sitting):
+    take = sitting.take(8)
+    spikes, diagnoses = follow(sitting.model, take)
+    assert {each.state for each in diagnoses} == {"running"}
+    assert spikes.trusted.mean() > 0.95
+    assert np.mean([f1 >= 0.9 for f1 in trusted_f1(sitting.model, spikes, take).values()]) > 0.8
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_beyond_them_false_spikes_are_not_trusted_and_the_cause_is_named(sitting, change):
+    script, cause = CHANGES[change]
+    take = sitting.take(8, **script)
+    spikes, diagnoses = follow(sitting.model, take)
+    assert false_share(sitting.model, spikes, take, sitting.identities, 3) > 0.15
+    assert false_share(sitting.model, spikes.where(spikes.trusted), take, sitting.identities, 3) < 0.05
+    assert cause in diagnoses[-1].reasons
+    assert {(each.scale, "scale" in each.reasons) for each in diagnoses} == {(1, False)}
+
+
+def test_health_estimates_each_units_present_f1(sitting):
+    estimated, true = [], []
+    for script in ({}, {"slowing": ((0, 0.08),)}, {"shift_mm": ((0, 2),)}, {"shift_mm": ((0, 4),)}):
+        take = sitting.take(8, **script)
+        spikes, diagnoses = follow(sitting.model, take)
+        for column, match in enumerate(sitting.identities):
+            figures = [each.health[column] for each in diagnoses[16:] if np.isfinite(each.health[column])]
+            if len(due := take.true_spikes[match.true_unit]) > 30:
+                estimated.append(np.mean(figures))
+                true.append(agreement(spikes.train(match.unit), due, take.rate_hz).f1)
+    assert np.corrcoef(estimated, true)[0, 1] > 0.85
+    assert np.mean(np.abs(np.subtract(estimated, true))) < 0.1
+
+
+def test_units_are_taken_back_once_a_strong_effort_is_over(sitting):
+    _, diagnoses = follow(sitting.model, sitting.take(9, ((0, 0.5), (3, 0.5), (3.5, 0.22))))
+    assert len(diagnoses[22].set_aside) > len(sitting.model.units) / 3
+    assert (len(diagnoses[-1].set_aside) <= 1, diagnoses[-1].reasons) == (True, ())
+
+
+@pytest.mark.parametrize("gain", [0.2, 4])
+def test_a_change_of_gain_is_not_running_while_it_is_measured(sitting, gain):
+    take = times(gain, sitting.take(6), start_s=2)
+    spikes, diagnoses = follow(sitting.model, take, step_s=1 / 32)
+    wrong = [each.state for each in diagnoses[64 + 4 :] if each.scale == 1]
+    assert (len(wrong) > 8, "running" in wrong) == (True, False)
+    assert (diagnoses[-1].state, diagnoses[-1].scale) == ("running", pytest.approx(1 / gain, rel=0.12))
+    assert false_share(sitting.model, spikes.where(spikes.trusted), take, sitting.identities) < 0.03
+
+
+def test_the_drive_runs_from_0_to_1_and_hardly_minds_which_third_of_the_units_is_missing(sitting):
+    model = sitting.model
+    take = sitting.take(12, ((0, EFFORT), (4, EFFORT), (4.2, 0.15), (8, 0.15), (8.2, 0)))
+
+    def levels(model):
+        drives = [each.drive for each in follow(model, take)[1]]
+        return np.mean(drives[8:32]), np.mean(drives[42:64]), drives[-1]
+
+    top, middle, rest = levels(model)
+    assert (top, middle, rest) == pytest.approx((1, 0.15 / EFFORT, 0), abs=0.12)
+    assert rest < 0.01
+    by_rate = [unit.id for unit in sorted(model.units, key=lambda unit: unit.quality.rate_hz)]
+    third = len(by_rate) // 3
+    for left_out in (by_rate[:third], by_rate[-third:], by_rate[::3][:third]):
+        assert levels(model.without(left_out))[:2] == pytest.approx((top, middle), rel=0.15)
+
+
+def two_grids(model, recording):
+    second = model.grids[0]
+    units = tuple(replace(unit, id=unit.id + world.UNITS) for unit in second.units)
+    second = replace(second, name="second", channels=second.channels + world.CHANNELS, units=units)
+    both = replace(model, channel_count=2 * world.CHANNELS, grids=(model.grids[0], second))
+    return both, replace(recording, emg=np.tile(recording.emg, 2))
+
+
+@pytest.mark.parametrize("filling", [0.0, np.nan])
+def test_a_withheld_grid_does_not_stall_the_other(model, recording, filling):
+    model, take = two_grids(model, recording)
+    take.emg[2048:, world.CHANNELS :] = filling
+    spikes, diagnoses = follow(model, take)
+    last = diagnoses[-1]
+    assert (last.state, last.reasons, last.set_aside) == ("running", ("grid_withheld",), (4, 5, 6, 7))
+    assert "'second'" in last.details[0]
+    late = spikes.where(spikes.samples > 2200)
+    assert (late.trusted.all(), set(late.units.tolist())) == (True, {0, 1, 2, 3})
+    assert last.drive == pytest.approx(diagnoses[7].drive, rel=0.25)
+
+
+def test_lost_samples_cast_the_same_doubt_whether_skipped_or_given_as_nan(model, recording):
+    gapped = disturbances.lose_samples(recording, 1, 1.25)
+    as_nan, decoder = Decoder(model).push(gapped.emg, gapped.angle), Decoder(model)
+    before = decoder.push(recording.emg[:2048], recording.angle[:2048])
+    decoder.skip(512)
+    skipped = Spikes.join([before, decoder.push(recording.emg[2560:], recording.angle[2560:])])
+    for spikes in (as_nan, skipped):
+        untrusted = spikes.emitted_samples[~spikes.trusted] / world.RATE_HZ
+        assert 1.25 < untrusted.min() < 1.4 < 1.65 < untrusted.max() < 1.8
+
+
+def test_a_still_joint_with_a_noisy_sensor_is_not_taken_for_one_in_radians(model):
+    take = world.record(4.0, sweep_hz=0)
+    noise = np.random.default_rng(0).normal(0, 0.3, len(take.emg) // 16).repeat(16)
+    assert Decoder(model).push(take.emg, noise).trusted.all()
+
+
+@given(st.lists(st.integers(0, 8192), max_size=12))
+def test_any_chunking_gives_the_same_verdicts(model, recording, cuts):
+    take = disturbances.slip_grid(disturbances.flatten_channels(recording, [5], 0.5, 1), 8, 2.5, electrodes=2)
+    take, edges = (
+        replace(take, angle=1.12 * take.angle * (np.arange(8192) < 4000)[:, None]),
+        [0, *sorted(cuts), 8192],
+    )
+    whole, decoder = Decoder(model).push(take.emg, take.angle), Decoder(model)
+    pieces = Spikes.join(decoder.push(take.emg[a:b], take.angle[a:b]) for a, b in pairwise(edges))
+    assert 0 < whole.trusted.sum() < (~whole.doubtful).sum() < len(whole)
+    assert (pieces.trusted.tolist(), pieces.doubtful.tolist()) == (
+        whole.trusted.tolist(),
+        whole.doubtful.tolist(),
+    )

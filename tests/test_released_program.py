@@ -1,0 +1,41 @@
+"""Programs as they were written for the first release. Do not bring them up to date."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+
+from harmonica_calibrate import Settings
+from harmonica_rt import Decoder, Recording, Spikes, load_model, load_recording, save_model, save_recording
+from tests.support.cli import run_cli
+
+
+def test_a_notebook(model, recording, tmp_path):
+    save_recording(Recording(recording.emg, recording.rate_hz, recording.angle), tmp_path / "take.h5")
+    save_model(model.without([2]), tmp_path / "model.h5", overwrite=True)
+    take, decoder = (
+        load_recording(tmp_path / "take.h5", end=3),
+        Decoder(load_model(tmp_path / "model.h5"), scale=1),
+    )
+    first = decoder.push(take.emg[:2048], take.angle[:2048])
+    decoder.skip(64)
+    second, sources = decoder.push_with_sources(take.emg[2112:], take.angle[2112:])
+    kept = second.scores > 0.5
+    own = Spikes(second.units[kept], second.samples[kept], second.emitted_samples[kept], second.scores[kept])
+    train = Spikes.join([first, own]).train(3)
+    assert np.abs(train[:, None] - recording.true_spikes[3]).min(axis=1).max() <= 1
+    assert (len(train) > 40, sources.shape) == (True, (4032, 3))
+    found = decoder.diagnose()
+    assert (found.bad_channels, found.withheld, found.scale, min(found.health) > 0.7) == ((), (), 1, True)
+    assert Settings("default", "none", 0.9, 1, "cpu").min_quality == 0.9
+
+
+def test_a_script_that_reads_the_table(model_file, recording_file, tmp_path):
+    done = run_cli(
+        "decode", model_file, recording_file, "-o", tmp_path / "spikes.csv", "--exclude-units", "0"
+    )
+    assert " spikes of 3 units in 4 s." in done.stdout
+    with Path(tmp_path, "spikes.csv").open(newline="") as file:
+        rows = list(csv.reader(file))
+    assert rows[0][:5] == ["unit", "sample", "time_s", "emitted_sample", "score"]
+    assert {row[0] for row in rows[1:]} == {"1", "2", "3"}
