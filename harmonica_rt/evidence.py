@@ -1,5 +1,6 @@
 """What calibration saw. It travels in the model file, so that a report needs nothing else."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -20,6 +21,18 @@ class Rejection:
     reason: str
     spike_count: int
     f1: float  # NaN where it was never estimated
+
+
+@dataclass(frozen=True)
+class Fate:
+    """What became of a unit in a calibration from an earlier model."""
+
+    unit: int
+    outcome: Literal["kept", "lost", "added"]
+    likeness: float  # the cosine between its old waveform and the nearest new one; NaN for a new unit
+
+    def __str__(self) -> str:
+        return f"kept, likeness {self.likeness:.2f}" if self.outcome == "kept" else self.outcome
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,3 +57,17 @@ class Evidence:
     warnings: tuple[str, ...]  # each names a weakness and what to do about it
     units: tuple[UnitEvidence, ...]
     rejections: tuple[Rejection, ...]
+    fates: tuple[Fate, ...] = ()
+
+    @property
+    def heritage(self) -> str:
+        """A sentence on the fates, which names the lost units."""
+        kept, added = (sum(each.outcome == outcome for each in self.fates) for outcome in ("kept", "added"))
+        lost = [
+            f"{each.unit}" + ("" if math.isnan(each.likeness) else f" (best likeness {each.likeness:.2f})")
+            for each in self.fates
+            if each.outcome == "lost"
+        ]
+        return f"From the earlier model: {kept} kept, {added} added, {len(lost)} lost" + (
+            f": {', '.join(lost)}." if lost else "."
+        )

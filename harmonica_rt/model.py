@@ -21,6 +21,12 @@ from harmonica_rt.evidence import Evidence
 # The names of the fields that are tables.
 TABLES = ("gains", "height", "threshold", "sharpness", "waveform_gains", "response")
 
+PEELED_SHARE = (
+    0.9  # of a waveform; what is left keeps filters on the residual from relying on a perfect subtraction
+)
+NODES = {0: 1, 1: 5, 2: 3, 3: 2}  # of a memory's products along each angle, by degrees of freedom
+ECHO_REACH = 3  # frames on each side of a peak; giving back no more than that drops the unit's side lobes
+
 
 @dataclass(frozen=True)
 class Axis:
@@ -99,11 +105,30 @@ class Quality:
     delay_ms: float  # from the discharge to the sample that emits it
 
 
+@dataclass(frozen=True)
+class Origin:
+    """Which waveform a unit's filter is made from."""
+
+    peeler: int  # index in the grid
+    wait_frames: int  # how much more of the waveform it sees than the peeler does
+
+
 @dataclass(frozen=True, eq=False)
 class Unit(Filter):
     id: int
     quality: Quality
     echo: Echo | None = None
+    origin: Origin | None = None  # where the grid has a memory
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    """What the filters follow from, so that they can be made anew as the signal changes."""
+
+    waveforms: Floats  # (peelers, terms, frames, components); their last frames are those that are peeled
+    variances: Doubles  # (peelers, terms, terms): of the waveforms' errors, over the residual's variance
+    peak_frame: int  # of a waveform, at which its peeler peaks
+    products: Floats  # (2, NODES, lags, components, components): mean x(t) x(t - lag)' of signal and residual
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +144,7 @@ class Grid:
     units: tuple[Unit, ...]
     peelers: tuple[Peeler, ...] = ()
     peel_delay_frames: int = 0  # how far the residual runs behind
+    memory: Memory | None = None
 
 
 @dataclass(frozen=True)
@@ -143,6 +169,7 @@ class Model:
     emg_unit: str = ""
     angle_unit: str = ""
     evidence: Evidence | None = None  # for the report, and the scale of the drive
+    next_id: int = 0  # no unit of this model or its ancestors has had this id, or a higher; 0 where unknown
 
     @property
     def units(self) -> tuple[Unit, ...]:

@@ -45,6 +45,9 @@ REASONS: dict[str, State] = {
     "grid_withheld": "running",
     "effort_high": "running",
     "waveforms_changed": "running",
+    "learner_behind": "running",
+    "learner_failed": "running",
+    "saving_failed": "running",
     "reload_failed": "running",
     "recording_failed": "running",
 }
@@ -88,6 +91,13 @@ class Counters(TypedDict):
     doubtful_spikes: NotRequired[int]
 
 
+class AdaptationStatus(TypedDict):
+    state: Literal["following", "behind", "failed"]
+    updates: int
+    refused: int
+    moved: list[float]
+
+
 class StatusMessage(Header):
     state: State
     reasons: list[str]
@@ -106,6 +116,7 @@ class StatusMessage(Header):
     drive: NotRequired[float]  # an older daemon lacks this key and those after it
     set_aside: NotRequired[list[int]]
     doubtful: NotRequired[SpikeLists]
+    adaptation: NotRequired[AdaptationStatus | None]
 
 
 class ModelMessage(Header):

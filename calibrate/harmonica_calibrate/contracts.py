@@ -8,7 +8,7 @@ import numpy as np
 from torch import Tensor
 
 from harmonica_rt.arrays import Floats, Ints
-from harmonica_rt.model import Axis, Echo, Filter, Peeler
+from harmonica_rt.model import Axis, Echo, Filter, Memory, Origin, Peeler
 
 QUALITY_BINS = 5
 
@@ -24,6 +24,7 @@ class Signal:
     rate_hz: float  # of frames
     axes: tuple[Axis, ...]
     places: Tensor  # (frames, axes): 0 at an axis's `low`, 1 at its `high`
+    hints: list[Ints] | None = None  # the frames at which an earlier model's filters peak
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,8 @@ class Candidate(Filter):
     f1_by_angle: tuple[float, ...]  # in QUALITY_BINS even bins of the first axis; empty where there is none
     held_out: bool
     echo: Echo | None = None
+    origin: Origin | None = None
+    id: int | None = None  # where it has one already
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +46,7 @@ class Fit:
     candidates: tuple[Candidate, ...]
     peelers: tuple[Peeler, ...] = ()
     peel_delay_frames: int = 0
+    memory: Memory | None = None
 
 
 def quality_bins(places: Floats) -> Ints:

@@ -10,6 +10,7 @@ import torch
 
 from harmonica_calibrate.contracts import Fit, Progress, Signal
 from harmonica_calibrate.default import recipe as default
+from harmonica_calibrate.inheriting.heritage import Heritage
 from harmonica_calibrate.paper import recipe as paper
 from harmonica_calibrate.preparing.conditioning import choose_axes, place_frames
 from harmonica_calibrate.preparing.front_end import (
@@ -29,6 +30,7 @@ from harmonica_rt.recording import Recording
 
 LEAST_RATE_HZ = 1000
 MOST_CHANNELS = 1024  # per grid
+MOST_IDS = 2**24  # the mirror sends them as float32
 LONGEST_S = 300  # memory grows by about 20 MB a second
 
 GivenSpikes = Sequence[Ints] | Mapping[int, Ints]
@@ -39,6 +41,7 @@ class Recipe:
     band_hz: tuple[float, float]
     fit: Callable[[Signal, Progress], Fit]
     with_velocity: bool = False
+    first_new_id: int = 0
 
 
 def calibrate(
@@ -48,14 +51,24 @@ def calibrate(
     grids: Mapping[str, Sequence[int]] | None = None,
     spikes: GivenSpikes | None = None,
     progress: Progress | None = None,
+    start_from: Model | None = None,
 ) -> Model:
     """Find motor units and fit their live filters.
 
     `grids` names sets of channels that are calibrated apart. `spikes` are trains (in samples) to fit filters
-    to, in place of finding units. `progress` is called with a stage's name and the share of it that is done.
+    to, in place of finding units; a mapping gives their ids too. `progress` is called with a stage's name and
+    the share of it that is done. The units of `start_from`, an earlier model, keep their ids if found again.
     """
     settings = settings or Settings()
-    return calibrate_with(_choose_recipe(recording, settings, spikes), recording, settings, grids, progress)
+    if start_from and (spikes is not None or settings.recipe == "paper" or settings.conditioning == "time"):
+        raise InputError(
+            "--from goes with neither --spikes, --recipe paper nor --conditioning time. Leave one out."
+        )
+    heritage = Heritage(start_from, recording) if start_from else None
+    recipe = _choose_recipe(recording, settings, spikes)
+    return calibrate_with(
+        recipe, recording, settings, grids or (heritage.grids if heritage else None), progress, heritage
+    )
 
 
 def calibrate_with(
@@ -64,6 +77,7 @@ def calibrate_with(
     settings: Settings,
     grids: Mapping[str, Sequence[int]] | None = None,
     progress: Progress | None = None,
+    heritage: Heritage | None = None,
 ) -> Model:
     recording = replace(recording, true_spikes=())
     _check_recording(recording)
@@ -79,16 +93,28 @@ def calibrate_with(
     def fit(front: FrontEnd) -> Fit:
         on_device = partial(torch.as_tensor, device=device)
         rate_hz, known_places = recording.rate_hz / decimation, np.nan_to_num(places, nan=0.5)
-        signal = Signal(on_device(front.emg), on_device(front.usable), rate_hz, axes, on_device(known_places))
+        signal = Signal(
+            on_device(front.emg),
+            on_device(front.usable),
+            rate_hz,
+            axes,
+            on_device(known_places),
+            heritage.hints(front) if heritage else None,
+        )
         prefix = f"{front.name}: " if front.name else ""
-        return recipe.fit(signal, lambda stage, done: progress(prefix + stage, done) if progress else None)
+        found = recipe.fit(signal, lambda stage, done: progress(prefix + stage, done) if progress else None)
+        return heritage.named(front, found, axes) if heritage else found
 
     provenance = Provenance(__version__, json.dumps(asdict(settings)), recording.sha256(), len(recording.emg))
     blank = Model(
         recording.rate_hz, recording.emg.shape[1], decimation, axes, (), provenance,
         recording.labels, recording.emg_unit, recording.angle_unit,
+        next_id=heritage.first_new_id if heritage else recipe.first_new_id,
     )  # fmt: skip
-    return publish(blank, recording, [(front, fit(front)) for front in fronts], settings.min_quality)
+    model = publish(blank, recording, [(front, fit(front)) for front in fronts], settings.min_quality)
+    if heritage and model.evidence:
+        return replace(model, evidence=replace(model.evidence, fates=heritage.fates(model)))
+    return model
 
 
 def _choose_recipe(recording: Recording, settings: Settings, spikes: GivenSpikes | None) -> Recipe:
@@ -100,7 +126,20 @@ def _choose_recipe(recording: Recording, settings: Settings, spikes: GivenSpikes
     if spikes is None:
         return Recipe(default.BAND_HZ, lambda signal, progress: default.fit(signal, seed, progress), True)
     trains = _as_frames(recording, list(spikes.values() if isinstance(spikes, Mapping) else spikes))
-    return Recipe(default.BAND_HZ, lambda signal, progress: default.refit(signal, trains, progress), True)
+    ids = _checked_ids(spikes) if isinstance(spikes, Mapping) else None
+    refit = partial(default.refit, trains=trains, ids=ids)
+    return Recipe(
+        default.BAND_HZ, lambda signal, progress: refit(signal, progress=progress), True, max(ids or [-1]) + 1
+    )
+
+
+def _checked_ids(spikes: Mapping[int, Ints]) -> list[int] | None:
+    """Keys that are no numbers name nothing."""
+    if not all(isinstance(unit, int | np.integer) for unit in spikes):
+        return None
+    if unfit := [unit for unit in spikes if not 0 <= unit < MOST_IDS]:
+        raise InputError(f"A train has the id {unfit[0]}. Number the units from 0 to {MOST_IDS - 1}.")
+    return [int(unit) for unit in spikes]
 
 
 def _as_frames(recording: Recording, trains: list[Ints]) -> list[Ints]:

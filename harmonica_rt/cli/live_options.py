@@ -11,7 +11,7 @@ from typer import Context, Option
 
 from harmonica_rt.errors import InputError
 
-_PATH_KEYS = ("model", "record", "key", "allow")
+_PATH_KEYS = ("model", "record", "key", "allow", "save-adapted")
 _MAX_SETTINGS_BYTES = 1 << 20
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from harmonica_rt.errors import InputError
+from harmonica_rt.formats.output import check_output
 
 if TYPE_CHECKING:
     from harmonica_rt.model import Model
@@ -26,6 +27,22 @@ Scale = Annotated[
         callback=_positive, help="Multiply the EMG by this to get the calibration's unit. Else it is found."
     ),
 ]
+Adapt = Annotated[
+    bool, Option("--adapt", help="Follow fatigue, creep and effort. Recommended for control; else frozen.")
+]
+SaveAdapted = Annotated[
+    Path | None, Option(metavar="MODEL.h5", help="With --adapt, save the adapted model here at the end.")
+]
+
+
+def check_saving(path: Path | None, adapt: bool, overwrite: bool, others: list[Path | None]) -> None:
+    """`others` are the command's other files."""
+    if path and not adapt:
+        raise InputError("--save-adapted has nothing to save while the filters are frozen. Add --adapt.")
+    if path:
+        check_output(path, overwrite, inputs=others)
+        if any(other and other.resolve() == path.resolve() for other in others):
+            raise InputError(f"{path} is named twice. Give --save-adapted a name of its own.")
 
 
 def open_model(path: Path, exclude_units: str | None) -> "Model":

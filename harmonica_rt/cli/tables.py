@@ -24,12 +24,15 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
 
 def print_units(model: "Model") -> None:
     """Each unit's quality, and what calibration had to say."""
+    fates = {each.unit: each for each in model.evidence.fates} if model.evidence else {}
     print_table(
-        ["unit", "grid", "est. F1", "silhouette", "PNR dB", "rate Hz", "ISI CV", "spikes", "delay ms"],
+        ["unit", "grid", "est. F1", "silhouette", "PNR dB", "rate Hz", "ISI CV", "spikes", "delay ms",
+         "since"],
         (
             [
                 unit.id, grid.name, f"{q.f1:.3f}" + "*" * (not q.held_out), f"{q.silhouette:.2f}",
                 f"{q.pnr_db:.1f}", f"{q.rate_hz:.1f}", f"{q.isi_cv:.2f}", q.spike_count, f"{q.delay_ms:.1f}",
+                fates.get(unit.id, ""),
             ]
             for grid in model.grids
             for unit in grid.units
@@ -39,6 +42,8 @@ def print_units(model: "Model") -> None:
     if not all(unit.quality.held_out for unit in model.units):
         results.print("* Estimated on the data that was fitted, so optimistic.")
     if evidence := model.evidence:
+        if evidence.fates:
+            results.print(evidence.heritage)
         if evidence.bad_channels:
             faults = ", ".join(f"{bad.channel} ({bad.fault})" for bad in evidence.bad_channels)
             results.print(f"Bad channels, left out: {faults}.")

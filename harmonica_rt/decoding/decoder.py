@@ -8,6 +8,7 @@ from statistics import median_low
 import numpy as np
 from numpy.typing import ArrayLike
 
+from harmonica_rt.adapting import schedule
 from harmonica_rt.arrays import Floats
 from harmonica_rt.decoding.drive import Drive
 from harmonica_rt.decoding.grid_decoder import GridDecoder
@@ -22,6 +23,7 @@ from harmonica_rt.spikes import Spikes
 
 REVIEW_FRAMES = 32  # the verdict changes only this often, on set samples, so that chunking cannot move it
 NEW_SOURCE_S = 0.5  # after so long a break, the amplifier may have other settings
+_ANGLE_DOUBTS = frozenset(("angle_range", "angle_far_out", "angle_unit"))
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class Diagnosis:
     details: tuple[str, ...] = ()
     set_aside: tuple[int, ...] = ()
     drive: float = 0.0
+    adaptation: schedule.Adaptation | None = None
 
 
 class Decoder:
@@ -45,10 +48,11 @@ class Decoder:
     them are the same.
 
     `scale` is the factor that takes the input to the calibration's unit; None recognises it from the signal.
+    With `adapt`, the filters follow slow change, and a push waits for the learner where an update is due.
     To change models in mid-stream, make a new decoder and let it `skip` the old one's `samples_seen`.
     """
 
-    def __init__(self, model: Model, *, scale: float | None = None) -> None:
+    def __init__(self, model: Model, *, scale: float | None = None, adapt: bool = False) -> None:
         if scale is not None and not 1e-12 <= abs(scale) <= 1e12:
             raise InputError(
                 f"The scale is {scale:g}. Give the factor from the input's unit to the calibration's, "
@@ -56,7 +60,10 @@ class Decoder:
             )
         self.model = model
         self._dofs = len(model.angle_axes)
-        self._grids = [GridDecoder(grid, model, scale) for grid in model.grids]
+        self._grids = [
+            GridDecoder(grid, model, scale, adapt * schedule.PERIOD_FRAMES) for grid in model.grids
+        ]
+        self._schedule = schedule.Schedule(model, self._grids) if adapt else None
         self._condition, self._drive = Condition(model.axes, model.rate_hz, model.decimation), Drive(model)
         self._period = REVIEW_FRAMES * model.decimation
         self._passing: dict[
@@ -110,9 +117,20 @@ class Decoder:
             grid.hasten()
             if samples >= NEW_SOURCE_S * self.model.rate_hz:
                 grid.scale.reopen()
+        if self._schedule:
+            self._schedule.tend(self.samples_seen)
         if is_gap:
             self._hold({reason: detail})
             self._judge()
+
+    def adapted_model(self) -> Model:
+        """With the filters that are in use now."""
+        return self._schedule.model if self._schedule else self.model
+
+    def never_wait(self) -> None:
+        """Go on with the old filters when an update is late. Such a run cannot be repeated exactly."""
+        if self._schedule:
+            self._schedule.waits = False
 
     def watch_angle(self, *, unit_is_known: bool) -> None:
         """Forget what the angle's course has shown, as for another sensor."""
@@ -133,6 +151,7 @@ class Decoder:
             details=tuple(verdict.details.values()),
             set_aside=verdict.set_aside,
             drive=self._drive.of(rates_hz, sound),
+            adaptation=self._schedule.adaptation if self._schedule else None,
         )
 
     def _room(self) -> int:
@@ -151,11 +170,12 @@ class Decoder:
     def _decode(self, emg: Floats, angle: Floats) -> tuple[Verdict, Spikes, Floats]:
         """One block. The first call, on no samples, loads all of the compiled code."""
         first, verdict = self.samples_seen, self.verdict
-        places, is_running = self._condition.push(angle, first), verdict.state == "running"
+        places = self._condition.push(angle, first)
+        flags = verdict.state == "running", _ANGLE_DOUBTS.isdisjoint(verdict.details)
         if len(self._grids) == 1:
-            spikes, sources = self._grids[0].push(emg, places, first, is_running)
+            spikes, sources = self._grids[0].push(emg, places, first, *flags)
         else:
-            parts = [grid.push(emg, places, first, is_running) for grid in self._grids]
+            parts = [grid.push(emg, places, first, *flags) for grid in self._grids]
             spikes, sources = Spikes.join(part[0] for part in parts), np.hstack([part[1] for part in parts])
         self.samples_seen += len(emg)
         if len(emg) and self.samples_seen % self._period == 0:
@@ -167,6 +187,8 @@ class Decoder:
         for grid in self._grids:
             has_news |= grid.review(elapsed_s)
         self._hold(self._angle_guard.review(angle, elapsed_s))
+        if self._schedule:
+            has_news |= self._schedule.tend(self.samples_seen)
         if has_news or self._passing:
             self._judge()
 
@@ -180,5 +202,6 @@ class Decoder:
             reason: each for reason, each in self._passing.items() if each[1] > self.samples_seen
         }
         details = {reason: detail for reason, (detail, _) in self._passing.items()}
+        details |= self._schedule.notices if self._schedule else {}
         if (verdict := judge([grid.findings for grid in self._grids], details, self.verdict)) != self.verdict:
             self.verdict = verdict

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Doubles, Flags, Floats
+from harmonica_rt.decoding.guards.channel_check import count_failed
 from harmonica_rt.decoding.guards.extremes import close_window, follow_extremes, no_extremes
 from harmonica_rt.decoding.guards.gain_step import has_stepped, no_history
 from harmonica_rt.decoding.guards.health import Health, HealthState, judge_spikes, review_health
@@ -16,7 +17,8 @@ from harmonica_rt.decoding.kernels.box import Box, boxed
 from harmonica_rt.decoding.kernels.compiled import compiled, compiled_step
 from harmonica_rt.decoding.stages.bandpass import Bandpass, BandpassState, band_pass
 from harmonica_rt.decoding.stages.collection import Collector, CollectorState, collect
-from harmonica_rt.decoding.stages.separation import Separator, Stages, separate
+from harmonica_rt.decoding.stages.journal import Stretch, make_journal, turn_page, write_journal
+from harmonica_rt.decoding.stages.separation import Separator, Stages, carry_over, separate
 from harmonica_rt.model import Grid, Model
 from harmonica_rt.protocol import PASSING_S
 from harmonica_rt.spikes import NO_SPIKES, Spikes
@@ -28,11 +30,12 @@ NOISY = 2.5  # times the calibration's noise floor, and its signal; newly recrui
 DROWNING, CLEAR = 0.2, 0.16  # the sources' noise at which that does harm, and to which it must fall again
 HIGH_EFFORT = 1.35  # times the calibration's amplitude
 
-States = tuple[BandpassState, ScreenState, Stages, HealthState, Floats, Doubles, CollectorState]
+States = tuple[BandpassState, ScreenState, Stages, HealthState, Floats, Doubles, CollectorState, Stretch]
+Prepared = tuple[Separator, Box[States]]
 
 
 class GridDecoder:
-    def __init__(self, grid: Grid, model: Model, scale: float | None) -> None:
+    def __init__(self, grid: Grid, model: Model, scale: float | None, journal_frames: int) -> None:
         self._frame_s = frame_s = model.decimation / model.rate_hz
         memory = grid.lags[-1] + grid.peel_delay_frames
         reach = max(
@@ -47,19 +50,20 @@ class GridDecoder:
         self._objection = ""  # the last window's reason to withhold spikes
         self._window_s, self._valid_s, self._has_news = WINDOW_S, math.inf, True
         self._bandpass = Bandpass(grid.sos, model.decimation, grid.channels)
-        self._separator, self._extremes = Separator(grid, model.axes), no_extremes(len(grid.units))
-        self._loudnesses = no_history()
-        self._states = boxed((
-            self._bandpass.state, self.screen.state, self._separator.state, self.health.state, self._extremes,
-            self._loudnesses, self.collector.state,
-        ))  # fmt: skip
+        self._axes, self._extremes, self._loudnesses = model.axes, no_extremes(len(grid.units)), no_history()
+        self._journal = make_journal(
+            journal_frames, len(grid.channels), grid.spatial.shape[1], len(model.axes)
+        )
+        self._separator, self._states = self.prepare(grid)
         self._rescale()
         _review(self._states, 0.0, 0.0)  # which loads its compiled code
 
-    def push(self, emg: Floats, places: Floats, first_sample: int, is_running: bool) -> tuple[Spikes, Floats]:
+    def push(
+        self, emg: Floats, places: Floats, first_sample: int, is_running: bool, is_angle_sound: bool
+    ) -> tuple[Spikes, Floats]:
         """The spikes and the sources of at most MAX_FRAMES frames."""
         sources, count, changed, invalid = _decode_block(
-            self._states, emg, places, first_sample, bool(self._objection)
+            self._states, emg, places, first_sample, bool(self._objection), is_angle_sound
         )
         if changed:
             self._has_news, self._had_artefact = True, self._had_artefact or bool(self.screen.reason)
@@ -90,6 +94,21 @@ class GridDecoder:
             self._objection, self._window_s, self._has_news = "scale", 0.0, True
         has_news, self._has_news = self._has_news, False
         return has_news
+
+    def turn_page(self, page: int) -> Stretch:
+        return turn_page(self._journal, page)
+
+    def prepare(self, grid: Grid) -> Prepared:
+        """The slow part of changing filters, for another thread."""
+        separator, screen_state = Separator(grid, self._axes), self.screen.following(grid)
+        return separator, boxed((
+            self._bandpass.state, screen_state, separator.state, self.health.state, self._extremes,
+            self._loudnesses, self.collector.state, self._journal,
+        ))  # fmt: skip
+
+    def install(self, prepared: Prepared) -> None:
+        carry_over(self._separator.state, prepared[0].state)
+        self._separator, self._states = prepared
 
     def hasten(self) -> None:
         """The input may be another's, so judge its scale at the next review."""
@@ -144,16 +163,29 @@ class GridDecoder:
 
 @compiled
 def _decode_block(
-    states: Box[States], emg: Floats, places: Floats, first_sample: int, is_withheld: bool
+    states: Box[States],
+    emg: Floats,
+    places: Floats,
+    first_sample: int,
+    is_withheld: bool,
+    is_angle_sound: bool,
 ) -> tuple[Floats, int, bool, int]:
     """The sources, the number of spikes, whether the screen's findings changed, and the invalid samples."""
-    bandpass_state, screen_state, stages, health, extremes, _, collector = states.content
-    components, clean, changed = screen(screen_state, band_pass(bandpass_state, emg, first_sample), places)
-    sources, scores = separate(stages, components, places)
+    bandpass_state, screen_state, stages, health, extremes, _, collector, journal = states.content
+    frames = band_pass(bandpass_state, emg, first_sample)
+    components, clean, changed = screen(screen_state, frames, places)
+    sources, scores, _ = separate(stages, components, places)
     follow_extremes(extremes, sources)
     sound: Flags = np.zeros(scores.shape, np.bool_)
     for t in range(len(clean) if is_withheld else 0):
         clean[t] = False
+    is_fit = is_angle_sound and not count_failed(screen_state.check)
+    write_journal(
+        journal,
+        Stretch(frames, components, places, clean),
+        is_fit,
+        -(-first_sample // bandpass_state.decimation),
+    )
     judge_spikes(health, sources, scores, clean, sound)
     count = collect(collector, scores, clean, sound, first_sample)
     return sources, count, changed, _count_invalid(emg, bandpass_state.channels)
@@ -162,7 +194,7 @@ def _decode_block(
 @compiled
 def _review(states: Box[States], frames: float, elapsed_s: float) -> tuple[bool, bool]:
     """Whether a unit was set aside or taken back, and whether the gain seems to have stepped."""
-    _, screen_state, _, health, _, loudnesses, _ = states.content
+    _, screen_state, _, health, _, loudnesses, _, _ = states.content
     floor, power = take_stretch(screen_state)
     moved = review_health(health, screen_state.statuses[0]["power"], frames, elapsed_s)
     return moved, has_stepped(loudnesses, floor, power)

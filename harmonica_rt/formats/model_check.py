@@ -3,7 +3,7 @@
 import numpy as np
 
 from harmonica_rt.arrays import Doubles, Floats
-from harmonica_rt.model import Filter, Grid, Model
+from harmonica_rt.model import ECHO_REACH, NODES, Filter, Grid, Memory, Model
 
 MOST_FRAMES = 4096  # of any lag or delay
 MOST_AXES = 6
@@ -22,6 +22,8 @@ def check_model(model: Model) -> None:
     _require(bool(model.grids) and len(set(ids)) == len(ids), "the units")
     for grid in model.grids:
         _check_grid(grid, model.channel_count, tuple(axis.points for axis in model.axes))
+        if grid.memory:
+            _check_memory(grid, grid.memory, NODES[len(dofs)] ** len(dofs) if len(dofs) in NODES else 0)
 
 
 def _check_grid(grid: Grid, channel_count: int, table: tuple[int, ...]) -> None:
@@ -44,6 +46,22 @@ def _check_grid(grid: Grid, channel_count: int, table: tuple[int, ...]) -> None:
     for echo in echoes:
         _require(0 <= echo.peeler < len(grid.peelers) and 0 <= echo.start_frames <= MOST_FRAMES, "an echo")
         _require_array(echo.response, (*table, echoes[0].response.shape[-1]), "an echo")
+
+
+def _check_memory(grid: Grid, memory: Memory, nodes: int) -> None:
+    _require(bool(grid.peelers) and memory.waveforms.ndim == 4, "the memory")
+    (terms, peeled_frames, components), frames = grid.peelers[0].waveforms.shape, memory.waveforms.shape[2]
+    _require_array(memory.waveforms, (len(grid.peelers), terms, frames, components), "the memory")
+    _require_array(memory.variances, (len(grid.peelers), terms, terms), "the memory")
+    _require_array(memory.products, (2, nodes, len(grid.lags), components, components), "the memory")
+    _require(peeled_frames <= frames and memory.peak_frame >= grid.lags[-1] + ECHO_REACH, "the memory")
+    _require(all(len(each.compensator) == terms - 1 for each in (*grid.units, *grid.peelers)), "the memory")
+    for unit in grid.units:
+        origin, latest = unit.origin, frames - memory.peak_frame - ECHO_REACH
+        _require(
+            bool(origin and 0 <= origin.peeler < len(grid.peelers) and 0 <= origin.wait_frames < latest),
+            "the memory",
+        )
 
 
 def _check_filter(each: Filter, window: tuple[int, int], table: tuple[int, ...]) -> None:

@@ -12,6 +12,7 @@ from harmonica_rt.decoding.decoder import Decoder
 from harmonica_rt.decoding.guards.verdict import Verdict
 from harmonica_rt.live.alerts import Alerts
 from harmonica_rt.live.loaded_model import ModelChoice, Reloader
+from harmonica_rt.live.model_saver import ModelSaver
 from harmonica_rt.live.narrator import Narrator
 from harmonica_rt.live.publishing.announcer import Announcer
 from harmonica_rt.live.publishing.publisher import Access, Publisher
@@ -32,12 +33,13 @@ class Outputs:
     mirror: str | None = None  # the name of an LSL stream
     session: Path | None = None
     overwrite: bool = False
+    adapted_model: Path | None = None
 
 
 class Daemon:
     """`scope` says where LSL searches, and `tell` takes lines for the user.
 
-    `stop` and `reload` may be called from a signal handler or another thread.
+    `stop`, `reload` and `save` may be called from a signal handler or another thread.
     """
 
     def __init__(
@@ -62,6 +64,11 @@ class Daemon:
             self._announcer = Announcer(publisher, outputs.mirror, self._feed, alerts)
             self._gauges = self._announcer.gauges
             self._adopt(decoder)
+            self._saver = outputs.adapted_model and ModelSaver(
+                outputs.adapted_model, outputs.overwrite, alerts, self._narrator.say
+            )
+            if saver := self._saver:
+                stack.callback(lambda: saver.close(self._decoder.adapted_model()))
             self._resources = stack.pop_all()
 
     def stop(self) -> None:
@@ -69,6 +76,10 @@ class Daemon:
 
     def reload(self) -> None:
         self._reloader.is_asked = True
+
+    def save(self) -> None:
+        if self._saver:
+            self._saver.is_asked = True
 
     def run(self) -> None:
         with self._resources:
@@ -157,6 +168,8 @@ class Daemon:
             self._recorder.tend()
             if self._recorder.failure:
                 self._alerts.hold("recording_failed", self._recorder.failure)
+        if self._saver:
+            self._saver.tend(self._decoder.adapted_model())
         self._announcer.send_model_if_due()
         self._send_status()
 

@@ -19,6 +19,7 @@ class ModelChoice:
     path: Path
     read: Callable[[], Model]  # from `path`, less any units that are left out
     scale: float | None = None
+    adapt: bool = False
 
     def load(self, has_angle: bool) -> Decoder:
         model = self.read()
@@ -29,7 +30,9 @@ class ModelChoice:
             )
         if model.angle_axes and not has_angle:
             raise InputError(f"{self.path} follows the joint angle. Give --angle-stream or --angle-channel.")
-        return Decoder(model, scale=self.scale)
+        decoder = Decoder(model, scale=self.scale, adapt=self.adapt)
+        decoder.never_wait()
+        return decoder
 
 
 class Reloader:

@@ -33,6 +33,7 @@ def write_report(
         assessment=judged,
         rules=assessment,
         units=units,
+        fates={each.unit: each for each in evidence.fates} if evidence else {},
         has_grids=any(name for name, _ in units),
         median_f1=np.median([unit.quality.f1 for unit in model.units]),
         median_delay_ms=np.median([unit.quality.delay_ms for unit in model.units]),

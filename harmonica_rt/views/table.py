@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from statistics import median
 
 from rich.console import Console, ConsoleDimensions, Group
 from rich.live import Live
@@ -48,7 +49,7 @@ def _gauges(status: StatusMessage, missed: int) -> list[Text]:
     counters, angles = status["counters"], ", ".join(number(angle, 1) for angle in status["angle"])
     return [
         Text(
-            f"drive {number(status.get('drive'), 2):>5}   "
+            f"drive {number(status.get('drive'), 2):>5}   {_filters(status)}   "
             f"set aside: {as_ranges(status.get('set_aside', ())) or 'none'}"
         ),
         Text(
@@ -60,6 +61,12 @@ def _gauges(status: StatusMessage, missed: int) -> list[Text]:
             f"spikes withheld: {counters['withheld_spikes']}   messages missed: {missed}"
         ),
     ]  # fmt: skip
+
+
+def _filters(status: StatusMessage) -> str:
+    if not (adaptation := status.get("adaptation")):
+        return "filters frozen"
+    return f"filters {printable(adaptation['state'])}, moved {median(adaptation['moved']):.0%}"
 
 
 def _unit_rows(status: StatusMessage, size: ConsoleDimensions) -> list[Text]:

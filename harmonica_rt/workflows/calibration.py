@@ -11,11 +11,12 @@ import numpy as np
 from harmonica_rt.channels import select_channels
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.load import load_recording
-from harmonica_rt.formats.model_file import save_model
+from harmonica_rt.formats.model_file import load_model, save_model
 from harmonica_rt.formats.output import check_output
 from harmonica_rt.model import Model
 from harmonica_rt.recording import Recording
 from harmonica_rt.views.report import report_path, write_report
+from harmonica_rt.workflows.offline import by_label
 from harmonica_rt.workflows.reading import Reading
 
 
@@ -29,6 +30,7 @@ class Job:
     spikes: Path | None
     report: bool
     overwrite: bool
+    start_from: Path | None = None
 
     @property
     def report_path(self) -> Path:
@@ -36,7 +38,11 @@ class Job:
 
     def check_outputs(self) -> None:
         for output in [self.output, self.report_path] if self.report else [self.output]:
-            check_output(output, self.overwrite, [self.recording, self.reading.angle_file, self.spikes])
+            check_output(
+                output,
+                self.overwrite,
+                [self.recording, self.reading.angle_file, self.spikes, self.start_from],
+            )
 
     def load(self) -> Recording:
         reading = self.reading
@@ -51,10 +57,16 @@ class Job:
 
             trains = load_trains(self.spikes, recording)
 
+        earlier = load_model(self.start_from) if self.start_from else None
+        if earlier and self.reading.channels is None:
+            recording = by_label(earlier, recording, lambda line: None)
+
         from harmonica_calibrate import Settings, calibrate
 
         settings, grids = Settings(**self.settings), self._channels(recording) if self.grids else None
-        model = calibrate(recording, settings, grids=grids, spikes=trains, progress=progress)
+        model = calibrate(
+            recording, settings, grids=grids, spikes=trains, progress=progress, start_from=earlier
+        )
         save_model(model, self.output, overwrite=self.overwrite)
         return model
 
@@ -72,6 +84,7 @@ class Job:
             model.provenance.input_sha256 == recording.sha256()
             and all(used.get(key) == value for key, value in asked.items())
             and _has_grids(model, self._channels(recording))
+            and bool(self.start_from) == bool(model.evidence and model.evidence.fates)
             and _has_angle(model, recording)
         )
 

@@ -23,7 +23,7 @@ def load_fitting(model: Model, path: Path, reading: Reading, tell: Tell) -> Reco
             f"{model.rate_hz:g} Hz. Calibrate at this rate, or pass --fs if the file's is wrong."
         )
     if reading.channels is None:
-        recording = _by_label(model, recording, tell)
+        recording = by_label(model, recording, tell)
     if (count := recording.emg.shape[1]) != model.channel_count:
         raise InputError(
             f"{path} has {count} EMG channels, but the model was calibrated on {model.channel_count}. "
@@ -38,7 +38,7 @@ def load_fitting(model: Model, path: Path, reading: Reading, tell: Tell) -> Reco
     return _with_fitting_angle(model, recording, path, tell)
 
 
-def _by_label(model: Model, recording: Recording, tell: Tell) -> Recording:
+def by_label(model: Model, recording: Recording, tell: Tell) -> Recording:
     """The model's electrodes in the model's order, where labels tell them apart."""
     labels = recording.labels
     if not model.labels or not labels or labels == model.labels or len(set(model.labels)) < len(model.labels):
@@ -67,13 +67,19 @@ def _with_fitting_angle(model: Model, recording: Recording, path: Path, tell: Te
 
 
 def decode_recording(
-    model: Model, recording: Recording, scale: float | None, tell: Tell, sources: list[Floats] | None = None
-) -> Spikes:
-    """Decode all of it, and warn of whatever makes spikes doubtful. Each block's sources go to `sources`."""
+    model: Model,
+    recording: Recording,
+    scale: float | None,
+    tell: Tell,
+    sources: list[Floats] | None = None,
+    *,
+    adapt: bool = False,
+) -> tuple[Spikes, Model]:
+    """The spikes, and the model as it ends. Tells what casts doubt. The sources go to `sources`."""
     if scale is None and (factor := conversion(recording.emg_unit, model.emg_unit)) != 1:
         tell(f"Converted the EMG from {recording.emg_unit} to {model.emg_unit}.")
         scale = factor
-    decoder, parts, log = Decoder(model, scale=scale), [], VerdictLog(model, recording)
+    decoder, parts, log = Decoder(model, scale=scale, adapt=adapt), [], VerdictLog(model, recording)
     decoder.watch_angle(unit_is_known=is_angle_unit(recording.angle_unit) and is_angle_unit(model.angle_unit))
     angle = recording.angle if model.angle_axes else None
     for _, spikes, values in decoder.push_blocks(recording.emg, angle):
@@ -85,4 +91,4 @@ def decode_recording(
         tell(f"Scaled the EMG by {factor:.4g}, to the calibration's size.")
     for warning in log.warnings():
         tell(f"Warning: {warning}")
-    return Spikes.join(parts)
+    return Spikes.join(parts), decoder.adapted_model()

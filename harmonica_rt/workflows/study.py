@@ -114,5 +114,6 @@ def _portable(job: Job) -> Job:
         recording=job.recording.absolute(),
         output=job.output.absolute(),
         spikes=job.spikes and job.spikes.absolute(),
+        start_from=job.start_from and job.start_from.absolute(),
         reading=replace(job.reading, angle_file=angle_file and angle_file.absolute()),
     )

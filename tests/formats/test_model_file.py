@@ -8,11 +8,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from harmonica_rt import InputError, load_model, save_model
+from harmonica_rt import Decoder, InputError, load_model, save_model
 from tests.support import world
 from tests.support.decoding import score_model
 
 VERSION_1 = Path(__file__).with_name("model_v1.h5")
+VERSION_2 = Path(__file__).with_name("model_v2.h5")
 
 
 def as_plain(part):
@@ -33,10 +34,31 @@ def test_a_version_1_file_still_finds_its_units():
     assert score_model(load_model(VERSION_1), world.record(seed=7)).yield_at(0.95) == 4
 
 
-def test_a_version_1_file_opens_whole(tmp_path):
-    model = load_model(VERSION_1)
+def test_a_version_2_file_still_adapts():
+    """It is such a calibration too, made from the file of version 1."""
+    model, take = load_model(VERSION_2), world.record(seed=7)
+    decoder = Decoder(model, adapt=True)
+    decoder.push(take.emg, take.angle)
+    assert decoder.diagnose().adaptation.updates == 3
+    assert score_model(decoder.adapted_model(), take).yield_at(0.95) == 4
+
+
+def test_a_memory_that_does_not_suit_its_grid_is_refused(tmp_path):
+    model = load_model(VERSION_2)
+    grid = model.grids[0]
+    save_model(
+        replace(model, grids=(replace(grid, memory=replace(grid.memory, peak_frame=3)),)),
+        tmp_path / "model.h5",
+    )
+    with pytest.raises(InputError, match="the memory"):
+        load_model(tmp_path / "model.h5")
+
+
+@pytest.mark.parametrize("path", [VERSION_1, VERSION_2], ids=["1", "2"])
+def test_a_file_of_each_version_opens_whole(tmp_path, path):
+    model = load_model(path)
     save_model(model, tmp_path / "again.h5")
-    assert stored_names(VERSION_1) <= stored_names(tmp_path / "again.h5")
+    assert stored_names(path) <= stored_names(tmp_path / "again.h5")
     np.testing.assert_equal(as_plain(load_model(tmp_path / "again.h5")), as_plain(model))
 
 

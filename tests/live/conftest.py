@@ -23,11 +23,11 @@ SETTLING = 200  # samples after a start or a gap in which spikes may be missed
 
 
 class Rig:
-    def __init__(self, stack, model_file, amplifier, outputs, inputs):
+    def __init__(self, stack, model_file, amplifier, outputs, inputs, adapt):
         self.amplifier, self.lines = amplifier, []
         angle = {"angle_stream": amplifier.angle_name} if amplifier.angle_name else {"angle_channel": "32"}
         inputs = Inputs(**{"emg_stream": amplifier.name, "max_lag_s": 1.0, **angle, **inputs})
-        choice = ModelChoice(model_file, partial(load_model, model_file))
+        choice = ModelChoice(model_file, partial(load_model, model_file), adapt=adapt)
         self.daemon = Daemon(choice, inputs, outputs, "Searched privately.", self.lines.append)
         self._thread = threading.Thread(target=self.daemon.run)
         self._thread.start()
@@ -114,10 +114,10 @@ def rig(model_file):
     """Makes a `Rig`. Keywords are those of `Inputs`; without an amplifier it switches one on."""
     with ExitStack() as stack:
 
-        def make(amplifier=None, *, outputs=None, model=model_file, **inputs):
+        def make(amplifier=None, *, outputs=None, model=model_file, adapt=False, **inputs):
             amplifier = amplifier or Amplifier().switch_on()
             stack.callback(amplifier.switch_off)
-            return Rig(stack, model, amplifier, Outputs(ANY_PORT, **outputs or {}), inputs)
+            return Rig(stack, model, amplifier, Outputs(ANY_PORT, **outputs or {}), inputs, adapt)
 
         yield make
 

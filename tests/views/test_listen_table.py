@@ -43,7 +43,7 @@ def test_on_a_terminal_64_units_fit_and_a_silent_daemon_leaves_no_figures():
     assert sorted(map(int, re.findall(r"(\d+) +0\.90 +\d+\.\d", screen))) == list(range(64))
     assert len(screen.splitlines()) <= 24
     assert "bad channels: 4-6" in screen
-    assert re.search(r"drive +0\.62 +set aside: 8-9,20", screen)
+    assert re.search(r"drive +0\.62 +filters following, moved 25% +set aside: 8-9,20", screen)
     assert "[bold]Stream" in screen
     assert b"\x1b]" not in shown
     assert ("LOST" in lost, "0.90" in lost, listen.returncode) == (True, False, 0)

@@ -143,7 +143,12 @@ def test_64_units_and_three_angles_fit_one_screen_with_their_troubles_marked(pag
         wait_until(lambda: page.locator(".angle .alarm span").count() == 1)
         await_text(page, ".angle .alarm span", "angle 2 (<img")
         await_text(page, "#details", MARKUP)
-        assert page.locator("#drive, #aside").all_inner_texts() == ["0.62", "1 / 64"]
+        assert page.locator("#drive, #aside, #adapting, #moved").all_inner_texts() == [
+            "0.62",
+            "1 / 64",
+            "following",
+            "25%",
+        ]
         assert page.evaluate("document.documentElement.scrollHeight") == 1080
         assert page.locator(".row").count() == 64
 

@@ -116,3 +116,28 @@ def test_trains_that_cannot_be_used_are_refused(recording, tmp_path, name, conte
 
 def test_an_unknown_ending_is_refused(cli, model_file, recording_file):
     assert "End it in .json" in cli("export", model_file, recording_file, "-o", "out.xlsx").err
+
+
+@pytest.mark.parametrize("name", ["out.json", "out.mat", "out.tsv", "out.csv"])
+def test_exported_trains_read_back_with_their_ids(export, name):
+    trains = load_trains(export(name, "--exclude-units", "0,2"), take := load_recording("PARTICIPANT.h5"))
+    assert list(trains) == [1, 3]
+    assert_true_train(trains[3], take.true_spikes[3])
+
+
+@pytest.mark.parametrize(("accuracies", "ids"), [([0.9, 0.7], [5, 2]), ([0.91, 0.71], [10, 11])])
+def test_after_a_deletion_in_openhdemg_ids_are_right_or_new(recording, tmp_path, accuracies, ids):
+    extras = {
+        "columns": ["unit_id", "accuracy", "untrusted_samples"],
+        "data": [[5, 0.9, ""], [9, 0.8, ""], [2, 0.7, ""]],
+    }
+    fields = {
+        "MUPULSES": [[1], [2]],
+        "EMG_LENGTH": 8192,
+        "EXTRAS": extras,
+        "ACCURACY": {"data": [[each] for each in accuracies]},
+    }
+    (tmp_path / "a.json").write_text(json.dumps({key: json.dumps(value) for key, value in fields.items()}))
+    assert {unit: train[0] for unit, train in load_trains(tmp_path / "a.json", recording).items()} == dict(
+        zip(ids, (1, 2), strict=True)
+    )

@@ -33,6 +33,7 @@ class Route:
 
     def __init__(self, name: str, recording: Recording, stack: ExitStack) -> None:
         self.name, self.latencies_ms = name, list[float]()
+        self.reasons = set[str]()
         self._rows, self._rate_hz = np.column_stack([recording.emg, recording.angle]), recording.rate_hz
         blank = [""] * self._rows.shape[1]
         self._outlet = open_outlet(name, "EMG", self._rate_hz, blank, blank)
@@ -60,6 +61,7 @@ class Route:
         for heard_s, topic, body in heard:
             if topic == b"status":
                 self.status = body
+                self.reasons.update(body["reasons"])
             elif topic != b"model":
                 sample = round((body["now"] - self._start_s) * self._rate_hz) - first
                 if sample > SETTLE_S * self._rate_hz:

@@ -27,6 +27,7 @@ class ScriptedDaemon:
             "state": "running", "reasons": [], "details": [], "lag_ms": 1.0, "units": ids,
             "health": [0.9] * units, "bad_channels": [], "scale": 1.0, "revision": 0,
             "drive": 0.62, "set_aside": [],
+            "adaptation": {"state": "following", "updates": 9, "refused": 0, "moved": [0.25] * units},
             "counters": dict.fromkeys(Counters.__required_keys__, 0),
         }  # fmt: skip
         self._random, self._sent = np.random.default_rng(0), Counter[str]()

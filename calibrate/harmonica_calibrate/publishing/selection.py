@@ -1,6 +1,7 @@
 """Decides which candidates are published, and assembles the model."""
 
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from harmonica_rt.scoring.agreement import is_duplicate
 LEAST_SPIKES = 15
 HIGHEST_RATE_HZ = 50.0
 LEAST_INTERVAL_VARIATION = 0.03  # mains and machines are steadier than any motor neuron
+_UNNAMED = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +36,10 @@ class _Contender:
 def publish(
     blank: Model, recording: Recording, fits: list[tuple[FrontEnd, Fit]], min_quality: float
 ) -> Model:
-    """`blank` with the grids, units and evidence of these fits. Units are numbered best first."""
+    """`blank` with the grids, units and evidence of these fits. New units are numbered best first."""
     places, rate_hz = place_frames(recording, blank.axes, blank.decimation), blank.rate_hz / blank.decimation
     bins = quality_bins(places)
-    grids = [_draft_grid(front, fit) for front, fit in fits]
+    grids = [draft_grid(front, fit) for front, fit in fits]
     components = [front.emg @ fit.spatial for front, fit in fits]
     contenders = [
         _Contender(index, *each)
@@ -52,6 +54,7 @@ def publish(
     ]
 
     kept: list[_Contender] = []
+    new_ids = count(blank.next_id)
     rejections: list[Rejection] = []
     for each in sorted(contenders, key=lambda each: -each.unit.quality.f1):
         if reason := _objection(each, kept, min_quality, rate_hz):
@@ -60,7 +63,7 @@ def publish(
             )
         else:
             unit = _measured(each.unit, each.trace, components[each.grid], bins, rate_hz)
-            kept.append(replace(each, unit=replace(unit, id=len(kept))))
+            kept.append(replace(each, unit=replace(unit, id=next(new_ids)) if unit.id == _UNNAMED else unit))
     if not kept:
         raise InputError(_no_unit_message(rejections, min_quality))
 
@@ -72,22 +75,34 @@ def publish(
         replace(grid, units=tuple(k.unit for k in kept if k.grid == index))
         for index, grid in enumerate(grids)
     ]
-    model = drop_idle_velocities(replace(blank, grids=tuple(grid for grid in grids if grid.units)))
+    model = drop_idle_velocities(
+        replace(blank, grids=tuple(grid for grid in grids if grid.units), next_id=next(new_ids))
+    )
     return replace(model, evidence=gather_evidence(model, recording, [f for f, _ in fits], shown, rejections))
 
 
-def _draft_grid(front: FrontEnd, fit: Fit) -> Grid:
+def draft_grid(front: FrontEnd, fit: Fit) -> Grid:
     covariance = front.emg.T @ front.emg / np.float32(np.count_nonzero(front.usable))
     units = tuple(map(_draft_unit, fit.candidates))
     return Grid(
         front.name, front.channels, covariance, fit.spatial, fit.lags, front.sos, units,
-        fit.peelers, fit.peel_delay_frames,
+        fit.peelers, fit.peel_delay_frames, fit.memory,
     )  # fmt: skip
 
 
 def _draft_unit(found: Candidate) -> Unit:
     quality = Quality(found.f1, found.f1_by_angle, found.held_out, np.nan, np.nan, np.nan, np.nan, 0, np.nan)
-    return Unit(found.separator, found.compensator, found.gains, found.detector, 0, quality, found.echo)
+    unit_id = _UNNAMED if found.id is None else found.id
+    return Unit(
+        found.separator,
+        found.compensator,
+        found.gains,
+        found.detector,
+        unit_id,
+        quality,
+        found.echo,
+        found.origin,
+    )
 
 
 def _uncompensated_sources(
@@ -112,7 +127,7 @@ def _objection(each: _Contender, kept: list[_Contender], min_quality: float, rat
     if len(peaks) < LEAST_SPIKES:
         return f"fewer than {LEAST_SPIKES} spikes"
     for other in kept:
-        if is_duplicate(peaks, other.trace.peaks, rate_hz):
+        if each.unit.id == other.unit.id or is_duplicate(peaks, other.trace.peaks, rate_hz):
             return f"duplicate of unit {other.unit.id}"
     if not each.unit.quality.f1 >= min_quality:
         return f"estimated F1 under {min_quality:g}"

@@ -37,6 +37,10 @@ def calibrate(
     spikes: Annotated[
         Path | None, Option(help="Refit the units of these edited spike trains (.json, .mat, .tsv or .csv).")
     ] = None,
+    start_from: Annotated[
+        Path | None,
+        Option("--from", metavar="MODEL", help="Start from this earlier model, and keep its units' ids."),
+    ] = None,
     seed: Annotated[int, Option(min=0, max=2**32 - 1, help="The same seed gives the same model.")] = 0,
     device: Annotated[Literal["auto", "cpu", "cuda"], Option(help="Where torch computes.")] = "auto",
     report: Annotated[bool, Option(help="Write an HTML report beside the model.")] = True,
@@ -57,6 +61,10 @@ def calibrate(
         recordings = [path for path in dict.fromkeys(recordings) if not path.name.endswith(".model.h5")]
         if not recordings:
             raise InputError("These are all models. Give the recordings.")
+    if len(recordings) > 1 and start_from:
+        raise InputError(
+            "--from would give several models the same new ids. Calibrate each from the one before."
+        )
     if len(recordings) > 1 and (spikes or reading.angle_file):
         raise InputError("--spikes and --angle-file belong to one recording. Calibrate each by itself.")
     names_model = output and len(recordings) == 1 and not output.is_dir() and (output.suffix or not is_study)
@@ -64,7 +72,17 @@ def calibrate(
     chosen = {"recipe": recipe, "conditioning": conditioning, "seed": seed, "device": device}
     settings = chosen if min_quality is None else {**chosen, "min_quality": min_quality}
     jobs = [
-        Job(path, model_path, reading, settings, parse_grids(grid or []), spikes, report, overwrite)
+        Job(
+            path,
+            model_path,
+            reading,
+            settings,
+            parse_grids(grid or []),
+            spikes,
+            report,
+            overwrite,
+            start_from,
+        )
         for path, model_path in zip(recordings, outputs, strict=True)
     ]
     if is_study:

@@ -4,7 +4,15 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from harmonica_rt.cli.console import messages, results
-from harmonica_rt.cli.model_options import ExcludeUnits, ModelPath, Scale, open_model
+from harmonica_rt.cli.model_options import (
+    Adapt,
+    ExcludeUnits,
+    ModelPath,
+    SaveAdapted,
+    Scale,
+    check_saving,
+    open_model,
+)
 from harmonica_rt.cli.reading_options import reads_recording
 from harmonica_rt.cli.tables import print_table
 from harmonica_rt.formats.output import check_output
@@ -21,22 +29,29 @@ def decode(
     model_path: ModelPath,
     recording_path: Annotated[Path, Argument(metavar="RECORDING")],
     output: Annotated[Path, Option("--output", "-o", metavar="SPIKES.csv", help="The table to write.")],
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace an existing table.")] = False,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace existing files.")] = False,
     exclude_units: ExcludeUnits = None,
     scale: Scale = None,
+    adapt: Adapt = False,
+    save_adapted: SaveAdapted = None,
     *,
     reading: Reading,
 ) -> None:
     """Decode a recording as the daemon would, and write its spikes."""
+    from harmonica_rt.formats.model_file import save_model
     from harmonica_rt.formats.spikes_csv import save_spikes
     from harmonica_rt.scoring.matching import score
     from harmonica_rt.workflows.offline import decode_recording, load_fitting
 
     check_output(output, overwrite, inputs=[model_path, recording_path, reading.angle_file])
+    check_saving(save_adapted, adapt, overwrite, [model_path, recording_path, reading.angle_file, output])
     model = open_model(model_path, exclude_units)
     recording = load_fitting(model, recording_path, reading, messages.print)
-    spikes = decode_recording(model, recording, scale, messages.print)
+    spikes, adapted = decode_recording(model, recording, scale, messages.print, adapt=adapt)
     save_spikes(spikes, recording.rate_hz, recording.first_sample, output, overwrite)
+    if save_adapted:
+        save_model(adapted, save_adapted, overwrite=overwrite)
+        results.print(f"Wrote {save_adapted}: the adapted model.")
     if true_count := sum(len(train) > 0 for train in recording.true_spikes):
         trains = {unit.id: spikes.train(unit.id) for unit in model.units}
         _print_score(score(trains, recording.true_spikes, recording.rate_hz), true_count)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from harmonica_rt.cli.console import messages, results
-from harmonica_rt.cli.model_options import ExcludeUnits, ModelPath, Scale, open_model
+from harmonica_rt.cli.model_options import Adapt, ExcludeUnits, ModelPath, Scale, open_model
 from harmonica_rt.cli.reading_options import reads_recording
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.output import check_output, whole_file
@@ -24,6 +24,7 @@ def export(
     overwrite: Annotated[bool, Option("--overwrite", help="Replace an existing file.")] = False,
     exclude_units: ExcludeUnits = None,
     scale: Scale = None,
+    adapt: Adapt = False,
     *,
     reading: Reading,
 ) -> None:
@@ -41,7 +42,7 @@ def export(
     model = open_model(model_path, exclude_units)
     recording = load_fitting(model, recording_path, reading, messages.print)
     sources: list[Floats] = []
-    spikes = decode_recording(model, recording, scale, messages.print, sources)
+    spikes, _ = decode_recording(model, recording, scale, messages.print, sources, adapt=adapt)
     with whole_file(output, overwrite) as scratch:
         write(Decomposition.of(model, recording, spikes, np.concatenate(sources)), scratch)
     unit_ids = ", ".join(str(unit.id) for unit in model.units)

@@ -12,11 +12,19 @@ from typer import Option
 
 from harmonica_rt.cli import live_options as live
 from harmonica_rt.cli.console import messages
-from harmonica_rt.cli.model_options import ExcludeUnits, ModelPath, Scale, open_model
+from harmonica_rt.cli.model_options import (
+    Adapt,
+    ExcludeUnits,
+    ModelPath,
+    SaveAdapted,
+    Scale,
+    check_saving,
+    open_model,
+)
 from harmonica_rt.formats.output import check_output
 from harmonica_rt.protocol import DEFAULT_ENDPOINT
 
-_THREAD_TURN_S = 0.0002  # the longest that a background thread may keep the loop waiting for the interpreter
+_THREAD_TURN_S = 0.00005  # the longest that a background thread may keep the loop waiting for the interpreter
 
 
 def run(
@@ -28,6 +36,8 @@ def run(
     angle_scale: live.AngleScale = None,
     scale: Scale = None,
     exclude_units: ExcludeUnits = None,
+    adapt: Adapt = False,
+    save_adapted: SaveAdapted = None,
     max_lag_ms: Annotated[float, Option(help="Samples that wait longer than this are dropped.")] = 100.0,
     publish: Annotated[str, Option(metavar="ADDRESS", help="Where ZeroMQ binds.")] = DEFAULT_ENDPOINT,
     key: Annotated[
@@ -50,9 +60,9 @@ def run(
 ) -> None:
     """Decode live EMG from LSL, and publish the spikes on ZeroMQ.
 
-    SIGHUP loads MODEL again. SIGINT and SIGTERM stop it.
+    SIGHUP loads MODEL again, and SIGUSR1 saves the adapted model. SIGINT and SIGTERM stop it.
     """
-    _obey_signals(stop=sys.exit, reload=lambda: None)  # starting takes seconds
+    _obey_signals(stop=sys.exit, reload=lambda: None, save=lambda: None)  # starting takes seconds
 
     from harmonica_rt.live.daemon import Daemon, Outputs
     from harmonica_rt.live.loaded_model import ModelChoice
@@ -62,20 +72,24 @@ def run(
 
     if record:
         check_output(record, overwrite, inputs=[model_path])
+    check_saving(save_adapted, adapt, overwrite, [model_path, record])
     daemon = Daemon(
-        ModelChoice(model_path, partial(open_model, model_path, exclude_units), scale),
+        ModelChoice(model_path, partial(open_model, model_path, exclude_units), scale, adapt),
         Inputs(emg_stream, channels, angle_stream, angle_channel, angle_scale, max_lag_ms / 1000),
-        Outputs(publish, Access(key, tuple(allow or ()), insecure), mirror, record, overwrite),
+        Outputs(publish, Access(key, tuple(allow or ()), insecure), mirror, record, overwrite, save_adapted),
         choose_scope(lsl_scope),
         messages.print,
     )
-    _obey_signals(daemon.stop, daemon.reload)
+    _obey_signals(daemon.stop, daemon.reload, daemon.save)
     sys.setswitchinterval(_THREAD_TURN_S)
     gc.freeze()  # or a full collection would walk all of numba, for tens of milliseconds
     daemon.run()
 
 
-def _obey_signals(stop: Callable[[], object], reload: Callable[[], object]) -> None:
+def _obey_signals(
+    stop: Callable[[], object], reload: Callable[[], object], save: Callable[[], object]
+) -> None:
     live.on_stop(stop)
     if hasattr(signal, "SIGHUP"):
         signal.signal(signal.SIGHUP, lambda *_: reload())
+        signal.signal(signal.SIGUSR1, lambda *_: save())

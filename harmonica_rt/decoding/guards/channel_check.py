@@ -155,10 +155,16 @@ def _weigh_evidence(check: ChannelCheck, x: Floats, excess: Floats, expected: fl
 @compiled_step
 def is_swamped(check: ChannelCheck) -> bool:
     """Whether too many channels are out. Passing glitches get twice the room of lasting failures."""
-    repair, failed = check.repair, 0
-    for row in range(repair.size[0]):
-        failed += check.failed[repair.channels[row]]
-    return bool(failed > TOLERATED_SHARE * len(check.failed) or repair.size[0] == len(repair.channels))
+    is_full = check.repair.size[0] == len(check.repair.channels)
+    return bool(count_failed(check) > TOLERATED_SHARE * len(check.failed) or is_full)
+
+
+@compiled_step
+def count_failed(check: ChannelCheck) -> int:
+    failed = 0
+    for row in range(check.repair.size[0]):
+        failed += check.failed[check.repair.channels[row]]
+    return failed
 
 
 @compiled_step

@@ -18,26 +18,26 @@ from harmonica_rt.decoding.kernels.compiled import compiled_step
 from harmonica_rt.model import Unit
 
 HEALTH_WEIGHTS = (
-    7.1,  # the constant
-    -8.1,  # 1 less the F1 that calibration estimated
-    -2.1,  # how far the heights have sunk, as a share of the way to the threshold
-    -6.2,  # the heights' standard deviation
-    -10.4,  # their distance from 1 in the whole grid, which shows a common cause ten times sooner
-    -2.3,  # the runner-up: the highest value between two spikes
-    -1.7,  # the share of intervals that are too short for one unit
-    -4.7,  # and of those that are long enough to hide a missed spike
-    -0.9,  # the intervals for which the unit has been silent at an effort that recruits it
+    6.8,  # the constant
+    -5.1,  # 1 less the F1 that calibration estimated
+    -2.35,  # how far the heights have sunk, as a share of the way to the threshold
+    -5.2,  # the heights' standard deviation
+    -9.0,  # their distance from 1 in the whole grid, which shows a common cause ten times sooner
+    -2.9,  # the runner-up: the highest value between two spikes
+    -2.2,  # the share of intervals that are too short for one unit
+    -3.8,  # and of those that are long enough to hide a missed spike
+    -0.8,  # the intervals for which the unit has been silent at an effort that recruits it
 )
 SPIKE_WEIGHTS = (
-    0.9,  # the constant of the log odds that one spike is true
-    0.81,  # the log odds of its unit's health
-    -8.5,  # how much lower it is than the unit's recent spikes
-    -1.7,  # how much higher than TALL
-    -1.5,  # the logarithm of how much too early it comes
-    0.58,  # the logarithm of its height over the runner-up's
+    0.75,  # the constant of the log odds that one spike is true
+    0.76,  # the log odds of its unit's health
+    -7.3,  # how much lower it is than the unit's recent spikes
+    -2.0,  # how much higher than TALL
+    -1.7,  # the logarithm of how much too early it comes
+    0.9,  # the logarithm of its height over the runner-up's
 )
-SET_ASIDE, TAKEN_BACK = 0.78, 0.86  # of health
-SOUND_LOG_ODDS = 1.5  # of one spike
+SET_ASIDE, TAKEN_BACK = 0.72, 0.8  # of health
+SOUND_LOG_ODDS = 1.2  # of one spike
 TALL, IMPOSSIBLE_HEIGHT = 1.15, 1.7
 SHORT, LONG, PAUSE = 0.55, 1.6, 4.0  # of the unit's current interval
 PER_SPIKE, PER_GRID_SPIKE = 0.1, 0.02  # how far one spike moves a running mean

@@ -60,11 +60,20 @@ class Screen:
     """After anything untoward, no frame is clean for `settle_s`, while the filters forget it."""
 
     def __init__(self, grid: Grid, frame_s: float, settle_s: float) -> None:
-        self._channels = grid.channels
+        self._channels, self._covariance = grid.channels, grid.covariance
         self._check = make_channel_check(grid)
         self._status = np.zeros(1, _STATUS)
         self._status[["frame_s", "settle_s", "gain"]] = frame_s, settle_s, 1.0
         self.state = ScreenState(self._check, np.zeros(grid.spatial.shape[1], np.float32), self._status)
+
+    def following(self, grid: Grid) -> ScreenState:
+        """The same state, but checking channels by this grid's covariance. Loudness keeps its measure."""
+        if grid.covariance is self._covariance:
+            return self.state
+        old, new = self._check, make_channel_check(grid)
+        projection = old.projection._replace(back=new.projection.back, own=new.projection.own)
+        repair = old.repair._replace(precision=new.repair.precision)
+        return self.state._replace(check=old._replace(projection=projection, repair=repair))
 
     def restart(self) -> None:
         """Settle, and measure the loudness anew. Failed channels stay out."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from harmonica_rt.channels import as_ranges
 from harmonica_rt.protocol import State, in_order, state_of
 
-LEAST_UNITS, LEAST_SHARE = 2, 0.25  # to steer by
+LEAST_UNITS, LEAST_SHARE = 2, 0.15  # to steer by
 NOTABLE_SHARE, FORGOTTEN_SHARE = (
     0.3,
     0.15,
@@ -22,7 +22,7 @@ _WITHHELD = {
 _CAUSES = {
     "effort_high": "The effort is above the calibration's. Ease off, or calibrate at this effort.",
     "waveforms_changed": "The waveforms have changed: the grid has moved, or the muscle is tired. "
-    "Calibrate again.",
+    "Use --adapt, or calibrate again with --from.",
 }
 
 

@@ -25,6 +25,7 @@ class Bank(NamedTuple):
     gains: Floats  # (1 + rank, ROWS_AT_ONCE x lanes): the held gains, repeated
     weights: Floats  # (rows, lanes): the filters at that condition
     history: Floats  # (lags[-1] + MAX_FRAMES, components)
+    is_summed: Ints  # (1,): whether `weights` have been filled
 
 
 def make_bank(filters: Sequence[Filter], lags: Ints, components: int, table_points: int) -> Bank:
@@ -48,6 +49,7 @@ def make_bank(filters: Sequence[Filter], lags: Ints, components: int, table_poin
         np.zeros((terms, ROWS_AT_ONCE * lanes), np.float32),
         np.zeros((pieces * ROWS_AT_ONCE, lanes), np.float32),
         np.zeros((lags[-1] + MAX_FRAMES, components), np.float32),
+        np.zeros(1, np.int64),
     )
 
 
@@ -66,7 +68,7 @@ def _lane(each: Filter, terms: int, rows: int, table_points: int) -> tuple[Float
 @compiled_inner
 def read_bank(bank: Bank, components: Floats, places: Floats, points: Ints, first_frame: int) -> Floats:
     """(3, frames, filters): the sources, and the threshold and the sharpness that go with each value."""
-    lane_of, lags, parts, table, held, gains, weights, history = bank
+    lane_of, lags, parts, table, held, gains, weights, history, is_summed = bank
     (frames, width), reach = components.shape, lags[-1]
     for t in range(frames):
         for j in range(width):
@@ -75,7 +77,8 @@ def read_bank(bank: Bank, components: Floats, places: Floats, points: Ints, firs
     readings, start = np.empty((3, frames, len(lane_of)), np.float32), 0
     while start < frames:
         age = (first_frame + start) % HELD_FRAMES
-        if age == 0 and (len(points) or first_frame + start == 0):
+        if (age == 0 and len(points)) or not is_summed[0]:
+            is_summed[0] = 1
             interpolate(held.reshape(-1), table, points, places[start])
             _sum_parts(weights.reshape(-1), parts, held, gains)
         end = min(start + HELD_FRAMES - age, frames)

@@ -63,3 +63,12 @@ def interpolate(out: Floats, table: Floats, points: Ints, place: Floats) -> None
         values = table[row]
         for j in range(len(out)):
             out[j] += weight * values[j]
+
+
+@compiled
+def read_table(table: Floats, points: Ints, places: Floats) -> Floats:
+    """(places, values)"""
+    values = np.empty((len(places), table.shape[1]), np.float32)
+    for row in range(len(places)):
+        interpolate(values[row], table, points, places[row])
+    return values

@@ -1,8 +1,9 @@
 """From one grid's spatial components to each unit's source and spikes."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Doubles, Floats, Ints
 from harmonica_rt.decoding.kernels.compiled import compiled, compiled_step
@@ -45,18 +46,24 @@ class Separator:
         )
 
     def restart(self) -> None:
-        stages = self.state
-        for memory in (
-            stages.first.history,
-            stages.second.history,
-            stages.peeling.residual,
-            stages.peeling.echoes,
-            stages.energy,
-            stages.frames_seen,
-        ):
+        for memory in _memories(self.state):
             memory[:] = 0
-        restart_detection(stages.first_detection)
-        restart_detection(stages.second_detection)
+        restart_detection(self.state.first_detection)
+        restart_detection(self.state.second_detection)
+
+
+def carry_over(old: Stages, new: Stages) -> None:
+    """Lets new filters go on where old ones of the same shapes are, with no pause and no lost spike."""
+    for before, after in zip(_memories(old), _memories(new), strict=True):
+        after[:] = before
+
+
+def _memories(stages: Stages) -> tuple[NDArray[Any], ...]:
+    first, second = stages.first_detection, stages.second_detection
+    return (
+        stages.first.history, stages.second.history, stages.peeling.residual, stages.peeling.echoes,
+        first.state, first.guesses, second.state, second.guesses, stages.energy, stages.frames_seen,
+    )  # fmt: skip
 
 
 @compiled
@@ -73,8 +80,8 @@ def smooth_energy(components: Floats, state: Doubles) -> Floats:
 
 
 @compiled
-def separate(stages: Stages, components: Floats, places: Floats) -> tuple[Floats, Floats]:
-    """Sources and scores, (frames, units), of at most MAX_FRAMES. A score is 0 except at a spike."""
+def separate(stages: Stages, components: Floats, places: Floats) -> tuple[Floats, Floats, Floats]:
+    """Sources, scores and the residual of at most MAX_FRAMES. A score is 0 except at a spike."""
     first_frame = stages.frames_seen[0]
     stages.frames_seen[0] += len(components)
     order, late = stages.order, len(stages.second.lane_of)
@@ -84,6 +91,7 @@ def separate(stages: Stages, components: Floats, places: Floats) -> tuple[Floats
     readings = read_bank(stages.first, components, places, stages.points, first_frame)
     peaks, shares = detect(stages.first_detection, readings, energy, first_frame)
     _copy_last_columns(sources, scores, order[: len(order) - late], readings[0], peaks)
+    residual = components
     if late:
         residual, echoes = peel(stages.peeling, components, shares, places, stages.points)
         readings = read_bank(stages.second, residual, places, stages.points, first_frame)
@@ -92,7 +100,7 @@ def separate(stages: Stages, components: Floats, places: Floats) -> tuple[Floats
                 readings[0, t, u] += echoes[t, u]
         peaks, _ = detect(stages.second_detection, readings, energy, first_frame)
         _copy_last_columns(sources, scores, order[len(order) - late :], readings[0], peaks)
-    return sources, scores
+    return sources, scores, residual
 
 
 @compiled_step

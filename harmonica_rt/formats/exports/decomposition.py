@@ -48,3 +48,9 @@ class EditedTrains:
 def finite(values: Floats) -> Floats:
     """Editors filter what they are given, so a NaN would spread."""
     return np.nan_to_num(values, nan=0.0, posinf=0.0, neginf=0.0)
+
+
+def ids_if_all_left(exported: list[int], count: int) -> list[int]:
+    """Where units were added or deleted, places no longer tell ids, so all get new ones."""
+    first_new = max(exported, default=-1) + 1
+    return exported if len(exported) == count else list(range(first_new, first_new + count))

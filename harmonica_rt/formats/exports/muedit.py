@@ -9,7 +9,7 @@ from scipy.io import savemat
 
 from harmonica_rt.arrays import Ints
 from harmonica_rt.errors import InputError
-from harmonica_rt.formats.exports.decomposition import Decomposition, EditedTrains, finite
+from harmonica_rt.formats.exports.decomposition import Decomposition, EditedTrains, finite, ids_if_all_left
 from harmonica_rt.formats.limits import check_size
 from harmonica_rt.formats.readers.matlab import read_variables
 from harmonica_rt.model import Model
@@ -45,6 +45,7 @@ def write(result: Decomposition, path: Path) -> None:
         "auxiliaryname": _cells([f"angle {dof}" for dof in range(angle.shape[1])]),
         "Pulsetrain": _cells(np.split(result.sources.T.astype(float), ends[:-1])),
         "Dischargetimes": _discharge_cells(model, result.trains),
+        "Unitids": np.array([float(unit.id) for unit in model.units]),
         "Untrustedtimes": _discharge_cells(model, untrusted),
     }
     parameters = {"nbelectrodes": float(len(rows[0])), "nbextchan": 1000.0, "duplicatesthresh": 0.3}
@@ -80,6 +81,14 @@ def read_trains(path: Path) -> EditedTrains:
     for home in ("edition/Dischargetimes", "signal/Dischargetimes"):  # the edits come first
         if cells := [cell for name, cell in variables.items() if f"{name}/".startswith(f"{home}/")]:
             trains = [cell.read().ravel().astype(np.int64) - 1 for cell in cells if cell.size]
-            kept = {unit: train for unit, train in enumerate(trains) if len(train) >= _LEAST_SPIKES}
+            exported = (
+                variables["signal/Unitids"].read().ravel().astype(int).tolist()
+                if "signal/Unitids" in variables
+                else []
+            )
+            ids = ids_if_all_left(exported, len(trains))
+            kept = {
+                unit: train for unit, train in zip(ids, trains, strict=True) if len(train) >= _LEAST_SPIKES
+            }
             return EditedTrains(kept, max(variables["signal/data"].shape))
     raise InputError(f"{path} has no Dischargetimes. Give a file that MUedit saved.")

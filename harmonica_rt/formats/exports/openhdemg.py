@@ -11,21 +11,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harmonica_rt.errors import InputError
-from harmonica_rt.formats.exports.decomposition import Decomposition, EditedTrains, finite
+from harmonica_rt.formats.exports.decomposition import Decomposition, EditedTrains, finite, ids_if_all_left
 from harmonica_rt.formats.limits import check_size
 from harmonica_rt.formats.units import conversion
 
 _ROWS_AT_ONCE = 4096
+_EXTRAS = ["unit_id", "accuracy", "untrusted_samples"]
 
 
 def write(result: Decomposition, path: Path) -> None:
     recording, firings = result.recording, np.zeros(result.sources.shape, np.int8)
     for column, train in enumerate(result.trains):
         firings[train, column] = 1
-    untrusted = [
-        [column, sample]
-        for column, (train, trusted) in enumerate(zip(result.trains, result.trusted, strict=True))
-        for sample in train[~trusted].tolist()
+    extras = [
+        [unit.id, float(np.nan_to_num(unit.quality.silhouette)), " ".join(map(str, train[~trusted].tolist()))]
+        for unit, train, trusted in zip(result.model.units, result.trains, result.trusted, strict=True)
     ]
     values = {
         "SOURCE": "CUSTOMCSV",  # openhdemg refuses sources that it doesn't know
@@ -35,11 +35,7 @@ def write(result: Decomposition, path: Path) -> None:
         "EMG_LENGTH": len(recording.emg),
         "NUMBER_OF_MUS": len(result.trains),
         "MUPULSES": [train.tolist() for train in result.trains],
-        "EXTRAS": {
-            "columns": ["mu", "untrusted_sample"],
-            "index": list(range(len(untrusted))),
-            "data": untrusted,
-        },
+        "EXTRAS": {"columns": _EXTRAS, "index": list(range(len(extras))), "data": extras},
     }
     tables = {
         "RAW_SIGNAL": recording.emg * np.float32(conversion(recording.emg_unit, "uV")),
@@ -79,4 +75,22 @@ def read_trains(path: Path) -> EditedTrains:
     if "MUPULSES" not in fields:
         raise InputError(f"{path} has no MUPULSES. Give a file that openhdemg saved.")
     trains = [np.array(train, np.int64) for train in json.loads(fields["MUPULSES"])]
-    return EditedTrains(dict(enumerate(trains)), int(json.loads(fields["EMG_LENGTH"])))
+    return EditedTrains(
+        dict(zip(_unit_ids(fields, len(trains)), trains, strict=True)), int(json.loads(fields["EMG_LENGTH"]))
+    )
+
+
+def _unit_ids(fields: dict[str, str], count: int) -> list[int]:
+    """openhdemg deletes a unit from ACCURACY but not from EXTRAS, so the accuracies tell which are left."""
+    extras = json.loads(fields.get("EXTRAS", "{}"))
+    if not isinstance(extras, dict) or extras.get("columns") != _EXTRAS:
+        return list(range(count))
+    ids, exported = (
+        [int(row[0]) for row in extras["data"]],
+        np.array([row[1] for row in extras["data"]], float),
+    )
+    left = np.array(json.loads(fields.get("ACCURACY", "{}")).get("data", []), float).reshape(-1, 1)
+    same = np.abs(left - exported) < 1e-6
+    if len(left) == count and (same.sum(axis=1) == 1).all() and (same.sum(axis=0) <= 1).all():
+        return [ids[index] for index in same.argmax(axis=1)]
+    return ids_if_all_left(ids, count)

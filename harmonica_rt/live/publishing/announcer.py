@@ -111,6 +111,7 @@ class Announcer:
             "drive": diagnosis.drive if alerts.state in ("running", "degraded") else 0.0,
             "set_aside": verdict.set_aside,
             "doubtful": self._doubtful,
+            "adaptation": diagnosis.adaptation and vars(diagnosis.adaptation),
         }
         self._publisher.send(b"status", status)
         self.changes, self._doubtful = alerts.changes, _no_spikes()

@@ -7,6 +7,11 @@ const fixed = (value, digits) => value?.toFixed(digits) ?? "–";
 const shortCount = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 const channelName = ({ labels }, channel) => (labels[channel] ? `${channel} “${labels[channel]}”` : `${channel}`);
 
+function median(values) {
+  const ordered = [...values].sort((a, b) => a - b);
+  return ordered.length ? (ordered[(ordered.length - 1) >> 1] + ordered[ordered.length >> 1]) / 2 : undefined;
+}
+
 function write(element, text) {
   if (element.textContent !== text) element.textContent = text;
 }
@@ -53,12 +58,13 @@ function layOut(model) {
 // With no status, every figure is blanked. Gives the units that are set aside.
 function showFigures(model, status, missed, statuses) {
   document.body.classList.toggle("blind", !status);
-  const healths = status?.health.filter((health) => health != null).sort((a, b) => a - b) ?? [];
-  const median = healths.length ? (healths[(healths.length - 1) >> 1] + healths[healths.length >> 1]) / 2 : undefined;
+  const { state: learner, moved } = status?.adaptation ?? { state: "frozen" };
+  showFigure($("adapting"), status ? learner : "–", learner === "behind" || learner === "failed");
+  showFigure($("moved"), moved ? `${fixed(100 * median(moved), 0)}%` : "–");
   const firing = status?.rates_hz.filter((rate) => rate >= FIRING_HZ).length;
   const lags = status ? statuses.flatMap(({ lag_ms }) => lag_ms ?? []) : [];
   showFigure($("firing"), status ? `${firing} / ${status.units.length}` : "–");
-  showFigure($("health"), fixed(median, 2));
+  showFigure($("health"), fixed(median(status?.health.filter((health) => health != null) ?? []), 2));
   showFigure($("lag"), fixed(status?.lag_ms, 1));
   showFigure($("worst-lag"), fixed(lags.length ? Math.max(...lags) : null, 1));
   for (const name of ["lost_samples", "dropped_samples", "withheld_spikes", "missed"]) {

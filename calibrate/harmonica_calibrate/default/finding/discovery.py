@@ -26,6 +26,8 @@ REALIGNMENTS = range(-24, 9, 2)
 NEARLY_ALL_ENERGY = 0.9
 # A doubtful train waits for a cleaner residual: once it is peeled off, its mistakes are hard to undo.
 PLAUSIBILITY_BY_ROUND = (6.0, 5.5, 5.0, 5.0, 5.0)
+HINTED_ROUNDS = (5.5, 5.0, 5.0, 5.0)
+REGAINED = 0.85  # of an earlier model's units; with that many, further rounds are not worth the wait
 LEAST_PLAUSIBILITY = 4.2
 WHOLE = 0.95  # the share of the recording over which a train is continuous
 MOST_UNITS = 64
@@ -33,29 +35,37 @@ LEAST_SPIKES = 20
 
 
 def discover_units(
-    observed: Observations, candidates: Basis, seed: int, progress: Progress
+    observed: Observations, candidates: Basis, seed: int, progress: Progress, hints: Trains | None = None
 ) -> tuple[Observations, Trains]:
-    """Each round grows seeds in what is left, peels all known units off, and reads those again."""
-    search = _Search(observed, seed)
-    grown = search.grow(search.seed())
-    ready = _first_ready(grown, observed)
+    """Each round grows seeds in what is left, peels all known units off, and reads those again.
+
+    `hints` are seeds from an earlier model. They reach the weak units at once, so fewer rounds are needed.
+    """
+    search, bars = _Search(observed, seed), PLAUSIBILITY_BY_ROUND if hints is None else HINTED_ROUNDS
+    grown = search.grow(search.seed() if hints is None else hints + search.seed(), hints is not None)
+    ready = _first_ready(grown, observed, bars)
     if not ready.any():
         return observed, search.units
     search.choose_complexity(candidates, grown[ready])
     if observed.moves and not search.observed.moves:  # the angle was idle, and has only hampered this round
         still = replace(observed, basis=search.observed.basis)
         del search
-        return discover_units(still, still.basis, seed, progress)
+        return discover_units(still, still.basis, seed, progress, hints)
 
-    rounds = len(PLAUSIBILITY_BY_ROUND)
-    for done, least_plausibility in enumerate(PLAUSIBILITY_BY_ROUND[1:], start=1):
+    rounds = len(bars)
+    for done, least_plausibility in enumerate(bars[1:], start=1):
         if not search.peel_and_read_again(grown[ready]):
             return search.observed, search.units
         progress(STAGE, done / rounds)
         search.split_mixed()
-        grown = search.grow(continuous_part(grown[~ready], search.observed) + search.seed())
-        ready = _ready(grown, search.observed, least_plausibility, parts_too=done >= rounds - 2)
-    if search.peel_and_read_again(grown[ready]):
+        seeds = continuous_part(grown[~ready], search.observed) + search.seed()
+        grown = search.grow(seeds if hints is None else hints + seeds, hints is not None)
+        ready = _ready(
+            grown, search.observed, least_plausibility, parts_too=done >= rounds - 2 or hints is not None
+        )
+        if hints is not None and len(search.units) + int(ready.sum()) >= REGAINED * len(hints):
+            break
+    if search.peel_and_read_again(grown[ready]) and hints is None:
         search.peel_and_read_again(grown[:0])
     progress(STAGE, 1.0)
     return search.observed, search.units
@@ -73,8 +83,8 @@ class _Search:
     def seed(self) -> Trains:
         return seed_trains(self.observed, self._residual, self._generator)
 
-    def grow(self, seeds: Trains) -> Trains:
-        return _sound(grow(seeds, self.units, self.observed, self._space, self._factors))
+    def grow(self, seeds: Trains, is_brief: bool) -> Trains:
+        return _sound(grow(seeds, self.units, self.observed, self._space, self._factors, is_brief))
 
     def choose_complexity(self, candidates: Basis, witnesses: Trains) -> None:
         witnesses = continuous_part(witnesses, self.observed)
@@ -117,10 +127,10 @@ def _sound(trains: Trains) -> Trains:
     return trains[(trains.plausibility > LEAST_PLAUSIBILITY) & (trains.counts > LEAST_SPIKES)]
 
 
-def _first_ready(trains: Trains, observed: Observations) -> Tensor:
+def _first_ready(trains: Trains, observed: Observations, bars: tuple[float, ...]) -> Tensor:
     """Where no train is beyond doubt, the search must start from doubtful ones."""
-    ready = _ready(trains, observed, PLAUSIBILITY_BY_ROUND[0], parts_too=False)
-    return ready if ready.any() else _ready(trains, observed, min(PLAUSIBILITY_BY_ROUND), parts_too=True)
+    ready = _ready(trains, observed, bars[0], parts_too=False)
+    return ready if ready.any() else _ready(trains, observed, min(bars), parts_too=True)
 
 
 def _ready(trains: Trains, observed: Observations, least_plausibility: float, parts_too: bool) -> Tensor:

@@ -14,11 +14,19 @@ from harmonica_calibrate.default.units.trains import Trains, at_slots, distinct
 STEPS, STILL_STEPS = 15, 8
 SHIFTS = {0: range(-8, 25, 4), 3: range(-12, 13, 3)}  # tried before these steps
 SURVIVORS = {0: 48, 2: 32, 5: 24, 9: 16}  # kept after these steps
+BRIEF_STEPS, BRIEF_SURVIVORS = 9, {0: 56, 2: 40, 5: 32}  # for many good seeds at once
 FIRST_RADIUS, RADIUS_STEP = 0.25, 0.08  # as shares of an angle's range
 HOME_WIDTH = 0.1
 
 
-def grow(seeds: Trains, known: Trains, observed: Observations, space: Space, factors: Tensor) -> Trains:
+def grow(
+    seeds: Trains,
+    known: Trains,
+    observed: Observations,
+    space: Space,
+    factors: Tensor,
+    is_brief: bool = False,
+) -> Trains:
     """Trains that are distinct from each other and from the known ones, best first.
 
     Each spreads outward from the condition where its seed is thickest. Let loose everywhere at once, it would
@@ -26,6 +34,13 @@ def grow(seeds: Trains, known: Trains, observed: Observations, space: Space, fac
     """
     trains = seeds[distinct(known + seeds, space.length)[len(known) :]]
     distances, steps = _distances_from_home(trains, observed), STEPS if observed.moves else STILL_STEPS
+    survivors, radius_step = SURVIVORS, RADIUS_STEP
+    if is_brief:
+        steps, survivors, radius_step = (
+            min(steps, BRIEF_STEPS),
+            BRIEF_SURVIVORS,
+            RADIUS_STEP * STEPS / BRIEF_STEPS,
+        )
     trains = trains.only_where(distances < FIRST_RADIUS)
     for step in range(steps):
         if not len(trains):
@@ -33,10 +48,10 @@ def grow(seeds: Trains, known: Trains, observed: Observations, space: Space, fac
         if step in SHIFTS:
             trains = shift_to_most_energy(trains, space, SHIFTS[step])
         sources = space.sources(solve(factors, space.even_templates(trains)))
-        trains = pick(sources, observed, distances < FIRST_RADIUS + step * RADIUS_STEP)
-        if step in SURVIVORS or step == steps - 1:
+        trains = pick(sources, observed, distances < FIRST_RADIUS + step * radius_step)
+        if step in survivors or step == steps - 1:
             order = trains.plausibility.argsort(descending=True, stable=True)
-            order = order[distinct(known + trains[order], space.length)[len(known) :]][: SURVIVORS.get(step)]
+            order = order[distinct(known + trains[order], space.length)[len(known) :]][: survivors.get(step)]
             trains, distances = trains[order], distances[order]
     return trains
 

@@ -14,13 +14,14 @@ from harmonica_calibrate.default.finding.discovery import peel_off
 from harmonica_calibrate.default.fitting.filter_sets import FilterFitter, FilterSet
 from harmonica_calibrate.default.fitting.levels import CONFIRM_FRAMES
 from harmonica_calibrate.default.fitting.quality import Reference
-from harmonica_calibrate.default.units.echoes import ECHO_REACH, OwnSpikes
+from harmonica_calibrate.default.units.echoes import OwnSpikes
 from harmonica_calibrate.default.units.trains import Trains, given_trains
 from harmonica_calibrate.default.units.waveforms import Waveforms, fit_waveforms
 from harmonica_calibrate.numerics.tables import as_table, to_host
 from harmonica_calibrate.numerics.whitening import pca_whitener
+from harmonica_rt.adapting.covariance import mean_products, node_shares
 from harmonica_rt.arrays import Floats, Ints
-from harmonica_rt.model import Echo, Peeler
+from harmonica_rt.model import ECHO_REACH, PEELED_SHARE, Echo, Memory, Origin, Peeler
 
 LIVE_LAGS = range(0, 24, 2)
 ONSET_ENERGY = 0.2
@@ -59,9 +60,28 @@ def fit_live_filters(observed: Observations, units: Trains, bins: Ints, progress
     )
     clear = (quick.f1 > CLEAR_F1) & (to_host(quick.levels.clarity) > CLEAR)
     choices = np.argmax([2.0 * clear, long.f1, second.f1 + PEELING_BONUS], axis=0)
-    candidates = tuple(options[choice][unit] for unit, choice in enumerate(choices))
+    waits = [each - QUICK_WAIT for each in (QUICK_WAIT, LONG_WAIT, SECOND_WAIT)]
+    candidates = tuple(
+        replace(options[choice][unit], origin=Origin(unit, waits[choice]))
+        for unit, choice in enumerate(choices)
+    )
+    memory = _remember(observed, reference.continuous.shifted(QUICK_WAIT, len(delayed)), peeled.residual)
     progress(stage, 1.0)
-    return Fit(to_host(observed.spatial), np.array(LIVE_LAGS), candidates, peelers, delay)
+    return Fit(to_host(observed.spatial), np.array(LIVE_LAGS), candidates, peelers, delay, memory)
+
+
+def _remember(observed: Observations, peaks: Trains, residual: Tensor) -> Memory:
+    """The waveforms reach back as far as any filter looks, and end where the peeled ones do."""
+    peak_frame = LIVE_LAGS[-1] + ECHO_REACH
+    frames = peak_frame - PEEL_BEFORE_ONSET - QUICK_WAIT + PEEL_FRAMES
+    fitted = fit_waveforms(observed, observed.components, peaks, peak_frame, frames)
+    shares, usable = node_shares(observed.axes, to_host(observed.places)), observed.usable.cpu().numpy()
+    products = [
+        mean_products(to_host(each / observed.gain), usable, shares, np.array(LIVE_LAGS))
+        for each in (observed.components, residual)
+    ]
+    waveforms = to_host(fitted.shapes[-1] / PEELED_SHARE / observed.gain)
+    return Memory(waveforms, to_host(fitted.variances).astype(np.float64), peak_frame, np.array(products))
 
 
 def _onsets(observed: Observations, units: Trains) -> Tensor:

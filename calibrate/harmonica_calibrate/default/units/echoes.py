@@ -8,8 +8,7 @@ from torch import Tensor
 from harmonica_calibrate.default.features.folds import fold_of
 from harmonica_calibrate.default.features.space import Space
 from harmonica_calibrate.default.units.waveforms import Waveforms
-
-ECHO_REACH = 3  # frames on each side of a peak; giving back no more than that drops the unit's side lobes
+from harmonica_rt.model import ECHO_REACH
 
 
 @dataclass(frozen=True, eq=False)

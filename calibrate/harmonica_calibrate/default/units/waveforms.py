@@ -11,15 +11,16 @@ from harmonica_calibrate.default.features.folds import FOLDS, fold_of, leave_eac
 from harmonica_calibrate.default.features.observations import Observations
 from harmonica_calibrate.default.units.denoising import denoise
 from harmonica_calibrate.default.units.trains import Trains
+from harmonica_rt.model import PEELED_SHARE
 
 SWEEPS = 2
-PEELED_SHARE = 0.9  # what is left keeps filters on the residual from relying on a perfect subtraction
 
 
 @dataclass(frozen=True, eq=False)
 class Waveforms:
     trains: Trains
     shapes: Tensor  # (folds + 1, units, terms, frames, components): without each fold, then from all of them
+    variances: Tensor  # (units, terms, terms): of the last shapes' errors, over the residual's variance
     before: int  # frames of a waveform before its spike
     residual: Tensor  # each spike was peeled with the waveform that its fold took no part in
 
@@ -89,4 +90,4 @@ def fit_waveforms(
     shapes = PEELED_SHARE * denoise(raw, errors, residual[margin:-margin] * present, present.sum())
     for unit, spikes in enumerate(units):
         spikes.subtract(residual, shapes[:-1, unit] - raw[-1, unit])
-    return Waveforms(trains, shapes, before, residual[margin:-margin] * present)
+    return Waveforms(trains, shapes, inverses[-1], before, residual[margin:-margin] * present)

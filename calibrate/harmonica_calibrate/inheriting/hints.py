@@ -1,0 +1,67 @@
+"""What an earlier model's filters find in a new recording."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.signal import find_peaks
+
+from harmonica_rt.adapting.probe import with_peelers_as_units
+from harmonica_rt.arrays import Floats, Ints
+from harmonica_rt.decoding.decoder import Decoder
+from harmonica_rt.errors import InputError
+from harmonica_rt.formats.units import conversion
+from harmonica_rt.model import Grid, Model
+from harmonica_rt.recording import Recording
+
+FRAMES_PER_PEAK = 300  # few enough that a filter's highest peaks are mostly of one unit
+PEAK_SPACING_FRAMES = 32
+
+
+def check_ancestor(old: Model, recording: Recording) -> None:
+    mend = "Record as for that model, or calibrate without --from."
+    if old.follows_time:
+        raise InputError(
+            "The earlier model follows time, so it fits no other recording. Calibrate without --from."
+        )
+    if not all(grid.peelers for grid in old.grids):
+        raise InputError(
+            "The earlier model is of the paper's recipe, and keeps no waveforms to know its units by. "
+            "Calibrate without --from."
+        )
+    if abs(recording.rate_hz / old.rate_hz - 1) > 1e-3 or recording.emg.shape[1] != old.channel_count:
+        raise InputError(
+            f"The recording has {recording.emg.shape[1]} channels at {recording.rate_hz:g} Hz, but the "
+            f"earlier model has {old.channel_count} at {old.rate_hz:g} Hz. {mend}"
+        )
+    if recording.angle is not None and old.angle_axes and recording.angle.shape[1] != len(old.angle_axes):
+        raise InputError(
+            f"The recording has {recording.angle.shape[1]} angle(s), but the earlier model follows "
+            f"{len(old.angle_axes)}. {mend}"
+        )
+
+
+def highest_peaks(old: Model, grid: Grid, recording: Recording) -> list[Ints]:
+    """The frames of each peeler's, since those cover the units that were too weak to publish too."""
+    probing = with_peelers_as_units(replace(grid, units=()))
+    probing = replace(
+        probing, units=tuple(replace(unit, id=index) for index, unit in enumerate(probing.units))
+    )
+    factor = conversion(recording.emg_unit, old.emg_unit)
+    decoder = Decoder(replace(old, grids=(probing,), evidence=None), scale=None if factor == 1 else factor)
+    _, sources = decoder.push_with_sources(recording.emg, _angle_for(old, recording))
+    return [_highest_of(source) for source in np.nan_to_num(sources.T)]
+
+
+def _angle_for(old: Model, recording: Recording) -> Floats:
+    """Without one, the old filters stay in the middle of their range."""
+    if recording.angle is None:
+        middles = np.array([(axis.low + axis.high) / 2 for axis in old.angle_axes], np.float32)
+        return np.tile(middles, (len(recording.emg), 1))
+    return recording.angle * np.float32(conversion(recording.angle_unit, old.angle_unit))
+
+
+def _highest_of(source: Floats) -> Ints:
+    peaks = find_peaks(source, height=0, distance=PEAK_SPACING_FRAMES)[0]
+    return np.sort(peaks[np.argsort(-source[peaks], kind="stable")[: len(source) // FRAMES_PER_PEAK]]).astype(
+        np.int64
+    )

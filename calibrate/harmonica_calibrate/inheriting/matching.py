@@ -1,0 +1,156 @@
+"""Says which new unit is which old one, by their waveforms.
+
+That an old filter finds a train says little: on another muscle, too, some find a stranger's without an error.
+But a grid that has moved mixes the channels alike for all units, B = A M. So M is fitted to the pairs so far,
+and a pair is judged by the cosine between its new waveform and its old one through the M of the other pairs.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from harmonica_rt.arrays import Doubles, Floats, Ints
+from harmonica_rt.decoding.stages.condition import read_table
+from harmonica_rt.model import PEELED_SHARE, Axis, Grid, Unit
+
+DIRECTIONS, WHITENING = 40, 0.35  # of the channels; the power of their variances that is divided out
+MOST_SHIFT_FRAMES = 8
+RIDGE = 0.001  # toward a grid that has not moved, against waveforms of length 1
+PAIRING_BY_ROUND = (0.5, 0.55, 0.6, 0.65)  # the least cosine of a pair that M is fitted to
+LEAST_COSINE, LEAST_MARGIN = 0.7, 0.08  # of a match; the margin is over either unit's next best
+LEAST_SHARE, LEAST_PAIRS = 0.25, 3  # of the waveforms must pair up; another muscle has a look-alike or two
+ANGLES = {1: 4, 2: 3, 3: 2}  # at which waveforms are compared, by degrees of freedom
+
+
+class Likeness(NamedTuple):
+    """Of a new peeler's waveform to that of the old unit which it is most like."""
+
+    unit: int
+    cosine: float
+    is_match: bool
+
+
+def match_units(
+    old: Grid, old_axes: tuple[Axis, ...], new: Grid, new_axes: tuple[Axis, ...], to_old_unit: float
+) -> list[Likeness]:
+    """One for each of the new grid's peelers. `to_old_unit` is the factor from the new angles to the old."""
+    common, old_rows, new_rows = np.intersect1d(old.channels, new.channels, return_indices=True)
+    if not len(common) or not new.peelers:
+        return [Likeness(old.units[0].id, 0.0, False)] * len(new.peelers)
+    variances, directions = np.linalg.eigh(new.covariance[np.ix_(new_rows, new_rows)])
+    metric = (directions * np.maximum(variances, 1e-7 * variances[-1]) ** -WHITENING)[:, -DIRECTIONS:]
+    old_places, new_places = _common_places(old_axes, new_axes, to_old_unit)
+    before = _waveforms(old, old_axes, old_places, old.spatial[old_rows].T @ metric)
+    after = _waveforms(new, new_axes, new_places, new.spatial[new_rows].T @ metric)
+    cosines, shifts = _cosines(before, after)
+    unmoved = cosines
+    for least in PAIRING_BY_ROUND:
+        pairs = [
+            (a, b)
+            for a, b in enumerate(cosines.argmax(1))
+            if cosines[:, b].argmax() == a and cosines[a, b] > least
+        ]
+        cosines, shifts = _cosines(_moved(before, after, pairs, shifts), after)
+    if unmoved.max(axis=0).mean() > cosines.max(axis=0).mean():  # M from a few pairs can be worse than none
+        cosines = unmoved
+    peelers = [_peeler_of(unit, old) for unit in old.units]
+    likenesses = [_likeness(cosines, peelers, old.units, column) for column in range(len(after))]
+    paired, fewer = np.count_nonzero(cosines.max(axis=0) >= LEAST_COSINE), min(cosines.shape)
+    if paired < max(LEAST_SHARE * fewer, min(LEAST_PAIRS, fewer)):
+        return [each._replace(is_match=False) for each in likenesses]
+    return likenesses
+
+
+def _likeness(cosines: Doubles, peelers: list[int], units: tuple[Unit, ...], column: int) -> Likeness:
+    best = int(cosines[peelers, column].argmax())
+    cosine = float(cosines[peelers[best], column])
+    rivals = np.append(
+        np.delete(cosines[:, column], peelers[best]), np.delete(cosines[peelers[best]], column)
+    )
+    return Likeness(
+        units[best].id, cosine, bool(cosine >= max(LEAST_COSINE, rivals.max(initial=0) + LEAST_MARGIN))
+    )
+
+
+def _common_places(old: tuple[Axis, ...], new: tuple[Axis, ...], to_old_unit: float) -> tuple[Floats, Floats]:
+    """The same angles on both models' axes, at no velocity. Where one is static, the other's middle."""
+    spans = [
+        (max(a.low, to_old_unit * b.low), min(a.high, to_old_unit * b.high))
+        for a, b in zip(old, new, strict=False)
+        if a.kind == b.kind == "angle"
+    ]
+    count = ANGLES.get(len(spans), 1)
+    angles = np.array(list(product(*(np.linspace(*span, 2 * count + 1)[1::2] for span in spans))))
+
+    def places(axes: tuple[Axis, ...], values: Doubles) -> Floats:
+        placed = np.full((len(values), len(axes)), 0.5, np.float32)
+        for dof, column in enumerate(values.T):
+            placed[:, dof] = np.clip((column - axes[dof].low) / (axes[dof].high - axes[dof].low), 0, 1)
+        return placed
+
+    return places(old, angles), places(new, angles / to_old_unit)
+
+
+def _waveforms(grid: Grid, axes: tuple[Axis, ...], places: Floats, metric: Floats) -> Doubles:
+    """(peelers, places, frames, directions), of length 1, and differenced in time to bring out detail."""
+    gains, points = grid.peelers[0].waveform_gains, np.array([axis.points for axis in axes], np.int64)
+    terms = read_table(gains.reshape(-1, gains.shape[-1]), points, places)
+    waves = (
+        np.diff(np.einsum("ab,pbtc->patc", terms, [each.waveforms for each in grid.peelers]), axis=2) @ metric
+    )
+    return _normalised(waves.astype(np.float64))
+
+
+def _moved(before: Doubles, after: Doubles, pairs: list[tuple[int, int]], shifts: Ints) -> Doubles:
+    """Each old waveform through M = (sum A'A + ridge)^-1 (sum A'B + ridge), over the others' pairs."""
+    width = before.shape[-1]
+    grams, crossed = np.zeros((2, len(before), width, width))
+    for a, b in pairs:
+        aligned = _delayed(before[a], shifts[a, b]).reshape(-1, width)
+        grams[a], crossed[a] = aligned.T @ aligned, aligned.T @ after[b].reshape(-1, width)
+    ridge = RIDGE * np.eye(width)
+    return _normalised(
+        before @ np.linalg.solve(grams.sum(0) - grams + ridge, crossed.sum(0) - crossed + ridge)[:, None]
+    )
+
+
+def _cosines(before: Doubles, after: Doubles) -> tuple[Doubles, Ints]:
+    """(old, new), each at its best shift, and those shifts."""
+    shifts = range(-MOST_SHIFT_FRAMES, MOST_SHIFT_FRAMES + 1)
+    trials = np.stack(
+        [
+            _normalised(_delayed(before, each)).reshape(len(before), -1) @ after.reshape(len(after), -1).T
+            for each in shifts
+        ]
+    )
+    return trials.max(axis=0), trials.argmax(axis=0) - MOST_SHIFT_FRAMES
+
+
+def _delayed(waves: Doubles, frames: int) -> Doubles:
+    delayed = np.roll(waves, frames, axis=-2)
+    delayed[..., slice(frames) if frames >= 0 else slice(frames, None), :] = 0
+    return delayed
+
+
+def _normalised(waves: Doubles) -> Doubles:
+    return np.asarray(waves / (np.sqrt(np.square(waves).sum(axis=(1, 2, 3), keepdims=True)) + 1e-300))
+
+
+def _peeler_of(unit: Unit, grid: Grid) -> int:
+    """Format 1 does not always say. Then it is the one whose waveform gives the unit its own height."""
+    if known := unit.origin or unit.echo:
+        return known.peeler
+    middle = tuple(size // 2 for size in unit.detector.height.shape)
+    weights = (unit.separator + np.tensordot(unit.gains[middle], unit.compensator, 1)) / unit.detector.height[
+        middle
+    ]
+    heights = []
+    for peeler in grid.peelers:
+        wave = np.pad(
+            np.tensordot(peeler.waveform_gains[middle], peeler.waveforms, 1), ((grid.lags[-1], 0), (0, 0))
+        )
+        heights.append(
+            max(np.vdot(weights, wave[frame - grid.lags]) for frame in range(grid.lags[-1], len(wave)))
+        )
+    return int(np.abs(np.array(heights) - PEELED_SHARE).argmin())

@@ -1,0 +1,1 @@
+"""What learns while decoding goes on: waveforms and covariances, and from them better filters."""
