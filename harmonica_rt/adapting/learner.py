@@ -13,11 +13,11 @@ from harmonica_rt.adapting.covariance import HOP_FRAMES, ChannelCovariance, Cova
 from harmonica_rt.adapting.filters import FilterMaker
 from harmonica_rt.adapting.lineage import Lineage, Showing
 from harmonica_rt.adapting.probe import Probe, Reading, worth_learning
-from harmonica_rt.adapting.waveforms import Sightings, Waveforms
+from harmonica_rt.adapting.waveforms import Sightings, Waveforms, correlate, subtract
 from harmonica_rt.arrays import Flags, Floats, Ints
 from harmonica_rt.decoding.guards.health import IMPOSSIBLE_HEIGHT
 from harmonica_rt.decoding.stages.condition import read_table
-from harmonica_rt.decoding.stages.journal import Stretch
+from harmonica_rt.decoding.stages.journal import Stretch, make_journal
 from harmonica_rt.model import PEELED_SHARE, Filter, Grid, Memory, Model, Peeler, Unit
 
 HELD_OUT_FRAMES = 768
@@ -48,10 +48,8 @@ class Learner:
     def __init__(self, grid: Grid, memory: Memory, model: Model) -> None:
         self._calibrated = self._grid = grid
         self._memory, self._axes = memory, model.axes
-        self._points, self._frame_s = (
-            np.array([axis.points for axis in model.axes], np.int64),
-            model.decimation / model.rate_hz,
-        )
+        self._points = np.array([axis.points for axis in model.axes], np.int64)
+        self._frame_s = model.decimation / model.rate_hz
         self._usual_power = float(np.trace(memory.products[0, :, 0].mean(axis=0)))
         self._maker, self._waveforms = FilterMaker(grid, memory, model.axes), Waveforms(memory)
         self._covariances = [Covariance(each, grid.lags) for each in memory.products]
@@ -68,6 +66,14 @@ class Learner:
         self._lineages = {
             readout: Lineage(_filters(grid)[column]) for readout, column in self._columns.items()
         }
+
+    def load_compiled_code(self) -> None:
+        """Now, since loading it beside the decoder would hold Python's lock for long."""
+        channels, width = self._grid.spatial.shape
+        nothing = make_journal(0, channels, width, len(self._axes))
+        self._probe.read(nothing)
+        starts, terms = np.empty(0, np.int64), read_table(self._maker.terms, self._points, nothing.places)
+        subtract(nothing.components, starts, terms, correlate(nothing.components, starts, terms, 1))
 
     def step(self, stretch: Stretch, is_unbroken: bool) -> Update | None:
         """`is_unbroken` says that the stretch follows on from the last. Rest and faults give no update."""
@@ -131,10 +137,8 @@ class Learner:
                 templates = np.stack([self._template(each) for each in readouts])
                 solved = self._maker.solve(covariance.by_node(), templates)
                 for readout, filters, template in zip(readouts, solved, templates, strict=True):
-                    lineage, new = (
-                        self._lineages[readout],
-                        self._maker.folded(olds[self._columns[readout]], filters, template),
-                    )
+                    new = self._maker.folded(olds[self._columns[readout]], filters, template)
+                    lineage = self._lineages[readout]
                     candidates[readout] = lineage.levelled(new, lineage.trial_factor)
         return candidates
 
@@ -149,18 +153,11 @@ class Learner:
             is_healthy = np.count_nonzero(health) > len(peaks) / 2
             counted = peaks[(peaks > 2 * MARGIN) & (peaks < len(stretch.usable) - 1) & is_healthy]
             between = _between(stretch.usable, peaks)
-            before, after = (
-                _showing(
-                    each.sources[:, column],
-                    counted,
-                    between,
-                    self._maker.response(made, self._template(readout)).mean() * factor,
-                )
-                for each, made, factor in (
-                    (reading, old, lineage.trial_factor if lineage.is_adapted else 1.0),
-                    (trial, new, lineage.trial_factor),
-                )
-            )
+            template, factor = self._template(readout), lineage.trial_factor
+            old_height = self._maker.response(old, template).mean() * (factor if lineage.is_adapted else 1)
+            new_height = self._maker.response(new, template).mean() * factor
+            before = _showing(reading.sources[:, column], counted, between, old_height)
+            after = _showing(trial.sources[:, column], counted, between, new_height)
             is_taken, factor = lineage.judge(before, after, self._is_distinct(readout, new))
             chosen[readout] = lineage.levelled(new if is_taken else old, factor)
             refused += not is_taken

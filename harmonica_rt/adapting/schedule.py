@@ -33,7 +33,7 @@ class Adaptation:
 
     state: Literal["following", "behind", "failed"]
     updates: int  # that have taken effect
-    refused: int  # new filters that did worse than the old ones on held-out signal
+    refused: int  # new filters that were not good enough on held-out signal
     moved: tuple[float, ...]  # per unit: the share of its height that the calibrated filter would have lost
 
 
@@ -61,6 +61,7 @@ class Schedule:
         self._grids, self.waits, self._blas = grids, True, ThreadpoolController()
         self._period, self._delay = PERIOD_FRAMES * model.decimation, DELAY_FRAMES * model.decimation
         self._learners = [Learner(grid, grid.memory, model) for grid in model.grids if grid.memory]
+        self._learners[0].load_compiled_code()
         self._worker = ThreadPoolExecutor(1, "learner")
         self._job: Future[Results] | None = None
         self._due = self._periods = 0
@@ -112,11 +113,8 @@ class Schedule:
             if self.waits:  # nothing hangs on this decoder, so a fault should not pass unseen
                 raise error
             return
-        grids, moved, refused = (
-            list(self.model.grids),
-            dict(zip((u.id for u in self.model.units), before.moved, strict=True)),
-            0,
-        )
+        grids, refused = list(self.model.grids), 0
+        moved = dict(zip((unit.id for unit in self.model.units), before.moved, strict=True))
         for index, result in enumerate(job.result()):
             if result:
                 update, prepared = result

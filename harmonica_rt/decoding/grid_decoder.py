@@ -28,6 +28,7 @@ WINDOW_S = 0.25  # of the scale; any unit that is firing has a spike in that tim
 LEAST_MEASURED_S = 0.005  # enough to tell the input's unit, and over before the first spike is due
 NOISY = 2.5  # times the calibration's noise floor, and its signal; newly recruited units reach 1.7
 DROWNING, CLEAR = 0.2, 0.16  # the sources' noise at which that does harm, and to which it must fall again
+FLICKER_WINDOWS = 3  # in a row, each with a new disturbance of all channels; the lulls are then no better
 HIGH_EFFORT = 1.35  # times the calibration's amplitude
 
 States = tuple[BandpassState, ScreenState, Stages, HealthState, Floats, Doubles, CollectorState, Stretch]
@@ -45,6 +46,11 @@ class GridDecoder:
         self.screen = Screen(grid, frame_s, settle_s=RINGING_S + reach * frame_s)
         self.collector = Collector(grid.units, model.decimation, model.rate_hz)
         self.invalid_samples, self._had_artefact = 0, False
+        self._reason, self._has_relapsed, self._relapses = (
+            "",
+            False,
+            0,
+        )  # the screen's; in this window; in a row
         self._name, self._ids = grid.name, np.array([unit.id for unit in grid.units])
         self._by_effort = np.zeros(len(grid.units), np.bool_)  # whether each was set aside at a high effort
         self._objection = ""  # the last window's reason to withhold spikes
@@ -66,7 +72,7 @@ class GridDecoder:
             self._states, emg, places, first_sample, bool(self._objection), is_angle_sound
         )
         if changed:
-            self._has_news, self._had_artefact = True, self._had_artefact or bool(self.screen.reason)
+            self._follow_screen()
         if invalid:
             self._has_news |= self._valid_s > PASSING_S
             self._valid_s, self.invalid_samples = 0.0, self.invalid_samples + invalid
@@ -133,6 +139,11 @@ class GridDecoder:
             int(np.count_nonzero(self._by_effort & aside)),
         )
 
+    def _follow_screen(self) -> None:
+        before, self._reason = self._reason, self.screen.reason
+        self._has_news, self._had_artefact = True, self._had_artefact or bool(self._reason)
+        self._has_relapsed |= not before and self._reason == "channels"
+
     def _review_window(self) -> None:
         window, loudness = close_window(self._extremes), self.screen.loudness
         factor, objection, self._window_s = self.scale.factor, self._objection, 0.0
@@ -141,7 +152,9 @@ class GridDecoder:
         self._had_artefact = bool(self.screen.reason)
         is_noisy = is_news and loudness.noise > NOISY * max(loudness.signal, 1)
         drowned = is_noisy and np.median(window.noise) > (CLEAR if objection == "channels" else DROWNING)
-        self._objection = "scale" if self.scale.in_doubt else "channels" if drowned else ""
+        self._relapses, self._has_relapsed = (self._relapses + 1) * self._has_relapsed, False
+        is_disturbed = drowned or self._relapses >= FLICKER_WINDOWS
+        self._objection = "scale" if self.scale.in_doubt else "channels" if is_disturbed else ""
         self._has_news |= objection != self._objection
         if factor != self.scale.factor:
             self._rescale()

@@ -16,8 +16,17 @@ from tests.support.decoding import as_rows, false_share, in_turn, trusted_f1
 TIRING = {"slowing": ((0, 0), (24, 0.13))}
 
 
-def held(model, spikes, take, first_s=0.0):
-    return sum(f1 >= 0.9 for f1 in trusted_f1(model, spikes, take, first_s).values())
+def holds(model, spikes, take, first_s=0.0):
+    return {unit for unit, f1 in trusted_f1(model, spikes, take, first_s).items() if f1 >= 0.9}
+
+
+def held(*arguments):
+    return len(holds(*arguments))
+
+
+def clear_units(model):
+    """The better half. The weakest units are at the edge of being held even at calibration."""
+    return {unit.id for unit in model.units[: len(model.units) // 2 + 2]}
 
 
 def decoded(model, take, **options):
@@ -33,15 +42,14 @@ def tired(sitting):
 
 def test_it_follows_fatigue_with_the_same_ids(sitting, tired):
     (take, decoder, spikes), model = tired, sitting.model
-    assert held(model, decoded(model, take)[1], take, 26) < 0.5 * len(model.units)
-    assert held(model, spikes, take, 26) > 0.75 * len(model.units)
+    strong = clear_units(model)
+    assert len(strong - holds(model, decoded(model, take)[1], take, 26)) >= 3
+    assert strong <= holds(model, spikes, take, 26)
     assert false_share(model, spikes.where(spikes.trusted), take, sitting.identities) < 0.03
     adaptation = decoder.diagnose().adaptation
-    assert (adaptation.state, adaptation.updates, np.median(adaptation.moved) > 0.15) == (
-        "following",
-        31,
-        True,
-    )
+    steady = decoded(model, sitting.take(10), adapt=True)[0].diagnose().adaptation
+    assert (adaptation.state, adaptation.updates) == ("following", 31)
+    assert np.median(adaptation.moved) > 0.05 > np.median(steady.moved)
 
 
 def test_it_follows_a_creeping_grid(sitting):
@@ -54,12 +62,13 @@ def test_it_follows_a_creeping_grid(sitting):
 
 def test_the_adapted_model_is_a_model_like_any_other_and_comes_back_with_the_muscle(sitting, tired, tmp_path):
     save_model(tired[1].adapted_model(), tmp_path / "adapted.h5")
-    adapted, most = load_model(tmp_path / "adapted.h5"), 0.75 * len(sitting.model.units)
+    adapted, strong = load_model(tmp_path / "adapted.h5"), clear_units(sitting.model)
     assert [unit.id for unit in adapted.units] == [unit.id for unit in sitting.model.units]
     take = sitting.take(6, seed=2, slowing=((0, 0.13),))
-    assert held(adapted, decoded(adapted, take)[1], take) > most
+    assert strong <= holds(adapted, decoded(adapted, take)[1], take)
     take = sitting.take(24, seed=3, slowing=((0, 0.09), (14, 0)))
-    assert held(adapted, decoded(adapted, take, adapt=True)[1], take, 18) > most
+    assert not strong <= holds(adapted, decoded(adapted, take)[1], take, 18)
+    assert strong <= holds(adapted, decoded(adapted, take, adapt=True)[1], take, 18)
 
 
 def test_any_chunking_gives_the_same_spikes(sitting, tired):

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from harmonica_rt import Recording
+from harmonica_rt.simulation.disturbances import slip_grid
 from tests.support import world
 
 NOTICE_SAMPLES = 0.1 * world.RATE_HZ
@@ -79,7 +81,7 @@ def test_a_resting_muscle_is_running_with_no_spikes(rig):
 
 def test_a_slipped_grid_shows_in_the_units_health(rig):
     run = rig().start(1.0)
-    run.amplifier.change_emg = lambda emg: np.roll(emg, 2, axis=1)
+    run.amplifier.change_emg = lambda emg: slip_grid(Recording(emg, world.RATE_HZ), 8, electrodes=2).emg
     status = run.wait_for("degraded", "unit_health")
     assert (len(status["set_aside"]) > 2, "waveforms_changed" in status["reasons"]) == (True, True)
     run.amplifier.mend()

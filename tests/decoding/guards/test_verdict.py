@@ -118,6 +118,13 @@ def test_a_withheld_grid_does_not_stall_the_other(model, recording, filling):
     assert last.drive == pytest.approx(diagnoses[7].drive, rel=0.25)
 
 
+def test_a_grid_that_fails_its_check_again_and_again_is_not_running_in_between(model):
+    take = world.record(7.0)
+    take.emg[2048:10240] = np.roll(take.emg[2048:10240], 2, axis=1)  # a connector put in askew
+    states = [each.state for each in follow(model, take, step_s=1 / 64)[1]]
+    assert ("running" in states[128:320], states[-1]) == (False, "running")
+
+
 def test_lost_samples_cast_the_same_doubt_whether_skipped_or_given_as_nan(model, recording):
     gapped = disturbances.lose_samples(recording, 1, 1.25)
     as_nan, decoder = Decoder(model).push(gapped.emg, gapped.angle), Decoder(model)
