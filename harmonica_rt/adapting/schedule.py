@@ -4,10 +4,6 @@ Every PERIOD_FRAMES the learners get the frames since the last time. What they m
 DELAY_FRAMES later, however soon it was ready.
 """
 
-import contextlib
-import os
-import sys
-import threading
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -22,7 +18,6 @@ from harmonica_rt.errors import InputError
 from harmonica_rt.model import Model
 
 PERIOD_FRAMES, DELAY_FRAMES = 2048, 1536
-NICENESS = 10
 
 Results = list[tuple[Update, Prepared] | None]  # by grid
 
@@ -92,8 +87,7 @@ class Schedule:
         return {}
 
     def _learn(self, stretches: list[Stretch], is_unbroken: bool) -> Results:
-        if not self.waits:
-            _yield_the_processor()
+        # Its priority stays normal: a thread that is kept waiting while it holds Python's lock stops all.
         # More threads would round differently from machine to machine, and crowd the decoder.
         with self._blas.limit(limits=1, user_api="blas"):
             updates = [
@@ -128,10 +122,3 @@ class Schedule:
             before.refused + refused,
             tuple(moved.values()),
         )
-
-
-def _yield_the_processor() -> None:
-    """Only Linux gives one thread a priority of its own in this way."""
-    if sys.platform == "linux":
-        with contextlib.suppress(OSError):
-            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), NICENESS)

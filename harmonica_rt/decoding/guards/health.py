@@ -36,8 +36,8 @@ SPIKE_WEIGHTS = (
     -1.7,  # the logarithm of how much too early it comes
     0.9,  # the logarithm of its height over the runner-up's
 )
-SET_ASIDE, TAKEN_BACK = 0.72, 0.8  # of health
-SOUND_LOG_ODDS = 1.2  # of one spike
+SET_ASIDE, TAKEN_BACK = 0.75, 0.83  # of health
+SOUND_LOG_ODDS = 1.35  # of one spike
 TALL, IMPOSSIBLE_HEIGHT = 1.15, 1.7
 SHORT, LONG, PAUSE = 0.55, 1.6, 4.0  # of the unit's current interval
 PER_SPIKE, PER_GRID_SPIKE = 0.1, 0.02  # how far one spike moves a running mean
@@ -156,7 +156,9 @@ def review_health(state: HealthState, power: float, frames: float, elapsed_s: fl
     for u in range(len(state.units)):
         unit = state.units[u]
         unit["spikes"] *= kept
-        unit["due"] += frames * (power > unit["due_power"])
+        # Silence at a lower effort speaks for the unit, or brief peaks would add up against a large one.
+        unit["due"] += frames if power > unit["due_power"] else -frames
+        unit["due"] = min(max(unit["due"], 0.0), 10 * unit["interval"])
         signs = (
             1.0,
             unit["unsound"],
@@ -166,7 +168,7 @@ def review_health(state: HealthState, power: float, frames: float, elapsed_s: fl
             unit["runner_up"],
             unit["short"],
             unit["long"],
-            min(max(unit["due"] / unit["interval"] - 2, 0.0), 8.0),
+            max(unit["due"] / unit["interval"] - 2, 0.0),
         )
         unit["log_odds"] = 0.0
         for index in range(len(signs)):
