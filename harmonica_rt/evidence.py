@@ -58,6 +58,7 @@ class Evidence:
     units: tuple[UnitEvidence, ...]
     rejections: tuple[Rejection, ...]
     fates: tuple[Fate, ...] = ()
+    pose: Floats | None = None  # as `angle`, where the model follows a pose that it estimates
 
     @property
     def heritage(self) -> str:

@@ -1,8 +1,8 @@
 """The frozen filters: all that passes from calibration to the live path.
 
 A unit's source is `(w'x + a(c) . V'x) / height(c)`. `x` holds delayed copies of the spatial components of
-the band-passed EMG, and `c` is the condition: angles, angular velocities, or time. Whatever depends on `c`
-is a table with one dimension per axis of the model, read by multilinear interpolation.
+the band-passed EMG, and `c` is the condition: angles, angular velocities, an estimated pose, or time.
+Whatever depends on `c` is a table with one dimension per axis, read by multilinear interpolation.
 
 A grid may have peelers: quick filters of units, whose waveforms are subtracted as they are found. A unit
 with an echo reads that residual, in which weak units stand out, in place of `x`.
@@ -21,9 +21,7 @@ from harmonica_rt.evidence import Evidence
 # The names of the fields that are tables.
 TABLES = ("gains", "height", "threshold", "sharpness", "waveform_gains", "response")
 
-PEELED_SHARE = (
-    0.9  # of a waveform; what is left keeps filters on the residual from relying on a perfect subtraction
-)
+PEELED_SHARE = 0.9  # of a waveform, so that filters on the residual do not rely on a perfect subtraction
 NODES = {0: 1, 1: 5, 2: 3, 3: 2}  # of a memory's products along each angle, by degrees of freedom
 ECHO_REACH = 3  # frames on each side of a peak; giving back no more than that drops the unit's side lobes
 
@@ -32,11 +30,16 @@ ECHO_REACH = 3  # frames on each side of a peak; giving back no more than that d
 class Axis:
     """One variable of the condition, tabulated at `points` even steps from `low` to `high`."""
 
-    kind: Literal["angle", "velocity", "time"]  # in the angle's unit, that per second, or seconds
+    # In the angle's unit, that per second, or seconds. A pose stands for an angle that was never measured.
+    kind: Literal["angle", "velocity", "time", "pose"]
     dof: int  # which column of the angle
     low: float
     high: float
     points: int
+
+    @property
+    def is_pose(self) -> bool:
+        return self.kind in ("angle", "pose")
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,6 +182,16 @@ class Model:
     def angle_axes(self) -> tuple[Axis, ...]:
         """One per degree of freedom that decoding needs, with its calibrated range."""
         return tuple(axis for axis in self.axes if axis.kind == "angle")
+
+    @property
+    def pose_axes(self) -> tuple[Axis, ...]:
+        """Those of the angles, or of a pose that the decoder estimates."""
+        return tuple(axis for axis in self.axes if axis.is_pose)
+
+    @property
+    def estimates_pose(self) -> bool:
+        """Such a model needs no angle."""
+        return any(axis.kind == "pose" for axis in self.axes)
 
     @property
     def follows_time(self) -> bool:

@@ -14,6 +14,7 @@ RATE_SMOOTHING_S = 0.25
 PASSING_S = 0.5  # for which an event that has passed still shows
 
 State: TypeAlias = Literal["running", "degraded", "stalled", "waiting", "stopped"]
+AngleSource: TypeAlias = Literal["sensor", "estimate", "none"]
 
 # Each reason, and the state that it leads to. Where several hold, the state of the first one counts.
 REASONS: dict[str, State] = {
@@ -42,6 +43,10 @@ REASONS: dict[str, State] = {
     "angle_clock": "degraded",
     "angle_range": "degraded",
     "angle_unit": "degraded",
+    "angle_wrong": "degraded",
+    "pose_unknown": "degraded",
+    "angle_estimated": "running",
+    "angle_disagrees": "running",
     "grid_withheld": "running",
     "effort_high": "running",
     "waveforms_changed": "running",
@@ -117,6 +122,8 @@ class StatusMessage(Header):
     set_aside: NotRequired[list[int]]
     doubtful: NotRequired[SpikeLists]
     adaptation: NotRequired[AdaptationStatus | None]
+    angle_source: NotRequired[AngleSource]
+    pose: NotRequired[list[float | None]]
 
 
 class ModelMessage(Header):
@@ -131,6 +138,7 @@ class ModelMessage(Header):
     delay_ms: list[float]
     angle_ranges: list[list[float]]
     angle_unit: str
+    pose_dimensions: NotRequired[int]
 
 
 _KEYS = {

@@ -1,13 +1,19 @@
 """Fixtures of the tiny world in `support/world.py`. They are shared, so copy before changing one."""
 
+import os
 from pathlib import Path
 
 import h5py
 import pytest
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 from harmonica_rt.formats.model_file import save_model
 from tests.support import world
+
+if "PYTEST_XDIST_WORKER" in os.environ:  # each worker has one core; torch and child processes read this
+    os.environ["OMP_NUM_THREADS"] = "1"
+    threadpool_limits(1)
 
 settings.register_profile(
     "repeatable",

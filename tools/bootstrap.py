@@ -53,7 +53,7 @@ def main(task: str = "", *options: str) -> None:
         run("ruff", "format", "--check")
         run("lint-imports")
         run("mypy")
-        run("pytest", *options)
+        run("pytest", "--numprocesses", "2", "--dist", "loadfile", *options)
 
 
 if __name__ == "__main__":

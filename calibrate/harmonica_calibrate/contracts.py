@@ -11,6 +11,7 @@ from harmonica_rt.arrays import Floats, Ints
 from harmonica_rt.model import Axis, Echo, Filter, Memory, Origin, Peeler
 
 QUALITY_BINS = 5
+TABLE_POINTS = {1: 129, 2: 25, 3: 11}  # along an angle or a pose, by degrees of freedom
 
 Progress: TypeAlias = Callable[[str, float], None]  # a stage's name, and the share of it that is done
 
@@ -25,6 +26,7 @@ class Signal:
     axes: tuple[Axis, ...]
     places: Tensor  # (frames, axes): 0 at an axis's `low`, 1 at its `high`
     hints: list[Ints] | None = None  # the frames at which an earlier model's filters peak
+    is_pose_guessed: bool = False  # the recipe then keeps only the axes that the waveforms follow
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,11 @@ class Fit:
     peelers: tuple[Peeler, ...] = ()
     peel_delay_frames: int = 0
     memory: Memory | None = None
+    pose: Floats | None = None  # (frames, axes): what is kept of a guessed pose
+
+
+def pose_axes(dofs: int) -> tuple[Axis, ...]:
+    return tuple(Axis("pose", dof, 0.0, 1.0, TABLE_POINTS[dofs]) for dof in range(dofs))
 
 
 def quality_bins(places: Floats) -> Ints:

@@ -8,9 +8,11 @@ from functools import partial
 import numpy as np
 import torch
 
-from harmonica_calibrate.contracts import Fit, Progress, Signal
+from harmonica_calibrate.contracts import Fit, Progress, Signal, pose_axes
 from harmonica_calibrate.default import recipe as default
 from harmonica_calibrate.inheriting.heritage import Heritage
+from harmonica_calibrate.numerics.pose import LEAST_CHANGE, infer_pose
+from harmonica_calibrate.numerics.tables import to_host
 from harmonica_calibrate.paper import recipe as paper
 from harmonica_calibrate.preparing.conditioning import choose_axes, place_frames
 from harmonica_calibrate.preparing.front_end import (
@@ -23,9 +25,9 @@ from harmonica_calibrate.preparing.front_end import (
 from harmonica_calibrate.publishing.selection import publish
 from harmonica_calibrate.settings import Settings
 from harmonica_rt import __version__
-from harmonica_rt.arrays import Ints
+from harmonica_rt.arrays import Floats, Ints
 from harmonica_rt.errors import InputError
-from harmonica_rt.model import Model, Provenance
+from harmonica_rt.model import Axis, Model, Provenance
 from harmonica_rt.recording import Recording
 
 LEAST_RATE_HZ = 1000
@@ -42,6 +44,7 @@ class Recipe:
     fit: Callable[[Signal, Progress], Fit]
     with_velocity: bool = False
     first_new_id: int = 0
+    finds_pose: bool = False
 
 
 def calibrate(
@@ -90,20 +93,33 @@ def calibrate_with(
         for name, channels in _check_grids(grids, recording.emg.shape[1]).items()
     ]
 
-    def fit(front: FrontEnd) -> Fit:
-        on_device = partial(torch.as_tensor, device=device)
-        rate_hz, known_places = recording.rate_hz / decimation, np.nan_to_num(places, nan=0.5)
+    on_device = partial(torch.as_tensor, device=device)
+
+    def fit(front: FrontEnd, axes: tuple[Axis, ...], places: Floats, is_pose_guessed: bool = False) -> Fit:
         signal = Signal(
             on_device(front.emg),
             on_device(front.usable),
-            rate_hz,
+            recording.rate_hz / decimation,
             axes,
-            on_device(known_places),
+            on_device(np.nan_to_num(places, nan=0.5)),
             heritage.hints(front) if heritage else None,
+            is_pose_guessed,
         )
         prefix = f"{front.name}: " if front.name else ""
-        found = recipe.fit(signal, lambda stage, done: progress(prefix + stage, done) if progress else None)
-        return heritage.named(front, found, axes) if heritage else found
+        return recipe.fit(signal, lambda stage, done: progress(prefix + stage, done) if progress else None)
+
+    fits: dict[FrontEnd, Fit] = {}
+    if recipe.finds_pose and settings.conditioning == "auto" and recording.angle is None:
+        # One joint moves all grids, so the one that changes most settles the pose for the others.
+        poses = {front: infer_pose(on_device(front.emg), on_device(front.usable)) for front in fronts}
+        leader = max(fronts, key=lambda front: poses[front].change)
+        if poses[leader].change > LEAST_CHANGE:
+            fits[leader] = found = fit(leader, pose_axes(2), to_host(poses[leader].places), True)
+            places = places if found.pose is None else found.pose
+            axes = pose_axes(places.shape[1])
+    fits = {front: fits.get(front) or fit(front, axes, places) for front in fronts}
+    if heritage:
+        fits = {front: heritage.named(front, found, axes) for front, found in fits.items()}
 
     provenance = Provenance(__version__, json.dumps(asdict(settings)), recording.sha256(), len(recording.emg))
     blank = Model(
@@ -111,7 +127,7 @@ def calibrate_with(
         recording.labels, recording.emg_unit, recording.angle_unit,
         next_id=heritage.first_new_id if heritage else recipe.first_new_id,
     )  # fmt: skip
-    model = publish(blank, recording, [(front, fit(front)) for front in fronts], settings.min_quality)
+    model = publish(blank, recording, places, list(fits.items()), settings.min_quality)
     if heritage and model.evidence:
         return replace(model, evidence=replace(model.evidence, fates=heritage.fates(model)))
     return model
@@ -124,12 +140,18 @@ def _choose_recipe(recording: Recording, settings: Settings, spikes: GivenSpikes
             raise InputError("The paper's recipe cannot start from given spikes. Leave out --recipe paper.")
         return Recipe(paper.BAND_HZ, lambda signal, progress: paper.fit(signal, seed, progress))
     if spikes is None:
-        return Recipe(default.BAND_HZ, lambda signal, progress: default.fit(signal, seed, progress), True)
+        return Recipe(
+            default.BAND_HZ, lambda signal, progress: default.fit(signal, seed, progress), True, 0, True
+        )
     trains = _as_frames(recording, list(spikes.values() if isinstance(spikes, Mapping) else spikes))
     ids = _checked_ids(spikes) if isinstance(spikes, Mapping) else None
     refit = partial(default.refit, trains=trains, ids=ids)
     return Recipe(
-        default.BAND_HZ, lambda signal, progress: refit(signal, progress=progress), True, max(ids or [-1]) + 1
+        default.BAND_HZ,
+        lambda signal, progress: refit(signal, progress=progress),
+        True,
+        max(ids or [-1]) + 1,
+        True,
     )
 
 

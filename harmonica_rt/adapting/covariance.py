@@ -18,8 +18,8 @@ OTHER_ANGLES, CALIBRATED, RECENT = 0.2, 0.15, 0.15  # their shares in a node's c
 
 
 def node_shares(axes: tuple[Axis, ...], places: Floats) -> Floats:
-    """(places, nodes): multilinear weights. Angles come first among the axes."""
-    dofs = sum(axis.kind == "angle" for axis in axes)
+    """(places, nodes): multilinear weights. The pose comes first among the axes."""
+    dofs = sum(axis.is_pose for axis in axes)
     nodes = np.eye(NODES[dofs] ** dofs, dtype=np.float32)
     return read_table(nodes, np.full(dofs, NODES[dofs]), np.ascontiguousarray(places[:, :dofs]))
 
@@ -79,15 +79,6 @@ class Covariance:
         products = self.products
         shared = OTHER_ANGLES * products.mean(axis=0) + RECENT * self._recent
         return np.asarray((1 - OTHER_ANGLES - RECENT) * products + shared, np.float32)
-
-
-def extended(products: Floats) -> Floats:
-    """One node's covariance of the extended signal. Lags are evenly spaced."""
-    taps, width, _ = products.shape
-    band = (
-        np.concatenate([products[:0:-1].transpose(0, 2, 1), products]).transpose(1, 0, 2).reshape(width, -1)
-    )
-    return np.concatenate([band[:, (taps - 1 - tap) * width :][:, : taps * width] for tap in range(taps)])
 
 
 class ChannelCovariance:

@@ -11,9 +11,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from harmonica_rt.adapting.covariance import extended, node_shares
-from harmonica_rt.adapting.lapack import solve_rows
+from harmonica_rt.adapting.covariance import node_shares
 from harmonica_rt.arrays import Floats
+from harmonica_rt.decoding.kernels.lapack import solve_rows
+from harmonica_rt.decoding.kernels.toeplitz import extended
+from harmonica_rt.decoding.stages.condition import lattice
 from harmonica_rt.model import ECHO_REACH, Axis, Filter, Grid, Memory, Unit
 
 RIDGE, NOISE_QUANTILE = 0.3, 0.15  # times the variance of a direction that holds only the electrodes' noise
@@ -29,9 +31,8 @@ class FilterMaker:
         self._pairs = np.einsum("pa,pb->pab", self.terms, self.terms).reshape(len(self.terms), -1)
         self._lags, self._peak_frame, self._frames = grid.lags, memory.peak_frame, memory.waveforms.shape[2]
         variances = np.linalg.eigvalsh(extended(memory.products[0].mean(axis=0)))
-        self._ridge = np.float32(max(RIDGE * np.quantile(variances, NOISE_QUANTILE), 1e-6 * variances[-1]))
-        steps = np.meshgrid(*(np.linspace(0, 1, axis.points) for axis in axes), indexing="ij")
-        places = np.array([each.ravel() for each in steps], np.float32).reshape(len(axes), len(self.terms)).T
+        self._ridge = float(max(RIDGE * np.quantile(variances, NOISE_QUANTILE), 1e-6 * variances[-1]))
+        places = lattice([axis.points for axis in axes])
         moments = (node_shares(axes, places).T @ self._pairs).reshape(-1, *[gains.shape[-1]] * 2)
         self._blends = np.linalg.solve(moments.sum(axis=0), moments).astype(np.float32)
 
@@ -45,9 +46,7 @@ class FilterMaker:
         """The products are by node. Templates and filters are (filters, terms, lags x components)."""
         filters = np.zeros_like(templates)
         for node, blend in zip(products, self._blends, strict=True):
-            covariance = extended(node)
-            covariance[np.diag_indices_from(covariance)] += self._ridge
-            filters += blend @ solve_rows(covariance, templates)
+            filters += blend @ solve_rows(extended(node, self._ridge), templates)
         return filters
 
     def folded(self, old: AnyFilter, filters: Floats, template: Floats) -> AnyFilter:

@@ -77,7 +77,7 @@ def _read(
     residual, sound = np.zeros_like(components), np.zeros(shape, np.bool_)
     for start in range(0, len(components), HELD_FRAMES):
         rows = slice(start, start + HELD_FRAMES)
-        values, peaks, left = separate(stages, components[rows], places[rows])
+        values, peaks, left, _ = separate(stages, components[rows], places[rows])
         judge_spikes(health, values, peaks, usable[rows], sound[rows])
         review_health(health, 0.0, len(values), len(values) * frame_s)
         for t in range(len(values)):

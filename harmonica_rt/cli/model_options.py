@@ -30,6 +30,9 @@ Scale = Annotated[
 Adapt = Annotated[
     bool, Option("--adapt", help="Follow fatigue, creep and effort. Recommended for control; else frozen.")
 ]
+EstimateAngle = Annotated[
+    bool, Option("--estimate-angle", help="Take the angle from the EMG wherever it is missing.")
+]
 SaveAdapted = Annotated[
     Path | None, Option(metavar="MODEL.h5", help="With --adapt, save the adapted model here at the end.")
 ]

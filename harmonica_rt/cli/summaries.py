@@ -75,7 +75,12 @@ def print_model(model: Model) -> None:
     )
     for axis in model.axes:
         name = "time" if axis.kind == "time" else f"{axis.kind} {axis.dof}"
-        unit = {"angle": model.angle_unit, "velocity": f"{model.angle_unit}/s", "time": "s"}[axis.kind]
+        unit = {
+            "angle": model.angle_unit,
+            "velocity": f"{model.angle_unit}/s",
+            "time": "s",
+            "pose": "(estimated from the EMG, so it needs no angle)",
+        }[axis.kind]
         results.print(f"Follows {name}: {axis.low:.4g} to {axis.high:.4g} {unit}".rstrip())
     if not model.axes:
         results.print("Follows nothing: it is static, and needs no angle")

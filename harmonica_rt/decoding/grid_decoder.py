@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Doubles, Flags, Floats
 from harmonica_rt.decoding.guards.channel_check import count_failed
+from harmonica_rt.decoding.guards.disturbance import Disturbance
 from harmonica_rt.decoding.guards.extremes import close_window, follow_extremes, no_extremes
 from harmonica_rt.decoding.guards.gain_step import has_stepped, no_history
 from harmonica_rt.decoding.guards.health import Health, HealthState, judge_spikes, review_health
@@ -15,6 +16,8 @@ from harmonica_rt.decoding.guards.screen import Screen, ScreenState, screen, tak
 from harmonica_rt.decoding.guards.verdict import GridFindings
 from harmonica_rt.decoding.kernels.box import Box, boxed
 from harmonica_rt.decoding.kernels.compiled import compiled, compiled_step
+from harmonica_rt.decoding.pose.likelihood import Recent, Witnesses, make_recent, make_witnesses, weigh_spikes
+from harmonica_rt.decoding.pose.steering import Steering
 from harmonica_rt.decoding.stages.bandpass import Bandpass, BandpassState, band_pass
 from harmonica_rt.decoding.stages.collection import Collector, CollectorState, collect
 from harmonica_rt.decoding.stages.journal import Stretch, make_journal, turn_page, write_journal
@@ -26,17 +29,21 @@ from harmonica_rt.spikes import NO_SPIKES, Spikes
 RINGING_S = 0.02  # of the band-pass, after a start
 WINDOW_S = 0.25  # of the scale; any unit that is firing has a spike in that time
 LEAST_MEASURED_S = 0.005  # enough to tell the input's unit, and over before the first spike is due
-NOISY = 2.5  # times the calibration's noise floor, and its signal; newly recruited units reach 1.7
-DROWNING, CLEAR = 0.2, 0.16  # the sources' noise at which that does harm, and to which it must fall again
-FLICKER_WINDOWS = 3  # in a row, each with a new disturbance of all channels; the lulls are then no better
 HIGH_EFFORT = 1.35  # times the calibration's amplitude
 
-States = tuple[BandpassState, ScreenState, Stages, HealthState, Floats, Doubles, CollectorState, Stretch]
+Witnessing = tuple[Witnesses, Recent, Steering]
+States = tuple[
+    BandpassState, ScreenState, Stages, HealthState, Floats, Doubles, CollectorState, Stretch, Witnessing
+]
 Prepared = tuple[Separator, Box[States]]
 
 
 class GridDecoder:
-    def __init__(self, grid: Grid, model: Model, scale: float | None, journal_frames: int) -> None:
+    """`steering` is shared by all grids, and gets what this one's spikes say of the pose."""
+
+    def __init__(
+        self, grid: Grid, model: Model, steering: Steering, scale: float | None, journal_frames: int
+    ) -> None:
         self._frame_s = frame_s = model.decimation / model.rate_hz
         memory = grid.lags[-1] + grid.peel_delay_frames
         reach = max(
@@ -45,12 +52,8 @@ class GridDecoder:
         self.scale, self.health = Scale(scale), Health(grid.units, frame_s)
         self.screen = Screen(grid, frame_s, settle_s=RINGING_S + reach * frame_s)
         self.collector = Collector(grid.units, model.decimation, model.rate_hz)
-        self.invalid_samples, self._had_artefact = 0, False
-        self._reason, self._has_relapsed, self._relapses = (
-            "",
-            False,
-            0,
-        )  # the screen's; in this window; in a row
+        self.invalid_samples, self._disturbance = 0, Disturbance()
+        self._steering, self._recent = steering, make_recent(grid)
         self._name, self._ids = grid.name, np.array([unit.id for unit in grid.units])
         self._by_effort = np.zeros(len(grid.units), np.bool_)  # whether each was set aside at a high effort
         self._objection = ""  # the last window's reason to withhold spikes
@@ -72,7 +75,8 @@ class GridDecoder:
             self._states, emg, places, first_sample, bool(self._objection), is_angle_sound
         )
         if changed:
-            self._follow_screen()
+            self._disturbance.follow(self.screen.reason)
+            self._has_news = True
         if invalid:
             self._has_news |= self._valid_s > PASSING_S
             self._valid_s, self.invalid_samples = 0.0, self.invalid_samples + invalid
@@ -107,9 +111,11 @@ class GridDecoder:
     def prepare(self, grid: Grid) -> Prepared:
         """The slow part of changing filters, for another thread."""
         separator, screen_state = Separator(grid, self._axes), self.screen.following(grid)
+        witnesses = make_witnesses(grid, self._axes, self._steering.tracker.poses)
+        self.curvatures = witnesses.curvatures
         return separator, boxed((
             self._bandpass.state, screen_state, separator.state, self.health.state, self._extremes,
-            self._loudnesses, self.collector.state, self._journal,
+            self._loudnesses, self.collector.state, self._journal, (witnesses, self._recent, self._steering),
         ))  # fmt: skip
 
     def install(self, prepared: Prepared) -> None:
@@ -139,21 +145,11 @@ class GridDecoder:
             int(np.count_nonzero(self._by_effort & aside)),
         )
 
-    def _follow_screen(self) -> None:
-        before, self._reason = self._reason, self.screen.reason
-        self._has_news, self._had_artefact = True, self._had_artefact or bool(self._reason)
-        self._has_relapsed |= not before and self._reason == "channels"
-
     def _review_window(self) -> None:
         window, loudness = close_window(self._extremes), self.screen.loudness
         factor, objection, self._window_s = self.scale.factor, self._objection, 0.0
         self.scale.review(window, loudness)
-        is_news = objection == "channels" or not self._had_artefact  # which the screen has dealt with
-        self._had_artefact = bool(self.screen.reason)
-        is_noisy = is_news and loudness.noise > NOISY * max(loudness.signal, 1)
-        drowned = is_noisy and np.median(window.noise) > (CLEAR if objection == "channels" else DROWNING)
-        self._relapses, self._has_relapsed = (self._relapses + 1) * self._has_relapsed, False
-        is_disturbed = drowned or self._relapses >= FLICKER_WINDOWS
+        is_disturbed = self._disturbance.review(window, loudness, self.screen.reason, objection == "channels")
         self._objection = "scale" if self.scale.in_doubt else "channels" if is_disturbed else ""
         self._has_news |= objection != self._objection
         if factor != self.scale.factor:
@@ -184,15 +180,20 @@ def _decode_block(
     is_angle_sound: bool,
 ) -> tuple[Floats, int, bool, int]:
     """The sources, the number of spikes, whether the screen's findings changed, and the invalid samples."""
-    bandpass_state, screen_state, stages, health, extremes, _, collector, journal = states.content
+    bandpass_state, screen_state, stages, health, extremes, _, collector, journal, witnessing = states.content
+    witnesses, recent, steering = witnessing
     frames = band_pass(bandpass_state, emg, first_sample)
     components, clean, changed = screen(screen_state, frames, places)
-    sources, scores, _ = separate(stages, components, places)
+    sources, scores, _, first_sources = separate(stages, components, places)
     follow_extremes(extremes, sources)
     sound: Flags = np.zeros(scores.shape, np.bool_)
     for t in range(len(clean) if is_withheld else 0):
         clean[t] = False
-    is_fit = is_angle_sound and not count_failed(screen_state.check)
+    weigh_spikes(witnesses, recent, components, first_sources, clean, steering.tracker.log_likelihood)
+    pose = steering.statuses[0]
+    if len(clean) and clean[-1]:
+        pose["power"] = max(pose["power"], screen_state.statuses[0]["power"])
+    is_fit = is_angle_sound and not pose["in_doubt"] and not count_failed(screen_state.check)
     write_journal(
         journal,
         Stretch(frames, components, places, clean),
@@ -200,6 +201,8 @@ def _decode_block(
         -(-first_sample // bandpass_state.decimation),
     )
     judge_spikes(health, sources, scores, clean, sound)
+    if pose["in_doubt"]:
+        sound.fill(False)
     count = collect(collector, scores, clean, sound, first_sample)
     return sources, count, changed, _count_invalid(emg, bandpass_state.channels)
 
@@ -207,7 +210,7 @@ def _decode_block(
 @compiled
 def _review(states: Box[States], frames: float, elapsed_s: float) -> tuple[bool, bool]:
     """Whether a unit was set aside or taken back, and whether the gain seems to have stepped."""
-    _, screen_state, _, health, _, loudnesses, _, _ = states.content
+    _, screen_state, _, health, _, loudnesses, _, _, _ = states.content
     floor, power = take_stretch(screen_state)
     moved = review_health(health, screen_state.statuses[0]["power"], frames, elapsed_s)
     return moved, has_stepped(loudnesses, floor, power)

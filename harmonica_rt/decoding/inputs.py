@@ -21,14 +21,16 @@ def checked_emg(values: ArrayLike, channels: int) -> Floats:
     raise InputError(f"The EMG has shape {emg.shape}. Give it as (samples, {channels} channels).")
 
 
-def checked_angle(values: ArrayLike | None, samples: int, dofs: int) -> Floats:
+def checked_angle(values: ArrayLike | None, samples: int, dofs: int, is_optional: bool = False) -> Floats:
     """A model that follows no angle ignores any that is given."""
     if not dofs or not samples:
         return np.empty((samples, dofs), np.float32)
+    if values is None and is_optional:
+        return np.full((samples, dofs), np.nan, np.float32)
     if values is None:
         raise InputError(
             "The model follows the joint angle, but none was given. "
-            "Give the angle with the EMG, or calibrate with --conditioning none."
+            "Give the angle with the EMG, or have it estimated with estimate_angle=True."
         )
     given = _as_floats(values, "angle")
     angle = given[:, None] if given.ndim == 1 else given

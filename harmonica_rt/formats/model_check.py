@@ -13,11 +13,16 @@ def check_model(model: Model) -> None:
     """Raises ValueError, naming the part that does not fit."""
     _require(0 < model.rate_hz < np.inf and 1 <= model.decimation <= 1024, "the rate")
     _require(len(model.labels) in (0, model.channel_count), "the labels")
-    dofs = [axis.dof for axis in model.angle_axes]
+    dofs = [axis.dof for axis in model.pose_axes]
     _require(len(model.axes) <= MOST_AXES and dofs == list(range(len(dofs))), "the axes")
+    _require(model.axes[: len(dofs)] == model.pose_axes, "the axes")
+    if model.estimates_pose:
+        _require(all(axis.kind == "pose" for axis in model.axes), "the axes")
+        _require(all(grid.memory for grid in model.grids), "the memory")
     for axis in model.axes:
         _require(axis.points >= 2 and axis.low < axis.high, "an axis")
         _require(axis.kind == "time" or axis.dof in dofs, "an axis")
+    _require(not model.follows_time or len(model.axes) == 1, "the axes")
     ids = [unit.id for unit in model.units]
     _require(bool(model.grids) and len(set(ids)) == len(ids), "the units")
     for grid in model.grids:

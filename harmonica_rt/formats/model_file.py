@@ -9,7 +9,7 @@ from dataclasses import MISSING, fields, is_dataclass
 from functools import cache
 from pathlib import Path
 from types import UnionType
-from typing import Any, Literal, get_args, get_origin, get_type_hints
+from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 import h5py
 import numpy as np
@@ -85,7 +85,7 @@ def _read_fields(group: h5py.Group, kind: Any) -> Any:
 
 def _read(group: h5py.Group, name: str, kind: Any) -> Any:
     origin, arguments = get_origin(kind), get_args(kind)
-    if origin is UnionType:
+    if origin in (UnionType, Union):
         return _read(group, name, arguments[0])
     if is_dataclass(kind):
         return _read_fields(group[name], kind)

@@ -1,13 +1,17 @@
 """The reasons that hold at present, and the state that follows from them."""
 
 import math
+from collections.abc import Mapping
 
 from harmonica_rt.live.streams.lsl import now_s
 from harmonica_rt.protocol import PASSING_S, State, in_order, state_of
 
 
 class Alerts:
-    def __init__(self) -> None:
+    """`renamed` shows some reasons as milder ones."""
+
+    def __init__(self, renamed: Mapping[str, str] | None = None) -> None:
+        self._renamed = renamed or {}
         self.state: State = "running"
         self.details: dict[str, str] = {}  # a sentence for each reason, gravest first
         self.changes = 0
@@ -24,7 +28,7 @@ class Alerts:
         """The reason holds until it is cleared, or the time is up."""
         self._until_s[reason] = now_s() + for_s
         is_new = reason not in self._own
-        self.details[reason] = self._own[reason] = detail
+        self.details[self._renamed.get(reason, reason)] = self._own[reason] = detail
         if is_new:
             self._rank()
 
@@ -43,6 +47,7 @@ class Alerts:
         self.clear(*(reason for reason, until_s in self._until_s.items() if until_s <= now))
 
     def _rank(self) -> None:
-        self.details = in_order(self._adopted | self._own)
+        own = {self._renamed.get(reason, reason): detail for reason, detail in self._own.items()}
+        self.details = in_order(self._adopted | own)
         self.state = state_of(self.details)
         self.changes += 1

@@ -24,6 +24,9 @@ from harmonica_rt.protocol import DEFAULT_ENDPOINT, STATUS_INTERVAL_S
 from harmonica_rt.spikes import NO_SPIKES, Spikes
 
 _BEHIND = "behind", "Decoding fell behind, so the backlog was dropped."
+_BRIDGED = dict.fromkeys(
+    ("angle_absent", "angle_ambiguous", "angle_mismatch", "angle_late"), "angle_estimated"
+)
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,8 @@ class Daemon:
         self, choice: ModelChoice, inputs: Inputs, outputs: Outputs, scope: str, tell: Callable[[str], None]
     ) -> None:
         self._name, self._is_stopping, self._due_s = choice.path.name, False, 0.0
-        self._alerts = alerts = Alerts()
+        self._alerts = alerts = Alerts(_BRIDGED if choice.estimate_angle else None)
+        inputs = replace(inputs, is_angle_optional=choice.estimate_angle)
         self._verdict = Verdict()  # the decoder's, as last announced
         decoder = choice.load(inputs.has_angle)
         with ExitStack() as stack:
@@ -153,7 +157,7 @@ class Daemon:
             self._gauges.withheld_spikes += len(spikes)
             return NO_SPIKES
         self._announcer.send_spikes(spikes, block)
-        if self._alerts.state == "running":
+        if self._alerts.state == "running" or not self._recorder:
             return spikes
         return replace(spikes, trusted=np.zeros_like(spikes.trusted))
 

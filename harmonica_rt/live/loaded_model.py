@@ -20,6 +20,7 @@ class ModelChoice:
     read: Callable[[], Model]  # from `path`, less any units that are left out
     scale: float | None = None
     adapt: bool = False
+    estimate_angle: bool = False
 
     def load(self, has_angle: bool) -> Decoder:
         model = self.read()
@@ -28,9 +29,12 @@ class ModelChoice:
                 f"{self.path} follows the time within its own recording, so it cannot decode a live stream. "
                 "Calibrate with --conditioning angle or none."
             )
-        if model.angle_axes and not has_angle:
-            raise InputError(f"{self.path} follows the joint angle. Give --angle-stream or --angle-channel.")
-        decoder = Decoder(model, scale=self.scale, adapt=self.adapt)
+        if model.angle_axes and not has_angle and not self.estimate_angle:
+            raise InputError(
+                f"{self.path} follows the joint angle. Give --angle-stream or --angle-channel, "
+                "or take it from the EMG with --estimate-angle."
+            )
+        decoder = Decoder(model, scale=self.scale, adapt=self.adapt, estimate_angle=self.estimate_angle)
         decoder.never_wait()
         return decoder
 
@@ -68,7 +72,7 @@ class Reloader:
             not math.isclose(wanted.rate_hz, given.rate_hz, rel_tol=RATE_TOLERANCE)
             or wanted.channel_count != given.channel_count
             or (wanted.labels != given.labels and set(wanted.labels) & set(given.labels))
-            or wanted.dofs > given.dofs
+            or (self._has_angle and wanted.dofs > given.dofs)
             or conversion(given.angle_unit, wanted.angle_unit) != 1
         ):
             raise InputError(

@@ -106,13 +106,19 @@ def _notes(model: Model) -> Iterator[Finding]:
         yield Finding(
             "note",
             "This model follows time, so it decodes its own recording and no other.",
-            "To run live, record the joint's angle too.",
+            "To run live, calibrate without --conditioning time.",
+        )
+    if model.estimates_pose:
+        yield Finding(
+            "note",
+            "The pose is estimated from the EMG, so this model needs no angle.",
+            "Check that its course below matches the movement. The model holds for that range only.",
         )
     if not model.axes:
         yield Finding(
             "note",
             "This model is static, so it holds for the recorded posture only.",
-            "If the joint will move, record its angle while it sweeps.",
+            "If the joint will move, calibrate while it sweeps.",
         )
     if not all(unit.quality.held_out for unit in model.units):
         yield Finding(

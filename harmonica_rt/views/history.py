@@ -31,7 +31,9 @@ class History:
                 if self._epoch != (epoch := f"{body['run']}/{body['revision']}"):
                     self._epoch = epoch
                     self._events.clear()
-                self._add(sent=body["sent"], state=body["state"], angle=body["angle"], lag_ms=body["lag_ms"])
+                measured = body["angle"] if body.get("angle_source", "sensor") == "sensor" else []
+                shown = {key: body[key] for key in ("sent", "state", "lag_ms")}
+                self._add(**shown, angle=measured, pose=body.get("pose", []))
         while self._events and self._events[0]["sent"] < self._sent_s - SPAN_S:
             self._events.popleft()
 

@@ -14,7 +14,8 @@ _ANGLE_PX, _GAP_PX = 70, 12
 
 
 def draw_raster(model: Model, evidence: Evidence) -> str:
-    rows, dofs = len(evidence.units), evidence.angle.shape[1]
+    name, courses = ("angle", evidence.angle) if evidence.pose is None else ("estimated\npose", evidence.pose)
+    rows, dofs = len(evidence.units), courses.shape[1]
     row_px, duration_s = (
         min(max(260 / rows, 12), 24, 800 / rows),
         len(evidence.angle) / evidence.trace_rate_hz,
@@ -31,12 +32,12 @@ def draw_raster(model: Model, evidence: Evidence) -> str:
     every = math.ceil(11 / row_px)
     panel.set_yticks(range(0, rows, every), [str(unit.id) for unit in evidence.units[::every]])
     panel.set_ylim(rows - 0.4, -0.6)
-    for dof, angle in enumerate(evidence.angle.T):
+    for dof, angle in enumerate(courses.T):
         panel.tick_params(labelbottom=False)
         top = 6 + rows * row_px + _GAP_PX + dof * (_ANGLE_PX + _GAP_PX)
         panel = sheet.panel(_LEFT_PX, top, _WIDTH_PX, _ANGLE_PX, xlim=(0, duration_s))
         panel.plot(np.arange(len(angle)) / evidence.trace_rate_hz, angle, color=INK)
-        panel.set_ylabel(f"angle {dof}" if dofs > 1 else "angle")
+        panel.set_ylabel(f"{name} {dof}" if dofs > 1 else name)
     panel.set_xlabel("time (s)")
     return sheet.finish()
 

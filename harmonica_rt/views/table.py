@@ -45,16 +45,24 @@ def _screen(client: Client, endpoint: str, size: ConsoleDimensions) -> Group:
     return Group(*lines)
 
 
+def _angle(status: StatusMessage) -> str:
+    angles = ", ".join(number(angle, 1) for angle in status["angle"])
+    if status.get("angle_source") != "estimate":
+        return f"angle {angles:>6}   " if angles else ""
+    poses = ", ".join(number(place, 2) for place in status.get("pose", ()))
+    return f"estimated angle {angles:>6}   " if angles else f"estimated pose {poses:>5}   "
+
+
 def _gauges(status: StatusMessage, missed: int) -> list[Text]:
-    counters, angles = status["counters"], ", ".join(number(angle, 1) for angle in status["angle"])
+    counters = status["counters"]
     return [
         Text(
             f"drive {number(status.get('drive'), 2):>5}   {_filters(status)}   "
             f"set aside: {as_ranges(status.get('set_aside', ())) or 'none'}"
         ),
         Text(
-            f"lag {number(status['lag_ms'], 1):>5} ms   " + (f"angle {angles:>6}   " if angles else "")
-            + f"bad channels: {as_ranges(status['bad_channels']) or 'none'}"
+            f"lag {number(status['lag_ms'], 1):>5} ms   {_angle(status)}"
+            f"bad channels: {as_ranges(status['bad_channels']) or 'none'}"
         ),
         Text(
             f"samples: {counters['lost_samples']} lost, {counters['dropped_samples']} dropped   "

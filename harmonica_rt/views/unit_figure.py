@@ -97,9 +97,8 @@ class UnitFigure:
 
     def _lay_out_quality(self, left_px: float, width_px: float) -> tuple[Line2D, Line2D]:
         axis = self._model.axes[0]
-        name = (
-            "time (s)" if axis.kind == "time" else "angle 0" if len(self._model.angle_axes) > 1 else "angle"
-        )
+        name = {"time": "time (s)", "pose": "estimated pose"}.get(axis.kind, "angle")
+        name += " 0" * (len(self._model.pose_axes) > 1)
         panel = self._sheet.panel(left_px, _TOP_PX, width_px, _HEIGHT_PX, xlabel=name)
         panel.set(title="estimated F1", xlim=(axis.low, axis.high), ylim=(_LOWEST_F1 - 0.02, 1.02))
         panel.axhline(LEAST_LOCAL_F1, color=FAINT, linewidth=0.8)

@@ -14,7 +14,9 @@ from harmonica_rt.workflows.reading import Reading, Tell
 from harmonica_rt.workflows.verdict_log import VerdictLog
 
 
-def load_fitting(model: Model, path: Path, reading: Reading, tell: Tell) -> Recording:
+def load_fitting(
+    model: Model, path: Path, reading: Reading, tell: Tell, *, estimate_angle: bool = False
+) -> Recording:
     """Open a recording as the model needs it, or say why the two don't go together."""
     recording = (reading if model.angle_axes else reading.without_angle()).load(path, tell)
     if abs(recording.rate_hz / model.rate_hz - 1) > 1e-3:
@@ -35,6 +37,8 @@ def load_fitting(model: Model, path: Path, reading: Reading, tell: Tell) -> Reco
             f"of {path} are others. Give that recording, with the same --channels, --start and --end, or "
             "calibrate with --conditioning angle or none."
         )
+    if estimate_angle and recording.angle is None:
+        return recording
     return _with_fitting_angle(model, recording, path, tell)
 
 
@@ -58,7 +62,7 @@ def _with_fitting_angle(model: Model, recording: Recording, path: Path, tell: Te
         raise InputError(
             f"The model follows {needed} joint angle(s), but {path} gives "
             f"{'none' if recording.angle is None else recording.angle.shape[1]}. "
-            "Name them with --angle or --angle-file, or calibrate with --conditioning none."
+            "Name them with --angle or --angle-file, or take them from the EMG with --estimate-angle."
         )
     if (factor := conversion(recording.angle_unit, model.angle_unit)) != 1:
         tell(f"Converted the angle from {recording.angle_unit} to {model.angle_unit}.")
@@ -74,12 +78,14 @@ def decode_recording(
     sources: list[Floats] | None = None,
     *,
     adapt: bool = False,
+    estimate_angle: bool = False,
 ) -> tuple[Spikes, Model]:
     """The spikes, and the model as it ends. Tells what casts doubt. The sources go to `sources`."""
     if scale is None and (factor := conversion(recording.emg_unit, model.emg_unit)) != 1:
         tell(f"Converted the EMG from {recording.emg_unit} to {model.emg_unit}.")
         scale = factor
-    decoder, parts, log = Decoder(model, scale=scale, adapt=adapt), [], VerdictLog(model, recording)
+    decoder = Decoder(model, scale=scale, adapt=adapt, estimate_angle=estimate_angle)
+    parts, log = [], VerdictLog(model, recording)
     decoder.watch_angle(unit_is_known=is_angle_unit(recording.angle_unit) and is_angle_unit(model.angle_unit))
     angle = recording.angle if model.angle_axes else None
     for _, spikes, values in decoder.push_blocks(recording.emg, angle):

@@ -12,10 +12,13 @@ from harmonica_rt.protocol import REASONS
 from harmonica_rt.recording import Recording
 
 _MOST_STRETCHES = 6
-_OUTCOMES = {
+_OUTCOMES = {  # by state, and for some reasons
     "stalled": "no spikes are given",
     "degraded": "no spikes are trusted",
     "running": "units are set aside",
+    "angle_far_out": "no spikes are trusted",  # they are written all the same
+    "angle_estimated": "the sensor is bridged",
+    "angle_disagrees": "the filters follow the muscle more than the sensor",
 }
 
 Stretches = list[list[int]]  # each a first sample and an end
@@ -55,7 +58,7 @@ class VerdictLog:
             yield f"{lost} samples ({lost / rate_hz:.3g} s) of the EMG are lost, and give no spikes."
         for reason, state in REASONS.items():
             if stretches := self._reasons.get(reason, []):
-                outcome = _OUTCOMES["degraded" if reason == "angle_far_out" else state]  # they are written
+                outcome = _OUTCOMES.get(reason) or _OUTCOMES[state]
                 yield f"{outcome} at {self._times(stretches)} ({reason}). {self._detail(reason)}"
         aside_s = {
             unit: sum(end - start for start, end in each) / rate_hz for unit, each in self._units.items()

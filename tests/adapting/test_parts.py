@@ -6,9 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from harmonica_rt.adapting import spectra
-from harmonica_rt.adapting.covariance import Covariance, extended, mean_products
-from harmonica_rt.adapting.lapack import solve_rows
+from harmonica_rt.adapting.covariance import Covariance, mean_products
 from harmonica_rt.adapting.waveforms import correlate, subtract
+from harmonica_rt.decoding.kernels.lapack import solve_rows
+from harmonica_rt.decoding.kernels.toeplitz import extended
 
 LAGS = np.arange(0, 8, 2)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from harmonica_rt.formats.model_file import load_model
+from harmonica_rt import Decoder, load_model, save_model
 from harmonica_rt.live.daemon import Daemon, Outputs
 from harmonica_rt.live.loaded_model import ModelChoice
 from harmonica_rt.live.streams.layout import Inputs
@@ -23,11 +23,11 @@ SETTLING = 200  # samples after a start or a gap in which spikes may be missed
 
 
 class Rig:
-    def __init__(self, stack, model_file, amplifier, outputs, inputs, adapt):
+    def __init__(self, stack, model_file, amplifier, outputs, inputs, **choices):
         self.amplifier, self.lines = amplifier, []
         angle = {"angle_stream": amplifier.angle_name} if amplifier.angle_name else {"angle_channel": "32"}
         inputs = Inputs(**{"emg_stream": amplifier.name, "max_lag_s": 1.0, **angle, **inputs})
-        choice = ModelChoice(model_file, partial(load_model, model_file), adapt=adapt)
+        choice = ModelChoice(model_file, partial(load_model, model_file), **choices)
         self.daemon = Daemon(choice, inputs, outputs, "Searched privately.", self.lines.append)
         self._thread = threading.Thread(target=self.daemon.run)
         self._thread.start()
@@ -114,12 +114,23 @@ def rig(model_file):
     """Makes a `Rig`. Keywords are those of `Inputs`; without an amplifier it switches one on."""
     with ExitStack() as stack:
 
-        def make(amplifier=None, *, outputs=None, model=model_file, adapt=False, **inputs):
+        def make(
+            amplifier=None, *, outputs=None, model=model_file, adapt=False, estimate_angle=False, **inputs
+        ):
             amplifier = amplifier or Amplifier().switch_on()
             stack.callback(amplifier.switch_off)
-            return Rig(stack, model, amplifier, Outputs(ANY_PORT, **outputs or {}), inputs, adapt)
+            outputs = Outputs(ANY_PORT, **outputs or {})
+            return Rig(stack, model, amplifier, outputs, inputs, adapt=adapt, estimate_angle=estimate_angle)
 
         yield make
+
+
+@pytest.fixture(scope="session")
+def sitting_model_file(sitting, tmp_path_factory):
+    save_model(sitting.model, path := tmp_path_factory.mktemp("sitting") / "model.h5")
+    take = sitting.take(3)
+    Decoder(sitting.model, adapt=True).push(take.emg, take.angle)  # which compiles what it needs
+    return path
 
 
 @pytest.fixture(scope="session")

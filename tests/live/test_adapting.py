@@ -9,19 +9,11 @@ import numpy as np
 import psutil
 import pytest
 
-from harmonica_rt import Decoder, load_model, save_model
+from harmonica_rt import Decoder, load_model
 from harmonica_rt.adapting.learner import Learner
 from harmonica_rt.workflows.child import child_daemon
 from tests.support.cli import run_cli
 from tests.support.lsl import Amplifier, Listener, wait_until
-
-
-@pytest.fixture(scope="module")
-def adaptable(sitting, tmp_path_factory):
-    save_model(sitting.model, path := tmp_path_factory.mktemp("adaptable") / "model.h5")
-    take = sitting.take(3)
-    Decoder(sitting.model, adapt=True).push(take.emg, take.angle)  # which compiles what it needs
-    return path
 
 
 @pytest.fixture
@@ -31,9 +23,9 @@ def amplifier(sitting):
     return amplifier
 
 
-def test_it_sends_what_decode_gives(rig, sitting, adaptable, amplifier, monkeypatch):
+def test_it_sends_what_decode_gives(rig, sitting, sitting_model_file, amplifier, monkeypatch):
     monkeypatch.setattr(Decoder, "never_wait", lambda _: None)  # a learner that keeps up, on any machine
-    run = rig(amplifier, model=adaptable, adapt=True, max_lag_s=2.0)
+    run = rig(amplifier, model=sitting_model_file, adapt=True, max_lag_s=2.0)
     run.wait_for("stalled", "emg_silent", playing=False)
     amplifier.play(5.0)
     run.drain()
@@ -47,7 +39,9 @@ def test_it_sends_what_decode_gives(rig, sitting, adaptable, amplifier, monkeypa
     assert run.heard.status["adaptation"]["updates"] == 4
 
 
-def test_decoding_goes_on_while_the_learner_hangs_and_after_it_dies(rig, adaptable, amplifier, monkeypatch):
+def test_decoding_goes_on_while_the_learner_hangs_and_after_it_dies(
+    rig, sitting_model_file, amplifier, monkeypatch
+):
     released = threading.Event()
 
     def hang_and_die(*_):
@@ -55,7 +49,7 @@ def test_decoding_goes_on_while_the_learner_hangs_and_after_it_dies(rig, adaptab
         raise MemoryError("none left")
 
     monkeypatch.setattr(Learner, "step", hang_and_die)
-    run = rig(amplifier, model=adaptable, adapt=True).start()
+    run = rig(amplifier, model=sitting_model_file, adapt=True).start()
     try:
         assert run.wait_for("running", "learner_behind")["adaptation"]["state"] == "behind"
     finally:
@@ -70,12 +64,12 @@ def test_decoding_goes_on_while_the_learner_hangs_and_after_it_dies(rig, adaptab
 
 @pytest.mark.skipif(not hasattr(signal, "SIGUSR1"), reason="needs POSIX signals")
 def test_the_model_is_saved_on_request_and_at_the_end_and_torch_is_never_loaded(
-    adaptable, amplifier, tmp_path
+    sitting_model_file, amplifier, tmp_path
 ):
     saved = tmp_path / "adapted.model.h5"
     options = "--emg-stream", amplifier.name, "--angle-channel", 32, "--max-lag-ms", 2000
     with (
-        child_daemon(adaptable, *options, "--adapt", "--save-adapted", saved) as (daemon, endpoint),
+        child_daemon(sitting_model_file, *options, "--adapt", "--save-adapted", saved) as (daemon, endpoint),
         closing(Listener(endpoint)) as heard,
         amplifier.playing(),
     ):
@@ -90,7 +84,8 @@ def test_the_model_is_saved_on_request_and_at_the_end_and_torch_is_never_loaded(
         wait_until(lambda: updates() > seen)
         assert not any("libtorch" in each.path for each in psutil.Process(daemon.pid).memory_maps())
     waveforms = [
-        model.grids[0].memory.waveforms for model in (load_model(adaptable), asked, load_model(saved))
+        model.grids[0].memory.waveforms
+        for model in (load_model(sitting_model_file), asked, load_model(saved))
     ]
     assert (daemon.returncode, np.array_equal(*waveforms[:2]), np.array_equal(*waveforms[1:])) == (
         0,
@@ -99,10 +94,10 @@ def test_the_model_is_saved_on_request_and_at_the_end_and_torch_is_never_loaded(
     )
 
 
-def test_saving_needs_adapting_and_a_name_of_its_own(adaptable, tmp_path):
+def test_saving_needs_adapting_and_a_name_of_its_own(sitting_model_file, tmp_path):
     for options, message in [
         (["--save-adapted", tmp_path / "a.h5"], "Add --adapt"),
-        (["--adapt", "--save-adapted", adaptable, "--overwrite"], "is an input"),
+        (["--adapt", "--save-adapted", sitting_model_file, "--overwrite"], "is an input"),
     ]:
-        done = run_cli("run", adaptable, "--emg-stream", "none", *options)
+        done = run_cli("run", sitting_model_file, "--emg-stream", "none", *options)
         assert (done.returncode, message in done.stderr) == (2, True)

@@ -153,6 +153,17 @@ def test_64_units_and_three_angles_fit_one_screen_with_their_troubles_marked(pag
         assert page.locator(".row").count() == 64
 
 
+def test_a_pose_with_no_angle_is_drawn_and_said_to_be_estimated(page):
+    daemon = ScriptedDaemon(units=4, dofs=0)
+    daemon.model["pose_dimensions"] = 1
+    daemon.status |= {"angle_source": "estimate", "pose": [0.25]}
+    with running(daemon) as (_, address):
+        page.goto(address)
+        await_text(page, ".angle b", "0.25")
+        await_text(page, ".angle span", "pose, estimated from the EMG")
+        assert page.locator(".angle").count() == 1
+
+
 def test_only_the_monitors_own_page_is_served_and_a_taken_port_is_refused():
     with closing(ScriptedDaemon()) as daemon, child_monitor(daemon.endpoint) as (_, address):
         port = urlsplit(address).port

@@ -32,6 +32,16 @@ def _default(conditioning: Conditioning) -> Method:
     return Method(lambda recording: partial(_decode, calibrate(recording, settings)), conditioning != "time")
 
 
+def _without_sensor(has_calibrated_with_it: bool) -> Method:
+    def calibrated(recording: Recording) -> Decode:
+        model = calibrate(
+            recording if has_calibrated_with_it else replace(recording, angle=None), Settings(device="cpu")
+        )
+        return lambda take: _decode(model, replace(take, angle=None))
+
+    return Method(calibrated)
+
+
 def _paper(conditioning: Conditioning, variant: PaperSettings = paper.OPERATING_POINT) -> Method:
     """Without a quality gate, as in the paper."""
     settings = Settings(recipe="paper", conditioning=conditioning, min_quality=0, device="cpu")
@@ -51,7 +61,7 @@ def _comparator(build: Callable[[Cbss, Recording], Cbss | Adaptive | Binned]) ->
 
 
 def _decode(model: Model, take: Recording) -> dict[int, Ints]:
-    spikes = Decoder(model).push(take.emg, take.angle if model.angle_axes else None)
+    spikes = Decoder(model, estimate_angle=take.angle is None).push(take.emg, take.angle)
     return {unit.id: spikes.train(unit.id) for unit in model.units}
 
 
@@ -59,6 +69,8 @@ _ablate = partial(replace, paper.OPERATING_POINT)
 
 MAIN = {
     "default": _default("angle"),
+    "default-estimated": _without_sensor(True),
+    "default-blind": _without_sensor(False),
     "default-time": _default("time"),
     "paper": _paper("angle"),
     "paper-time": _paper("time"),

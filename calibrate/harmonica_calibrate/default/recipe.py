@@ -56,6 +56,8 @@ def refit(signal: Signal, trains: list[Ints], ids: list[int] | None, progress: P
 
 
 def _make_live(signal: Signal, observed: Observations, units: Trains, progress: Progress) -> Fit:
-    if not len(units):
-        return Fit(to_host(observed.spatial), np.array(LAGS), ())
-    return fit_live_filters(observed, units, quality_bins(to_host(pad_to_folds(signal.places))), progress)
+    places = to_host(observed.places if signal.is_pose_guessed else pad_to_folds(signal.places))
+    fit = Fit(to_host(observed.spatial), np.array(LAGS), ())
+    if len(units):
+        fit = fit_live_filters(observed, units, quality_bins(places), progress)
+    return replace(fit, pose=places[: len(signal.emg)]) if signal.is_pose_guessed else fit

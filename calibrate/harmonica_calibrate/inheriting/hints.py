@@ -47,13 +47,18 @@ def highest_peaks(old: Model, grid: Grid, recording: Recording) -> list[Ints]:
         probing, units=tuple(replace(unit, id=index) for index, unit in enumerate(probing.units))
     )
     factor = conversion(recording.emg_unit, old.emg_unit)
-    decoder = Decoder(replace(old, grids=(probing,), evidence=None), scale=None if factor == 1 else factor)
-    _, sources = decoder.push_with_sources(recording.emg, _angle_for(old, recording))
+    estimates = recording.angle is None and bool(grid.memory)
+    decoder = Decoder(
+        replace(old, grids=(probing,), evidence=None),
+        scale=None if factor == 1 else factor,
+        estimate_angle=estimates,
+    )
+    _, sources = decoder.push_with_sources(recording.emg, None if estimates else _angle_for(old, recording))
     return [_highest_of(source) for source in np.nan_to_num(sources.T)]
 
 
 def _angle_for(old: Model, recording: Recording) -> Floats:
-    """Without one, the old filters stay in the middle of their range."""
+    """Without one, filters of format 1 stay in the middle of their range."""
     if recording.angle is None:
         middles = np.array([(axis.low + axis.high) / 2 for axis in old.angle_axes], np.float32)
         return np.tile(middles, (len(recording.emg), 1))

@@ -40,9 +40,21 @@ def match_units(
         return [Likeness(old.units[0].id, 0.0, False)] * len(new.peelers)
     variances, directions = np.linalg.eigh(new.covariance[np.ix_(new_rows, new_rows)])
     metric = (directions * np.maximum(variances, 1e-7 * variances[-1]) ** -WHITENING)[:, -DIRECTIONS:]
-    old_places, new_places = _common_places(old_axes, new_axes, to_old_unit)
-    before = _waveforms(old, old_axes, old_places, old.spatial[old_rows].T @ metric)
-    after = _waveforms(new, new_axes, new_places, new.spatial[new_rows].T @ metric)
+    trials = []
+    for old_places, new_places in _pairings(old_axes, new_axes, to_old_unit):
+        before = _waveforms(old, old_axes, old_places, old.spatial[old_rows].T @ metric)
+        after = _waveforms(new, new_axes, new_places, new.spatial[new_rows].T @ metric)
+        trials += _unmoved_and_moved(before, after)  # M from a few pairs can be worse than none
+    cosines = max(trials, key=lambda each: each.max(axis=0).mean())
+    peelers = [_peeler_of(unit, old) for unit in old.units]
+    likenesses = [_likeness(cosines, peelers, old.units, column) for column in range(len(new.peelers))]
+    paired, fewer = np.count_nonzero(cosines.max(axis=0) >= LEAST_COSINE), min(cosines.shape)
+    if paired < max(LEAST_SHARE * fewer, min(LEAST_PAIRS, fewer)):
+        return [each._replace(is_match=False) for each in likenesses]
+    return likenesses
+
+
+def _unmoved_and_moved(before: Doubles, after: Doubles) -> list[Doubles]:
     cosines, shifts = _cosines(before, after)
     unmoved = cosines
     for least in PAIRING_BY_ROUND:
@@ -52,14 +64,7 @@ def match_units(
             if cosines[:, b].argmax() == a and cosines[a, b] > least
         ]
         cosines, shifts = _cosines(_moved(before, after, pairs, shifts), after)
-    if unmoved.max(axis=0).mean() > cosines.max(axis=0).mean():  # M from a few pairs can be worse than none
-        cosines = unmoved
-    peelers = [_peeler_of(unit, old) for unit in old.units]
-    likenesses = [_likeness(cosines, peelers, old.units, column) for column in range(len(after))]
-    paired, fewer = np.count_nonzero(cosines.max(axis=0) >= LEAST_COSINE), min(cosines.shape)
-    if paired < max(LEAST_SHARE * fewer, min(LEAST_PAIRS, fewer)):
-        return [each._replace(is_match=False) for each in likenesses]
-    return likenesses
+    return [unmoved, cosines]
 
 
 def _likeness(cosines: Doubles, peelers: list[int], units: tuple[Unit, ...], column: int) -> Likeness:
@@ -71,6 +76,17 @@ def _likeness(cosines: Doubles, peelers: list[int], units: tuple[Unit, ...], col
     return Likeness(
         units[best].id, cosine, bool(cosine >= max(LEAST_COSINE, rivals.max(initial=0) + LEAST_MARGIN))
     )
+
+
+def _pairings(
+    old: tuple[Axis, ...], new: tuple[Axis, ...], to_old_unit: float
+) -> list[tuple[Floats, Floats]]:
+    """Places on both models' axes that may be the same pose. An estimated one may run either way."""
+    if not (old and new) or old[0].kind == new[0].kind == "angle":
+        return [_common_places(old, new, to_old_unit)]
+    places = [np.full((ANGLES[1], len(axes)), 0.5, np.float32) for axes in (old, new)]
+    places[0][:, 0] = places[1][:, 0] = np.linspace(0, 1, 2 * ANGLES[1] + 1)[1::2]
+    return [(places[0], places[1]), (places[0], places[1][::-1].copy())]
 
 
 def _common_places(old: tuple[Axis, ...], new: tuple[Axis, ...], to_old_unit: float) -> tuple[Floats, Floats]:

@@ -1,1 +1,1 @@
-"""Tensor operations that both recipes use."""
+"""Tensor operations that know nothing of units."""

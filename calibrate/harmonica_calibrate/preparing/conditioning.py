@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from harmonica_calibrate.contracts import TABLE_POINTS
 from harmonica_rt.arrays import Floats
 from harmonica_rt.decoding.stages.condition import Condition
 from harmonica_rt.errors import InputError
 from harmonica_rt.model import Axis
 from harmonica_rt.recording import Recording
 
-ANGLE_POINTS = {1: 129, 2: 25, 3: 11}  # of a table's axis, by degrees of freedom
 TIME_STEP_S = 0.01
 
 
@@ -22,11 +22,11 @@ def choose_axes(recording: Recording, conditioning: str, with_velocity: bool) ->
             "The recording has no angle. Name one with --angle, or use --conditioning none or time."
         )
     dofs = recording.angle.shape[1]
-    if dofs not in ANGLE_POINTS:
+    if dofs not in TABLE_POINTS:
         raise InputError(
             f"The angle has {dofs} columns, and up to 3 can be followed. Pick them with --angle."
         )
-    axes = [Axis("angle", dof, *_span(recording.angle[:, dof]), ANGLE_POINTS[dofs]) for dof in range(dofs)]
+    axes = [Axis("angle", dof, *_span(recording.angle[:, dof]), TABLE_POINTS[dofs]) for dof in range(dofs)]
     if with_velocity:
         # Filters are linear in velocity, so two points hold them exactly.
         axes += [

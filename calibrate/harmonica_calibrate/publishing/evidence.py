@@ -44,6 +44,7 @@ def unit_evidence(
 def gather_evidence(
     model: Model,
     recording: Recording,
+    places: Floats,
     fronts: list[FrontEnd],
     units: list[UnitEvidence],
     rejections: list[Rejection],
@@ -88,6 +89,7 @@ def gather_evidence(
         warnings=tuple(warnings),
         units=tuple(units),
         rejections=tuple(rejections),
+        pose=places[::TRACE_STEP_FRAMES].copy() if model.estimates_pose else None,
     )
 
 

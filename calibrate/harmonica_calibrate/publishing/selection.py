@@ -6,7 +6,6 @@ from itertools import count
 import numpy as np
 
 from harmonica_calibrate.contracts import Candidate, Fit, quality_bins
-from harmonica_calibrate.preparing.conditioning import place_frames
 from harmonica_calibrate.preparing.front_end import FrontEnd
 from harmonica_calibrate.publishing import measures
 from harmonica_calibrate.publishing.evidence import gather_evidence, unit_evidence
@@ -34,11 +33,10 @@ class _Contender:
 
 
 def publish(
-    blank: Model, recording: Recording, fits: list[tuple[FrontEnd, Fit]], min_quality: float
+    blank: Model, recording: Recording, places: Floats, fits: list[tuple[FrontEnd, Fit]], min_quality: float
 ) -> Model:
     """`blank` with the grids, units and evidence of these fits. New units are numbered best first."""
-    places, rate_hz = place_frames(recording, blank.axes, blank.decimation), blank.rate_hz / blank.decimation
-    bins = quality_bins(places)
+    rate_hz, bins = blank.rate_hz / blank.decimation, quality_bins(places)
     grids = [draft_grid(front, fit) for front, fit in fits]
     components = [front.emg @ fit.spatial for front, fit in fits]
     contenders = [
@@ -78,7 +76,9 @@ def publish(
     model = drop_idle_velocities(
         replace(blank, grids=tuple(grid for grid in grids if grid.units), next_id=next(new_ids))
     )
-    return replace(model, evidence=gather_evidence(model, recording, [f for f, _ in fits], shown, rejections))
+    return replace(
+        model, evidence=gather_evidence(model, recording, places, [f for f, _ in fits], shown, rejections)
+    )
 
 
 def draft_grid(front: FrontEnd, fit: Fit) -> Grid:

@@ -6,6 +6,7 @@ from typer import Argument, Option
 from harmonica_rt.cli.console import messages, results
 from harmonica_rt.cli.model_options import (
     Adapt,
+    EstimateAngle,
     ExcludeUnits,
     ModelPath,
     SaveAdapted,
@@ -33,6 +34,7 @@ def decode(
     exclude_units: ExcludeUnits = None,
     scale: Scale = None,
     adapt: Adapt = False,
+    estimate_angle: EstimateAngle = False,
     save_adapted: SaveAdapted = None,
     *,
     reading: Reading,
@@ -46,8 +48,10 @@ def decode(
     check_output(output, overwrite, inputs=[model_path, recording_path, reading.angle_file])
     check_saving(save_adapted, adapt, overwrite, [model_path, recording_path, reading.angle_file, output])
     model = open_model(model_path, exclude_units)
-    recording = load_fitting(model, recording_path, reading, messages.print)
-    spikes, adapted = decode_recording(model, recording, scale, messages.print, adapt=adapt)
+    recording = load_fitting(model, recording_path, reading, messages.print, estimate_angle=estimate_angle)
+    spikes, adapted = decode_recording(
+        model, recording, scale, messages.print, adapt=adapt, estimate_angle=estimate_angle
+    )
     save_spikes(spikes, recording.rate_hz, recording.first_sample, output, overwrite)
     if save_adapted:
         save_model(adapted, save_adapted, overwrite=overwrite)

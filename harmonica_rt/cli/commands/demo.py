@@ -35,6 +35,7 @@ def demo(
     ] = None,
     monitor: Annotated[bool, Option("--monitor", help="Also show the report and the live page.")] = False,
     seed: Annotated[int, Option(min=0, help="Picks the simulated muscle.")] = 0,
+    no_angle: Annotated[bool, Option("--no-angle", help="Calibrate and decode from the EMG alone.")] = False,
 ) -> None:
     """Show the whole path with no hardware: simulate, calibrate, and decode a new movement live."""
     from harmonica_rt.cli.progress import progress_bars
@@ -46,10 +47,11 @@ def demo(
     seconds = seconds or (60.0 if monitor else 10.0)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the daemon is stopped too
     with progress_bars() as progress, tempfile.TemporaryDirectory() as folder, private_lsl():
-        model, unseen = _prepare(seed, seconds, progress)
+        model, unseen = _prepare(seed, seconds, not no_angle, progress)
+        angle_options = () if no_angle else ("--angle-stream", "angle")
         save_model(model, path := Path(folder, "demo.model.h5"))
         with (
-            child_daemon(path, "--emg-stream", "emg", "--angle-stream", "angle") as (_, endpoint),
+            child_daemon(path, "--emg-stream", "emg", *angle_options) as (_, endpoint),
             _pages(model, path, endpoint) if monitor else nullcontext(),
             Client(endpoint) as client,
         ):
@@ -61,7 +63,7 @@ def demo(
 
 
 def _prepare(
-    seed: int, seconds: float, progress: Callable[[str, float], None]
+    seed: int, seconds: float, with_angle: bool, progress: Callable[[str, float], None]
 ) -> tuple["Model", "Recording"]:
     from harmonica_rt.simulation.muscle import Muscle
     from harmonica_rt.simulation.take import record_take
@@ -70,6 +72,8 @@ def _prepare(
     muscle = Muscle(seed, channels=_CHANNELS, units=_UNITS)
     sweep = record_take(muscle, _CALIBRATION_S)
     unseen = record_take(muscle, seconds, movement="irregular", effort=0.45, effort_swing=0.1, seed=1)
+    if not with_angle:
+        sweep, unseen = replace(sweep, angle=None), replace(unseen, angle=None)
 
     from harmonica_calibrate import Settings, calibrate
 
@@ -98,9 +102,12 @@ def _play_and_listen(
     from harmonica_rt.live.streams.lsl import now_s
     from harmonica_rt.live.streams.player import Player
 
-    player, heard = Player(recording, "emg", "angle"), _Heard({unit.id: [] for unit in model.units})
+    player, heard = (
+        Player(recording, "emg", None if recording.angle is None else "angle"),
+        _Heard({unit.id: [] for unit in model.units}),
+    )
     deadline_s = now_s() + _CONNECT_S
-    while not (client.status and client.status["reasons"] == ["emg_silent"]):  # both streams are connected
+    while not (client.status and client.status["reasons"] == ["emg_silent"]):  # the streams are connected
         client.receive(0.05)
         if now_s() > deadline_s:
             raise RuntimeError(f"The daemon did not connect: {client.status and client.status['details']}")

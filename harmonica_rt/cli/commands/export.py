@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from harmonica_rt.cli.console import messages, results
-from harmonica_rt.cli.model_options import Adapt, ExcludeUnits, ModelPath, Scale, open_model
+from harmonica_rt.cli.model_options import Adapt, EstimateAngle, ExcludeUnits, ModelPath, Scale, open_model
 from harmonica_rt.cli.reading_options import reads_recording
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.output import check_output, whole_file
@@ -25,6 +25,7 @@ def export(
     exclude_units: ExcludeUnits = None,
     scale: Scale = None,
     adapt: Adapt = False,
+    estimate_angle: EstimateAngle = False,
     *,
     reading: Reading,
 ) -> None:
@@ -40,9 +41,11 @@ def export(
         raise InputError(f"{output} does not say which format to write. End it in {_ENDINGS}.")
     check_output(output, overwrite, inputs=[model_path, recording_path, reading.angle_file])
     model = open_model(model_path, exclude_units)
-    recording = load_fitting(model, recording_path, reading, messages.print)
+    recording = load_fitting(model, recording_path, reading, messages.print, estimate_angle=estimate_angle)
     sources: list[Floats] = []
-    spikes, _ = decode_recording(model, recording, scale, messages.print, sources, adapt=adapt)
+    spikes, _ = decode_recording(
+        model, recording, scale, messages.print, sources, adapt=adapt, estimate_angle=estimate_angle
+    )
     with whole_file(output, overwrite) as scratch:
         write(Decomposition.of(model, recording, spikes, np.concatenate(sources)), scratch)
     unit_ids = ", ".join(str(unit.id) for unit in model.units)

@@ -14,6 +14,7 @@ from harmonica_rt.cli import live_options as live
 from harmonica_rt.cli.console import messages
 from harmonica_rt.cli.model_options import (
     Adapt,
+    EstimateAngle,
     ExcludeUnits,
     ModelPath,
     SaveAdapted,
@@ -37,6 +38,7 @@ def run(
     scale: Scale = None,
     exclude_units: ExcludeUnits = None,
     adapt: Adapt = False,
+    estimate_angle: EstimateAngle = False,
     save_adapted: SaveAdapted = None,
     max_lag_ms: Annotated[float, Option(help="Samples that wait longer than this are dropped.")] = 100.0,
     publish: Annotated[str, Option(metavar="ADDRESS", help="Where ZeroMQ binds.")] = DEFAULT_ENDPOINT,
@@ -74,7 +76,7 @@ def run(
         check_output(record, overwrite, inputs=[model_path])
     check_saving(save_adapted, adapt, overwrite, [model_path, record])
     daemon = Daemon(
-        ModelChoice(model_path, partial(open_model, model_path, exclude_units), scale, adapt),
+        ModelChoice(model_path, partial(open_model, model_path, exclude_units), scale, adapt, estimate_angle),
         Inputs(emg_stream, channels, angle_stream, angle_channel, angle_scale, max_lag_ms / 1000),
         Outputs(publish, Access(key, tuple(allow or ()), insecure), mirror, record, overwrite, save_adapted),
         choose_scope(lsl_scope),

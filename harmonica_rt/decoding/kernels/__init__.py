@@ -1,1 +1,1 @@
-"""What compiled code stands on: the compiler's settings, the tiled product and the state box."""
+"""What the numerics stand on: the compiler's settings, the tiled product, the state box and the solver."""

@@ -1,5 +1,9 @@
 """The condition that the filters follow, frame by frame, and the reading of tables over it."""
 
+import math
+from collections.abc import Sequence
+from itertools import product
+
 import numpy as np
 
 from harmonica_rt.arrays import Doubles, Floats, Ints
@@ -7,8 +11,8 @@ from harmonica_rt.decoding.kernels.compiled import compiled, compiled_step
 from harmonica_rt.model import Axis
 
 VELOCITY_SMOOTHING_S = 0.03
-_ANGLE, _VELOCITY, _TIME = range(3)
-_KINDS = {"angle": _ANGLE, "velocity": _VELOCITY, "time": _TIME}
+_ANGLE, _VELOCITY, _TIME, _POSE = range(4)
+_KINDS = {"angle": _ANGLE, "velocity": _VELOCITY, "time": _TIME, "pose": _POSE}
 
 
 class Condition:
@@ -24,7 +28,7 @@ class Condition:
         self._smoothed[:] = np.nan
 
     def push(self, angle: Floats, first_sample: int) -> Floats:
-        """(samples, degrees of freedom) in, (frames, axes) out; NaN where the angle is not finite."""
+        """(samples, degrees of freedom) in, (frames, axes) out; NaN where the angle is unknown."""
         return _place(angle, first_sample, self._axes, self._smoothed, self._rate_hz, self._decimation)
 
 
@@ -36,7 +40,9 @@ def _place(angle: Floats, first: int, axes: Doubles, smoothed: Doubles, rate_hz:
         t = skipped + frame * step
         for a in range(len(axes)):
             kind = axes[a, 0]
-            value = (first + t) / rate_hz if kind == _TIME else float(angle[t, int(axes[a, 1])])
+            value = (first + t) / rate_hz if kind == _TIME else np.nan
+            if kind in (_ANGLE, _VELOCITY):
+                value = angle[t, int(axes[a, 1])]
             if kind == _VELOCITY:
                 if not np.isfinite(smoothed[a]):
                     smoothed[a] = value
@@ -45,6 +51,12 @@ def _place(angle: Floats, first: int, axes: Doubles, smoothed: Doubles, rate_hz:
             place = (value - axes[a, 2]) / axes[a, 3]
             places[frame, a] = min(max(place, 0.0), 1.0) if np.isfinite(place) else np.nan
     return places
+
+
+def lattice(points: Sequence[int]) -> Floats:
+    """The place of every point of a table, (points, axes), in C order. With no axes there is one point."""
+    places = np.array(list(product(*(np.linspace(0, 1, each) for each in points))), np.float32)
+    return places.reshape(math.prod(points), len(points))
 
 
 @compiled_step

@@ -32,7 +32,10 @@ class Separator:
         points = np.array([axis.points for axis in axes], np.int64)
         table_points, components = int(points.prod()), grid.spatial.shape[1]
         late = [unit for unit in grid.units if unit.echo]
-        early = [*(grid.peelers if late else ()), *(unit for unit in grid.units if not unit.echo)]
+        early = [
+            *(grid.peelers if late or grid.memory else ()),
+            *(unit for unit in grid.units if not unit.echo),
+        ]
         self.state = Stages(
             points,
             make_bank(early, grid.lags, components, table_points),
@@ -80,8 +83,11 @@ def smooth_energy(components: Floats, state: Doubles) -> Floats:
 
 
 @compiled
-def separate(stages: Stages, components: Floats, places: Floats) -> tuple[Floats, Floats, Floats]:
-    """Sources, scores and the residual of at most MAX_FRAMES. A score is 0 except at a spike."""
+def separate(stages: Stages, components: Floats, places: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """Sources, scores, the residual and the first bank's sources, of at most MAX_FRAMES.
+
+    A score is 0 except at a spike.
+    """
     first_frame = stages.frames_seen[0]
     stages.frames_seen[0] += len(components)
     order, late = stages.order, len(stages.second.lane_of)
@@ -91,7 +97,7 @@ def separate(stages: Stages, components: Floats, places: Floats) -> tuple[Floats
     readings = read_bank(stages.first, components, places, stages.points, first_frame)
     peaks, shares = detect(stages.first_detection, readings, energy, first_frame)
     _copy_last_columns(sources, scores, order[: len(order) - late], readings[0], peaks)
-    residual = components
+    residual, first_sources = components, readings[0]
     if late:
         residual, echoes = peel(stages.peeling, components, shares, places, stages.points)
         readings = read_bank(stages.second, residual, places, stages.points, first_frame)
@@ -100,7 +106,7 @@ def separate(stages: Stages, components: Floats, places: Floats) -> tuple[Floats
                 readings[0, t, u] += echoes[t, u]
         peaks, _ = detect(stages.second_detection, readings, energy, first_frame)
         _copy_last_columns(sources, scores, order[len(order) - late :], readings[0], peaks)
-    return sources, scores, residual
+    return sources, scores, residual, first_sources
 
 
 @compiled_step

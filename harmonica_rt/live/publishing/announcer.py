@@ -54,6 +54,7 @@ class Announcer:
             "delay_ms": [unit.quality.delay_ms for unit in model.units],
             "angle_ranges": [(axis.low, axis.high) for axis in model.angle_axes],
             "angle_unit": model.angle_unit,
+            "pose_dimensions": len(model.pose_axes),
         }
 
     def send_model_if_due(self) -> None:
@@ -102,7 +103,7 @@ class Announcer:
             "units": self._units,
             "rates_hz": [self._rates.hz(unit, now) for unit in self._units],
             "health": [_or_nil(health) for health in diagnosis.health],
-            "angle": [_or_nil(angle) for angle in gauges.angle],
+            "angle": [_or_nil(angle) for angle in self._angle(diagnosis)],
             "bad_channels": diagnosis.bad_channels,
             "scale": diagnosis.scale,
             "counters": counters,
@@ -112,9 +113,17 @@ class Announcer:
             "set_aside": verdict.set_aside,
             "doubtful": self._doubtful,
             "adaptation": diagnosis.adaptation and vars(diagnosis.adaptation),
+            "angle_source": diagnosis.angle_source,
+            "pose": [_or_nil(place) for place in diagnosis.pose],
         }
         self._publisher.send(b"status", status)
         self.changes, self._doubtful = alerts.changes, _no_spikes()
+
+    def _angle(self, diagnosis: Diagnosis) -> list[float]:
+        if diagnosis.angle_source != "estimate":
+            return self.gauges.angle
+        ranges = zip(diagnosis.pose, self._model["angle_ranges"], strict=False)  # none for a pose
+        return [low + place * (high - low) for place, (low, high) in ranges]
 
 
 def _no_spikes() -> SpikeLists:

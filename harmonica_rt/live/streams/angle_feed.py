@@ -39,8 +39,11 @@ class AngleReader:
 class AngleStream:
     """An angle in a stream of its own. `alerts` hears of its faults."""
 
-    def __init__(self, connection: Connection[Columns], reader: AngleReader, alerts: Alerts) -> None:
+    def __init__(
+        self, connection: Connection[Columns], reader: AngleReader, alerts: Alerts, is_optional: bool
+    ) -> None:
         self._connection, self._reader, self._alerts = connection, reader, alerts
+        self._is_optional = is_optional
         self._begin(dofs=1, rate_hz=0.0)  # which loads the compiled code now, not in mid-run
 
     def at(self, end_s: float, samples: int, period_s: float) -> Floats | None:
@@ -48,7 +51,10 @@ class AngleStream:
         self._drain()
         if LATE_S < (late_s := end_s - self._track.newest_s - self._period_s) < math.inf:
             self._alerts.flash("angle_late", f"The angle is {1000 * late_s:.0f} ms late.")
-        return self._track.at(end_s, samples, period_s) if self._reader.columns else None
+        angle = self._track.at(end_s, samples, period_s) if self._reader.columns else None
+        if angle is not None and self._is_optional and late_s > LATE_S:
+            angle[:] = math.nan
+        return angle
 
     def tend(self, wanted_unit: str) -> None:
         self._drain()

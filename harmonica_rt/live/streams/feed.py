@@ -39,7 +39,7 @@ class Feed:
         self.angle, self._angle_stream = AngleReader(inputs.angle_scale), None
         if inputs.angle_stream is not None:
             connection = Connection("angle", inputs.angle_stream, self._fit_angle, scope, alerts)
-            self._angle_stream = AngleStream(connection, self.angle, alerts)
+            self._angle_stream = AngleStream(connection, self.angle, alerts, inputs.is_angle_optional)
         self._clock = HostClock(inputs.max_lag_s)
         self._heard_s, self._is_silent, self._is_new = now_s(), False, False
 

@@ -25,6 +25,7 @@ class Inputs:
     angle_channel: str | None = None  # of the angle's stream if there is one, else of the EMG's
     angle_scale: float | None = None
     max_lag_s: float = 0.1
+    is_angle_optional: bool = False  # a late one is then given up, and not held
 
     def __post_init__(self) -> None:
         if "" in (self.emg_stream, self.angle_stream, self.angle_channel):

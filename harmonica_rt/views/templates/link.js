@@ -45,7 +45,7 @@ function paint(nowMs) {
   if (nowMs - paintedMs < PAINT_MS) return;
   paintedMs = nowMs;
   strips.drawRaster($("raster"), model.units, ill);
-  model.angle_ranges.forEach((range, dof) => strips.drawAngle($("angles").children[dof].firstChild, dof, range));
+  rangesOf(model).forEach((range, dof) => strips.drawAngle($("angles").children[dof].firstChild, dof, range));
   strips.drawTimeline($("timeline"));
 }
 

@@ -34,8 +34,13 @@ function showState(state, words, details) {
   write($("details"), details.join("\n"));
 }
 
+// A model that was calibrated without an angle follows a pose, which runs from 0 to 1.
+function rangesOf({ angle_ranges: ranges, pose_dimensions: dimensions = 0 }) {
+  return ranges.length ? ranges : Array.from({ length: dimensions }, () => [0, 1]);
+}
+
 function layOut(model) {
-  const { units, angle_ranges: ranges, channel_count: channels } = model;
+  const { units, channel_count: channels } = model, ranges = rangesOf(model);
   const counts = { units: units.length, angles: ranges.length, across: 8 * Math.ceil(Math.sqrt(channels) / 8) };
   for (const [name, count] of Object.entries(counts)) document.body.style.setProperty(`--${name}`, count);
   write($("name"), model.name);
@@ -47,10 +52,6 @@ function layOut(model) {
     row.title = `Unit ${unit} ${model.grids[index]}\n${figures}`;
   });
   $("angles").replaceChildren(...copies("angle", ranges.length));
-  $("angles").querySelectorAll("span").forEach((caption, dof) => {
-    const name = ranges.length > 1 ? `angle ${dof}` : "angle";
-    write(caption, `${name}${model.angle_unit && ` (${model.angle_unit})`}\nshaded: the calibrated range`);
-  });
   const cell = (_, channel) => Object.assign(document.createElement("i"), { title: channelName(model, channel) });
   $("channels").replaceChildren(...Array.from({ length: channels }, cell));
 }
@@ -72,10 +73,7 @@ function showFigures(model, status, missed, statuses) {
     showFigure($(name), status ? shortCount.format(count) : "–", count > 0);
   }
   showChannels(model, status?.bad_channels);
-  $("angles").querySelectorAll("b").forEach((figure, dof) => {
-    const angle = status?.angle[dof] ?? undefined, [low, high] = model.angle_ranges[dof];
-    showFigure(figure, fixed(angle, high - low < 10 ? 2 : 1), angle < low || angle > high);
-  });
+  showAngles(model, status);
   const ill = new Set(status?.set_aside);
   showFigure($("drive"), fixed(status?.drive, 2));
   showFigure($("aside"), status?.set_aside ? `${ill.size} / ${status.units.length}` : "–", ill.size > 0);
@@ -85,6 +83,20 @@ function showFigures(model, status, missed, statuses) {
     row.classList.toggle("ill", ill.has(model.units[index]));
   });
   return ill;
+}
+
+function showAngles(model, status) {
+  const ranges = rangesOf(model), hasAngle = model.angle_ranges.length > 0;
+  const unit = hasAngle && model.angle_unit ? ` (${model.angle_unit})` : "";
+  const origin = status?.angle_source === "estimate" ? "estimated from the EMG"
+    : status?.pose?.length ? "measured; blue: estimated" : "measured";
+  ranges.forEach(([low, high], dof) => {
+    const [figure, caption] = $("angles").children[dof].lastChild.children;
+    const value = status?.[hasAngle ? "angle" : "pose"][dof] ?? undefined;
+    showFigure(figure, fixed(value, high - low < 10 ? 2 : 1), value < low || value > high);
+    const name = `${hasAngle ? "angle" : "pose"}${ranges.length > 1 ? ` ${dof}` : ""}`;
+    write(caption, `${name}${unit}, ${origin}\nshaded: the calibrated range`);
+  });
 }
 
 function showChannels(model, bad) {

@@ -47,14 +47,18 @@ class Strips {
     const y = (angle) => Math.min(Math.max(height * (0.85 - (0.7 * (angle - low)) / (high - low)), 1), height - 1);
     pen.fillStyle = "#6cb6ff22";
     pen.fillRect(0, y(high), width, y(low) - y(high));
-    Object.assign(pen, { strokeStyle: INK, lineWidth: 2, lineJoin: "round" });
-    pen.beginPath();
-    let last = -Infinity;
-    for (const { sent, angle } of this.statuses) {
-      if (angle[dof] != null) pen[sent - last < LONGEST_STEP_S ? "lineTo" : "moveTo"](x(sent), y(angle[dof]));
-      last = angle[dof] == null ? -Infinity : sent;
+    const estimate = ({ pose }) => (pose[dof] == null ? null : low + pose[dof] * (high - low));
+    for (const [strokeStyle, valueOf] of [[BLUE, estimate], [INK, ({ angle }) => angle[dof]]]) {
+      Object.assign(pen, { strokeStyle, lineWidth: 2, lineJoin: "round" });
+      pen.beginPath();
+      let last = -Infinity;
+      for (const status of this.statuses) {
+        const value = valueOf(status), { sent } = status;
+        if (value != null) pen[sent - last < LONGEST_STEP_S ? "lineTo" : "moveTo"](x(sent), y(value));
+        last = value == null ? -Infinity : sent;
+      }
+      pen.stroke();
     }
-    pen.stroke();
     pen.clearRect(0, 0, GUTTER_PX, height);
     Object.assign(pen, { fillStyle: SOFT, textAlign: "right" });
     for (const end of [low, high]) pen.fillText(Number(end.toPrecision(3)), GUTTER_PX - 6, y(end));

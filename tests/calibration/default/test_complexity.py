@@ -4,12 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import torch
 
 from harmonica_calibrate import calibrate
-from harmonica_calibrate.default.features.folds import pad_to_folds
-from harmonica_calibrate.default.features.posture import infer_posture
-from harmonica_calibrate.preparing.front_end import prepare_grid
 from harmonica_rt.simulation.muscle import Muscle
 from harmonica_rt.simulation.take import record_take
 from tests.support.decoding import score_model
@@ -70,10 +66,3 @@ def test_angles_that_the_recording_hardly_visits_are_named(sweep):
     emg[np.abs(sweep.angle[:, 0] - 15) < 6] = np.nan
     model = refit(replace(sweep, emg=emg))
     assert any("hardly visits 0 to 30" in warning for warning in model.evidence.warnings)
-
-
-def test_the_inferred_posture_follows_the_angle_that_was_not_measured(unseen):
-    known = np.ones(len(unseen.emg), bool)
-    front = prepare_grid(unseen, "", np.arange(32), (20.0, 500.0), known)
-    posture = infer_posture(pad_to_folds(torch.tensor(front.emg)), pad_to_folds(torch.tensor(front.usable)))
-    assert abs(np.corrcoef(posture[: len(known), 0], unseen.angle[:, 0])[0, 1]) > 0.95

@@ -1,6 +1,6 @@
 """The functions of the condition that filters and waveforms may follow."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import torch
@@ -12,33 +12,57 @@ HIGHEST_DEGREE = 4
 OPENING_DEGREE = {0: 0, 1: 3, 2: 2, 3: 2}  # before any unit says which terms matter, by degrees of freedom
 
 
+Orders = tuple[int, ...]  # of a term's polynomial along each axis
+
+
 @dataclass(frozen=True, eq=False)
 class Basis:
     """Products of Legendre polynomials. The first term is the constant."""
 
     frames: Tensor  # (frames, terms)
     table: Tensor  # (table points, terms)
-    degrees: tuple[int, ...]
+    orders: tuple[Orders, ...]
+    guessed: Tensor | None = None  # (frames, axes): the places, where axes that no term uses are to go
+
+    @staticmethod
+    def of(orders: list[Orders], places: Tensor, table_places: Tensor) -> "Basis":
+        return Basis(_products(places, orders), _products(table_places, orders), tuple(orders))
+
+    @property
+    def degrees(self) -> tuple[int, ...]:
+        return tuple(map(sum, self.orders))
+
+    def at(self, places: Tensor) -> "Basis":
+        return replace(self, frames=_products(places, list(self.orders)))
 
     def only(self, terms: list[int]) -> "Basis":
-        return Basis(self.frames[:, terms], self.table[:, terms], tuple(self.degrees[term] for term in terms))
+        orders = tuple(self.orders[term] for term in terms)
+        return Basis(self.frames[:, terms], self.table[:, terms], orders, self.guessed)
 
 
-def candidate_terms(places: Tensor, table_places: Tensor, axes: tuple[Axis, ...]) -> tuple[Basis, list[int]]:
-    """Every term worth testing, and those to start from. Velocities come in linearly, once tested."""
+def candidate_terms(
+    places: Tensor, table_places: Tensor, axes: tuple[Axis, ...], is_guessed: bool = False
+) -> tuple[Basis, list[int]]:
+    """Every term worth testing, and those to start from.
+
+    Velocities come in linearly, once tested. So must the second dimension of a guessed pose be.
+    """
     velocities = [index for index, axis in enumerate(axes) if axis.kind == "velocity"]
     dofs = len(axes) - len(velocities)
     orders = sorted(
         (each for each in product(range(HIGHEST_DEGREE + 1), repeat=dofs) if sum(each) <= HIGHEST_DEGREE),
         key=sum,
     )
-    opening = [term for term, each in enumerate(orders) if sum(each) <= OPENING_DEGREE[dofs]]
+    opened = 1 if is_guessed else dofs
+    opening = [
+        term for term, each in enumerate(orders) if sum(each) == sum(each[:opened]) <= OPENING_DEGREE[opened]
+    ]
     orders = [each + (0,) * len(velocities) for each in orders]
     orders += [tuple(int(axis == velocity) for axis in range(len(axes))) for velocity in velocities]
-    return Basis(_products(places, orders), _products(table_places, orders), tuple(map(sum, orders))), opening
+    return replace(Basis.of(orders, places, table_places), guessed=places if is_guessed else None), opening
 
 
-def _products(places: Tensor, orders: list[tuple[int, ...]]) -> Tensor:
+def _products(places: Tensor, orders: list[Orders]) -> Tensor:
     x = 2 * places - 1
     legendre = [torch.ones_like(x), x]
     for n in range(1, HIGHEST_DEGREE):

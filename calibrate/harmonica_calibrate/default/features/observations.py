@@ -1,14 +1,14 @@
 """The signal that units are found in, with the terms and dimensions that their filters may use."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from torch import Tensor
 
-from harmonica_calibrate.contracts import Signal
+from harmonica_calibrate.contracts import Signal, pose_axes
 from harmonica_calibrate.default.features.basis import Basis, candidate_terms
 from harmonica_calibrate.default.features.folds import pad_to_folds
-from harmonica_calibrate.default.features.posture import infer_posture
 from harmonica_calibrate.numerics.peaks import window_maximum
+from harmonica_calibrate.numerics.pose import infer_pose
 from harmonica_calibrate.numerics.tables import table_places
 from harmonica_calibrate.numerics.whitening import principal_axes
 from harmonica_rt.model import Axis
@@ -32,10 +32,20 @@ class Observations:
     places: Tensor  # (frames, degrees of freedom), from 0 to 1
     basis: Basis
     dimensions: int  # of the whitened signal
+    is_pose_guessed: bool = False
 
     @property
     def moves(self) -> bool:
         return len(self.basis.degrees) > 1
+
+    def following(self, basis: Basis) -> "Observations":
+        if basis.guessed is None:
+            return replace(self, basis=basis)
+        used = [axis for axis, orders in enumerate(zip(*basis.orders, strict=True)) if any(orders)]
+        axes, places = pose_axes(len(used)), basis.guessed[:, used]
+        orders = [tuple(each[axis] for axis in used) for each in basis.orders]
+        basis = Basis.of(orders, places, table_places(axes, places.device))
+        return replace(self, axes=axes, places=places, basis=basis, is_pose_guessed=True)
 
 
 def observe(signal: Signal) -> tuple[Observations, Basis]:
@@ -45,14 +55,14 @@ def observe(signal: Signal) -> tuple[Observations, Basis]:
     usable = window_maximum((~present).float(), EDGE_FRAMES) == 0
     places, table = pad_to_folds(signal.places), table_places(signal.axes, gain.device)
     if signal.axes and signal.axes[0].kind == "time":
-        places = infer_posture(components, usable)
+        places = pad_to_folds(infer_pose(signal.emg, signal.usable).places[:, :1])
         table = places[(table[:, 0] * (len(signal.emg) - 1)).round().long()]
-    candidates, opening = candidate_terms(places, table, signal.axes)
+    candidates, opening = candidate_terms(places, table, signal.axes, signal.is_pose_guessed)
     dofs = sum(axis.kind != "velocity" for axis in signal.axes)
-    basis = candidates.only(opening)
-    return Observations(
-        spatial, gain, components, present, usable, signal.axes, places[:, :dofs], basis, MOST_DIMENSIONS
-    ), candidates
+    observed = Observations(
+        spatial, gain, components, present, usable, signal.axes, places[:, :dofs], candidates, MOST_DIMENSIONS
+    )
+    return observed.following(candidates.only(opening)), candidates
 
 
 def _spatial_components(signal: Signal) -> tuple[Tensor, Tensor]:

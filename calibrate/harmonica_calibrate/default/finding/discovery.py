@@ -12,6 +12,7 @@ from harmonica_calibrate.default.features.space import Space, solve
 from harmonica_calibrate.default.finding.complexity import choose_complexity
 from harmonica_calibrate.default.finding.growth import grow
 from harmonica_calibrate.default.finding.picking import pick
+from harmonica_calibrate.default.finding.refining import refined_pose
 from harmonica_calibrate.default.finding.seeds import seed_trains
 from harmonica_calibrate.default.finding.splitting import split_mixed
 from harmonica_calibrate.default.units.continuity import continuity_of, continuous_part
@@ -48,7 +49,7 @@ def discover_units(
         return observed, search.units
     search.choose_complexity(candidates, grown[ready])
     if observed.moves and not search.observed.moves:  # the angle was idle, and has only hampered this round
-        still = replace(observed, basis=search.observed.basis)
+        still = replace(search.observed, dimensions=observed.dimensions)
         del search
         return discover_units(still, still.basis, seed, progress, hints)
 
@@ -78,6 +79,7 @@ class _Search:
         self.observed, self._generator = observed, torch.Generator(observed.gain.device).manual_seed(seed)
         no_spikes = observed.components.new_zeros(0, len(observed.usable) // SLOT_FRAMES)
         self.units = given_trains(no_spikes.long(), no_spikes)
+        self._refined: Observations | None = None  # for the next round, since the space holds the old pose
         self._enter(observed.components)
 
     def seed(self) -> Trains:
@@ -93,9 +95,15 @@ class _Search:
     def peel_and_read_again(self, new: Trains) -> bool:
         """Returns whether any unit is left."""
         del self._space  # of a long recording, two would not fit in memory
+        self.observed = self._refined or self.observed
         waveforms = peel_off(self.observed, (self.units + new)[:MOST_UNITS])
         self._enter(waveforms.residual)
-        self.units = _read_again(waveforms, self.observed, self._space, self._factors)
+        shifts = waveforms.first_reaching(NEARLY_ALL_ENERGY, self._space.whitener, LAGS, REALIGNMENTS)
+        own = OwnSpikes(waveforms, self._space, shifts)
+        self.units, self._refined = (
+            _read_again(own, self.observed, self._factors),
+            refined_pose(self.observed, own),
+        )
         return len(self.units) > 0
 
     def split_mixed(self) -> None:
@@ -111,11 +119,12 @@ def peel_off(observed: Observations, units: Trains) -> Waveforms:
     return fit_waveforms(observed, observed.components, continuous, WAVEFORM_BEFORE, WAVEFORM_FRAMES)
 
 
-def _read_again(waveforms: Waveforms, observed: Observations, space: Space, factors: Tensor) -> Trains:
+def _read_again(own: OwnSpikes, observed: Observations, factors: Tensor) -> Trains:
     """Each unit's spikes with all other known units out of the way, best first."""
-    shifts = waveforms.first_reaching(NEARLY_ALL_ENERGY, space.whitener, LAGS, REALIGNMENTS)
-    own = OwnSpikes(waveforms, space, shifts)
-    templates = space.even_templates(waveforms.trains.shifted(shifts, space.length)) + own.templates()[:-1]
+    space = own.space
+    templates = (
+        space.even_templates(own.waveforms.trains.shifted(own.shifts, space.length)) + own.templates()[:-1]
+    )
     units = _sound(pick(own.sources(solve(factors, templates)), observed))
     units = units[
         (units.plausibility * units.counts.clamp(max=60).sqrt()).argsort(descending=True, stable=True)

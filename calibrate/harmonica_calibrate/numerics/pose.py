@@ -1,0 +1,72 @@
+"""Stands in for an angle that was not measured: the slow change in the signal's own covariance.
+
+With the covariances S(t) of short steps, less their mean, the kernel is K(t, t') = trace of S(t) S(t').
+Noise is like nothing but itself, so the diagonal is left out. The smoothed kernel's first eigenvectors are
+the courses in time along which the signal changes most.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import avg_pool1d, interpolate, normalize, pad
+
+from harmonica_calibrate.numerics.whitening import pca_whitener, principal_axes, project_extended
+
+COMPONENTS, LAGS, DIMENSIONS = 48, range(0, 8, 2), 128
+STEP_FRAMES = 64
+NEIGHBOURS = 3  # steps on either side
+COURSES = 4  # that the second dimension is sought among
+CURVE_DEGREE = 4
+LEAST_CHANGE = 0.004  # of a step's own variance; a still muscle at a steady effort has half of it
+
+
+class Pose(NamedTuple):
+    places: Tensor  # (frames, 2), from 0 to 1 and smooth in time
+    change: float  # of the covariance along the first dimension
+
+
+def infer_pose(emg: Tensor, usable: Tensor) -> Pose:
+    """Whether waveforms follow either dimension is for the units to say: it may be only an effort."""
+    frames = len(emg)
+    emg, usable = pad(emg, (0, 0, 0, -frames % STEP_FRAMES)), pad(usable, (0, -frames % STEP_FRAMES))
+    weights = usable.view(-1, STEP_FRAMES).float().mean(1)
+    changes, courses = _slow_courses(emg, usable, weights)
+    counted = weights >= weights.max() / 2
+    first = _spanning(courses[:, 0], counted)
+    # One dimension that curves through the covariances gives further courses, which are functions of it.
+    powers = torch.linalg.vander(2 * first - 1, N=CURVE_DEGREE + 1)
+    others = courses[:, 1:] * changes[1:].clamp(min=0).sqrt()
+    gram = powers[counted].T @ powers[counted] + 1e-4 * powers.new_ones(CURVE_DEGREE + 1).diag()
+    others = others - powers @ torch.linalg.solve(gram, powers[counted].T @ others[counted])
+    second = _spanning(others @ torch.linalg.eigh(others[counted].T @ others[counted])[1][:, -1], counted)
+    places = interpolate(torch.stack([first, second])[None], scale_factor=STEP_FRAMES, mode="linear")
+    return Pose(places[0].T[:frames].contiguous(), float(changes[0]))
+
+
+def _slow_courses(emg: Tensor, usable: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+    """How much changes along each, (COURSES,), and the courses, (steps, COURSES)."""
+    variances, spatial = principal_axes(emg.T @ emg / usable.sum(), COMPONENTS)
+    components = emg @ (spatial * variances.mean().rsqrt())
+    whitener = pca_whitener(components, usable, LAGS, DIMENSIONS)
+    # Frames of one length leave the effort's size out, and keep only the waveforms' directions.
+    steps = normalize(project_extended(components, LAGS, whitener) * usable[:, None])
+    steps = steps.unflatten(0, (-1, STEP_FRAMES))
+    covariances = (steps.mT @ steps).flatten(1)
+    covariances.addr_(weights, covariances.sum(0) / weights.sum(), alpha=-1)
+    kernel = covariances @ covariances.T
+    kernel /= kernel.trace()
+    changes, courses = torch.linalg.eigh(_smooth(_smooth(kernel.fill_diagonal_(0)).T))
+    return changes.flip(0)[:COURSES], courses.flip(1)[:, :COURSES] / _smooth(weights).clamp(min=0.3)[:, None]
+
+
+def _spanning(course: Tensor, counted: Tensor) -> Tensor:
+    """From 0 to 1. An eigenvector has no sign of its own, so it is made to start low."""
+    low, high = course[counted].quantile(course.new_tensor([0.005, 0.995]))
+    course = ((course - low) / (high - low + 1e-12)).clamp(0, 1)
+    return torch.where(course[counted][0] > 0.5, 1 - course, course)
+
+
+def _smooth(series: Tensor) -> Tensor:
+    padded = pad(series.reshape(-1, 1, series.shape[-1]), (NEIGHBOURS, NEIGHBOURS), mode="replicate")
+    return avg_pool1d(padded, 2 * NEIGHBOURS + 1, stride=1).reshape(series.shape)

@@ -1,0 +1,31 @@
+"""Recognises lasting noise on the whole grid, which the screen lets pass frame by frame."""
+
+import numpy as np
+
+from harmonica_rt.decoding.guards.extremes import Window
+from harmonica_rt.decoding.guards.screen import Loudness
+
+NOISY = 2.5  # times the calibration's noise floor, and its signal; newly recruited units reach 1.7
+DROWNING, CLEAR = 0.2, 0.16  # the sources' noise at which that does harm, and to which it must fall again
+FLICKER_WINDOWS = 3  # in a row, each with a new disturbance of all channels; the lulls are then no better
+
+
+class Disturbance:
+    def __init__(self) -> None:
+        self._reason = ""  # the screen's
+        self._had_artefact = self._has_relapsed = False  # in this window
+        self._relapses = 0  # windows in a row
+
+    def follow(self, reason: str) -> None:
+        """Call it when the screen's findings change."""
+        self._has_relapsed |= not self._reason and reason == "channels"
+        self._reason, self._had_artefact = reason, self._had_artefact or bool(reason)
+
+    def review(self, window: Window, loudness: Loudness, reason: str, was_disturbed: bool) -> bool:
+        """Whether the grid is disturbed. `reason` is the screen's."""
+        is_news = was_disturbed or not self._had_artefact  # which the screen has dealt with
+        is_noisy = is_news and loudness.noise > NOISY * max(loudness.signal, 1)
+        is_drowned = is_noisy and bool(np.median(window.noise) > (CLEAR if was_disturbed else DROWNING))
+        self._relapses = (self._relapses + 1) * self._has_relapsed
+        self._had_artefact, self._has_relapsed = bool(reason), False
+        return is_drowned or self._relapses >= FLICKER_WINDOWS

@@ -1,0 +1,1 @@
+"""Where the joint is, by the EMG alone, and how that and the sensor steer the filters."""

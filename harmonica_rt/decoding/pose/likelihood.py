@@ -1,0 +1,143 @@
+"""What each spike's shape says about the pose.
+
+A peeler's waveform at the pose c is A'b(c). Against the signal's covariance C over all poses, the log odds
+that the extended signal x holds that waveform are
+
+    L(c) = b(c)' A C^-1 x  -  b(c)' A C^-1 A' b(c) / 2
+
+The unit's own filter cannot serve: it follows the covariance too, and is noisy at all poses but the true one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
+from harmonica_rt.decoding.guards.health import IMPOSSIBLE_HEIGHT
+from harmonica_rt.decoding.kernels.compiled import add_product, compiled_inner, compiled_step
+from harmonica_rt.decoding.kernels.lapack import solve_rows
+from harmonica_rt.decoding.kernels.toeplitz import extended
+from harmonica_rt.decoding.stages.bank import MAX_FRAMES
+from harmonica_rt.decoding.stages.condition import read_table
+from harmonica_rt.model import Axis, Grid
+
+LOWEST_PEAK = 0.5  # of a peeler's source; at a wrong pose its spikes are low
+RIDGE, LEAST_RIDGE = 0.3, 1e-5  # times the variance of the faintest component, and of the strongest
+TAIL = 0.1  # of a spike's height, added to the noise, since no waveform is known exactly
+MOST_LOG_RATIO = 8.0  # by which one spike can favour one pose over another
+TERM_STEP = 4  # terms are padded to whole vectors
+
+
+class Witnesses(NamedTuple):
+    """The peelers, as evidence of the pose."""
+
+    lags: Ints
+    filters: Floats  # (peelers, lags, components, terms): A C^-1
+    terms: Floats  # (terms, poses): b
+    energies: Floats  # (peelers, poses): b' A C^-1 A' b
+    curvatures: Doubles  # by axis: a waveform loses curvature x distance^2 of its likeness to itself
+
+
+class Recent(NamedTuple):
+    """The frames before a block, followed by room for it."""
+
+    components: Floats
+    sources: Floats  # the peelers'
+
+
+def make_witnesses(grid: Grid, axes: tuple[Axis, ...], poses: Floats) -> Witnesses:
+    """`poses` is a lattice, and empty where no pose is estimated."""
+    taps, width = len(grid.lags), grid.spatial.shape[1]
+    if not (grid.memory and len(poses)):
+        nothing = np.zeros((0, 0), np.float32)
+        return Witnesses(grid.lags, np.zeros((0, taps, width, 0), np.float32), nothing, nothing, np.zeros(0))
+    products, gains = grid.memory.products[0].mean(axis=0), grid.peelers[0].waveform_gains
+    variances = np.diag(products[0])
+    templates = grid.memory.waveforms[:, :, grid.memory.peak_frame - grid.lags]
+    templates = templates.reshape(*templates.shape[:2], -1)
+    ridge = max(RIDGE * variances.min(), LEAST_RIDGE * variances.max())
+    filters = solve_rows(extended(products, ridge), templates)
+    at_no_velocity = np.pad(poses, ((0, 0), (0, len(axes) - poses.shape[1])), constant_values=0.5)
+    points = np.array([axis.points for axis in axes], np.int64)
+    terms = read_table(gains.reshape(-1, gains.shape[-1]), points, at_no_velocity)
+    powers, directions = np.linalg.eigh((filters @ templates.transpose(0, 2, 1)).astype(np.float64))
+    shapes = terms @ (directions * np.sqrt(powers.clip(0))[:, None])
+    energies = np.square(shapes).sum(axis=2)
+    trust = 1 / (1 + TAIL**2 * energies.mean(axis=1, keepdims=True))
+    spare = -terms.shape[1] % TERM_STEP
+    padded = np.pad(filters.transpose(0, 2, 1) * trust[..., None], ((0, 0), (0, 0), (0, spare)))
+    return Witnesses(
+        grid.lags,
+        np.ascontiguousarray(padded.reshape(len(filters), taps, width, -1), np.float32),
+        np.ascontiguousarray(np.pad(terms.T, ((0, spare), (0, 0)))),
+        np.ascontiguousarray(trust * energies, np.float32),
+        _curvatures(shapes, poses.shape[1]),
+    )
+
+
+def _curvatures(shapes: Doubles, dofs: int) -> Doubles:
+    """Of the median waveform. `shapes` are (peelers, poses, values), with the waveforms' inner products."""
+    points = round(shapes.shape[1] ** (1 / dofs))
+    directions = shapes / (np.linalg.norm(shapes, axis=2, keepdims=True) + 1e-300)
+    directions = directions.reshape(len(shapes), *[points] * dofs, -1)
+    losses = [
+        np.square(np.diff(directions, axis=1 + a)).sum(axis=-1) / 2 * (points - 1) ** 2 for a in range(dofs)
+    ]
+    return np.array([np.median(each.reshape(len(shapes), -1).mean(axis=1)) for each in losses])
+
+
+def make_recent(grid: Grid) -> Recent:
+    return Recent(
+        np.zeros((grid.lags[-1] + 2 + MAX_FRAMES, grid.spatial.shape[1]), np.float32),
+        np.zeros((2 + MAX_FRAMES, len(grid.peelers)), np.float32),
+    )
+
+
+@compiled_inner
+def weigh_spikes(
+    witnesses: Witnesses, recent: Recent, components: Floats, sources: Floats, clean: Flags, total: Floats
+) -> None:
+    """Add the log likelihoods of a block's peaks to `total`. The first `sources` are the peelers'."""
+    lags, filters, terms, energies, _ = witnesses
+    if not len(filters):
+        return
+    frames, reach = len(components), lags[-1]
+    _copy_rows(recent.components[reach + 2 :], components)
+    _copy_rows(recent.sources[2:], sources)
+    outputs, matches = np.empty((3, len(terms)), np.float32), np.empty((3, len(total)), np.float32)
+    for t in range(frames):
+        for p in range(len(filters) if clean[t] else 0):
+            before, peak, after = recent.sources[t, p], recent.sources[t + 1, p], recent.sources[t + 2, p]
+            if LOWEST_PEAK < peak < IMPOSSIBLE_HEIGHT and before < peak >= after:
+                outputs.fill(0.0)
+                matches.fill(0.0)
+                for tap, lag in enumerate(lags):
+                    start = reach + t - lag
+                    add_product(outputs, recent.components[start : start + 3], filters[p, tap])
+                add_product(matches, outputs, terms)
+                _add_spike(total, matches, energies[p])
+    _copy_rows(recent.components, recent.components[frames : frames + reach + 2])
+    _copy_rows(recent.sources, recent.sources[frames : frames + 2])
+
+
+@compiled_step
+def _add_spike(total: Floats, matches: Floats, energies: Floats) -> None:
+    """`matches` are b'A C^-1 x at three frames. At each pose the spike has its best time between those."""
+    highest = 0.0
+    for c in range(len(total)):
+        slope, bend = (matches[2, c] - matches[0, c]) / 2, 2 * matches[1, c] - matches[0, c] - matches[2, c]
+        late = min(max(slope / max(bend, 1e-6), -1.0), 1.0)
+        matches[0, c] = matches[1, c] + late * (slope - late * bend / 2) - energies[c] / 2
+        highest = max(highest, matches[0, c])
+    # Where the odds are against the waveform, the peak is noise or another unit, and says nothing.
+    least = max(highest - MOST_LOG_RATIO, 0.0)
+    for c in range(len(total)):
+        total[c] += max(matches[0, c], least) - highest
+
+
+@compiled_step
+def _copy_rows(target: Floats, source: Floats) -> None:
+    for t in range(len(source)):
+        into, row = target[t], source[t]
+        for j in range(len(into)):
+            into[j] = row[j]
