@@ -17,7 +17,7 @@ from harmonica_rt.model import PEELED_SHARE, Axis, Grid, Unit
 DIRECTIONS, WHITENING = 40, 0.35  # of the channels; the power of their variances that is divided out
 MOST_SHIFT_FRAMES = 8
 RIDGE = 0.001  # toward a grid that has not moved, against waveforms of length 1
-PAIRING_BY_ROUND = (0.5, 0.55, 0.6, 0.65)  # the least cosine of a pair that M is fitted to
+PAIRING_BY_ROUND = (0.3, 0.4, 0.45, 0.5, 0.55, 0.6)  # the least cosine of a pair that M is fitted to
 LEAST_COSINE, LEAST_MARGIN = 0.7, 0.08  # of a match; the margin is over either unit's next best
 LEAST_SHARE, LEAST_PAIRS = 0.25, 3  # of the waveforms must pair up; another muscle has a look-alike or two
 ANGLES = {1: 4, 2: 3, 3: 2}  # at which waveforms are compared, by degrees of freedom

@@ -27,6 +27,7 @@ HEALTH_WEIGHTS = (
     -2.2,  # the share of intervals that are too short for one unit
     -3.8,  # and of those that are long enough to hide a missed spike
     -0.8,  # the intervals for which the unit has been silent at an effort that recruits it
+    -60.0,  # how far the lasting share of short intervals is over ONE_UNIT; this one was set, not fitted
 )
 SPIKE_WEIGHTS = (
     0.75,  # the constant of the log odds that one spike is true
@@ -41,6 +42,8 @@ SOUND_LOG_ODDS = 1.35  # of one spike
 TALL, IMPOSSIBLE_HEIGHT = 1.15, 1.7
 SHORT, LONG, PAUSE = 0.55, 1.6, 4.0  # of the unit's current interval
 PER_SPIKE, PER_GRID_SPIKE = 0.1, 0.02  # how far one spike moves a running mean
+# Adapting evens out the heights of two units in one filter, so that only their intervals tell, and slowly.
+PER_INTERVAL, ONE_UNIT, TWO_UNITS = 0.012, 0.11, 0.18
 PULSE_FRAMES = 8  # on either side of a spike; what lies there is no runner-up
 DUE_POWER = 0.8  # of the calibration's, at which a unit that fired throughout it must fire
 MEMORY_S, TELLING_SPIKES = 1.5, 3.0  # with fewer spikes in memory, there is no figure
@@ -48,7 +51,7 @@ MEMORY_S, TELLING_SPIKES = 1.5, 3.0  # with fewer spikes in memory, there is no 
 _UNIT = np.dtype(
     [(name, np.float64) for name in ("unsound", "threshold", "usual_interval", "usual_noise", "due_power")]
     + [(name, np.float64) for name in ("height", "variance", "runner_up", "short", "long", "interval")]
-    + [(name, np.float64) for name in ("highest", "silent", "due", "spikes", "log_odds")]
+    + [(name, np.float64) for name in ("highest", "silent", "due", "spikes", "crowding", "log_odds")]
     + [("is_aside", np.int64)]
 )
 _GRID = np.dtype([("variance", np.float64), ("frames", np.int64)])
@@ -78,7 +81,7 @@ class Health:
     def forget(self) -> None:
         """Start from the calibration."""
         units = self._units
-        units[["short", "long", "highest", "due", "spikes", "is_aside"]] = 0
+        units[["short", "long", "highest", "due", "spikes", "crowding", "is_aside"]] = 0
         units[["height", "silent", "log_odds"]] = 1.0, np.inf, 3.0
         units["variance"], units["runner_up"] = units["usual_noise"] ** 2 + 0.005, 2.5 * units["usual_noise"]
         units["interval"], self._grid["variance"] = units["usual_interval"], 0.02
@@ -141,6 +144,9 @@ def _learn(unit: Any, grid: Any, height: float) -> None:
     # After a spell of slow firing, a quick rise in effort brings intervals that only seem short.
     is_short = unit["silent"] < SHORT * min(unit["interval"], 1.25 * usual)
     unit["short"] += PER_SPIKE * (is_short - unit["short"])
+    # A unit that is aside for another cause must come back as soon as that has gone.
+    is_crowded = is_short and (not unit["is_aside"] or unit["crowding"] > ONE_UNIT)
+    unit["crowding"] = min(unit["crowding"] + PER_INTERVAL * (is_crowded - unit["crowding"]), TWO_UNITS)
     unit["long"] += PER_SPIKE * ((LONG < stretch < PAUSE) - unit["long"])
     if stretch < 3:
         followed = unit["interval"] * min(max(stretch, 2 / 3), 1.5) ** 0.15
@@ -169,6 +175,7 @@ def review_health(state: HealthState, power: float, frames: float, elapsed_s: fl
             unit["short"],
             unit["long"],
             max(unit["due"] / unit["interval"] - 2, 0.0),
+            max(unit["crowding"] - ONE_UNIT, 0.0),
         )
         unit["log_odds"] = 0.0
         for index in range(len(signs)):
