@@ -59,6 +59,9 @@ class Evidence:
     rejections: tuple[Rejection, ...]
     fates: tuple[Fate, ...] = ()
     pose: Floats | None = None  # as `angle`, where the model follows a pose that it estimates
+    effort_rms: tuple[
+        float, ...
+    ] = ()  # the lowest and the highest amplitude that was held, in the EMG's unit
 
     @property
     def heritage(self) -> str:

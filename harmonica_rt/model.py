@@ -158,6 +158,7 @@ class Provenance:
     settings: str  # JSON, with the recipe and the seed
     input_sha256: str  # of the EMG's samples
     input_samples: int
+    device: str = ""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """Installs the project into .venv, with the versions that it is tested with, and runs the demo or the checks.
 
+python tools/bootstrap.py setup
 python tools/bootstrap.py demo [options of the demo]
 python tools/bootstrap.py test [options of pytest]
 """
@@ -37,14 +38,17 @@ def install(requirement: str) -> None:
         "-e",
         requirement,
     )
+    run("harmonica-rt", "compile")
 
 
 def main(task: str = "", *options: str) -> None:
-    if task not in ("demo", "test"):
+    if task not in ("setup", "demo", "test"):
         sys.exit(__doc__)
     if sys.version_info < (3, 11):  # noqa: UP036 - this runs before pip can say so
         sys.exit("harmonica-rt needs Python 3.11 or later.")
-    if task == "demo":
+    if task == "setup":
+        install(".")
+    elif task == "demo":
         install(".")
         run("harmonica-rt", "demo", *options)
     else:

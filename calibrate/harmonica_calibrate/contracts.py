@@ -27,11 +27,12 @@ class Signal:
     places: Tensor  # (frames, axes): 0 at an axis's `low`, 1 at its `high`
     hints: list[Ints] | None = None  # the frames at which an earlier model's filters peak
     is_pose_guessed: bool = False  # the recipe then keeps only the axes that the waveforms follow
+    max_delay_ms: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate(Filter):
-    """A unit before selection. Its detector's lead and energy floor are filled in later."""
+    """A unit before selection. Its energy floor is filled in later, and so is a lead of 0."""
 
     f1: float  # estimated
     f1_by_angle: tuple[float, ...]  # in QUALITY_BINS even bins of the first axis; empty where there is none

@@ -10,6 +10,7 @@ import torch
 
 from harmonica_calibrate.contracts import Fit, Progress, Signal, pose_axes
 from harmonica_calibrate.default import recipe as default
+from harmonica_calibrate.devices import describe, run_on_device
 from harmonica_calibrate.inheriting.heritage import Heritage
 from harmonica_calibrate.numerics.pose import LEAST_CHANGE, infer_pose
 from harmonica_calibrate.numerics.tables import to_host
@@ -84,7 +85,29 @@ def calibrate_with(
 ) -> Model:
     recording = replace(recording, true_spikes=())
     _check_recording(recording)
-    device, decimation = _choose_device(settings.device), choose_decimation(recording.rate_hz)
+    work = partial(_calibrate_on, recipe, recording, settings, grids, progress, heritage)
+    return run_on_device(settings.device, work)
+
+
+def rehearse(recording: Recording) -> Model:
+    """Calibrates on the CPU and in silence, to load all the code."""
+    settings = Settings(min_quality=0)
+    recipe = _choose_recipe(recording, settings, None)
+    return _calibrate_on(
+        recipe, replace(recording, true_spikes=()), settings, None, None, None, torch.device("cpu")
+    )
+
+
+def _calibrate_on(
+    recipe: Recipe,
+    recording: Recording,
+    settings: Settings,
+    grids: Mapping[str, Sequence[int]] | None,
+    progress: Progress | None,
+    heritage: Heritage | None,
+    device: torch.device,
+) -> Model:
+    decimation = choose_decimation(recording.rate_hz)
     axes = choose_axes(recording, settings.conditioning, recipe.with_velocity)
     places = place_frames(recording, axes, decimation)
     known = np.asarray(np.isfinite(places).all(axis=1))
@@ -104,6 +127,7 @@ def calibrate_with(
             on_device(np.nan_to_num(places, nan=0.5)),
             heritage.hints(front) if heritage else None,
             is_pose_guessed,
+            settings.max_delay_ms,
         )
         prefix = f"{front.name}: " if front.name else ""
         return recipe.fit(signal, lambda stage, done: progress(prefix + stage, done) if progress else None)
@@ -121,13 +145,15 @@ def calibrate_with(
     if heritage:
         fits = {front: heritage.named(front, found, axes) for front, found in fits.items()}
 
-    provenance = Provenance(__version__, json.dumps(asdict(settings)), recording.sha256(), len(recording.emg))
+    provenance = Provenance(
+        __version__, json.dumps(asdict(settings)), recording.sha256(), len(recording.emg), describe(device)
+    )
     blank = Model(
         recording.rate_hz, recording.emg.shape[1], decimation, axes, (), provenance,
         recording.labels, recording.emg_unit, recording.angle_unit,
         next_id=heritage.first_new_id if heritage else recipe.first_new_id,
     )  # fmt: skip
-    model = publish(blank, recording, places, list(fits.items()), settings.min_quality)
+    model = publish(blank, recording, places, list(fits.items()), settings)
     if heritage and model.evidence:
         return replace(model, evidence=replace(model.evidence, fates=heritage.fates(model)))
     return model
@@ -207,9 +233,3 @@ def _check_grids(grids: Mapping[str, Sequence[int]] | None, count: int) -> dict[
         if channels[0] < 0 or channels[-1] >= count:
             raise InputError(f"{what} has channels that the recording lacks. Choose from 0 to {count - 1}.")
     return chosen
-
-
-def _choose_device(name: str) -> torch.device:
-    if name == "cuda" and not torch.cuda.is_available():
-        raise InputError("torch finds no CUDA device. Install a CUDA build of torch, or use --device cpu.")
-    return torch.device("cuda" if name != "cpu" and torch.cuda.is_available() else "cpu")

@@ -8,6 +8,7 @@ import typer
 
 from harmonica_rt import __version__
 from harmonica_rt.cli.commands.calibrate import calibrate
+from harmonica_rt.cli.commands.compile import compile
 from harmonica_rt.cli.commands.decode import decode
 from harmonica_rt.cli.commands.demo import demo
 from harmonica_rt.cli.commands.export import export
@@ -21,7 +22,7 @@ from harmonica_rt.cli.commands.report import report
 from harmonica_rt.cli.commands.run import run
 from harmonica_rt.cli.commands.simulate import simulate
 from harmonica_rt.cli.commands.streams import streams
-from harmonica_rt.cli.console import messages, results
+from harmonica_rt.cli.console import messages, results, show_logs
 from harmonica_rt.errors import InputError
 
 app = typer.Typer(
@@ -30,7 +31,7 @@ app = typer.Typer(
 
 # In the order of an experiment.
 COMMANDS: tuple[Callable[..., None], ...] = (
-    demo, streams, record, calibrate, report, run, monitor, listen, decode, export,
+    compile, demo, streams, record, calibrate, report, run, monitor, listen, decode, export,
     info, replay, simulate, keys,
 )  # fmt: skip
 for command in COMMANDS:
@@ -53,6 +54,7 @@ def _options(
 
 
 def main() -> None:
+    show_logs()
     try:
         app(prog_name="harmonica-rt")
     except InputError as error:

@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option
 
@@ -27,6 +27,7 @@ Scale = Annotated[
         callback=_positive, help="Multiply the EMG by this to get the calibration's unit. Else it is found."
     ),
 ]
+Device = Annotated[Literal["auto", "cpu", "cuda"], Option(help="Where torch computes.")]
 Adapt = Annotated[
     bool, Option("--adapt", help="Follow fatigue, creep and effort. Recommended for control; else frozen.")
 ]

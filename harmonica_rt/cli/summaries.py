@@ -84,10 +84,14 @@ def print_model(model: Model) -> None:
         results.print(f"Follows {name}: {axis.low:.4g} to {axis.high:.4g} {unit}".rstrip())
     if not model.axes:
         results.print("Follows nothing: it is static, and needs no angle")
+    if model.evidence and model.evidence.effort_rms:
+        low, high = model.evidence.effort_rms
+        results.print(f"Effort: an RMS of {low:.3g} to {high:.3g} {model.emg_unit}".rstrip())
     for grid in model.grids:
         results.print(f"Grid {grid.name}".rstrip() + f": channels {as_ranges(grid.channels.tolist())}")
     results.print(
         f"Made by harmonica-rt {made.version} from {made.input_samples} samples, with {made.settings}"
+        + (made.device and f", on {made.device}")
     )
     results.print(f"SHA-256 of the EMG: {made.input_sha256}")
     print_units(model)

@@ -59,5 +59,5 @@ def _make_live(signal: Signal, observed: Observations, units: Trains, progress: 
     places = to_host(observed.places if signal.is_pose_guessed else pad_to_folds(signal.places))
     fit = Fit(to_host(observed.spatial), np.array(LAGS), ())
     if len(units):
-        fit = fit_live_filters(observed, units, quality_bins(places), progress)
+        fit = fit_live_filters(signal, observed, units, quality_bins(places), progress)
     return replace(fit, pose=places[: len(signal.emg)]) if signal.is_pose_guessed else fit

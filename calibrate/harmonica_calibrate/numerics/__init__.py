@@ -1,1 +1,1 @@
-"""Tensor operations that know nothing of units."""
+"""Array operations that several steps use."""

@@ -7,7 +7,9 @@ from collections.abc import Sequence
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
+BLOCK_FRAMES, BLOCKS_AT_ONCE = 128, 32
 SMALLEST_EIGENVALUE = 1e-7  # as a share of the largest: below this, float32 holds only rounding
 
 
@@ -33,8 +35,39 @@ def pca_whitener(signal: Tensor, usable: Tensor, lags: Sequence[int], dimensions
 
 
 def project_extended(signal: Tensor, lags: Sequence[int], matrix: Tensor) -> Tensor:
-    """The extended signal times `matrix`, as a convolution, so it is never held. Lags are evenly spaced."""
-    kernel = matrix.T.unflatten(1, (len(lags), -1)).flip(1).mT[:, :, None]
-    image = torch.nn.functional.pad(signal, (0, 0, lags[-1], 0))[None, None].permute(0, 3, 1, 2)
-    spacing = lags[1] if len(lags) > 1 else 1
-    return torch.nn.functional.conv2d(image, kernel, dilation=(1, spacing))[0, :, 0].T
+    """The extended signal times `matrix`. Lags are evenly spaced."""
+    starts = torch.arange(0, len(signal), BLOCK_FRAMES, device=signal.device)
+    return project_blocks(signal, lags, matrix, starts).flatten(0, 1)[: len(signal)]
+
+
+def project_blocks(signal: Tensor, lags: Sequence[int], matrix: Tensor, starts: Tensor) -> Tensor:
+    """The same for the blocks that begin at `starts`: (blocks, BLOCK_FRAMES, columns of `matrix`).
+
+    It is a convolution, done by overlap-save, which takes a quarter of the arithmetic. The transforms are
+    matrix products too: unlike cuDNN's convolutions, those keep float32's precision on a GPU.
+    """
+    taps, phases, width = len(lags), lags[1] if len(lags) > 1 else 1, signal.shape[1]
+    steps = -(-BLOCK_FRAMES // phases)
+    size = steps + taps - 1
+    forward, backward = _real_dft(size, signal)
+    real, imaginary = (forward[:, :, :taps] @ matrix.reshape(taps, -1)).unflatten(2, (width, -1)).unbind(1)
+    kernel = torch.cat([torch.cat([real, imaginary], 2), torch.cat([-imaginary, real], 2)], 1)
+    padded, rows = (
+        pad(signal, (0, 0, lags[-1], steps * phases)),
+        torch.arange(size * phases, device=signal.device),
+    )
+    forward, backward, columns = forward.flatten(0, 1), backward[taps - 1 :], matrix.shape[1]
+    projected = signal.new_empty(len(starts), steps, phases * columns)
+    for some, into in zip(starts.split(BLOCKS_AT_ONCE), projected.split(BLOCKS_AT_ONCE), strict=True):
+        spectra = forward @ padded[some[:, None] + rows].view(len(some), size, -1)
+        spectra = spectra.view(len(some), -1, 2, phases, width).permute(1, 0, 3, 2, 4)
+        filtered = spectra.reshape(len(kernel), -1, 2 * width) @ kernel
+        filtered = filtered.view(len(kernel), len(some), phases, 2, columns).permute(1, 0, 3, 2, 4)
+        torch.matmul(backward, filtered.reshape(len(some), -1, phases * columns), out=into)
+    return projected.view(len(starts), -1, columns)[:, :BLOCK_FRAMES]
+
+
+def _real_dft(size: int, like: Tensor) -> tuple[Tensor, Tensor]:
+    """The transform, (frequencies, real and imaginary, size), and its inverse, (size, frequencies x 2)."""
+    forward = torch.view_as_real(torch.fft.rfft(like.new_ones(size).diag())).permute(1, 2, 0)
+    return forward, torch.linalg.pinv(forward.flatten(0, 1), atol=0.1)

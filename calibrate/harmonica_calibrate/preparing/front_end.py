@@ -8,6 +8,7 @@ from scipy.signal import butter, iirnotch, tf2sos
 from harmonica_calibrate.preparing import screening
 from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
 from harmonica_rt.decoding.stages.bandpass import Bandpass
+from harmonica_rt.electrodes import broken_channels, outlying_channels
 from harmonica_rt.errors import InputError
 from harmonica_rt.evidence import BadChannel
 from harmonica_rt.recording import Recording
@@ -55,7 +56,7 @@ def prepare_grid(
     def band_pass(sos: Doubles, good: Ints) -> Floats:
         return Bandpass(sos, decimation, good).push(np.ascontiguousarray(recording.emg), 0)
 
-    bad = screening.broken_channels(recording.emg, channels, recording.rate_hz)
+    bad = broken_channels(recording.emg, channels, recording.rate_hz)
     good = _good_channels(channels, bad)
     sos = design_filter(recording.rate_hz, band_hz, [])
     emg = band_pass(sos, good)
@@ -65,9 +66,11 @@ def prepare_grid(
         emg = band_pass(sos, good)
     lost = _lost_frames(recording.emg, good, decimation) | ~known
     _require_length(np.count_nonzero(~lost) / frame_rate_hz, "is free of NaN in the EMG and the angle")
-    bad += screening.outlying_channels(emg[_usable_frames(emg, lost, frame_rate_hz)], good)
-    emg = emg[:, np.isin(good, _good_channels(channels, bad))]
     usable = _usable_frames(emg, lost, frame_rate_hz)
+    if outlying := outlying_channels(emg[usable], good):
+        bad += outlying
+        emg = emg[:, np.isin(good, _good_channels(channels, bad))]
+        usable = _usable_frames(emg, lost, frame_rate_hz)
     emg[~usable] = 0
     return FrontEnd(name, _good_channels(channels, bad), tuple(bad), sos, hum_hz, emg, usable)
 
@@ -85,10 +88,7 @@ def _good_channels(channels: Ints, bad: list[BadChannel]) -> Ints:
 
 def _lost_frames(emg: Floats, channels: Ints, decimation: int) -> Flags:
     """Frames with a value that is not finite, or with nothing but zeros: some recorders pad with those."""
-    finite, silent = np.ones(len(emg), bool), np.ones(len(emg), bool)
-    for channel in channels:
-        finite &= np.isfinite(emg[:, channel])
-        silent &= emg[:, channel] == 0
+    finite, silent = np.isfinite(emg)[:, channels].all(axis=1), (emg == 0)[:, channels].all(axis=1)
     return np.asarray(np.logical_or.reduceat(~finite | silent, np.arange(0, len(emg), decimation)))
 
 

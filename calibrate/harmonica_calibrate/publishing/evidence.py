@@ -1,10 +1,11 @@
 """Collects what the report shows, and the warnings about a calibration."""
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from harmonica_calibrate.contracts import QUALITY_BINS
+from harmonica_calibrate.numerics.onsets import snippets
 from harmonica_calibrate.preparing.front_end import FrontEnd
-from harmonica_calibrate.publishing.measures import snippets
 from harmonica_calibrate.publishing.tracing import Trace
 from harmonica_rt.arrays import Flags, Floats, Ints
 from harmonica_rt.evidence import Evidence, Rejection, UnitEvidence
@@ -15,6 +16,7 @@ TRACE_STEP_FRAMES = 8
 WAVEFORM_BEFORE_S, WAVEFORM_AFTER_S = 0.005, 0.03
 COVERAGE_BINS = 10
 THIN_COVERAGE_S = 0.35  # in one bin: about five spikes of a unit
+EFFORT_WINDOW_S = 0.5
 ADVISED_USABLE_S = 8.0
 
 
@@ -89,8 +91,16 @@ def gather_evidence(
         warnings=tuple(warnings),
         units=tuple(units),
         rejections=tuple(rejections),
+        effort_rms=_effort_range(fronts, usable, rate_hz),
         pose=places[::TRACE_STEP_FRAMES].copy() if model.estimates_pose else None,
     )
+
+
+def _effort_range(fronts: list[FrontEnd], usable: Flags, rate_hz: float) -> tuple[float, float]:
+    power = sum(np.einsum("tc,tc->t", front.emg, front.emg) for front in fronts)
+    power = np.asarray(power)[usable] / sum(len(front.channels) for front in fronts)
+    low, high = np.quantile(uniform_filter1d(power, round(EFFORT_WINDOW_S * rate_hz)), (0.05, 0.95)) ** 0.5
+    return float(low), float(high)
 
 
 def _thin_coverage(axis: Axis, thin: Flags, dofs: int) -> list[str]:

@@ -3,20 +3,13 @@
 import numpy as np
 from scipy.signal import find_peaks
 
+from harmonica_calibrate.numerics.onsets import snippets
 from harmonica_calibrate.publishing.tracing import Trace
 from harmonica_rt.arrays import Floats, Ints
 from harmonica_rt.decoding.stages.separation import smooth_energy
 
 LONGEST_INTERVAL_S = 0.25  # a longer one is a pause
-LONGEST_LEAD_S = 0.025
-BEGUN_ENERGY, ONSET_ENERGY = 0.25, 0.03  # as shares of a waveform's highest
 FLOOR_SHARE = 0.7  # of the energy that the unit's waveform alone gives
-
-
-def snippets(signal: Floats, frames: Ints, before: int, after: int) -> Floats:
-    """(spikes, before + after, channels), of the spikes that lie whole in the signal."""
-    whole = frames[(frames >= before) & (frames + after <= len(signal))]
-    return np.asarray(signal[whole[:, None] + np.arange(-before, after)])
 
 
 def rate_and_variation(peaks: Ints, rate_hz: float) -> tuple[float, float]:
@@ -40,18 +33,6 @@ def pulse_to_noise_db(trace: Trace) -> float:
     pulses, between = trace.source.astype(np.float64) ** 2, trace.source > 0
     between[np.clip(trace.peaks[:, None] + np.arange(-3, 4), 0, len(between) - 1)] = False
     return float(10 * np.log10(np.mean(pulses[trace.peaks] ** 2) / np.mean(pulses[between] ** 2)))
-
-
-def lead_frames(components: Floats, peaks: Ints, rate_hz: float) -> int:
-    """From the onset of the unit's waveform to the peak of its source."""
-    reach = round(LONGEST_LEAD_S * rate_hz)
-    waves = np.diff(snippets(components, peaks, reach + 1, reach // 2), axis=1)
-    waves /= waves.std(axis=(0, 1)) + 1e-30
-    # Two halves share the waveform but not the noise, so their product is its energy without bias.
-    energy = (waves[::2].mean(axis=0) * waves[1::2].mean(axis=0)).sum(axis=1)
-    surely_begun = int(np.argmax(energy > BEGUN_ENERGY * energy.max()))
-    quiet = np.flatnonzero(energy[:surely_begun] < ONSET_ENERGY * energy.max())
-    return max(reach - int(quiet.max(initial=0)), 0)
 
 
 def energy_floor(components: Floats, confirmations: Ints, lead: int, bins: Ints) -> float:

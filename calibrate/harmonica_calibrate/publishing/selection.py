@@ -6,11 +6,13 @@ from itertools import count
 import numpy as np
 
 from harmonica_calibrate.contracts import Candidate, Fit, quality_bins
+from harmonica_calibrate.numerics.onsets import lead_frames
 from harmonica_calibrate.preparing.front_end import FrontEnd
 from harmonica_calibrate.publishing import measures
 from harmonica_calibrate.publishing.evidence import gather_evidence, unit_evidence
 from harmonica_calibrate.publishing.pruning import drop_idle_velocities
 from harmonica_calibrate.publishing.tracing import Trace, trace_units
+from harmonica_calibrate.settings import Settings
 from harmonica_rt.arrays import Floats, Ints
 from harmonica_rt.errors import InputError
 from harmonica_rt.evidence import Rejection, UnitEvidence
@@ -33,7 +35,7 @@ class _Contender:
 
 
 def publish(
-    blank: Model, recording: Recording, places: Floats, fits: list[tuple[FrontEnd, Fit]], min_quality: float
+    blank: Model, recording: Recording, places: Floats, fits: list[tuple[FrontEnd, Fit]], settings: Settings
 ) -> Model:
     """`blank` with the grids, units and evidence of these fits. New units are numbered best first."""
     rate_hz, bins = blank.rate_hz / blank.decimation, quality_bins(places)
@@ -55,15 +57,19 @@ def publish(
     new_ids = count(blank.next_id)
     rejections: list[Rejection] = []
     for each in sorted(contenders, key=lambda each: -each.unit.quality.f1):
-        if reason := _objection(each, kept, min_quality, rate_hz):
+        unit = each.unit
+        if not (reason := _objection(each, kept, settings.min_quality, rate_hz)):
+            unit = _measured(unit, each.trace, components[each.grid], bins, rate_hz)
+            if unit.quality.delay_ms > (settings.max_delay_ms or np.inf):
+                reason = f"delay over {settings.max_delay_ms:g} ms"
+        if reason:
             rejections.append(
                 Rejection(grids[each.grid].name, reason, len(each.trace.peaks), each.unit.quality.f1)
             )
         else:
-            unit = _measured(each.unit, each.trace, components[each.grid], bins, rate_hz)
             kept.append(replace(each, unit=replace(unit, id=next(new_ids)) if unit.id == _UNNAMED else unit))
     if not kept:
-        raise InputError(_no_unit_message(rejections, min_quality))
+        raise InputError(_no_unit_message(rejections, settings.min_quality))
 
     shown: list[UnitEvidence] = [
         unit_evidence(each.unit, each.trace, each.static_source, fits[each.grid][0], bins, blank)
@@ -140,7 +146,8 @@ def _objection(each: _Contender, kept: list[_Contender], min_quality: float, rat
 
 
 def _measured(unit: Unit, trace: Trace, components: Floats, bins: Ints, rate_hz: float) -> Unit:
-    lead, confirm = measures.lead_frames(components, trace.peaks, rate_hz), unit.detector.confirm_frames
+    lead = unit.detector.lead_frames or lead_frames(components, trace.peaks, rate_hz)
+    confirm = unit.detector.confirm_frames
     floor = measures.energy_floor(components, trace.peaks + confirm, lead + confirm, bins[trace.peaks])
     firing_hz, variation = measures.rate_and_variation(trace.peaks, rate_hz)
     quality = replace(
@@ -159,6 +166,8 @@ def _measured(unit: Unit, trace: Trace, components: Floats, bins: Ints, rate_hz:
 
 def _no_unit_message(rejections: list[Rejection], min_quality: float) -> str:
     mend = "Check the electrodes, and record again at a lower, steady effort"
+    if late := next((each.reason for each in rejections if each.reason.startswith("delay")), ""):
+        return f"Every motor unit has a {late}. Raise --max-delay-ms."
     poor = [each.f1 for each in rejections if each.f1 < min_quality and each.spike_count >= LEAST_SPIKES]
     if not poor:
         return f"No motor unit was found. {mend}."

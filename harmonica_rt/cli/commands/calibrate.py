@@ -1,18 +1,31 @@
+import signal
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Exit, Option
 
+from harmonica_rt.cli import live_options as live
 from harmonica_rt.cli.console import messages, results
+from harmonica_rt.cli.model_options import Device
 from harmonica_rt.cli.reading_options import reads_recording
 from harmonica_rt.cli.tables import print_units
+from harmonica_rt.cli.tuning import load_torch
 from harmonica_rt.errors import InputError
+from harmonica_rt.formats.output import check_output
 from harmonica_rt.workflows.reading import Reading
+
+if TYPE_CHECKING:
+    from harmonica_rt.workflows.calibration import Job
+
+_USUAL_S = 20.0
 
 
 @reads_recording
 def calibrate(
-    recordings: Annotated[list[Path], Argument(metavar="RECORDING...", help="One, or a whole study.")],
+    recordings: Annotated[
+        list[Path] | None,
+        Argument(metavar="RECORDING...", help="One, or a whole study. None with --emg-stream."),
+    ] = None,
     output: Annotated[
         Path | None,
         Option("--output", "-o", help="The model, or a folder. Else NAME.model.h5 beside each recording."),
@@ -24,7 +37,8 @@ def calibrate(
     conditioning: Annotated[
         Literal["auto", "angle", "time", "none"],
         Option(
-            help="What the filters follow. 'auto' is the angle, if any; 'time' suits this recording alone."
+            help="What the filters follow. 'auto' is the angle, or else an estimated pose; "
+            "'time' suits this recording alone."
         ),
     ] = "auto",
     min_quality: Annotated[
@@ -42,20 +56,56 @@ def calibrate(
         Option("--from", metavar="MODEL", help="Start from this earlier model, and keep its units' ids."),
     ] = None,
     seed: Annotated[int, Option(min=0, max=2**32 - 1, help="The same seed gives the same model.")] = 0,
-    device: Annotated[Literal["auto", "cpu", "cuda"], Option(help="Where torch computes.")] = "auto",
+    device: Device = "auto",
     report: Annotated[bool, Option(help="Write an HTML report beside the model.")] = True,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Send the recordings to this Dask scheduler.")
     ] = None,
+    max_delay_ms: Annotated[
+        float | None,
+        Option(min=5, max=1000, help="Report every spike within this time. It costs weak units."),
+    ] = None,
+    emg_stream: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Record from this LSL stream first, with cues for the participant."),
+    ] = None,
+    angle_stream: live.AngleStream = None,
+    angle_channel: live.AngleChannel = None,
+    angle_scale: live.AngleScale = None,
+    seconds: Annotated[
+        float | None, Option(min=5, max=300, help=f"To record for. Else {_USUAL_S:g}, or half with --from.")
+    ] = None,
+    lsl_scope: live.LslScope = None,
     *,
     reading: Reading,
 ) -> None:
     """Find the motor units in a recording, and write the model that decodes them."""
-    from harmonica_rt.cli.progress import progress_bars
     from harmonica_rt.cli.study_table import print_study
     from harmonica_rt.workflows.calibration import Job, parse_grids
+    from harmonica_rt.workflows.guided_recording import session_path
     from harmonica_rt.workflows.study import model_paths
 
+    streams = {
+        "--emg-stream": emg_stream, "--angle-stream": angle_stream, "--angle-channel": angle_channel,
+        "--angle-scale": angle_scale, "--seconds": seconds, "--lsl-scope": lsl_scope,
+    }  # fmt: skip
+    if emg_stream is not None:
+        if recordings or scheduler or spikes or reading != Reading(channels=reading.channels):
+            raise InputError(
+                "--emg-stream records its own session, so it goes with no RECORDING, --scheduler or "
+                "--spikes, and with no option for files but --channels. Leave those out."
+            )
+        if not output or output.is_dir():
+            raise InputError("--emg-stream needs a name for the model. Give -o NAME.model.h5.")
+        streams |= {
+            "--channels": reading.channels,
+            "--seconds": seconds or _USUAL_S / (2 if start_from else 1),
+        }
+        recordings, reading = [session_path(output)], Reading()
+    elif given := [option for option, value in streams.items() if value is not None]:
+        raise InputError(f"{given[0]} is for calibrating live. Add --emg-stream, or leave it out.")
+    if not recordings:
+        raise InputError("There is nothing to calibrate on. Give a RECORDING, or --emg-stream.")
     is_study = len(recordings) > 1 or scheduler is not None
     if len(recordings) > 1:  # a pattern such as *.h5 also catches the models of an earlier run
         recordings = [path for path in dict.fromkeys(recordings) if not path.name.endswith(".model.h5")]
@@ -70,7 +120,8 @@ def calibrate(
     names_model = output and len(recordings) == 1 and not output.is_dir() and (output.suffix or not is_study)
     outputs = [output] if output and names_model else model_paths(recordings, output)
     chosen = {"recipe": recipe, "conditioning": conditioning, "seed": seed, "device": device}
-    settings = chosen if min_quality is None else {**chosen, "min_quality": min_quality}
+    settings = {**chosen, "max_delay_ms": max_delay_ms}
+    settings |= {} if min_quality is None else {"min_quality": min_quality}
     jobs = [
         Job(
             path,
@@ -86,16 +137,50 @@ def calibrate(
         for path, model_path in zip(recordings, outputs, strict=True)
     ]
     if is_study:
+        if not scheduler:
+            load_torch()
         raise Exit(print_study(jobs, scheduler))
 
     job = jobs[0]
+    if emg_stream is None:
+        _calibrate_one(job)
+    else:
+        _calibrate_live(job, [f"{option}={value}" for option, value in streams.items() if value is not None])
+
+
+def _calibrate_one(job: "Job") -> None:
+    from harmonica_rt.cli.progress import progress_bars
+
     recording = job.load()
     job.check_outputs()
     for note in recording.notes:
         messages.print(note)
+    load_torch()
     with progress_bars() as progress:
         model = job.run(recording, progress)
     print_units(model)
     results.print(f"Wrote {job.output}: {len(model.units)} units.")
     if assessment := job.write_report(model):
         results.print(f"Wrote {job.report_path}. {assessment}.")
+
+
+def _calibrate_live(job: "Job", options: list[str]) -> None:
+    from harmonica_rt.cli.browser import open_page
+    from harmonica_rt.formats.model_file import load_model
+    from harmonica_rt.workflows.guided_recording import record_while_warming_up
+
+    job.check_outputs()
+    check_output(job.recording, job.overwrite, [job.start_from])
+    if job.start_from:
+        load_model(job.start_from)  # to be refused before the participant has worked
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the recorder is stopped too
+    if status := record_while_warming_up(
+        job.recording, options + ["--overwrite"] * job.overwrite, load_torch
+    ):
+        raise Exit(status)
+    try:
+        _calibrate_one(job)
+    except InputError as error:
+        raise InputError(f"{error} The session is saved as {job.recording}.") from error
+    if job.report:
+        open_page(job.report_path.absolute().as_uri())

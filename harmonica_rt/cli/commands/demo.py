@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from harmonica_rt.cli.console import messages, results
+from harmonica_rt.cli.model_options import Device
+from harmonica_rt.cli.tuning import load_torch
 
 if TYPE_CHECKING:
     from harmonica_rt.client import Client
@@ -36,6 +38,7 @@ def demo(
     monitor: Annotated[bool, Option("--monitor", help="Also show the report and the live page.")] = False,
     seed: Annotated[int, Option(min=0, help="Picks the simulated muscle.")] = 0,
     no_angle: Annotated[bool, Option("--no-angle", help="Calibrate and decode from the EMG alone.")] = False,
+    device: Device = "auto",
 ) -> None:
     """Show the whole path with no hardware: simulate, calibrate, and decode a new movement live."""
     from harmonica_rt.cli.progress import progress_bars
@@ -47,7 +50,7 @@ def demo(
     seconds = seconds or (60.0 if monitor else 10.0)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the daemon is stopped too
     with progress_bars() as progress, tempfile.TemporaryDirectory() as folder, private_lsl():
-        model, unseen = _prepare(seed, seconds, not no_angle, progress)
+        model, unseen = _prepare(seed, seconds, not no_angle, device, progress)
         angle_options = () if no_angle else ("--angle-stream", "angle")
         save_model(model, path := Path(folder, "demo.model.h5"))
         with (
@@ -63,7 +66,7 @@ def demo(
 
 
 def _prepare(
-    seed: int, seconds: float, with_angle: bool, progress: Callable[[str, float], None]
+    seed: int, seconds: float, with_angle: bool, device: Device, progress: Callable[[str, float], None]
 ) -> tuple["Model", "Recording"]:
     from harmonica_rt.simulation.muscle import Muscle
     from harmonica_rt.simulation.take import record_take
@@ -75,9 +78,10 @@ def _prepare(
     if not with_angle:
         sweep, unseen = replace(sweep, angle=None), replace(unseen, angle=None)
 
+    load_torch()
     from harmonica_calibrate import Settings, calibrate
 
-    return calibrate(replace(sweep, true_spikes=()), Settings(), progress=progress), unseen
+    return calibrate(replace(sweep, true_spikes=()), Settings(device=device), progress=progress), unseen
 
 
 @contextmanager

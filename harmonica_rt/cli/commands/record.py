@@ -25,6 +25,10 @@ def record(
     angle_channel: live.AngleChannel = None,
     angle_scale: live.AngleScale = None,
     seconds: Annotated[float | None, Option(help="Stop after this long. Else Ctrl-C stops it.")] = None,
+    guide: Annotated[
+        bool,
+        Option("--guide", help="Count down, check the electrodes, and give cues for a calibration's sweep."),
+    ] = False,
     replace: live.Overwrite = False,  # not named as in `run`, whose settings must not reach it
     lsl_scope: live.LslScope = None,
     config: live.Config = None,
@@ -46,15 +50,19 @@ def record(
     stopped = threading.Event()
     live.on_stop(stopped.set)
     with (
-        closing(Capture(inputs, output, replace, seconds, choose_scope(lsl_scope))) as capture,
-        Live(console=messages, transient=True, refresh_per_second=5) as screen,
+        closing(Capture(inputs, output, replace, seconds, choose_scope(lsl_scope), guide)) as capture,
+        Live(console=messages, transient=True, refresh_per_second=15) as screen,
         closing(Narrator(messages.print)) as narrator,
     ):
         while not (capture.is_done or stopped.is_set()):
             capture.step()
             narrator.follow(capture.alerts)
+            for line in capture.guide.take_news() if capture.guide else ():
+                narrator.say(line)
             if messages.is_terminal:
                 screen.update(_progress(capture, seconds))
+    if guide and capture.samples:
+        messages.print("Stop, and relax.")
     _sum_up(capture, output)
 
 
@@ -63,7 +71,8 @@ def _progress(capture: "Capture", seconds: float | None) -> "RenderableType":
     from rich.progress_bar import ProgressBar
 
     bar = ProgressBar(seconds, capture.duration_s, width=40)
-    return Group(bar, f"  {capture.duration_s:.1f} s. Ctrl-C ends it.", *capture.coverage_lines())
+    cues = capture.guide.cues() if capture.guide else []
+    return Group(bar, f"  {capture.duration_s:.1f} s. Ctrl-C ends it.", *cues, *capture.coverage_lines())
 
 
 def _sum_up(capture: "Capture", output: Path) -> None:

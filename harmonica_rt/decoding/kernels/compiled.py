@@ -1,9 +1,11 @@
 """The compiler settings of the hot loops, and the matrix product that they share."""
 
+import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 from harmonica_rt.arrays import Floats
 from harmonica_rt.decoding.kernels.tiles import add_tiles
@@ -12,6 +14,26 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums are never reordered, so a result cannot depend on how the input was chunked.
 _OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+class _FirstCompilation(event.Listener):  # type: ignore[misc]
+    """Compiling takes up to a minute, and loading what is cached does not come here."""
+
+    is_said = False
+
+    def on_start(self, happening: Any) -> None:
+        if not self.is_said and happening.data["dispatcher"].py_func.__module__.startswith("harmonica"):
+            self.is_said = True
+            logging.getLogger(__name__).info(
+                "Compiling for this machine, which takes up to a minute, once. "
+                "`harmonica-rt compile` does it all in advance."
+            )
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _FirstCompilation())
 
 
 def compiled(function: Function) -> Function:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from harmonica_rt.live.alerts import Alerts
 from harmonica_rt.live.recording.coverage import Coverage
+from harmonica_rt.live.recording.guide import Guide
 from harmonica_rt.live.recording.recorder import Recorder
 from harmonica_rt.live.streams.angle_track import STALE_S
 from harmonica_rt.live.streams.feed import Block, Feed
@@ -20,8 +21,16 @@ class Capture:
     """Call `step` until `is_done`, and then `close`. It begins when all streams are connected."""
 
     def __init__(
-        self, inputs: Inputs, path: Path, overwrite: bool, seconds: float | None, scope: str
+        self,
+        inputs: Inputs,
+        path: Path,
+        overwrite: bool,
+        seconds: float | None,
+        scope: str,
+        is_guided: bool = False,
     ) -> None:
+        self.guide: Guide | None = None
+        self._is_guided = is_guided
         self.recorder = Recorder(path, overwrite)
         self.alerts, self._coverage = Alerts(), Coverage()
         self.samples = self.lost_samples = 0
@@ -39,7 +48,7 @@ class Capture:
 
     def coverage_lines(self) -> list[str]:
         if self.recorder.signal and not self.recorder.signal.dofs:
-            return ["No angle is recorded. If the joint moves, give --angle-stream or --angle-channel."]
+            return ["No angle is recorded, so the pose will be estimated. For a sensor, give --angle-stream."]
         return self._coverage.lines(self.recorder.signal.angle_unit if self.recorder.signal else "")
 
     def step(self) -> None:
@@ -48,6 +57,8 @@ class Capture:
             for block in self._feed.pull(left_s):
                 if self.recorder.signal or self._begin(block):
                     self._waiting.append(block)
+                if self.guide:
+                    self.guide.add(block.emg)
         self.alerts.expire()
         self._feed.tend()
         while self._waiting and self._waiting[0].end_s < now_s() - STALE_S:
@@ -61,11 +72,17 @@ class Capture:
         self._feed.close()
 
     def _begin(self, block: Block) -> bool:
-        if signal := self._feed.signal:
-            self._feed.expected, self._origin = signal, block.first
-            self._limit = math.inf if self._seconds is None else math.ceil(self._seconds * signal.rate_hz)
-            self.recorder.begin(signal, block.first)
-        return signal is not None
+        if not (signal := self._feed.signal):
+            return False
+        self._feed.expected = signal
+        if self._is_guided:
+            self.guide = self.guide or Guide(signal.rate_hz)
+            if self.guide.time_s < 0:
+                return False
+        self._origin = block.first
+        self._limit = math.inf if self._seconds is None else math.ceil(self._seconds * signal.rate_hz)
+        self.recorder.begin(signal, block.first)
+        return True
 
     def _save(self, block: Block) -> None:
         first, period_s = block.first - self._origin, self._feed.period_s

@@ -4,9 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.signal import butter, sosfilt
 
-from harmonica_calibrate import calibrate
+from harmonica_calibrate import Settings, calibrate
+from harmonica_rt import Decoder
 from harmonica_rt.simulation.muscle import Muscle
+from harmonica_rt.simulation.sitting import Script, record_script
 from harmonica_rt.simulation.take import record_take
 from tests.support.decoding import score_model
 
@@ -66,3 +69,21 @@ def test_angles_that_the_recording_hardly_visits_are_named(sweep):
     emg[np.abs(sweep.angle[:, 0] - 15) < 6] = np.nan
     model = refit(replace(sweep, emg=emg))
     assert any("hardly visits 0 to 30" in warning for warning in model.evidence.warnings)
+
+
+@pytest.mark.parametrize("bound_ms", [6.0, 10.0])
+def test_no_unit_is_reported_later_than_the_bound(sweep, unseen, bound_ms):
+    model = calibrate(sweep, Settings(max_delay_ms=bound_ms), spikes=sweep.true_spikes)
+    spikes, result = Decoder(model).push(unseen.emg, unseen.angle), score_model(model, unseen)
+    assert max(unit.quality.delay_ms for unit in model.units) <= bound_ms
+    assert (spikes.emitted_samples - spikes.samples).max() <= bound_ms * 2.048
+    # The stated discharge is the waveform's onset, which follows the true one closely.
+    assert np.median([match.agreement.shift for match in result.matches]) <= 3
+    assert result.yield_at(0.9) >= 5
+
+
+def test_the_model_states_the_range_of_effort(muscle):
+    take = record_script(muscle, Script(((0, 0.15), (4, 0.15), (4.1, 0.5), (8, 0.5)), fastest_hz=None), 0)
+    emg = sosfilt(butter(2, (20, 500), "bandpass", fs=2048, output="sos"), take.emg, axis=0)
+    held = [emg[1024:8000].std(), emg[8600:].std()]
+    assert refit(take).evidence.effort_rms == pytest.approx(held, rel=0.3)

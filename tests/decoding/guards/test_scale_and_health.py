@@ -99,3 +99,12 @@ def test_health_shows_a_slipped_grid_and_recovers_when_it_is_put_back(model, rec
     assert (run.last.state, run.last.reasons) == ("degraded", ("unit_health", "waveforms_changed"))
     mended = run_decoder(model, in_turn(slipped, recording)).last
     assert (min(mended.health) > 0.9, mended.set_aside, mended.reasons) == (True, (), ())
+
+
+def test_a_filter_that_gives_two_units_at_one_height_is_set_aside(model):
+    """As a unit does that has adapted onto its twin."""
+    take = world.record(12.0)
+    for spike in np.cumsum(np.random.default_rng(0).uniform(170, 290, 100)).astype(int):
+        take.emg[spike : spike + world.WAVE_SAMPLES] += world.waveform(1, take.angle[spike, 0])
+    run = run_decoder(model, replace(take, emg=take.emg[:22000], angle=take.angle[:22000]))
+    assert run.last.set_aside == (1,)

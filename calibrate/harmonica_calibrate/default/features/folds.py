@@ -3,8 +3,9 @@
 import torch
 from torch import Tensor
 
-FOLDS = 5
-BLOCK_FRAMES = 128  # short, so that leaving a fold out makes no hole in the angles
+from harmonica_calibrate.numerics.whitening import BLOCK_FRAMES
+
+FOLDS = 5  # of short blocks, so that leaving a fold out makes no hole in the angles
 
 
 def fold_of(frames: Tensor) -> Tensor:

@@ -1,6 +1,8 @@
 """The whitened signal times the basis: the space in which a moving unit's filter is a fixed vector."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import accumulate
 
 import torch
 from torch import Tensor
@@ -16,10 +18,10 @@ from harmonica_calibrate.default.features.folds import (
 )
 from harmonica_calibrate.default.features.observations import Observations
 from harmonica_calibrate.default.units.trains import Trains
-from harmonica_calibrate.numerics.whitening import pca_whitener, project_extended
+from harmonica_calibrate.numerics.whitening import BLOCK_FRAMES, pca_whitener, project_blocks
+from harmonica_rt.decoding.stages.bank import HELD_FRAMES
 
-STEADY_FRAMES = 128  # the basis hardly changes over this many
-BLOCKS_AT_ONCE = 8
+BLOCKS_AT_ONCE, STRETCHES_AT_ONCE = 8, 128
 MOVING_FEATURES = 1152  # shared by the terms after the constant: 10 s of spikes can fit no more
 STIFFNESS = 0.6
 LEAST_RIDGE = 0.01
@@ -32,7 +34,7 @@ class Space:
     With the features p(t), a unit's filter f solves (C + ridge) f = m, where C = mean of p p' over all frames
     and m = mean of p over its spikes. Its source is f'p(t).
 
-    Filters and templates m are (folds, units, features). Each fold's are fitted without that fold.
+    Filters and templates m are (folds, units, features). Each fold's templates leave that fold out.
     """
 
     def __init__(self, observed: Observations, signal: Tensor, lags: Sequence[int]) -> None:
@@ -42,26 +44,39 @@ class Space:
         self.whitener = pca_whitener(signal, usable, lags, observed.dimensions)
         size = self.whitener.shape[1]
         self.sizes = [size] + [min(size, MOVING_FEATURES // max(terms - 1, 3))] * (terms - 1)
-        self._whitened = by_fold(project_extended(signal, lags, self.whitener).mul_(usable[:, None]))
-        self._basis = by_fold(self.basis.frames)
-        grams = torch.stack([self._gram(*each) for each in zip(self._whitened, self._basis, strict=True)])
-        self.moments = self.basis.frames[usable].T @ self.basis.frames[usable] / usable.sum()
-        self._grams = grams / usable.sum()
+        starts = by_fold(torch.arange(len(signal), device=signal.device))[:, ::BLOCK_FRAMES].flatten()
+        self._whitened = project_blocks(signal, lags, self.whitener, starts).view(FOLDS, -1, size)
+        self._whitened *= by_fold(usable)[..., None]
+        self._basis, self._count = by_fold(self.basis.frames), usable.sum()
+        self.moments = self.basis.frames[usable].T @ self.basis.frames[usable] / self._count
 
-    def factor(self, stiffness: float = STIFFNESS, with_whole: bool = False) -> Tensor:
-        """Cholesky factors of the features' covariance without each fold, and `with_whole` one of all folds.
+    def shared_solver(self) -> Callable[[Tensor], Tensor]:
+        """Turns templates into filters by one covariance, of all folds.
 
-        `stiffness` is a ridge that holds a filter still: it weighs on high degrees and weak dimensions most.
+        A frame that is in the covariance but not in the template gives what it would give if left out of
+        both, times 1 less its leverage. So this serves to find units, at a fraction of the cost.
         """
+        if len(self.sizes) == 1:
+            return lambda templates: templates
+        gram = self._gram(self._whitened.flatten(0, 1), self._basis.flatten(0, 1), is_white=True)
+        gram.diagonal().add_(self._ridge(STIFFNESS) / (1 - 1 / FOLDS))
+        return partial(solve, torch.linalg.cholesky(gram))
+
+    def fold_factors(self, stiffness: float) -> Tensor:
+        """Cholesky factors of the features' covariance without each fold, and last of all folds."""
+        grams = torch.stack([self._gram(*each) for each in zip(self._whitened, self._basis, strict=True)])
+        grams = leave_each_out(grams, with_whole=True)
+        grams[FOLDS:] *= 1 - 1 / FOLDS  # so that all the filters have one scale
+        grams.diagonal(dim1=1, dim2=2).add_(self._ridge(stiffness))
+        factors: Tensor = torch.linalg.cholesky(grams)
+        return factors
+
+    def _ridge(self, stiffness: float) -> Tensor:
+        """It holds a filter still, and weighs on high degrees and weak dimensions most."""
         inverse_variances = self.whitener.square().sum(0)
         weakness = inverse_variances / inverse_variances[self.sizes[-1] - 1]
         terms = zip(self.basis.degrees, self.sizes, strict=True)
-        ridge = torch.cat([stiffness * degree**2 * weakness[:size] for degree, size in terms])
-        grams = leave_each_out(self._grams, with_whole)
-        grams[FOLDS:] *= 1 - 1 / FOLDS  # so that all the filters have one scale
-        grams.diagonal(dim1=1, dim2=2).add_(ridge + LEAST_RIDGE)
-        factors: Tensor = torch.linalg.cholesky(grams)
-        return factors
+        return torch.cat([stiffness * degree**2 * weakness[:size] for degree, size in terms]) + LEAST_RIDGE
 
     def at(self, frames: Tensor) -> Tensor:
         """z at these frames."""
@@ -98,9 +113,19 @@ class Space:
 
     def sources(self, filters: Tensor) -> Tensor:
         """(units, frames): each fold through its own filters."""
-        total = filters.new_zeros(FOLDS, filters.shape[1], self.length // FOLDS)
-        for term, part in enumerate(filters.split(self.sizes, dim=2)):
-            total.addcmul_(part @ self._whitened[:, :, : part.shape[2]].mT, self._basis[:, None, :, term])
+        if len(self.sizes) == 1:
+            return in_time_order(filters @ self._whitened.mT)
+        units, size, moving = filters.shape[1], self.sizes[0], self.sizes[1]
+        parts = torch.stack([part[..., :moving] for part in filters.split(self.sizes, dim=2)], dim=1)
+        total = filters[..., moving:size] @ self._whitened[..., moving:].mT
+        # As in the decoder, the terms are summed once for a short stretch, and not at each frame.
+        held = self._basis.unflatten(1, (-1, HELD_FRAMES)).mean(2)
+        stretches = self._whitened[..., :moving].unflatten(1, (-1, HELD_FRAMES))
+        for fold, into in enumerate(total.unflatten(2, (-1, HELD_FRAMES)).transpose(1, 2)):
+            for first in range(0, len(into), STRETCHES_AT_ONCE):
+                some = slice(first, first + STRETCHES_AT_ONCE)
+                summed = (held[fold, some] @ parts[fold].flatten(1)).view(-1, units, moving)
+                into[some] += summed @ stretches[fold, some].mT
         return in_time_order(total)
 
     def unwhiten(self, filters: Tensor) -> Tensor:
@@ -113,28 +138,38 @@ class Space:
         parts = [templates[..., term, :] @ self.whitener[:, :size] for term, size in enumerate(self.sizes)]
         return torch.cat(parts, dim=-1)
 
-    def _gram(self, whitened: Tensor, basis: Tensor) -> Tensor:
-        """G[a, b] = sum of basis[t, a] basis[t, b] z z'. One z z' per block serves every pair of terms."""
+    def _gram(self, whitened: Tensor, basis: Tensor, is_white: bool = False) -> Tensor:
+        """G[a, b] = mean of basis[t, a] basis[t, b] z z'. One z z' per block serves every pair of terms."""
         terms, size = len(self.sizes), whitened.shape[1]
+        still = whitened.new_ones(size).diag() if is_white else whitened.T @ whitened / self._count
         if terms == 1:
-            return whitened.T @ whitened
-        moving = max(self.sizes[1:])
+            return still
+        moving = self.sizes[1]
         pairs = [(a, b) for a in range(terms) for b in range(max(a, 1), terms)]
         products = torch.stack([basis[:, a] * basis[:, b] for a, b in pairs], dim=1)
-        weights = products.unflatten(0, (-1, STEADY_FRAMES)).mean(1)
-        sums = whitened.new_zeros(len(pairs), size * moving)
-        blocks = whitened.unflatten(0, (-1, STEADY_FRAMES))
+        weights = products.unflatten(0, (-1, BLOCK_FRAMES)).mean(1) / self._count
+        crossed, moved = (
+            whitened.new_zeros(*each)
+            for each in ((terms - 1, size - moving, moving), (len(pairs), moving, moving))
+        )
+        blocks = whitened.unflatten(0, (-1, BLOCK_FRAMES))
         for some, their in zip(blocks.split(BLOCKS_AT_ONCE), weights.split(BLOCKS_AT_ONCE), strict=True):
-            sums.addmm_(their.T, (some.mT @ some[:, :, :moving]).flatten(1))
-        parts = {(0, 0): whitened.T @ whitened}
-        for (a, b), total in zip(pairs, sums, strict=True):
-            parts[a, b] = total.view(size, moving)[: self.sizes[a], : self.sizes[b]]
-            parts[b, a] = parts[a, b].T
-        return torch.cat([torch.cat([parts[a, b] for b in range(terms)], 1) for a in range(terms)])
+            outer = (some.mT @ some[:, :, :moving]).flatten(1)
+            moved.flatten(1).addmm_(their.T, outer[:, : moving**2])
+            crossed.flatten(1).addmm_(their.T[: terms - 1], outer[:, moving**2 :])
+        gram, edges = still.new_empty(sum(self.sizes), sum(self.sizes)), [0, *accumulate(self.sizes)]
+        gram[:size, :size] = still
+        for (a, b), total in zip(pairs, moved, strict=True):
+            rows, columns = (slice(edges[each], edges[each] + moving) for each in (a, b))
+            gram[rows, columns] = gram[columns, rows] = total  # which is symmetric
+        gram[moving:size, size:] = crossed.transpose(0, 1).flatten(1)
+        gram[size:, moving:size] = gram[moving:size, size:].T
+        return gram
 
 
 def solve(factors: Tensor, templates: Tensor) -> Tensor:
     """f = (L L')^-1 m, for the Cholesky factors L and the templates m."""
-    half = torch.linalg.solve_triangular(factors.mT, templates, upper=True, left=False)
+    rows = templates if factors.ndim > 2 else templates.flatten(0, 1)
+    half = torch.linalg.solve_triangular(factors.mT, rows, upper=True, left=False)
     filters: Tensor = torch.linalg.solve_triangular(factors, half, upper=False, left=False)
-    return filters
+    return filters.reshape(templates.shape)

@@ -103,7 +103,7 @@ class _Stepwise:
 
     def _energies(self, terms: Tensor, waves: Tensor) -> Tensor:
         by_fold = torch.einsum("usb,usf->ufbs", terms, self._folds)
-        fits = by_fold @ waves[:, None]
+        fits = torch.unflatten(by_fold.flatten(1, 2) @ waves, 1, (FOLDS, -1))
         # Removing the taken terms has tied the folds' noise together by this much.
         ties = (by_fold @ self._taken[:, None]).square().sum((1, 3))[..., None] * self._noise()
         return fits.sum(1).square() - fits.square().sum(1) - ties

@@ -1,5 +1,6 @@
 """Finds the units' spike trains, strongest first, looking freely ahead."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import torch
@@ -8,7 +9,7 @@ from torch import Tensor
 from harmonica_calibrate.contracts import Progress
 from harmonica_calibrate.default.features.basis import Basis
 from harmonica_calibrate.default.features.observations import Observations
-from harmonica_calibrate.default.features.space import Space, solve
+from harmonica_calibrate.default.features.space import Space
 from harmonica_calibrate.default.finding.complexity import choose_complexity
 from harmonica_calibrate.default.finding.growth import grow
 from harmonica_calibrate.default.finding.picking import pick
@@ -61,13 +62,14 @@ def discover_units(
         search.split_mixed()
         seeds = continuous_part(grown[~ready], search.observed) + search.seed()
         grown = search.grow(seeds if hints is None else hints + seeds, hints is not None)
-        ready = _ready(
-            grown, search.observed, least_plausibility, parts_too=done >= rounds - 2 or hints is not None
-        )
+        parts_too = done >= rounds - 2 or hints is not None
+        ready = _ready(grown, search.observed, least_plausibility, parts_too)
+        if parts_too and not ready.any():  # the next round would search the same residual
+            break
         if hints is not None and len(search.units) + int(ready.sum()) >= REGAINED * len(hints):
             break
-    if search.peel_and_read_again(grown[ready]) and hints is None:
-        search.peel_and_read_again(grown[:0])
+    if ready.any():
+        search.peel_and_read_again(grown[ready])
     progress(STAGE, 1.0)
     return search.observed, search.units
 
@@ -86,7 +88,7 @@ class _Search:
         return seed_trains(self.observed, self._residual, self._generator)
 
     def grow(self, seeds: Trains, is_brief: bool) -> Trains:
-        return _sound(grow(seeds, self.units, self.observed, self._space, self._factors, is_brief))
+        return _sound(grow(seeds, self.units, self.observed, self._space, self._solver, is_brief))
 
     def choose_complexity(self, candidates: Basis, witnesses: Trains) -> None:
         witnesses = continuous_part(witnesses, self.observed)
@@ -101,7 +103,7 @@ class _Search:
         shifts = waveforms.first_reaching(NEARLY_ALL_ENERGY, self._space.whitener, LAGS, REALIGNMENTS)
         own = OwnSpikes(waveforms, self._space, shifts)
         self.units, self._refined = (
-            _read_again(own, self.observed, self._factors),
+            _read_again(own, self.observed, self._solver),
             refined_pose(self.observed, own),
         )
         return len(self.units) > 0
@@ -111,21 +113,23 @@ class _Search:
 
     def _enter(self, residual: Tensor) -> None:
         self._residual, self._space = residual, Space(self.observed, residual, LAGS)
-        self._factors = self._space.factor()
+        self._solver = self._space.shared_solver()
 
 
-def peel_off(observed: Observations, units: Trains) -> Waveforms:
+def peel_off(observed: Observations, units: Trains, *, by_fold: bool = True) -> Waveforms:
     continuous = continuous_part(units, observed)
-    return fit_waveforms(observed, observed.components, continuous, WAVEFORM_BEFORE, WAVEFORM_FRAMES)
+    return fit_waveforms(
+        observed, observed.components, continuous, WAVEFORM_BEFORE, WAVEFORM_FRAMES, by_fold=by_fold
+    )
 
 
-def _read_again(own: OwnSpikes, observed: Observations, factors: Tensor) -> Trains:
+def _read_again(own: OwnSpikes, observed: Observations, solver: Callable[[Tensor], Tensor]) -> Trains:
     """Each unit's spikes with all other known units out of the way, best first."""
     space = own.space
     templates = (
         space.even_templates(own.waveforms.trains.shifted(own.shifts, space.length)) + own.templates()[:-1]
     )
-    units = _sound(pick(own.sources(solve(factors, templates)), observed))
+    units = _sound(pick(own.sources(solver(templates)), observed))
     units = units[
         (units.plausibility * units.counts.clamp(max=60).sqrt()).argsort(descending=True, stable=True)
     ]

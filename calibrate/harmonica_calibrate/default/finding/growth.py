@@ -3,17 +3,19 @@
 Each fold is read by a filter made from the other folds' spikes, so a false spike cannot confirm itself.
 """
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 
 from harmonica_calibrate.default.features.observations import Observations
-from harmonica_calibrate.default.features.space import Space, solve
+from harmonica_calibrate.default.features.space import Space
 from harmonica_calibrate.default.finding.picking import pick
 from harmonica_calibrate.default.units.trains import Trains, at_slots, distinct
 
 STEPS, STILL_STEPS = 15, 8
 SHIFTS = {0: range(-8, 25, 4), 3: range(-12, 13, 3)}  # tried before these steps
-SURVIVORS = {0: 48, 2: 32, 5: 24, 9: 16}  # kept after these steps
+SURVIVORS, STILL_SURVIVORS = {0: 40, 2: 24, 5: 16, 9: 12}, {0: 48, 2: 32, 5: 24}  # kept after these steps
 BRIEF_STEPS, BRIEF_SURVIVORS = 9, {0: 56, 2: 40, 5: 32}  # for many good seeds at once
 FIRST_RADIUS, RADIUS_STEP = 0.25, 0.08  # as shares of an angle's range
 HOME_WIDTH = 0.1
@@ -24,7 +26,7 @@ def grow(
     known: Trains,
     observed: Observations,
     space: Space,
-    factors: Tensor,
+    solver: Callable[[Tensor], Tensor],
     is_brief: bool = False,
 ) -> Trains:
     """Trains that are distinct from each other and from the known ones, best first.
@@ -34,7 +36,7 @@ def grow(
     """
     trains = seeds[distinct(known + seeds, space.length)[len(known) :]]
     distances, steps = _distances_from_home(trains, observed), STEPS if observed.moves else STILL_STEPS
-    survivors, radius_step = SURVIVORS, RADIUS_STEP
+    survivors, radius_step = SURVIVORS if observed.moves else STILL_SURVIVORS, RADIUS_STEP
     if is_brief:
         steps, survivors, radius_step = (
             min(steps, BRIEF_STEPS),
@@ -47,7 +49,7 @@ def grow(
             break
         if step in SHIFTS:
             trains = shift_to_most_energy(trains, space, SHIFTS[step])
-        sources = space.sources(solve(factors, space.even_templates(trains)))
+        sources = space.sources(solver(space.even_templates(trains)))
         trains = pick(sources, observed, distances < FIRST_RADIUS + step * radius_step)
         if step in survivors or step == steps - 1:
             order = trains.plausibility.argsort(descending=True, stable=True)

@@ -1,4 +1,4 @@
-"""One causal filter for each unit, with its stiffness and threshold chosen on folds that it never saw."""
+"""One causal filter for each unit, with its threshold chosen on folds that it never saw."""
 
 from dataclasses import dataclass
 
@@ -13,10 +13,10 @@ from harmonica_calibrate.default.fitting.levels import CONFIRM_FRAMES, Levels, m
 from harmonica_calibrate.default.fitting.quality import Reference
 from harmonica_calibrate.default.units.echoes import OwnSpikes
 from harmonica_calibrate.numerics.tables import as_table, to_host
-from harmonica_rt.arrays import Doubles, Floats
+from harmonica_rt.arrays import Doubles, Floats, Ints
 from harmonica_rt.model import Filter
 
-STIFFNESSES = (0.1, 0.6)
+STIFFNESS = 0.25
 THRESHOLD_STEPS = np.arange(-0.07, 0.3, 0.07)
 STEP_COST = 0.03  # in F1, of moving a threshold by a whole height: chance alone must not move it
 
@@ -43,26 +43,27 @@ class FilterFitter:
 
     def __init__(self, observed: Observations, space: Space, reference: Reference) -> None:
         self._observed, self._space, self._reference = observed, space, reference
-        stiffnesses = STIFFNESSES if observed.moves else STIFFNESSES[:1]
-        self._factors = [space.factor(each, with_whole=True) for each in stiffnesses]
+        self._factors = space.fold_factors(STIFFNESS)
 
-    def fit(self, wait: int, own: OwnSpikes | None = None) -> FilterSet:
+    def fit(self, wait: int | Ints, own: OwnSpikes | None = None) -> FilterSet:
         """Filters that peak `wait` frames after the reference's spikes. `own` goes with a residual."""
         observed, space = self._observed, self._space
-        timed = self._reference.continuous.shifted(wait, space.length)
+        timed = self._reference.continuous.shifted(
+            torch.as_tensor(wait, device=space.whitener.device), space.length
+        )
         templates = space.even_templates(timed, with_whole=True) + (own.templates() if own else 0)
-        filters = torch.stack([solve(factors, templates) for factors in self._factors])
-        sources = torch.stack([(own or space).sources(each[:-1]) for each in filters])
-        best = torch.stack([measure_levels(each, timed, observed).clarity for each in sources]).argmax(0)
-        units = torch.arange(len(best), device=best.device)
-        filters, sources = filters[best, :, units].transpose(0, 1), sources[best, units]
+        filters = solve(self._factors, templates)
+        sources = (own or space).sources(filters[:-1])
+        levels = measure_levels(sources, timed, observed)
+        detect = levels.trial(sources, observed)
 
-        def judge(levels: Levels) -> tuple[Doubles, Doubles, Floats]:
-            scores, shares = levels.detect(sources, observed)
+        def judge(steps: Doubles | float) -> tuple[Doubles, Doubles, Floats]:
+            scores, shares = detect(steps)
             return *self._reference.expected_f1(scores, wait + CONFIRM_FRAMES), shares
 
-        levels = measure_levels(sources, timed, observed)
-        trials = np.array([judge(levels.raised(step))[0] for step in THRESHOLD_STEPS.tolist()])
+        trials = np.array([judge(step)[0] for step in THRESHOLD_STEPS.tolist()])
         worth = convolve1d(trials, [0.25, 0.5, 0.25], axis=0) - STEP_COST * np.abs(THRESHOLD_STEPS)[:, None]
-        levels = levels.raised(sources.new_tensor(THRESHOLD_STEPS[worth.argmax(axis=0)]))
-        return FilterSet(space.unwhiten(filters[-1]), filters, levels, *judge(levels))
+        steps = THRESHOLD_STEPS[worth.argmax(axis=0)]
+        return FilterSet(
+            space.unwhiten(filters[-1]), filters, levels.raised(sources.new_tensor(steps)), *judge(steps)
+        )

@@ -1,5 +1,6 @@
 """Sets a unit's live detector from its held-out source."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from harmonica_calibrate.default.features.observations import Observations
 from harmonica_calibrate.default.units.intervals import REFRACTORY_FRAMES, rhythm_of, spread_of
 from harmonica_calibrate.default.units.trains import SLOT_FRAMES, Trains, at_slots
 from harmonica_calibrate.numerics.tables import as_table, to_host
-from harmonica_rt.arrays import Floats
+from harmonica_rt.arrays import Doubles, Floats
 from harmonica_rt.decoding.stages.detection import detect, make_detection
 from harmonica_rt.model import Detector, Rhythm
 
@@ -53,12 +54,20 @@ class Levels:
             )
         ]
 
-    def detect(self, sources: Tensor, observed: Observations) -> tuple[Floats, Floats]:
-        """The live detector's own scores and shares for these sources."""
+    def trial(
+        self, sources: Tensor, observed: Observations
+    ) -> Callable[[Doubles | float], tuple[Floats, Floats]]:
+        """A function that gives the live detector's own scores and shares, with the thresholds raised."""
         height, threshold, sharpness = self.curves(observed.basis.frames)
         readings = to_host(torch.stack([sources / height, threshold, sharpness]).mT)
-        no_energy = np.zeros(readings.shape[1], np.float32)
-        return detect(make_detection(self.detectors(observed)), readings, no_energy, 0)
+        thresholds, no_energy = readings[1].copy(), np.zeros(readings.shape[1], np.float32)
+        detectors = self.detectors(observed)
+
+        def detect_raised(by: Doubles | float) -> tuple[Floats, Floats]:
+            readings[1] = thresholds + np.float32(by)
+            return detect(make_detection(detectors), readings, no_energy, 0)
+
+        return detect_raised
 
 
 def measure_levels(sources: Tensor, trains: Trains, observed: Observations) -> Levels:

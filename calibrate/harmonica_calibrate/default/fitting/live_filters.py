@@ -7,16 +7,18 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from harmonica_calibrate.contracts import Candidate, Fit, Progress
+from harmonica_calibrate.contracts import Candidate, Fit, Progress, Signal
 from harmonica_calibrate.default.features.observations import Observations
 from harmonica_calibrate.default.features.space import Space
 from harmonica_calibrate.default.finding.discovery import peel_off
 from harmonica_calibrate.default.fitting.filter_sets import FilterFitter, FilterSet
 from harmonica_calibrate.default.fitting.levels import CONFIRM_FRAMES
 from harmonica_calibrate.default.fitting.quality import Reference
+from harmonica_calibrate.default.units.continuity import continuous_part
 from harmonica_calibrate.default.units.echoes import OwnSpikes
 from harmonica_calibrate.default.units.trains import Trains, given_trains
 from harmonica_calibrate.default.units.waveforms import Waveforms, fit_waveforms
+from harmonica_calibrate.numerics.onsets import lead_frames
 from harmonica_calibrate.numerics.tables import as_table, to_host
 from harmonica_calibrate.numerics.whitening import pca_whitener
 from harmonica_rt.adapting.covariance import mean_products, node_shares
@@ -32,14 +34,17 @@ CLEAR_F1, CLEAR = 0.995, 9.0  # a unit that needs no second pass is reported at 
 PEELING_BONUS = 0.005  # in F1: where two passes tie, the second has the wider margin
 
 
-def fit_live_filters(observed: Observations, units: Trains, bins: Ints, progress: Progress) -> Fit:
+def fit_live_filters(
+    signal: Signal, observed: Observations, units: Trains, bins: Ints, progress: Progress
+) -> Fit:
     """`bins` gives each frame's bin for the quality by angle."""
     stage = "Fitting live filters"
     progress(stage, 0.0)
     onsets = _onsets(observed, units)
     units = units.shifted(onsets, len(observed.usable))
-    reference = Reference(units, observed, bins)
-    quick, long = _fit_first_pass(observed, reference)
+    units, leads, slack = _within_bound(signal, observed, units)
+    reference, long_waits = Reference(units, observed, bins), np.minimum(QUICK_WAIT + slack, LONG_WAIT)
+    quick, long = _fit_first_pass(observed, reference, long_waits)
     progress(stage, 0.5)
 
     delay = PEEL_BEFORE_ONSET + QUICK_WAIT + CONFIRM_FRAMES + 1
@@ -59,22 +64,43 @@ def fit_live_filters(observed: Observations, units: Trains, bins: Ints, progress
         [replace(each, echo=echo) for each, echo in zip(_candidates(second, observed), echoes, strict=True)]
     )
     clear = (quick.f1 > CLEAR_F1) & (to_host(quick.levels.clarity) > CLEAR)
-    choices = np.argmax([2.0 * clear, long.f1, second.f1 + PEELING_BONUS], axis=0)
-    waits = [each - QUICK_WAIT for each in (QUICK_WAIT, LONG_WAIT, SECOND_WAIT)]
-    candidates = tuple(
-        replace(options[choice][unit], origin=Origin(unit, waits[choice]))
-        for unit, choice in enumerate(choices)
-    )
+    is_in_time = slack >= delay + SECOND_WAIT - QUICK_WAIT
+    choices = np.argmax([2.0 * clear, long.f1, (second.f1 + PEELING_BONUS) * is_in_time], axis=0)
+    candidates = []
+    for unit, choice in enumerate(choices):
+        chosen, wait = (
+            options[choice][unit],
+            int((QUICK_WAIT, long_waits[unit], SECOND_WAIT)[choice]) - QUICK_WAIT,
+        )
+        lead = int(leads[unit]) + wait + delay * bool(chosen.echo)
+        detector = replace(chosen.detector, lead_frames=lead)
+        candidates.append(replace(chosen, origin=Origin(unit, wait), detector=detector))
     memory = _remember(observed, reference.continuous.shifted(QUICK_WAIT, len(delayed)), peeled.residual)
     progress(stage, 1.0)
-    return Fit(to_host(observed.spatial), np.array(LIVE_LAGS), candidates, peelers, delay, memory)
+    return Fit(to_host(observed.spatial), np.array(LIVE_LAGS), tuple(candidates), peelers, delay, memory)
+
+
+def _within_bound(signal: Signal, observed: Observations, units: Trains) -> tuple[Trains, Ints, Ints]:
+    """The trains, timed earlier where even a quick filter would be late.
+
+    Also the frames from each discharge to that filter's peak, and those that the bound then leaves.
+    """
+    components, peaks = to_host(observed.components), units.frames.cpu().numpy() + QUICK_WAIT
+    likely = (continuous_part(units, observed).weights > 0.5).cpu().numpy()
+    leads = np.array(
+        [lead_frames(components, each, signal.rate_hz) for each in map(np.compress, likely, peaks)]
+    )
+    allowed = int((signal.max_delay_ms or 1000) / 1000 * signal.rate_hz) - CONFIRM_FRAMES
+    excess = (leads - allowed).clip(0)
+    earlier = units.shifted(units.frames.new_tensor(-excess), len(components))
+    return earlier, leads - excess, (allowed - leads).clip(0)
 
 
 def _remember(observed: Observations, peaks: Trains, residual: Tensor) -> Memory:
     """The waveforms reach back as far as any filter looks, and end where the peeled ones do."""
     peak_frame = LIVE_LAGS[-1] + ECHO_REACH
     frames = peak_frame - PEEL_BEFORE_ONSET - QUICK_WAIT + PEEL_FRAMES
-    fitted = fit_waveforms(observed, observed.components, peaks, peak_frame, frames)
+    fitted = fit_waveforms(observed, observed.components, peaks, peak_frame, frames, by_fold=False)
     shares, usable = node_shares(observed.axes, to_host(observed.places)), observed.usable.cpu().numpy()
     products = [
         mean_products(to_host(each / observed.gain), usable, shares, np.array(LIVE_LAGS))
@@ -86,14 +112,16 @@ def _remember(observed: Observations, peaks: Trains, residual: Tensor) -> Memory
 
 def _onsets(observed: Observations, units: Trains) -> Tensor:
     """Each unit's shift from its spikes to where a causal filter first gets hold of it."""
-    waveforms = peel_off(observed, units)
+    waveforms = peel_off(observed, units, by_fold=False)
     whitener = pca_whitener(waveforms.residual, observed.usable, LIVE_LAGS, observed.dimensions)
     return waveforms.first_reaching(ONSET_ENERGY, whitener, LIVE_LAGS, range(-waveforms.before, 8))
 
 
-def _fit_first_pass(observed: Observations, reference: Reference) -> tuple[FilterSet, FilterSet]:
+def _fit_first_pass(
+    observed: Observations, reference: Reference, long_waits: Ints
+) -> tuple[FilterSet, FilterSet]:
     fitter = FilterFitter(observed, Space(observed, observed.components, LIVE_LAGS), reference)
-    return fitter.fit(QUICK_WAIT), fitter.fit(LONG_WAIT)
+    return fitter.fit(QUICK_WAIT), fitter.fit(long_waits)
 
 
 def _fit_second_pass(

@@ -27,11 +27,11 @@ class Reference:
         for frames, chances, continuity in zip(self._frames, self._chances, self._continuity, strict=True):
             continuity *= purity(np.sort(frames[chances > 0.5]))
 
-    def expected_f1(self, scores: Floats, delay: int) -> tuple[Doubles, Doubles]:
+    def expected_f1(self, scores: Floats, delay: int | Ints) -> tuple[Doubles, Doubles]:
         """(units,) overall and (units, bins), of a detector that reports spikes `delay` frames late."""
         hits, spikes = np.zeros((2, len(self._frames), QUALITY_BINS))
-        for unit in range(len(self._frames)):
-            found, due = np.flatnonzero(scores[:, unit]), self._frames[unit] + delay
+        for unit, late in enumerate(np.broadcast_to(delay, len(self._frames))):
+            found, due = np.flatnonzero(scores[:, unit]), self._frames[unit] + late
             nearest = np.append(found, np.iinfo(np.int64).max)[np.searchsorted(found, due - TOLERANCE_FRAMES)]
             bins, chances = self._bins[self._frames[unit]], self._chances[unit]
             matched = self._continuity[unit] * (nearest <= due + TOLERANCE_FRAMES)

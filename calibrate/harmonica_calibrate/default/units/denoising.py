@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 WINDOW_FRAMES, HOP_FRAMES = 16, 8
+AT_ONCE = 32  # waveforms, which then stay in cache
 NEIGHBOURS = 4  # spatial directions on either side, over which power is averaged
 NOISE_MARGIN = 3.5  # a waveform left a little short does less harm than noise does
 
@@ -16,23 +17,39 @@ def denoise(shapes: Tensor, errors: Tensor, residual: Tensor, frame_count: Tenso
     """Wiener-filter (..., frames, components), whose noise has the residual's power times `errors`."""
     window, (length, width) = torch.hann_window(WINDOW_FRAMES, device=shapes.device), shapes.shape[-2:]
     variances, directions = _noise_by_frequency(residual, window, frame_count)
-    series = shapes.reshape(-1, length, width).mT.flatten(0, 1)
-    spectra = torch.stft(
-        series, WINDOW_FRAMES, HOP_FRAMES, window=window, pad_mode="constant", return_complex=True
-    )
-    times = spectra.shape[2]
-
-    # (frequencies, shapes x times, directions)
-    rotated = spectra.unflatten(0, (-1, width)).permute(2, 0, 3, 1).flatten(1, 2) @ directions
-    noise = variances[:, None] * errors.flatten().repeat_interleave(times)[:, None]
+    forward, backward = _short_time_transform(length, window)
+    real, imaginary = directions.real, directions.imag
+    rotation = torch.cat([torch.cat([real, imaginary], 2), torch.cat([-imaginary, real], 2)], 1)
     index = torch.arange(width, device=shapes.device)
     near = ((index[:, None] - index).abs() <= NEIGHBOURS).float()
-    power = ((rotated.real.square() + rotated.imag.square()) / noise) @ (near / near.sum(0))
-    kept = rotated * (1 - NOISE_MARGIN / power.clamp(min=NOISE_MARGIN))
+    averaging = near / near.sum(0) / variances[:, :, None]
 
-    spectra = (kept @ directions.mH).unflatten(1, (-1, times)).permute(1, 3, 0, 2).flatten(0, 1)
-    series = torch.istft(spectra, WINDOW_FRAMES, HOP_FRAMES, window=window, length=length)
-    return series.reshape(-1, width, length).mT.reshape(shapes.shape)
+    def filtered(some: Tensor, their: Tensor) -> Tensor:
+        # (frequencies, shapes x times, real and imaginary x directions)
+        spectra = (forward @ some).view(len(some), len(rotation), -1, 2 * width).transpose(0, 1)
+        rotated = (spectra.flatten(1, 2) @ rotation).unflatten(2, (2, width))
+        power = torch.addcmul(rotated[:, :, 0].square(), rotated[:, :, 1], rotated[:, :, 1]) @ averaging
+        least = NOISE_MARGIN * their.repeat_interleave(spectra.shape[2])[:, None]
+        rotated *= (1 - least / power.clamp_(min=least))[:, :, None]
+        spectra = (rotated.flatten(2) @ rotation.mT).view(spectra.shape).transpose(0, 1)
+        return torch.matmul(backward, spectra.reshape(len(some), -1, width))
+
+    batches = zip(
+        shapes.reshape(-1, length, width).split(AT_ONCE), errors.flatten().split(AT_ONCE), strict=True
+    )
+    return torch.cat([filtered(*each) for each in batches]).view(shapes.shape)
+
+
+def _short_time_transform(length: int, window: Tensor) -> tuple[Tensor, Tensor]:
+    """As a matrix, (frequencies x times x real and imaginary, frames), and its least-squares inverse."""
+    spectra = torch.stft(
+        window.new_ones(length).diag(), WINDOW_FRAMES, HOP_FRAMES, window=window, pad_mode="constant",
+        return_complex=True,
+    )  # fmt: skip
+    weighted = spectra.clone()
+    weighted[:, 1:-1] *= 2  # those stand for the negative frequencies too
+    forward, backward = (torch.view_as_real(each).flatten(1) for each in (spectra, weighted))
+    return forward.T, backward / (forward * backward).sum(1, keepdim=True)
 
 
 def _noise_by_frequency(residual: Tensor, window: Tensor, frame_count: Tensor) -> tuple[Tensor, Tensor]:

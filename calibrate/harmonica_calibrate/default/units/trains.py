@@ -90,7 +90,8 @@ def distinct(trains: Trains, length: int) -> Tensor:
     starts, shifts = counts.cumsum(0) - counts, range(0, 2 * LONGEST_SHIFT_FRAMES + 1, MATCH_FRAMES)
     shared = torch.stack([embedding_bag(frames + shift, near, starts, mode="sum") for shift in shifts])
     same = shared.amax(0) > SAME_UNIT_OVERLAP * torch.minimum(counts[:, None], counts)
-    keep = counts > 0
+    # The choice is serial, so it is made on the host, in one batch.
+    is_same, keep = same.cpu().numpy(), (counts > 0).cpu().numpy()
     for index in range(len(trains)):
-        keep[index + 1 :] &= ~(same[index, index + 1 :] & keep[index])
-    return keep
+        keep[index + 1 :] &= ~(is_same[index, index + 1 :] & keep[index])
+    return torch.as_tensor(keep, device=counts.device)

@@ -13,8 +13,6 @@ from harmonica_calibrate.default.units.denoising import denoise
 from harmonica_calibrate.default.units.trains import Trains
 from harmonica_rt.model import PEELED_SHARE
 
-SWEEPS = 2
-
 
 @dataclass(frozen=True, eq=False)
 class Waveforms:
@@ -26,7 +24,7 @@ class Waveforms:
 
     def first_reaching(self, share: float, whitener: Tensor, lags: Sequence[int], shifts: range) -> Tensor:
         """For each unit, the first shift at which a filter meets this share of the most energy."""
-        trials, whole = self.trains.frames.new_tensor(shifts), slice(FOLDS, None)
+        trials, whole = self.trains.frames.new_tensor(shifts), slice(-1, None)
         windows = (self.extended(lags, each.expand(len(self.trains)), whole)[0, :, :2] for each in trials)
         energies = torch.stack([(each @ whitener).square().sum((1, 2)) for each in windows])
         return trials[(energies >= share * energies.amax(0)).int().argmax(0)]
@@ -44,50 +42,62 @@ class Waveforms:
 class _Spikes:
     """One unit's spikes as a linear map from its waveforms, one set per fold, to the signal."""
 
-    def __init__(self, trains: Trains, unit: int, basis: Tensor, window: Tensor) -> None:
+    def __init__(self, trains: Trains, unit: int, basis: Tensor, window: range) -> None:
         slots = trains.weights[unit].nonzero()[:, 0]
         frames = trains.frames[unit, slots]
         regressors = basis[frames] * trains.weights[unit, slots, None]
         by_fold = one_hot(fold_of(frames), FOLDS)[:, :, None] * regressors[:, None]
         self.moments = torch.einsum("sfa,sb->fab", by_fold, regressors)
-        self._design = (trains.shares[unit, slots, :, None] * by_fold.flatten(1)[:, None]).flatten(1)
-        self._rows, self._length = (frames[:, None] + window).flatten(), len(window) - 2
+        self._design = trains.shares[unit, slots, :, None, None] * by_fold[:, None]  # by delay, fold and term
+        self._starts, self._length = frames + window.start, len(window) - 2
 
-    def correlate(self, signal: Tensor) -> Tensor:
-        """(folds, terms, frames x components)"""
+    def correlate(self, signal: Tensor, by_fold: bool) -> Tensor:
+        """(folds or 1, terms, frames x components)"""
         window = self._length + 2, signal.shape[1]
-        snippets = signal.index_select(0, self._rows).view(-1, *window).flatten(1)
-        sums = (self._design.T @ snippets).view(3, FOLDS, -1, *window)
+        snippets = self._windows(signal).index_select(0, self._starts)
+        sums = (self._regressors(by_fold).T @ snippets).view(3, -1, self._design.shape[3], *window)
         return (sums[0, :, :, :-2] + sums[1, :, :, 1:-1] + sums[2, :, :, 2:]).flatten(2)
 
     def subtract(self, signal: Tensor, shapes: Tensor) -> None:
-        delayed = torch.stack([pad(shapes.expand(FOLDS, -1, -1, -1), (0, 0, k, 2 - k)) for k in range(3)])
-        waves = self._design @ delayed.flatten(0, 2).flatten(1)
-        signal.index_add_(0, self._rows, waves.view(-1, signal.shape[1]), alpha=-1)
+        """`shapes` are (folds or 1, terms, frames, components)."""
+        delayed = torch.stack([pad(shapes, (0, 0, k, 2 - k)) for k in range(3)])
+        waves = self._regressors(len(shapes) > 1) @ delayed.flatten(0, 2).flatten(1)
+        self._windows(signal).index_add_(0, self._starts, waves, alpha=-1)
+
+    def _windows(self, signal: Tensor) -> Tensor:
+        """A view with a row for each frame, which holds the window that starts there."""
+        return signal.view(-1).unfold(0, (self._length + 2) * signal.shape[1], signal.shape[1])
+
+    def _regressors(self, by_fold: bool) -> Tensor:
+        return (self._design if by_fold else self._design.sum(2)).flatten(1)
 
 
 def fit_waveforms(
-    observed: Observations, signal: Tensor, trains: Trains, before: int, length: int
+    observed: Observations, signal: Tensor, trains: Trains, before: int, length: int, *, by_fold: bool = True
 ) -> Waveforms:
     """Least squares for signal(t + k) = sum over units u and their spikes t of basis(t)' shapes[u, :, k].
 
-    Each unit in turn is fitted to what the others leave, and that is repeated.
+    Each unit in turn is fitted to what the others leave, and then once more. Without `by_fold`, there are
+    only the shapes from all folds.
     """
     margin, present = length + abs(before) + 2, observed.present[:, None]
-    residual = pad(signal, (0, 0, margin, margin))
-    window = torch.arange(length + 2, device=signal.device) + margin - before - 1
+    residual = pad(signal, (0, 0, margin, margin)).contiguous()
+    window = range(margin - before - 1, margin - before + length + 1)
     units = [_Spikes(trains, unit, observed.basis.frames, window) for unit in range(len(trains))]
-    moments = leave_each_out(torch.stack([each.moments for each in units], dim=1), with_whole=True)
+    kept = slice(None) if by_fold else slice(FOLDS, None)
+    moments = leave_each_out(torch.stack([each.moments for each in units], dim=1), with_whole=True)[kept]
     inverses = torch.linalg.inv(moments + (0.1 + signal.new_tensor(observed.basis.degrees) ** 2).diag())
     raw = signal.new_zeros(*moments.shape[:3], length, signal.shape[1])
-    for _ in range(SWEEPS):
+    for is_by_fold in False, by_fold:
         for unit, spikes in enumerate(units):
-            sums = spikes.correlate(residual) + spikes.moments @ raw[-1, unit].flatten(1)
-            fitted = (inverses[:, unit] @ leave_each_out(sums, with_whole=True)).view_as(raw[:, unit])
-            spikes.subtract(residual, fitted[-1] - raw[-1, unit])
-            raw[:, unit] = fitted
+            own = (spikes.moments if is_by_fold else moments[-1:, unit]) @ raw[-1, unit].flatten(1)
+            sums = spikes.correlate(residual, is_by_fold) + own
+            sums = leave_each_out(sums, with_whole=True) if is_by_fold else sums
+            fitted = (inverses[-len(sums) :, unit] @ sums).view(len(sums), *raw.shape[2:])
+            spikes.subtract(residual, fitted[-1:] - raw[-1:, unit])
+            raw[-len(sums) :, unit] = fitted
     errors = inverses.diagonal(dim1=2, dim2=3)
     shapes = PEELED_SHARE * denoise(raw, errors, residual[margin:-margin] * present, present.sum())
     for unit, spikes in enumerate(units):
-        spikes.subtract(residual, shapes[:-1, unit] - raw[-1, unit])
+        spikes.subtract(residual, shapes[:FOLDS, unit] - raw[-1, unit])
     return Waveforms(trains, shapes, inverses[-1], before, residual[margin:-margin] * present)

@@ -1,0 +1,75 @@
+"""Runs a calibration on the GPU where that works, and says what it runs on."""
+
+import logging
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+import torch
+
+from harmonica_rt.errors import InputError
+
+Result = TypeVar("Result")
+_log = logging.getLogger(__name__)
+
+
+def run_on_device(name: str, work: Callable[[torch.device], Result]) -> Result:
+    """`auto` falls back to the CPU when the GPU fails its trial or runs out of memory."""
+    problem = "" if name == "cpu" else _gpu_problem()
+    if name == "cuda" and problem:
+        raise InputError(f"{problem} Or use --device cpu.")
+    if name != "cpu" and not problem:
+        try:
+            return _run(torch.device("cuda"), work)
+        except torch.cuda.OutOfMemoryError as error:
+            problem = "The GPU ran out of memory. Close other programs that use it, or record for less long."
+            if name == "cuda":
+                raise InputError(f"{problem} Or use --device cpu.") from error
+        torch.cuda.empty_cache()
+    if problem and (torch.cuda.is_available() or _has_nvidia_card()):
+        _log.warning("%s The CPU is used instead.", problem)
+    return _run(torch.device("cpu"), work)
+
+
+def describe(device: torch.device) -> str:
+    if device.type == "cuda":
+        return f"cuda ({torch.cuda.get_device_name(device)})"
+    threads = torch.get_num_threads()
+    return f"cpu ({threads} thread{'s' * (threads > 1)})"
+
+
+def _run(device: torch.device, work: Callable[[torch.device], Result]) -> Result:
+    _log.info("Computing on %s.", describe(device))
+    with _whole_float32():
+        return work(device)
+
+
+def _gpu_problem() -> str:
+    """A card can be available and yet have no kernels in this build, which only a real operation shows."""
+    if not torch.cuda.is_available():
+        if torch.version.cuda is None and _has_nvidia_card():
+            return "This machine has an NVIDIA card, but torch was built without CUDA. Install a CUDA build."
+        return "torch finds no CUDA device. Install a CUDA build of torch and NVIDIA's driver."
+    try:
+        matrix = torch.eye(8, device="cuda")
+        torch.linalg.cholesky(matrix @ matrix + 1).sum().item()
+    except (RuntimeError, AssertionError) as error:
+        cause = (str(error).splitlines() or [type(error).__name__])[0]
+        return f"The GPU cannot compute ({cause}). Install a build of torch that supports this card."
+    return ""
+
+
+def _has_nvidia_card() -> bool:
+    return shutil.which("nvidia-smi") is not None
+
+
+@contextmanager
+def _whole_float32() -> Iterator[None]:
+    """TF32 keeps three digits, and whitening needs seven."""
+    before = torch.get_float32_matmul_precision()
+    torch.set_float32_matmul_precision("highest")
+    try:
+        yield
+    finally:
+        torch.set_float32_matmul_precision(before)

@@ -1,0 +1,93 @@
+"""Leads a participant through a calibration's sweep, and checks the electrodes before and during it."""
+
+import math
+from collections import deque
+from statistics import median
+
+import numpy as np
+
+from harmonica_rt.arrays import Floats
+from harmonica_rt.channels import as_ranges
+from harmonica_rt.electrodes import broken_channels, outlying_channels
+
+LEAD_IN_S = 3.0  # not recorded
+CHECK_S = 1.5  # of signal, for each check of the electrodes
+STROKE_S = 1.5  # from one end of the range to the other
+EFFORT_S, SETTLED_S = (
+    0.5,
+    2 * STROKE_S,
+)  # an effort is measured over the first, and its level set in the second
+STEADY = (0.7, 1.4)  # times that level
+
+PROTOCOL = (
+    "Hold the highest effort that will be used, steadily, and sweep the joint smoothly through its whole "
+    f"range, there and back every {2 * STROKE_S:g} s."
+)
+
+
+class Guide:
+    def __init__(self, rate_hz: float) -> None:
+        self._rate_hz, self._samples = rate_hz, 0
+        self._unchecked: list[Floats] = []
+        self._faults: set[int] = set()
+        self._powers: deque[tuple[int, float]] = deque()  # of recent blocks, each after its last sample
+        self._early_efforts: list[float] = []
+        self._news = [f"Get ready: it starts in {LEAD_IN_S:g} s. {PROTOCOL}"]
+
+    @property
+    def time_s(self) -> float:
+        """Since the start, and negative before it."""
+        return self._samples / self._rate_hz - LEAD_IN_S
+
+    def add(self, emg: Floats) -> None:
+        was_early, self._samples = self.time_s < 0, self._samples + len(emg)
+        self._unchecked.append(emg)
+        if sum(map(len, self._unchecked)) >= CHECK_S * self._rate_hz:
+            self._check_electrodes(np.concatenate(self._unchecked))
+            self._unchecked = []
+        if was_early and self.time_s >= 0:
+            self._news.append("Start now.")
+        if len(self._unchecked) > 1:  # a step between samples leaves the electrodes' offsets out
+            steps = np.diff(np.concatenate([self._unchecked[-2][-1:], emg]), axis=0)
+            self._powers.append(
+                (self._samples, float(np.median(np.square(np.nan_to_num(steps)).mean(axis=0))))
+            )
+        while self._powers and self._powers[0][0] < self._samples - EFFORT_S * self._rate_hz:
+            self._powers.popleft()
+        if EFFORT_S < self.time_s < EFFORT_S + SETTLED_S:
+            self._early_efforts.append(self._effort())
+
+    def take_news(self) -> list[str]:
+        """Lines to be said once."""
+        news, self._news = self._news, []
+        return news
+
+    def cues(self) -> list[str]:
+        """Lines that show the present."""
+        if self.time_s < 0:
+            return [f"Starting in {math.ceil(-self.time_s)}..."]
+        place = round(20 * (1 - math.cos(math.pi * self.time_s / STROKE_S)) / 2)
+        lines = [f"follow:  |{' ' * place}O{' ' * (20 - place)}|"]
+        if self._early_efforts and (level := median(self._early_efforts)) > 0:
+            share = self._effort() / level
+            advice = "push harder" if share < STEADY[0] else "ease off" if share > STEADY[1] else "steady"
+            lines.append(
+                f"effort:  |{'#' * min(round(10 * share), 21):21}| {share:.0%} of the start: {advice}"
+            )
+        return lines
+
+    def _effort(self) -> float:
+        return math.sqrt(sum(power for _, power in self._powers) / max(len(self._powers), 1))
+
+    def _check_electrodes(self, emg: Floats) -> None:
+        channels = np.arange(emg.shape[1])
+        bad = broken_channels(emg, channels, self._rate_hz)
+        if len(rest := np.setdiff1d(channels, [each.channel for each in bad])) > 3:
+            bad += outlying_channels(np.nan_to_num(np.diff(emg[:, rest], axis=0), posinf=0, neginf=0), rest)
+        for fault in sorted({each.fault for each in bad}):
+            if new := sorted({each.channel for each in bad if each.fault == fault} - self._faults):
+                self._faults.update(new)
+                self._news.append(
+                    f"Warning: these channels are {fault}: {as_ranges(new)}. Calibration will leave them "
+                    "out. To mend them first, stop with Ctrl-C."
+                )

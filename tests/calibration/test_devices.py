@@ -1,0 +1,76 @@
+"""Which device computes. No GPU is needed but for the comparison: torch's own answers are forced."""
+
+import logging
+import shutil
+
+import pytest
+import torch
+
+from harmonica_calibrate import Settings, calibrate, devices
+from harmonica_rt import InputError
+from tests.support.decoding import score_model
+
+needs_no_gpu = pytest.mark.skipif(torch.cuda.is_available(), reason="it forces a GPU's faults on a CPU")
+
+
+@pytest.fixture
+def working_gpu(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "get_device_name", lambda _: "a card")
+    monkeypatch.setattr(devices, "_gpu_problem", lambda: "")
+
+
+def short_of_memory(device):
+    if device.type == "cuda":
+        raise torch.cuda.OutOfMemoryError("CUDA out of memory")
+    return device.type
+
+
+@needs_no_gpu
+def test_a_card_that_cannot_compute_is_passed_over_with_a_message(monkeypatch, caplog):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    assert devices.run_on_device("auto", lambda device: device.type) == "cpu"
+    assert "The GPU cannot compute" in caplog.text
+    with pytest.raises(InputError, match="cannot compute.*--device cpu"):
+        devices.run_on_device("cuda", lambda device: device.type)
+
+
+@pytest.mark.usefixtures("working_gpu")
+def test_running_out_of_memory_falls_back_only_for_auto(caplog):
+    assert devices.run_on_device("auto", short_of_memory) == "cpu"
+    assert "ran out of memory" in caplog.text
+    with pytest.raises(InputError, match="ran out of memory"):
+        devices.run_on_device("cuda", short_of_memory)
+
+
+@needs_no_gpu
+@pytest.mark.parametrize("has_card", [False, True])
+def test_a_build_without_cuda_is_named_only_beside_a_card(monkeypatch, caplog, has_card):
+    monkeypatch.setattr(shutil, "which", lambda _: "nvidia-smi" if has_card else None)
+    monkeypatch.setattr(torch.version, "cuda", None)
+    with caplog.at_level(logging.INFO, "harmonica_calibrate"):
+        devices.run_on_device("auto", str)
+    assert ("built without CUDA" in caplog.text, "Computing on cpu" in caplog.text) == (has_card, True)
+
+
+def test_tf32_is_off_while_it_computes_and_left_as_it_was():
+    torch.set_float32_matmul_precision("high")
+    try:
+        during = devices.run_on_device("cpu", lambda _: torch.get_float32_matmul_precision())
+        assert (during, torch.get_float32_matmul_precision()) == ("highest", "high")
+    finally:
+        torch.set_float32_matmul_precision("highest")
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA device")
+@pytest.mark.parametrize("conditioning", ["angle", "time"])
+def test_a_gpu_finds_the_units_that_the_cpu_finds(sweep, conditioning):
+    models = {
+        name: calibrate(sweep, Settings(device=name, conditioning=conditioning)) for name in ("cpu", "cuda")
+    }
+    on_cpu, on_gpu = (
+        {match.true_unit for match in score_model(model, sweep).matches if match.agreement.f1 >= 0.95}
+        for model in models.values()
+    )
+    assert models["cuda"].provenance.device.startswith("cuda")
+    assert len(on_cpu & on_gpu) >= 0.85 * len(on_cpu | on_gpu) > 5

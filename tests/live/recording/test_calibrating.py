@@ -1,0 +1,74 @@
+"""`calibrate --emg-stream`: guide, record, and fit."""
+
+import numpy as np
+import pytest
+
+from harmonica_rt import load_model, load_recording
+from harmonica_rt.live.recording.guide import LEAD_IN_S, Guide
+from tests.support import world
+from tests.support.cli import run_cli
+from tests.support.decoding import score_model
+from tests.support.lsl import Amplifier
+
+
+def calibrate_live(amplifier, model_path, *options):
+    with amplifier.playing():
+        streams = "--emg-stream", amplifier.name, "--angle-channel", 32
+        return run_cli("calibrate", *streams, "--seconds", 5, "-o", model_path, *options)
+
+
+def test_it_warns_of_a_bad_electrode_before_the_start_and_then_records_and_fits(tmp_path, recording):
+    amplifier = Amplifier().switch_on()
+    amplifier.change_emg = lambda emg: emg * (np.arange(32) != 7).astype("f4")
+    done = calibrate_live(amplifier, tmp_path / "monday.model.h5")
+    assert done.returncode == 0, done.stderr
+    said = ["Get ready", "these channels are flat: 7", "Start now", "Stop, and relax", "Computing on c"]
+    assert sorted(said, key=done.stderr.index) == said
+    session, model = load_recording(tmp_path / "monday.h5"), load_model(tmp_path / "monday.model.h5")
+    assert (session.duration_s, session.sha256()) == (5.0, model.provenance.input_sha256)
+    assert (model.provenance.device.startswith("c"), (tmp_path / "monday.report.html").exists()) == (
+        True,
+        True,
+    )
+    assert score_model(model, recording).yield_at(0.9) == world.UNITS
+
+
+def test_the_session_is_kept_when_the_fit_fails(tmp_path):
+    amplifier, rng = Amplifier().switch_on(), np.random.default_rng(0)
+    amplifier.change_emg = lambda emg: rng.standard_normal(emg.shape, "f4") * (np.arange(32) < 8).astype("f4")
+    done = calibrate_live(amplifier, tmp_path / "model.h5")
+    assert (done.returncode, "session is saved as" in done.stderr) == (2, True)
+    assert load_recording(tmp_path / "model.session.h5").duration_s == 5.0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ([], "Give a RECORDING"),
+        (["--emg-stream", "EMG"], "Give -o"),
+        (["a.h5", "--seconds", 10], "Add --emg-stream"),
+        (["--emg-stream", "EMG", "--start", 2, "-o", "new.model.h5"], "Leave those out"),
+        (["--emg-stream", "EMG", "-o", "taken.model.h5"], "taken.h5"),
+        (["--emg-stream", "EMG", "-o", "new.model.h5", "--from", "none.h5"], "no model file"),
+    ],
+)
+def test_what_would_fail_later_is_refused_before_the_participant_works(
+    tmp_path, monkeypatch, arguments, message
+):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "taken.h5").write_text("an earlier session")
+    done = run_cli("calibrate", *arguments)
+    assert (done.returncode, message in done.stderr) == (2, True), done.stderr
+
+
+@pytest.mark.parametrize(("factor", "advice"), [(1, "steady"), (2, "ease off"), (0.5, "push harder")])
+def test_the_cue_says_how_the_effort_has_changed(factor, advice):
+    take, guide = world.record(10.0), Guide(world.RATE_HZ)
+    take.emg[8 * 2048 :] *= factor
+    for block in np.split(take.emg, len(take.emg) // 32):
+        guide.add(block)
+    assert guide.cues()[-1].endswith(advice)
+    assert (guide.time_s, [line.split()[0] for line in guide.take_news()]) == (
+        10 - LEAD_IN_S,
+        ["Get", "Start"],
+    )
