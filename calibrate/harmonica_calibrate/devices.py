@@ -3,25 +3,29 @@
 import logging
 import shutil
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import TypeVar
 
 import torch
 
+from harmonica_calibrate.numerics.sharing import sharing_cores
 from harmonica_rt.errors import InputError
 
 Result = TypeVar("Result")
 _log = logging.getLogger(__name__)
 
 
-def run_on_device(name: str, work: Callable[[torch.device], Result]) -> Result:
-    """`auto` falls back to the CPU when the GPU fails its trial or runs out of memory."""
+def run_on_device(name: str, work: Callable[[torch.device], Result], shares_cores: bool = True) -> Result:
+    """`auto` falls back to the CPU when the GPU fails its trial or runs out of memory.
+
+    Work that has no tasks to share leaves the cores to torch's own threads.
+    """
     problem = "" if name == "cpu" else _gpu_problem()
     if name == "cuda" and problem:
         raise InputError(f"{problem} Or use --device cpu.")
     if name != "cpu" and not problem:
         try:
-            return _run(torch.device("cuda"), work)
+            return _run(torch.device("cuda"), work, False)
         except torch.cuda.OutOfMemoryError as error:
             problem = "The GPU ran out of memory. Close other programs that use it, or record for less long."
             if name == "cuda":
@@ -29,19 +33,16 @@ def run_on_device(name: str, work: Callable[[torch.device], Result]) -> Result:
         torch.cuda.empty_cache()
     if problem and (torch.cuda.is_available() or _has_nvidia_card()):
         _log.warning("%s The CPU is used instead.", problem)
-    return _run(torch.device("cpu"), work)
+    return _run(torch.device("cpu"), work, shares_cores)
 
 
 def describe(device: torch.device) -> str:
-    if device.type == "cuda":
-        return f"cuda ({torch.cuda.get_device_name(device)})"
-    threads = torch.get_num_threads()
-    return f"cpu ({threads} thread{'s' * (threads > 1)})"
+    return f"cuda ({torch.cuda.get_device_name(device)})" if device.type == "cuda" else "cpu"
 
 
-def _run(device: torch.device, work: Callable[[torch.device], Result]) -> Result:
+def _run(device: torch.device, work: Callable[[torch.device], Result], shares_cores: bool) -> Result:
     _log.info("Computing on %s.", describe(device))
-    with _whole_float32():
+    with _whole_float32(), sharing_cores() if shares_cores else nullcontext():
         return work(device)
 
 

@@ -86,7 +86,7 @@ def calibrate_with(
     recording = replace(recording, true_spikes=())
     _check_recording(recording)
     work = partial(_calibrate_on, recipe, recording, settings, grids, progress, heritage)
-    return run_on_device(settings.device, work)
+    return run_on_device(settings.device, work, settings.recipe == "default")
 
 
 def rehearse(recording: Recording) -> Model:

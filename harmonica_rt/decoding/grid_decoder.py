@@ -17,7 +17,7 @@ from harmonica_rt.decoding.guards.verdict import GridFindings
 from harmonica_rt.decoding.kernels.box import Box, boxed
 from harmonica_rt.decoding.kernels.compiled import compiled, compiled_step
 from harmonica_rt.decoding.pose.likelihood import Recent, Witnesses, make_recent, make_witnesses, weigh_spikes
-from harmonica_rt.decoding.pose.steering import Steering
+from harmonica_rt.decoding.pose.steering import Steering, anchored
 from harmonica_rt.decoding.stages.bandpass import Bandpass, BandpassState, band_pass
 from harmonica_rt.decoding.stages.collection import Collector, CollectorState, collect
 from harmonica_rt.decoding.stages.journal import Stretch, make_journal, turn_page, write_journal
@@ -196,7 +196,7 @@ def _decode_block(
     is_fit = is_angle_sound and not pose["in_doubt"] and not count_failed(screen_state.check)
     write_journal(
         journal,
-        Stretch(frames, components, places, clean),
+        Stretch(frames, components, anchored(steering, places), clean),
         is_fit,
         -(-first_sample // bandpass_state.decimation),
     )

@@ -53,9 +53,9 @@ def test_it_follows_fatigue_with_the_same_ids(sitting, tired):
 
 
 def test_it_follows_a_creeping_grid(sitting):
-    take, model = sitting.take(26, shift_mm=((0, 0), (18, 3.5))), sitting.model
+    take, model = sitting.take(36, shift_mm=((0, 0), (30, 5.5))), sitting.model
     frozen, adapting = (
-        held(model, decoded(model, take, adapt=adapt)[1], take, 20) for adapt in (False, True)
+        held(model, decoded(model, take, adapt=adapt)[1], take, 30) for adapt in (False, True)
     )
     assert frozen < 0.5 * len(model.units) < 0.7 * len(model.units) < adapting
 

@@ -31,7 +31,7 @@ def test_a_card_that_cannot_compute_is_passed_over_with_a_message(monkeypatch, c
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     assert devices.run_on_device("auto", lambda device: device.type) == "cpu"
     assert "The GPU cannot compute" in caplog.text
-    with pytest.raises(InputError, match="cannot compute.*--device cpu"):
+    with pytest.raises(InputError, match=r"cannot compute.*--device cpu"):
         devices.run_on_device("cuda", lambda device: device.type)
 
 

@@ -108,7 +108,7 @@ def test_a_flat_recording_gets_one_message_and_no_model(cli):
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGINT")
 def test_ctrl_c_leaves_no_file(take):
     with subprocess.Popen([*COMMAND, "calibrate", take], stderr=subprocess.PIPE, text=True) as process:
-        assert process.stderr.readline().endswith("...\n")  # the first stage has begun
+        assert any(line.endswith("...\n") for line in process.stderr)  # the first stage has begun
         process.send_signal(signal.SIGINT)
         assert "Traceback" not in process.stderr.read()
     assert process.returncode == 130

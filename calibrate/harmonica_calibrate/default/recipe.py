@@ -9,10 +9,10 @@ from torch.nn.utils.rnn import pad_sequence
 
 from harmonica_calibrate.contracts import Fit, Progress, Signal, quality_bins
 from harmonica_calibrate.default.features.folds import pad_to_folds
-from harmonica_calibrate.default.features.observations import Observations, observe
+from harmonica_calibrate.default.features.observations import LAGS, Observations, observe
 from harmonica_calibrate.default.features.space import Space
 from harmonica_calibrate.default.finding.complexity import choose_complexity
-from harmonica_calibrate.default.finding.discovery import LAGS, LEAST_SPIKES, STAGE, discover_units
+from harmonica_calibrate.default.finding.discovery import LEAST_SPIKES, STAGE, discover_units
 from harmonica_calibrate.default.finding.growth import shift_to_most_energy
 from harmonica_calibrate.default.finding.seeds import hinted_trains
 from harmonica_calibrate.default.fitting.live_filters import fit_live_filters
@@ -30,7 +30,7 @@ def fit(signal: Signal, seed: int, progress: Progress) -> Fit:
     observed, candidates = observe(signal)
     seeds = None if signal.hints is None else hinted_trains(signal.hints, observed)
     if seeds is not None:
-        observed = replace(observed, dimensions=HINTED_DIMENSIONS)
+        observed = replace(observed, dimensions=min(observed.dimensions, HINTED_DIMENSIONS))
     observed, units = discover_units(observed, candidates, seed, progress, seeds)
     return _make_live(signal, observed, units, progress)
 

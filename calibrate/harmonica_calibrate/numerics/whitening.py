@@ -9,6 +9,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from harmonica_calibrate.numerics.sharing import shared_map
+
 BLOCK_FRAMES, BLOCKS_AT_ONCE = 128, 32
 SMALLEST_EIGENVALUE = 1e-7  # as a share of the largest: below this, float32 holds only rounding
 
@@ -58,12 +60,16 @@ def project_blocks(signal: Tensor, lags: Sequence[int], matrix: Tensor, starts: 
     )
     forward, backward, columns = forward.flatten(0, 1), backward[taps - 1 :], matrix.shape[1]
     projected = signal.new_empty(len(starts), steps, phases * columns)
-    for some, into in zip(starts.split(BLOCKS_AT_ONCE), projected.split(BLOCKS_AT_ONCE), strict=True):
+
+    def project(first: int) -> None:
+        some, into = (each[first : first + BLOCKS_AT_ONCE] for each in (starts, projected))
         spectra = forward @ padded[some[:, None] + rows].view(len(some), size, -1)
         spectra = spectra.view(len(some), -1, 2, phases, width).permute(1, 0, 3, 2, 4)
         filtered = spectra.reshape(len(kernel), -1, 2 * width) @ kernel
         filtered = filtered.view(len(kernel), len(some), phases, 2, columns).permute(1, 0, 3, 2, 4)
         torch.matmul(backward, filtered.reshape(len(some), -1, phases * columns), out=into)
+
+    shared_map(project, range(0, len(starts), BLOCKS_AT_ONCE))
     return projected.view(len(starts), -1, columns)[:, :BLOCK_FRAMES]
 
 

@@ -27,7 +27,7 @@ HEALTH_WEIGHTS = (
     -2.2,  # the share of intervals that are too short for one unit
     -3.8,  # and of those that are long enough to hide a missed spike
     -0.8,  # the intervals for which the unit has been silent at an effort that recruits it
-    -60.0,  # how far the lasting share of short intervals is over ONE_UNIT; this one was set, not fitted
+    -150.0,  # how far the lasting share of short intervals is over ONE_UNIT; this one was set, not fitted
 )
 SPIKE_WEIGHTS = (
     0.75,  # the constant of the log odds that one spike is true
@@ -43,7 +43,7 @@ TALL, IMPOSSIBLE_HEIGHT = 1.15, 1.7
 SHORT, LONG, PAUSE = 0.55, 1.6, 4.0  # of the unit's current interval
 PER_SPIKE, PER_GRID_SPIKE = 0.1, 0.02  # how far one spike moves a running mean
 # Adapting evens out the heights of two units in one filter, so that only their intervals tell, and slowly.
-PER_INTERVAL, ONE_UNIT, TWO_UNITS = 0.012, 0.11, 0.18
+PER_INTERVAL, ONE_UNIT, TWO_UNITS = 0.012, 0.12, 0.18
 PULSE_FRAMES = 8  # on either side of a spike; what lies there is no runner-up
 DUE_POWER = 0.8  # of the calibration's, at which a unit that fired throughout it must fire
 MEMORY_S, TELLING_SPIKES = 1.5, 3.0  # with fewer spikes in memory, there is no figure

@@ -20,6 +20,7 @@ VELOCITY_SMOOTHING_S = 0.05
 APART, FAR_APART = 0.16, 0.35  # a grid that has crept by 2.5 mm can cause the first
 LEAST_MOTION = 0.08  # to tell a gain or a lag by
 LAGGING_S = 0.08
+CLOSE, MENDED_S = 0.12, 0.75  # a sensor that stays so close for so long has been mended
 RELEASE = 0.75  # of each limit, for a finding to end
 ONE, SENSOR, VELOCITY, POSE = range(4)
 
@@ -27,6 +28,7 @@ ONE, SENSOR, VELOCITY, POSE = range(4)
 class SensorState(NamedTuple):
     moments: Doubles  # (degrees of freedom, ONE...POSE, ONE...POSE): running sums of products
     latest: Doubles  # (degrees of freedom, ONE...POSE)
+    close_s: Doubles  # (degrees of freedom,): for how long it has been close
 
 
 class Disagreement(NamedTuple):
@@ -35,7 +37,7 @@ class Disagreement(NamedTuple):
 
 
 def make_sensor_state(dofs: int) -> SensorState:
-    return SensorState(np.zeros((dofs, 4, 4)), np.full((dofs, 4), np.nan))
+    return SensorState(np.zeros((dofs, 4, 4)), np.full((dofs, 4), np.nan), np.zeros(dofs))
 
 
 @compiled_step
@@ -45,6 +47,8 @@ def compare(state: SensorState, dof: int, sensor: float, pose: float, is_known: 
     if math.isfinite(latest[VELOCITY]):
         velocity += math.exp(-step_s / VELOCITY_SMOOTHING_S) * (latest[VELOCITY] - velocity)
     latest[ONE], latest[SENSOR], latest[VELOCITY], latest[POSE] = 1.0, sensor, velocity, pose
+    if is_known:
+        state.close_s[dof] = state.close_s[dof] + step_s if abs(sensor - pose) < CLOSE else 0.0
     for a in range(4 if is_known and math.isfinite(velocity) else 0):
         for b in range(4):
             moments[a, b] += step_s / MEMORY_S * (latest[a] * latest[b] - moments[a, b])
@@ -53,6 +57,8 @@ def compare(state: SensorState, dof: int, sensor: float, pose: float, is_known: 
 def judge_sensor(
     state: SensorState, axes: tuple[Axis, ...], before: Disagreement | None
 ) -> Disagreement | None:
+    if before and before.is_gross and state.close_s.min() > MENDED_S:
+        state.moments[:] = 0
     found = [_judge(moments, axis, before) for moments, axis in zip(state.moments, axes, strict=True)]
     return max(filter(None, found), default=None)
 

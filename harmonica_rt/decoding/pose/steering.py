@@ -14,17 +14,20 @@ from numpy.typing import NDArray
 from harmonica_rt.arrays import Floats, Ints
 from harmonica_rt.decoding.guards.sensor import SensorState, compare, make_sensor_state
 from harmonica_rt.decoding.kernels.box import Box
-from harmonica_rt.decoding.kernels.compiled import compiled
+from harmonica_rt.decoding.kernels.compiled import compiled, compiled_inner
 from harmonica_rt.decoding.pose.tracker import Tracker, make_tracker, track
 from harmonica_rt.model import Axis
 
 LEAST_SENSOR_ERROR, SENSOR_MEMORY_S = 0.02, 0.3
+MOST_PULL, PULL_MEMORY_S = 0.06, 1.0
 KNOWN = 0.1  # the standard deviation of an estimate that the sensor can be held against
 MOST_LOSS = 0.04  # the share of a waveform that the doubt about the pose may be expected to cost
 LOST_S = 0.4  # over which that loss is averaged; finding the pose after a rest takes far less
 WORKING_POWER = 0.3  # of the calibration's; the known units then fire, and should tell the pose
 
-_DOF = np.dtype([(name, np.float64) for name in ("curvature", "sensor", "sensor_error", "estimate", "share")])
+_DOF = np.dtype(
+    [(name, np.float64) for name in ("curvature", "sensor", "sensor_error", "estimate", "share", "pull")]
+)
 _STATUS = np.dtype(
     [(name, np.bool_) for name in ("bridges", "ignores_sensor", "has_sensor", "in_doubt")]
     + [(name, np.float64) for name in ("power", "working_loss")]
@@ -70,6 +73,20 @@ def steer(box: Box[Steering], places: Floats) -> None:
                 places[t, a] = estimate
 
 
+@compiled_inner
+def anchored(steering: Steering, places: Floats) -> Floats:
+    """The places to learn at: a little nearer to the sensor's mean than those that the filters follow.
+
+    A creeping grid looks like a change of pose. Else that would never be learnt, and would leave the range.
+    """
+    pulled = places.copy()
+    for a in range(len(steering.dofs)):
+        pull = min(max(steering.dofs[a]["pull"], -MOST_PULL), MOST_PULL)
+        for t in range(len(places)):
+            pulled[t, a] = min(max(places[t, a] + pull, 0.0), 1.0)
+    return pulled
+
+
 @compiled
 def review_pose(box: Box[Steering], step_s: float) -> tuple[bool, bool]:
     """Whether there is a sensor, and whether the pose of a working muscle stays in doubt."""
@@ -92,6 +109,10 @@ def review_pose(box: Box[Steering], step_s: float) -> tuple[bool, bool]:
             dof["curvature"] * variance * (dof["share"] if has_sensor and not status["ignores_sensor"] else 1)
         )
         status["has_sensor"] &= has_sensor
+        if not has_sensor or status["ignores_sensor"]:
+            dof["pull"] = 0.0
+        elif variance < KNOWN**2:
+            dof["pull"] += step_s / PULL_MEMORY_S * (dof["share"] * (dof["sensor"] - now) - dof["pull"])
     status["in_doubt"] = loss > MOST_LOSS
     loss = min(loss, 2 * MOST_LOSS) if status["power"] > WORKING_POWER else 0.0
     status["working_loss"] += step_s / LOST_S * (loss - status["working_loss"])

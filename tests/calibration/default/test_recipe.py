@@ -89,8 +89,9 @@ def test_a_seed_gives_one_model_with_no_tensor_off_the_device_and_no_look_at_the
             np.testing.assert_array_equal(first.compensator, second.compensator)
 
 
-def test_one_strong_unit_is_published_once():
-    muscle = Muscle(3, channels=32, units=1)
+@pytest.mark.parametrize("seed", [3, 4])
+def test_one_strong_unit_is_published_once(seed):
+    muscle = Muscle(seed, channels=32, units=1)
     model = calibrate(record_take(muscle, 5))
     assert len(model.units) == 1
     assert score_model(model, record_take(muscle, 4, movement="irregular", seed=1)).yield_at(0.95) == 1

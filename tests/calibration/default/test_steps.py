@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -9,9 +11,10 @@ from harmonica_calibrate.contracts import Signal
 from harmonica_calibrate.default.features.folds import FOLDS, fold_of
 from harmonica_calibrate.default.features.observations import observe
 from harmonica_calibrate.default.features.space import Space, solve
+from harmonica_calibrate.default.finding.merging import merge_halves
 from harmonica_calibrate.default.fitting.quality import purity
 from harmonica_calibrate.default.units.continuity import continuity_of
-from harmonica_calibrate.default.units.trains import Trains, distinct, given_trains
+from harmonica_calibrate.default.units.trains import SLOT_FRAMES, Trains, distinct, given_trains
 from harmonica_calibrate.numerics.peaks import window_maximum
 from harmonica_calibrate.numerics.whitening import extended_covariance, project_extended
 from harmonica_rt.model import Axis
@@ -50,7 +53,9 @@ def noise():
 def test_a_false_spike_cannot_confirm_itself(noise):
     frames = torch.arange(50, FRAMES, 400)[None]
     space, trains = Space(noise, noise.components, range(16)), given_trains(frames, torch.ones(frames.shape))
-    filters = solve(space.fold_factors(0.6), space.even_templates(trains, with_whole=True))
+    filters = torch.stack(
+        list(map(solve, space.fold_factors(0.6), space.even_templates(trains, with_whole=True)))
+    )
     held_out, seen = space.sources(filters[:-1])[0], space.sources(filters[-1:].expand(FOLDS, -1, -1))[0]
     assert len(fold_of(frames).unique()) == FOLDS
     assert seen[frames].mean() > 1.5 * seen.std()
@@ -82,3 +87,20 @@ def test_two_units_in_one_train_are_impure_and_one_that_changes_its_rate_is_not(
     ramp = (np.linspace(400, 60, 300) * rng.normal(1, 0.15, 300)).cumsum().astype(int)
     assert purity(first) == purity(ramp) == 1
     assert purity(np.union1d(first, second)) < 0.75
+
+
+def test_the_halves_of_a_unit_are_joined_and_strangers_are_not(noise):
+    slots = torch.arange(len(noise.usable) // SLOT_FRAMES)
+    frames = SLOT_FRAMES * slots + torch.tensor([[10], [17], [10]])
+    middle, fires = len(slots) // 2, slots % 4 == 0
+    weights = torch.stack(
+        [
+            fires & (slots < middle + 24),
+            fires & (slots > middle - 24),
+            (slots % 5 == 2) & (slots > middle - 24),
+        ]
+    )
+    halves = given_trains(frames, weights.float())
+    merged = merge_halves(halves, replace(noise, places=noise.places[:, :0]))
+    assert merged.frames[0, merged.weights[0] > 0].tolist() == frames[0, fires].tolist()
+    assert (merged.counts[1], merged.counts[2]) == (0, halves.counts[2])

@@ -31,11 +31,6 @@ def place_by_fold(frames: Tensor, length: int) -> Tensor:
     )
 
 
-def in_time_order(sources: Tensor) -> Tensor:
-    """(folds, sources, frames of a fold) as (sources, frames)."""
-    return torch.unflatten(sources, 2, (-1, BLOCK_FRAMES)).permute(1, 2, 0, 3).flatten(1)
-
-
 def leave_each_out(sums: Tensor, with_whole: bool = False) -> Tensor:
     """From each fold's sum, the sum over the other folds; and `with_whole`, last, the sum over all."""
     whole = sums.sum(0, keepdim=True)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+import torch
 from torch import Tensor
 
 from harmonica_calibrate.contracts import Signal, pose_axes
@@ -10,14 +11,16 @@ from harmonica_calibrate.default.features.folds import pad_to_folds
 from harmonica_calibrate.numerics.peaks import window_maximum
 from harmonica_calibrate.numerics.pose import infer_pose
 from harmonica_calibrate.numerics.tables import table_places
-from harmonica_calibrate.numerics.whitening import principal_axes
+from harmonica_calibrate.numerics.whitening import extended_covariance, principal_axes
 from harmonica_rt.model import Axis
 
 ABOVE_NOISE = 2.0
 SPARE_COMPONENTS = 4
 COMPONENT_STEP = 16  # the decoder's vectors hold this many
 LEAST_COMPONENTS, MOST_COMPONENTS = 32, 96
+LAGS = range(0, 32, 2)  # while units are found
 MOST_DIMENSIONS = 1024
+FILLED, LEAST_FILLED, FEW_FILLED = 4.0, 96, 128  # times the faintest component's variance; dimensions
 EDGE_FRAMES = 40
 
 
@@ -60,9 +63,26 @@ def observe(signal: Signal) -> tuple[Observations, Basis]:
     candidates, opening = candidate_terms(places, table, signal.axes, signal.is_pose_guessed)
     dofs = sum(axis.kind != "velocity" for axis in signal.axes)
     observed = Observations(
-        spatial, gain, components, present, usable, signal.axes, places[:, :dofs], candidates, MOST_DIMENSIONS
+        spatial,
+        gain,
+        components,
+        present,
+        usable,
+        signal.axes,
+        places[:, :dofs],
+        candidates,
+        _dimensions(components),
     )
     return observed.following(candidates.only(opening)), candidates
+
+
+def _dimensions(components: Tensor) -> int:
+    """A few units fill few dimensions, and their few spikes cannot fit filters in hundreds that are noise."""
+    if components.shape[1] > LEAST_COMPONENTS:
+        return MOST_DIMENSIONS
+    variances = torch.linalg.eigvalsh(extended_covariance(components, LAGS))
+    filled = int((variances > FILLED * components[:, -1].square().sum()).sum())
+    return max(filled, LEAST_FILLED) if filled < FEW_FILLED else MOST_DIMENSIONS
 
 
 def _spatial_components(signal: Signal) -> tuple[Tensor, Tensor]:

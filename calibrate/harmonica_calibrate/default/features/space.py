@@ -1,7 +1,7 @@
 """The whitened signal times the basis: the space in which a moving unit's filter is a fixed vector."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import partial, reduce
 from itertools import accumulate
 
 import torch
@@ -12,12 +12,12 @@ from harmonica_calibrate.default.features.folds import (
     FOLDS,
     by_fold,
     fold_of,
-    in_time_order,
     leave_each_out,
     place_by_fold,
 )
 from harmonica_calibrate.default.features.observations import Observations
 from harmonica_calibrate.default.units.trains import Trains
+from harmonica_calibrate.numerics.sharing import shared_map
 from harmonica_calibrate.numerics.whitening import BLOCK_FRAMES, pca_whitener, project_blocks
 from harmonica_rt.decoding.stages.bank import HELD_FRAMES
 
@@ -58,18 +58,33 @@ class Space:
         """
         if len(self.sizes) == 1:
             return lambda templates: templates
-        gram = self._gram(self._whitened.flatten(0, 1), self._basis.flatten(0, 1), is_white=True)
+        halves = zip(
+            *(
+                each.flatten(0, 1).unflatten(0, (-1, BLOCK_FRAMES)).chunk(2)
+                for each in (self._whitened, self._basis)
+            ),
+            strict=True,
+        )
+        gram, other = shared_map(
+            lambda half: self._gram(*(each.flatten(0, 1) for each in half), is_white=True), halves
+        )
+        gram += other
+        gram.diagonal()[: self.sizes[0]] = 1
         gram.diagonal().add_(self._ridge(STIFFNESS) / (1 - 1 / FOLDS))
         return partial(solve, torch.linalg.cholesky(gram))
 
-    def fold_factors(self, stiffness: float) -> Tensor:
+    def fold_factors(self, stiffness: float) -> list[Tensor]:
         """Cholesky factors of the features' covariance without each fold, and last of all folds."""
-        grams = torch.stack([self._gram(*each) for each in zip(self._whitened, self._basis, strict=True)])
-        grams = leave_each_out(grams, with_whole=True)
-        grams[FOLDS:] *= 1 - 1 / FOLDS  # so that all the filters have one scale
-        grams.diagonal(dim1=1, dim2=2).add_(self._ridge(stiffness))
-        factors: Tensor = torch.linalg.cholesky(grams)
-        return factors
+        grams = shared_map(lambda fold: self._gram(self._whitened[fold], self._basis[fold]), range(FOLDS))
+        whole = reduce(torch.add, grams)
+
+        def factor(left_out: Tensor) -> Tensor:
+            gram = whole - left_out
+            gram.diagonal().add_(self._ridge(stiffness))
+            lower: Tensor = torch.linalg.cholesky(gram)
+            return lower
+
+        return shared_map(factor, [*grams, whole / FOLDS])  # so that all the filters have one scale
 
     def _ridge(self, stiffness: float) -> Tensor:
         """It holds a filter still, and weighs on high degrees and weak dimensions most."""
@@ -113,20 +128,30 @@ class Space:
 
     def sources(self, filters: Tensor) -> Tensor:
         """(units, frames): each fold through its own filters."""
+        sources = filters.new_empty(
+            filters.shape[1], self.length // (FOLDS * BLOCK_FRAMES), FOLDS, BLOCK_FRAMES
+        )
+
+        def read(fold: int) -> None:
+            sources[:, :, fold] = self._read_fold(fold, filters[fold]).unflatten(1, (-1, BLOCK_FRAMES))
+
+        shared_map(read, range(FOLDS))
+        return sources.flatten(1)
+
+    def _read_fold(self, fold: int, filters: Tensor) -> Tensor:
+        whitened, size, moving = self._whitened[fold], self.sizes[0], self.sizes[-1]
         if len(self.sizes) == 1:
-            return in_time_order(filters @ self._whitened.mT)
-        units, size, moving = filters.shape[1], self.sizes[0], self.sizes[1]
-        parts = torch.stack([part[..., :moving] for part in filters.split(self.sizes, dim=2)], dim=1)
-        total = filters[..., moving:size] @ self._whitened[..., moving:].mT
+            return filters @ whitened.T
+        parts = torch.stack([part[:, :moving] for part in filters.split(self.sizes, dim=1)]).flatten(1)
+        total = filters[:, moving:size] @ whitened[:, moving:].T
         # As in the decoder, the terms are summed once for a short stretch, and not at each frame.
-        held = self._basis.unflatten(1, (-1, HELD_FRAMES)).mean(2)
-        stretches = self._whitened[..., :moving].unflatten(1, (-1, HELD_FRAMES))
-        for fold, into in enumerate(total.unflatten(2, (-1, HELD_FRAMES)).transpose(1, 2)):
-            for first in range(0, len(into), STRETCHES_AT_ONCE):
-                some = slice(first, first + STRETCHES_AT_ONCE)
-                summed = (held[fold, some] @ parts[fold].flatten(1)).view(-1, units, moving)
-                into[some] += summed @ stretches[fold, some].mT
-        return in_time_order(total)
+        held = self._basis[fold].unflatten(0, (-1, HELD_FRAMES)).mean(1)
+        stretches = whitened[:, :moving].unflatten(0, (-1, HELD_FRAMES))
+        into = total.unflatten(1, (-1, HELD_FRAMES)).transpose(0, 1)
+        for first in range(0, len(into), STRETCHES_AT_ONCE):
+            some = slice(first, first + STRETCHES_AT_ONCE)
+            into[some] += (held[some] @ parts).view(-1, len(filters), moving) @ stretches[some].mT
+        return total
 
     def unwhiten(self, filters: Tensor) -> Tensor:
         """(..., features) as (..., terms, lags x components): filters on the extended signal itself."""
@@ -141,7 +166,7 @@ class Space:
     def _gram(self, whitened: Tensor, basis: Tensor, is_white: bool = False) -> Tensor:
         """G[a, b] = mean of basis[t, a] basis[t, b] z z'. One z z' per block serves every pair of terms."""
         terms, size = len(self.sizes), whitened.shape[1]
-        still = whitened.new_ones(size).diag() if is_white else whitened.T @ whitened / self._count
+        still = whitened.new_zeros(size, size) if is_white else whitened.T @ whitened / self._count
         if terms == 1:
             return still
         moving = self.sizes[1]
@@ -167,9 +192,9 @@ class Space:
         return gram
 
 
-def solve(factors: Tensor, templates: Tensor) -> Tensor:
-    """f = (L L')^-1 m, for the Cholesky factors L and the templates m."""
-    rows = templates if factors.ndim > 2 else templates.flatten(0, 1)
-    half = torch.linalg.solve_triangular(factors.mT, rows, upper=True, left=False)
-    filters: Tensor = torch.linalg.solve_triangular(factors, half, upper=False, left=False)
+def solve(factor: Tensor, templates: Tensor) -> Tensor:
+    """f = (L L')^-1 m, for a Cholesky factor L and the templates m."""
+    rows = templates.flatten(0, -2)
+    half = torch.linalg.solve_triangular(factor.mT, rows, upper=True, left=False)
+    filters: Tensor = torch.linalg.solve_triangular(factor, half, upper=False, left=False)
     return filters.reshape(templates.shape)

@@ -34,7 +34,7 @@ def choose_complexity(observed: Observations, candidates: Basis, space: Space, u
         fit.add_terms(candidates.degrees, barred=[False] * len(is_second))
     chosen = list(fit.shares) if candidates.guessed is None else _without_faint_axes(fit.shares, candidates)
     reached = (fit.by_dimension / fit.by_dimension.sum(1, keepdim=True)).mean(0).cumsum(0)
-    dimensions = max(int((reached < KEPT_ENERGY).sum()), LEAST_DIMENSIONS)
+    dimensions = max(int((reached < KEPT_ENERGY).sum()), min(LEAST_DIMENSIONS, observed.dimensions))
     return replace(observed.following(candidates.only(sorted(chosen))), dimensions=dimensions)
 
 

@@ -8,10 +8,11 @@ from torch import Tensor
 
 from harmonica_calibrate.contracts import Progress
 from harmonica_calibrate.default.features.basis import Basis
-from harmonica_calibrate.default.features.observations import Observations
+from harmonica_calibrate.default.features.observations import LAGS, Observations
 from harmonica_calibrate.default.features.space import Space
 from harmonica_calibrate.default.finding.complexity import choose_complexity
 from harmonica_calibrate.default.finding.growth import grow
+from harmonica_calibrate.default.finding.merging import merge_halves
 from harmonica_calibrate.default.finding.picking import pick
 from harmonica_calibrate.default.finding.refining import refined_pose
 from harmonica_calibrate.default.finding.seeds import seed_trains
@@ -20,9 +21,9 @@ from harmonica_calibrate.default.units.continuity import continuity_of, continuo
 from harmonica_calibrate.default.units.echoes import OwnSpikes
 from harmonica_calibrate.default.units.trains import SLOT_FRAMES, Trains, distinct, given_trains
 from harmonica_calibrate.default.units.waveforms import Waveforms, fit_waveforms
+from harmonica_calibrate.numerics.sharing import side_by_side
 
 STAGE = "Finding units"
-LAGS = range(0, 32, 2)
 WAVEFORM_BEFORE, WAVEFORM_FRAMES = 36, 80
 REALIGNMENTS = range(-24, 9, 2)
 NEARLY_ALL_ENERGY = 0.9
@@ -44,7 +45,7 @@ def discover_units(
     `hints` are seeds from an earlier model. They reach the weak units at once, so fewer rounds are needed.
     """
     search, bars = _Search(observed, seed), PLAUSIBILITY_BY_ROUND if hints is None else HINTED_ROUNDS
-    grown = search.grow(search.seed() if hints is None else hints + search.seed(), hints is not None)
+    grown = search.grow(search.seeds if hints is None else hints + search.seeds, hints is not None)
     ready = _first_ready(grown, observed, bars)
     if not ready.any():
         return observed, search.units
@@ -60,7 +61,7 @@ def discover_units(
             return search.observed, search.units
         progress(STAGE, done / rounds)
         search.split_mixed()
-        seeds = continuous_part(grown[~ready], search.observed) + search.seed()
+        seeds = continuous_part(grown[~ready], search.observed) + search.seeds
         grown = search.grow(seeds if hints is None else hints + seeds, hints is not None)
         parts_too = done >= rounds - 2 or hints is not None
         ready = _ready(grown, search.observed, least_plausibility, parts_too)
@@ -69,7 +70,7 @@ def discover_units(
         if hints is not None and len(search.units) + int(ready.sum()) >= REGAINED * len(hints):
             break
     if ready.any():
-        search.peel_and_read_again(grown[ready])
+        search.peel_and_read_again(grown[ready], with_seeds=False)
     progress(STAGE, 1.0)
     return search.observed, search.units
 
@@ -82,10 +83,7 @@ class _Search:
         no_spikes = observed.components.new_zeros(0, len(observed.usable) // SLOT_FRAMES)
         self.units = given_trains(no_spikes.long(), no_spikes)
         self._refined: Observations | None = None  # for the next round, since the space holds the old pose
-        self._enter(observed.components)
-
-    def seed(self) -> Trains:
-        return seed_trains(self.observed, self._residual, self._generator)
+        self._enter(observed.components, with_seeds=True)
 
     def grow(self, seeds: Trains, is_brief: bool) -> Trains:
         return _sound(grow(seeds, self.units, self.observed, self._space, self._solver, is_brief))
@@ -94,12 +92,12 @@ class _Search:
         witnesses = continuous_part(witnesses, self.observed)
         self.observed = choose_complexity(self.observed, candidates, self._space, witnesses)
 
-    def peel_and_read_again(self, new: Trains) -> bool:
+    def peel_and_read_again(self, new: Trains, with_seeds: bool = True) -> bool:
         """Returns whether any unit is left."""
         del self._space  # of a long recording, two would not fit in memory
         self.observed = self._refined or self.observed
         waveforms = peel_off(self.observed, (self.units + new)[:MOST_UNITS])
-        self._enter(waveforms.residual)
+        self._enter(waveforms.residual, with_seeds)
         shifts = waveforms.first_reaching(NEARLY_ALL_ENERGY, self._space.whitener, LAGS, REALIGNMENTS)
         own = OwnSpikes(waveforms, self._space, shifts)
         self.units, self._refined = (
@@ -111,9 +109,17 @@ class _Search:
     def split_mixed(self) -> None:
         self.units = split_mixed(self.units, self._space)
 
-    def _enter(self, residual: Tensor) -> None:
-        self._residual, self._space = residual, Space(self.observed, residual, LAGS)
-        self._solver = self._space.shared_solver()
+    def _enter(self, residual: Tensor, with_seeds: bool) -> None:
+        def prepare() -> None:
+            self._space = Space(self.observed, residual, LAGS)
+            self._solver = self._space.shared_solver()
+
+        def sow() -> None:
+            self.seeds = (
+                seed_trains(self.observed, residual, self._generator) if with_seeds else self.units[:0]
+            )
+
+        side_by_side(prepare, sow)
 
 
 def peel_off(observed: Observations, units: Trains, *, by_fold: bool = True) -> Waveforms:
@@ -133,6 +139,7 @@ def _read_again(own: OwnSpikes, observed: Observations, solver: Callable[[Tensor
     units = units[
         (units.plausibility * units.counts.clamp(max=60).sqrt()).argsort(descending=True, stable=True)
     ]
+    units = merge_halves(units, observed)
     return units[distinct(units, space.length)] if len(units) else units
 
 

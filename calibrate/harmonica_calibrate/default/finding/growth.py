@@ -4,14 +4,18 @@ Each fold is read by a filter made from the other folds' spikes, so a false spik
 """
 
 from collections.abc import Callable
+from functools import reduce
+from operator import add
 
 import torch
 from torch import Tensor
 
 from harmonica_calibrate.default.features.observations import Observations
 from harmonica_calibrate.default.features.space import Space
+from harmonica_calibrate.default.finding.merging import merge_halves
 from harmonica_calibrate.default.finding.picking import pick
 from harmonica_calibrate.default.units.trains import Trains, at_slots, distinct
+from harmonica_calibrate.numerics.sharing import shared_map
 
 STEPS, STILL_STEPS = 15, 8
 SHIFTS = {0: range(-8, 25, 4), 3: range(-12, 13, 3)}  # tried before these steps
@@ -44,17 +48,25 @@ def grow(
             RADIUS_STEP * STEPS / BRIEF_STEPS,
         )
     trains = trains.only_where(distances < FIRST_RADIUS)
+
+    def read(some: Trains, allowed: Tensor, shifts: range | None) -> Trains:
+        some = shift_to_most_energy(some, space, shifts) if shifts else some
+        return pick(space.sources(solver(space.even_templates(some))), observed, allowed)
+
     for step in range(steps):
         if not len(trains):
             break
-        if step in SHIFTS:
-            trains = shift_to_most_energy(trains, space, SHIFTS[step])
-        sources = space.sources(solver(space.even_templates(trains)))
-        trains = pick(sources, observed, distances < FIRST_RADIUS + step * radius_step)
+        halves = slice(-(-len(trains) // 2)), slice(-(-len(trains) // 2), len(trains))
+        allowed = distances < FIRST_RADIUS + step * radius_step
+        parts = [(trains[half], allowed[half], SHIFTS.get(step)) for half in halves[: len(trains)]]
+        trains = reduce(add, shared_map(lambda part: read(*part), parts))
         if step in survivors or step == steps - 1:
             order = trains.plausibility.argsort(descending=True, stable=True)
-            order = order[distinct(known + trains[order], space.length)[len(known) :]][: survivors.get(step)]
             trains, distances = trains[order], distances[order]
+            if step == steps - 1:
+                trains = merge_halves(trains, observed)
+            kept = distinct(known + trains, space.length)[len(known) :].nonzero()[: survivors.get(step), 0]
+            trains, distances = trains[kept], distances[kept]
     return trains
 
 

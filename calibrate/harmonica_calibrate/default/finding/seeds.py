@@ -11,7 +11,7 @@ from harmonica_rt.arrays import Ints
 
 SEEDS = 96
 SEED_LAGS = range(0, 8, 2)  # a short window holds few delayed copies of a strong unit to waste seeds on
-ITERATIONS = 12
+ITERATIONS = 15
 FRAMES_PER_PEAK = 512  # few enough that a seed's peaks are all of one unit
 
 

@@ -52,7 +52,7 @@ class FilterFitter:
             torch.as_tensor(wait, device=space.whitener.device), space.length
         )
         templates = space.even_templates(timed, with_whole=True) + (own.templates() if own else 0)
-        filters = solve(self._factors, templates)
+        filters = torch.stack([solve(*each) for each in zip(self._factors, templates, strict=True)])
         sources = (own or space).sources(filters[:-1])
         levels = measure_levels(sources, timed, observed)
         detect = levels.trial(sources, observed)

@@ -19,6 +19,7 @@ from harmonica_calibrate.default.units.echoes import OwnSpikes
 from harmonica_calibrate.default.units.trains import Trains, given_trains
 from harmonica_calibrate.default.units.waveforms import Waveforms, fit_waveforms
 from harmonica_calibrate.numerics.onsets import lead_frames
+from harmonica_calibrate.numerics.sharing import side_by_side
 from harmonica_calibrate.numerics.tables import as_table, to_host
 from harmonica_calibrate.numerics.whitening import pca_whitener
 from harmonica_rt.adapting.covariance import mean_products, node_shares
@@ -50,7 +51,11 @@ def fit_live_filters(
     delay = PEEL_BEFORE_ONSET + QUICK_WAIT + CONFIRM_FRAMES + 1
     delayed = pad(observed.components, (0, 0, delay, -delay))
     peeled = fit_waveforms(observed, delayed, _as_trains(quick.shares, delayed), -1, PEEL_FRAMES)
-    second, echoes = _fit_second_pass(observed, reference, peeled, delay)
+    peaks = reference.continuous.shifted(QUICK_WAIT, len(delayed))
+    (second, echoes), memory = side_by_side(
+        lambda: _fit_second_pass(observed, reference, peeled, delay),
+        lambda: _remember(observed, peaks, peeled.residual),
+    )
 
     gains = as_table(observed.basis.table, observed.axes)
     peelers = tuple(
@@ -75,7 +80,6 @@ def fit_live_filters(
         lead = int(leads[unit]) + wait + delay * bool(chosen.echo)
         detector = replace(chosen.detector, lead_frames=lead)
         candidates.append(replace(chosen, origin=Origin(unit, wait), detector=detector))
-    memory = _remember(observed, reference.continuous.shifted(QUICK_WAIT, len(delayed)), peeled.residual)
     progress(stage, 1.0)
     return Fit(to_host(observed.spatial), np.array(LIVE_LAGS), tuple(candidates), peelers, delay, memory)
 
@@ -121,7 +125,7 @@ def _fit_first_pass(
     observed: Observations, reference: Reference, long_waits: Ints
 ) -> tuple[FilterSet, FilterSet]:
     fitter = FilterFitter(observed, Space(observed, observed.components, LIVE_LAGS), reference)
-    return fitter.fit(QUICK_WAIT), fitter.fit(long_waits)
+    return side_by_side(lambda: fitter.fit(QUICK_WAIT), lambda: fitter.fit(long_waits))
 
 
 def _fit_second_pass(

@@ -7,6 +7,8 @@ Most of the noise lies in times, frequencies and spatial directions that the uni
 import torch
 from torch import Tensor
 
+from harmonica_calibrate.numerics.sharing import shared_map
+
 WINDOW_FRAMES, HOP_FRAMES = 16, 8
 AT_ONCE = 32  # waveforms, which then stay in cache
 NEIGHBOURS = 4  # spatial directions on either side, over which power is averaged
@@ -37,7 +39,7 @@ def denoise(shapes: Tensor, errors: Tensor, residual: Tensor, frame_count: Tenso
     batches = zip(
         shapes.reshape(-1, length, width).split(AT_ONCE), errors.flatten().split(AT_ONCE), strict=True
     )
-    return torch.cat([filtered(*each) for each in batches]).view(shapes.shape)
+    return torch.cat(shared_map(lambda batch: filtered(*batch), batches)).view(shapes.shape)
 
 
 def _short_time_transform(length: int, window: Tensor) -> tuple[Tensor, Tensor]:

@@ -1,0 +1,62 @@
+"""Joins the halves of one unit that were found at different angles.
+
+Where both fire they share their spikes, though over the whole recording they share too few to be duplicates.
+"""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from harmonica_calibrate.default.features.observations import Observations
+from harmonica_calibrate.default.units.continuity import continuous_part
+from harmonica_calibrate.default.units.trains import LONGEST_SHIFT_FRAMES, MATCH_FRAMES, Trains
+from harmonica_calibrate.numerics.peaks import window_maximum
+from harmonica_rt.arrays import Ints
+
+SOUND_PLAUSIBILITY = 5.5
+NEAR_FRAMES = 160  # a train fires there if it has a spike this near; about an interval
+LEAST_SHARED, SHARED_SHARE = 8, 0.5  # spikes, and their share of those that either has near the other's
+LEAST_GAIN = 0.15  # of a train's spikes; a duplicate adds fewer
+
+
+def merge_halves(trains: Trains, observed: Observations) -> Trains:
+    """Each train takes in the later ones that are its other half. They are left empty."""
+    if len(trains) < 2 or not observed.moves:
+        return trains
+    continuous = continuous_part(trains, observed)
+    likely = (continuous.weights > 0.5) & (trains.plausibility > SOUND_PLAUSIBILITY)[:, None]
+    spikes = [np.sort(each) for each in map(np.compress, likely.cpu().numpy(), trains.frames.cpu().numpy())]
+    for first in range(len(spikes)):
+        for second in range(first + 1, len(spikes)):
+            if (shift := _shift_to_join(spikes[first], spikes[second])) is not None:
+                half = continuous[second : second + 1].shifted(shift, len(observed.usable))
+                trains = _joined(trains, first, second, half, likely[first])
+                spikes[first], spikes[second] = spikes[first][:0], spikes[second][:0]
+    return trains
+
+
+def _shift_to_join(first: Ints, second: Ints) -> int | None:
+    if min(len(first), len(second)) < LEAST_SHARED:
+        return None
+    lags = _lags_to_nearest(second, first)
+    near, within = np.abs(lags) < NEAR_FRAMES, lags[np.abs(lags) <= LONGEST_SHIFT_FRAMES]
+    if np.count_nonzero(~near) < LEAST_GAIN * len(first) or len(within) < LEAST_SHARED:
+        return None
+    agreeing = np.abs(within[:, None] - within) <= MATCH_FRAMES
+    shared = within[agreeing[agreeing.sum(axis=1).argmax()]]
+    is_one = len(shared) >= max(LEAST_SHARED, SHARED_SHARE * np.count_nonzero(near))
+    return round(float(shared.mean())) if is_one else None
+
+
+def _lags_to_nearest(spikes: Ints, others: Ints) -> Ints:
+    after = np.searchsorted(others, spikes).clip(1, len(others) - 1)
+    early, late = others[after - 1] - spikes, others[after] - spikes
+    return np.where(np.abs(early) < np.abs(late), early, late)
+
+
+def _joined(trains: Trains, first: int, second: int, half: Trains, own: Tensor) -> Trains:
+    is_gap = window_maximum(own.float(), 1) == 0
+    columns = [each.clone() for each in vars(trains).values()]
+    for column, other in zip(columns, vars(half).values(), strict=True):
+        column[first, is_gap] = other[0, is_gap]
+    return Trains(*columns).only_where((torch.arange(len(trains), device=own.device) != second)[:, None])

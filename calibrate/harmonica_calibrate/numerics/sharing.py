@@ -1,0 +1,61 @@
+"""Shares work among the CPU's cores by whole tasks, each on one thread.
+
+torch's own threads split each operation evenly, so all wait for the one that shares its core with another
+program, and each number of threads rounds in its own way. Tasks are the same for any number of cores.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from typing import TypeVar, cast
+
+import torch
+from threadpoolctl import threadpool_limits
+
+Item, Result = TypeVar("Item"), TypeVar("Result")
+Other = TypeVar("Other")
+_helpers: ContextVar[ThreadPoolExecutor | None] = ContextVar("helpers", default=None)
+
+
+@contextmanager
+def sharing_cores() -> Iterator[None]:
+    """As many as torch would use. Outside this block, as on a GPU, tasks run in turn."""
+    cores = torch.get_num_threads()
+    with (
+        threadpool_limits(1),
+        ThreadPoolExecutor(max(cores - 1, 1), "calibration", torch.set_num_threads, (1,)) as pool,
+    ):
+        token = _helpers.set(pool if cores > 1 else None)
+        torch.set_num_threads(1)
+        try:
+            yield
+        finally:
+            torch.set_num_threads(cores)
+            _helpers.reset(token)
+
+
+def shared_map(task: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """Helpers take items from the end, and this thread all that they have not begun. So calls may nest."""
+    pool, listed = _helpers.get(), list(items)
+    if not pool or not listed:
+        return [task(item) for item in listed]
+    offers: list[Future[Result]] = [pool.submit(copy_context().run, task, item) for item in listed[:0:-1]][
+        ::-1
+    ]
+    try:
+        first = task(listed[0])
+        own = {index: task(listed[index + 1]) for index, offer in enumerate(offers) if offer.cancel()}
+        return [
+            first,
+            *(own[index] if index in own else offer.result() for index, offer in enumerate(offers)),
+        ]
+    finally:
+        for offer in offers:
+            offer.cancel()
+
+
+def side_by_side(first: Callable[[], Result], second: Callable[[], Other]) -> tuple[Result, Other]:
+    tasks: list[Callable[[], Result | Other]] = [first, second]
+    one, other = shared_map(lambda task: task(), tasks)
+    return cast(Result, one), cast(Other, other)
