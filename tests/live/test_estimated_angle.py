@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from harmonica_rt import Decoder, save_recording
+from harmonica_rt import Decoder, load_recording, save_recording
 from tests.support.cli import run_cli
 from tests.support.lsl import Amplifier
 
@@ -58,3 +58,15 @@ def test_a_sensor_that_dies_and_returns_makes_no_break(rig, sitting, sitting_mod
     expected = Decoder(sitting.model).push(take.emg[: amplifier.sample], take.angle[: amplifier.sample])
     sent = sum(np.sum(run.heard.train(unit.id) >= first) for unit in sitting.model.units)
     assert sent > 0.97 * np.sum(expected.trusted & (expected.samples >= first))
+
+
+def test_it_runs_and_records_though_the_sensor_never_comes(rig, sitting, sitting_model_file, tmp_path):
+    amplifier = Amplifier(separate_angle=True).switch_on()
+    amplifier.recording, amplifier.angle_out = sitting.take(10), None
+    outputs = {"session": tmp_path / "trial.h5"}
+    run = rig(amplifier, model=sitting_model_file, estimate_angle=True, outputs=outputs).start(1.0)
+    assert run.wait_for("running", "angle_estimated")["angle_source"] == "estimate"
+    run.drain()
+    run.stop()
+    session = load_recording(tmp_path / "trial.h5")
+    assert (len(session.emg), np.isnan(session.angle).all()) == (amplifier.sample, True)

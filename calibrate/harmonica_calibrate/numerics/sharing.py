@@ -55,6 +55,12 @@ def shared_map(task: Callable[[Item], Result], items: Iterable[Item]) -> list[Re
             offer.cancel()
 
 
+def tasks_of(count: int, device: torch.device) -> list[slice]:
+    """Two halves for a CPU. A GPU is best given all at once."""
+    size = -(-count // 2) if device.type == "cpu" else count
+    return [slice(first, first + size) for first in range(0, count, size)]
+
+
 def side_by_side(first: Callable[[], Result], second: Callable[[], Other]) -> tuple[Result, Other]:
     tasks: list[Callable[[], Result | Other]] = [first, second]
     one, other = shared_map(lambda task: task(), tasks)

@@ -4,6 +4,8 @@ import math
 from collections import deque
 from pathlib import Path
 
+import numpy as np
+
 from harmonica_rt.live.alerts import Alerts
 from harmonica_rt.live.recording.coverage import Coverage
 from harmonica_rt.live.recording.guide import Guide
@@ -52,13 +54,14 @@ class Capture:
         return self._coverage.lines(self.recorder.signal.angle_unit if self.recorder.signal else "")
 
     def step(self) -> None:
-        end_s = now_s() + _STEP_S
+        end_s, pulled = now_s() + _STEP_S, []
         while (left_s := end_s - now_s()) > 0:
             for block in self._feed.pull(left_s):
                 if self.recorder.signal or self._begin(block):
                     self._waiting.append(block)
-                if self.guide:
-                    self.guide.add(block.emg)
+                pulled.append(block.emg)
+        if self.guide and pulled:
+            self.guide.add(np.concatenate(pulled))
         self.alerts.expire()
         self._feed.tend()
         while self._waiting and self._waiting[0].end_s < now_s() - STALE_S:

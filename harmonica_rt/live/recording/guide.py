@@ -47,11 +47,9 @@ class Guide:
             self._unchecked = []
         if was_early and self.time_s >= 0:
             self._news.append("Start now.")
-        if len(self._unchecked) > 1:  # a step between samples leaves the electrodes' offsets out
-            steps = np.diff(np.concatenate([self._unchecked[-2][-1:], emg]), axis=0)
-            self._powers.append(
-                (self._samples, float(np.median(np.square(np.nan_to_num(steps)).mean(axis=0))))
-            )
+        if len(emg) > 1:  # the steps between samples leave the electrodes' offsets out
+            powers = np.square(np.nan_to_num(np.diff(emg, axis=0), posinf=0, neginf=0)).mean(axis=0)
+            self._powers.append((self._samples, float(np.median(powers))))
         while self._powers and self._powers[0][0] < self._samples - EFFORT_S * self._rate_hz:
             self._powers.popleft()
         if EFFORT_S < self.time_s < EFFORT_S + SETTLED_S:

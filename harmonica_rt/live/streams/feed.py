@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from harmonica_rt.arrays import Floats
 from harmonica_rt.live.alerts import Alerts
 from harmonica_rt.live.streams.angle_feed import AngleReader, AngleStream
@@ -45,12 +47,12 @@ class Feed:
 
     @property
     def signal(self) -> Signal | None:
-        """What the blocks hold, once all streams have been connected."""
+        """What the blocks hold, once all streams that are needed have been connected."""
         emg, angle = self._connection.layout[0] if self.connections else None, self.angle.columns
-        if emg is None or (self._inputs.has_angle and angle is None):
+        if emg is None or (self._inputs.has_angle and angle is None and not self._inputs.is_angle_optional):
             return None
-        dofs = angle.count if angle else 0
-        return Signal(1 / self.period_s, emg.count, emg.labels, emg.unit, dofs, self.angle.unit)
+        dofs, unit = (angle.count, self.angle.unit) if angle else (self._awaited_dofs(), self._angle_unit())
+        return Signal(1 / self.period_s, emg.count, emg.labels, emg.unit, dofs, unit)
 
     def pull(self, timeout_s: float) -> list[Block]:
         """Wait for samples, or while there is no connection, for one."""
@@ -76,9 +78,12 @@ class Feed:
 
     def angle_of(self, block: Block) -> Floats | None:
         """(samples, degrees of freedom), NaN where unknown. The later the call, the less is guessed."""
-        if self._angle_stream:
-            return self._angle_stream.at(block.end_s, len(block.emg), self.period_s)
-        return block.angle
+        if not self._angle_stream:
+            return block.angle
+        angle = self._angle_stream.at(block.end_s, len(block.emg), self.period_s)
+        if angle is None and (dofs := self._awaited_dofs()):
+            return np.full((len(block.emg), dofs), np.nan, np.float32)
+        return angle
 
     def tend(self) -> None:
         """Connect, and look for slow faults. Call it several times a second."""
@@ -99,6 +104,9 @@ class Feed:
         self._connection.close()
         if self._angle_stream:
             self._angle_stream.close()
+
+    def _awaited_dofs(self) -> int:
+        return self.expected.dofs if self.expected and self._inputs.has_angle else 0
 
     def _angle_unit(self) -> str:
         return self.expected.angle_unit if self.expected else ""

@@ -13,6 +13,7 @@ from harmonica_rt.scoring.agreement import agreement
 from harmonica_rt.simulation import disturbances
 from harmonica_rt.simulation.muscle import Muscle
 from harmonica_rt.simulation.take import record_take
+from tests.support import world
 from tests.support.decoding import as_rows, score_model
 
 
@@ -138,3 +139,16 @@ def test_the_real_recording_gives_its_reference_units_whatever_an_idle_angle_doe
         for column in data[later, 64:69].T
     ]
     assert sum(f1 >= 0.9 for f1 in best) >= 4
+
+
+def test_the_model_is_the_same_on_any_number_of_cores():
+    take, before, models = world.record(5.0), torch.get_num_threads(), []
+    try:
+        for cores in 1, 3:
+            torch.set_num_threads(cores)
+            models.append(calibrate(take, Settings(device="cpu")))
+            assert torch.get_num_threads() == cores
+    finally:
+        torch.set_num_threads(before)
+    for first, second in zip(*(model.units for model in models), strict=True):
+        np.testing.assert_array_equal(first.separator, second.separator)

@@ -15,7 +15,7 @@ from harmonica_calibrate.default.features.space import Space
 from harmonica_calibrate.default.finding.merging import merge_halves
 from harmonica_calibrate.default.finding.picking import pick
 from harmonica_calibrate.default.units.trains import Trains, at_slots, distinct
-from harmonica_calibrate.numerics.sharing import shared_map
+from harmonica_calibrate.numerics.sharing import shared_map, tasks_of
 
 STEPS, STILL_STEPS = 15, 8
 SHIFTS = {0: range(-8, 25, 4), 3: range(-12, 13, 3)}  # tried before these steps
@@ -56,9 +56,10 @@ def grow(
     for step in range(steps):
         if not len(trains):
             break
-        halves = slice(-(-len(trains) // 2)), slice(-(-len(trains) // 2), len(trains))
         allowed = distances < FIRST_RADIUS + step * radius_step
-        parts = [(trains[half], allowed[half], SHIFTS.get(step)) for half in halves[: len(trains)]]
+        parts = [
+            (trains[some], allowed[some], SHIFTS.get(step)) for some in tasks_of(len(trains), allowed.device)
+        ]
         trains = reduce(add, shared_map(lambda part: read(*part), parts))
         if step in survivors or step == steps - 1:
             order = trains.plausibility.argsort(descending=True, stable=True)
