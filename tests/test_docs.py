@@ -48,3 +48,9 @@ def test_the_api_example_runs(recording, tmp_path, monkeypatch):
     )
     assert names["decoder"].samples_seen == len(recording.emg)
     assert len(harmonica_rt.load_model("notebook.model.h5").units) >= 3
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_commands_need_nothing_that_only_a_unix_shell_does(page):
+    text = page.read_text(encoding="utf-8")
+    assert re.findall(r"^ *harmonica-rt [^#\n]*['\\$].*|`'[^`]*'`", text, re.MULTILINE) == []

@@ -57,6 +57,7 @@ def main(task: str = "", *options: str) -> None:
         run("ruff", "format", "--check")
         run("lint-imports")
         run("mypy")
+        run("mypy", "--platform", "win32", "--cache-dir", ".mypy_cache/win32")
         run("pytest", "--numprocesses", "2", "--dist", "loadfile", *options)
 
 

@@ -22,7 +22,7 @@ from harmonica_rt.cli.commands.report import report
 from harmonica_rt.cli.commands.run import run
 from harmonica_rt.cli.commands.simulate import simulate
 from harmonica_rt.cli.commands.streams import streams
-from harmonica_rt.cli.console import messages, results, show_logs
+from harmonica_rt.cli.console import bear_any_encoding, messages, results, show_logs
 from harmonica_rt.errors import InputError
 
 app = typer.Typer(
@@ -54,9 +54,12 @@ def _options(
 
 
 def main() -> None:
+    bear_any_encoding()
     show_logs()
     try:
-        app(prog_name="harmonica-rt")
+        app(
+            prog_name="harmonica-rt", windows_expand_args=False
+        )  # or a channel pattern would become file names
     except InputError as error:
         messages.print(f"Error: {error}")
         sys.exit(2)

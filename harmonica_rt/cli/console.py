@@ -1,6 +1,8 @@
 """The terminal. Markup is off, so that users' text stays text."""
 
+import io
 import logging
+import sys
 
 from rich.console import Console
 
@@ -11,6 +13,13 @@ messages = Console(stderr=True, markup=False, highlight=False, emoji=False, soft
 class _Messages(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         messages.print(record.getMessage())
+
+
+def bear_any_encoding() -> None:
+    """A pipe on Windows is cp1252, which lacks most of what a label or a name may hold."""
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
 
 
 def show_logs() -> None:

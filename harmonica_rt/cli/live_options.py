@@ -71,7 +71,7 @@ Config = Annotated[
 EmgStream = Annotated[str, Option(metavar="NAME", help="The EMG's LSL stream, by name or source id.")]
 Channels = Annotated[
     str | None,
-    Option(help="The EMG in that stream: columns from 0 (0-63,70) or labels (EMG1-EMG64, 'IN1*')."),
+    Option(help='The EMG in that stream: columns from 0 (0-63,70) or labels (EMG1-EMG64, "IN1*").'),
 ]
 AngleStream = Annotated[str | None, Option(metavar="NAME", help="The joint angle's own LSL stream.")]
 AngleChannel = Annotated[
@@ -92,6 +92,7 @@ ServerKey = Annotated[Path | None, Option(metavar="FILE.key", help="The daemon's
 
 
 def on_stop(action: Callable[[], object]) -> None:
-    """Have Ctrl-C and SIGTERM call this, so that a loop can end in its own time."""
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: action())
+    """Have Ctrl-C, Ctrl-Break and SIGTERM call this, so that a loop can end in its own time."""
+    for name in "SIGINT", "SIGTERM", "SIGBREAK":
+        if number := getattr(signal, name, None):
+            signal.signal(number, lambda *_: action())

@@ -12,7 +12,7 @@ from harmonica_rt.workflows.reading import Reading
 _OPTIONS = {
     "fs": Option(metavar="HZ", help="The EMG's sampling rate, in place of the file's."),
     "channels": Option(
-        help="The EMG: columns from 0 (0-63,70), labels (EMG1-EMG64, 'Biceps*'), TRACK or TRACK:0-63."
+        help='The EMG: columns from 0 (0-63,70), labels (EMG1-EMG64, "Biceps*"), TRACK or TRACK:0-63.'
     ),
     "angle": Option(help="The joint angle, named as for --channels (up to three), or 'none'."),
     "angle_file": Option(help="Take the angle from this second file."),

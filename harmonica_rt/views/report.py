@@ -1,6 +1,5 @@
 """The calibration report: one page that needs nothing else."""
 
-import shlex
 from itertools import pairwise
 from pathlib import Path
 
@@ -9,6 +8,7 @@ import numpy as np
 from harmonica_rt.evidence import Evidence
 from harmonica_rt.formats.output import whole_file
 from harmonica_rt.model import Model
+from harmonica_rt.quoting import quoted
 from harmonica_rt.views import assessment
 from harmonica_rt.views.pages import render
 
@@ -27,7 +27,7 @@ def write_report(
     page = render(
         "report.html",
         name=model_path.name,
-        quoted_name=shlex.quote(model_path.name),
+        quoted_name=quoted(model_path.name),
         model=model,
         evidence=evidence,
         assessment=judged,

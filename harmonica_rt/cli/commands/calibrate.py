@@ -1,3 +1,4 @@
+import glob
 import signal
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -106,6 +107,8 @@ def calibrate(
         raise InputError(f"{given[0]} is for calibrating live. Add --emg-stream, or leave it out.")
     if not recordings:
         raise InputError("There is nothing to calibrate on. Give a RECORDING, or --emg-stream.")
+    if emg_stream is None:
+        recordings = [path for pattern in recordings for path in _matches(pattern)]
     is_study = len(recordings) > 1 or scheduler is not None
     if len(recordings) > 1:  # a pattern such as *.h5 also catches the models of an earlier run
         recordings = [path for path in dict.fromkeys(recordings) if not path.name.endswith(".model.h5")]
@@ -146,6 +149,12 @@ def calibrate(
         _calibrate_one(job)
     else:
         _calibrate_live(job, [f"{option}={value}" for option, value in streams.items() if value is not None])
+
+
+def _matches(pattern: Path) -> list[Path]:
+    """The shells of Windows leave wildcards to the program."""
+    found = [] if pattern.exists() else glob.glob(str(pattern))  # noqa: PTH207 (it takes absolute patterns)
+    return sorted(map(Path, found)) or [pattern]
 
 
 def _calibrate_one(job: "Job") -> None:

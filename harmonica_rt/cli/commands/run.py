@@ -40,6 +40,7 @@ def run(
     adapt: Adapt = False,
     estimate_angle: EstimateAngle = False,
     save_adapted: SaveAdapted = None,
+    watch: Annotated[bool, Option("--watch", help="Load MODEL again whenever its file is replaced.")] = False,
     max_lag_ms: Annotated[float, Option(help="Samples that wait longer than this are dropped.")] = 100.0,
     publish: Annotated[str, Option(metavar="ADDRESS", help="Where ZeroMQ binds.")] = DEFAULT_ENDPOINT,
     key: Annotated[
@@ -62,9 +63,14 @@ def run(
 ) -> None:
     """Decode live EMG from LSL, and publish the spikes on ZeroMQ.
 
-    SIGHUP loads MODEL again, and SIGUSR1 saves the adapted model. SIGINT and SIGTERM stop it.
+    SIGHUP loads MODEL again, and SIGUSR1 saves the adapted model. It stops on Ctrl-C or SIGTERM,
+    and when its terminal closes.
     """
     _obey_signals(stop=sys.exit, reload=lambda: None, save=lambda: None)  # starting takes seconds
+
+    from harmonica_rt.live.watching import FileWatcher, TerminalWatcher, watching
+
+    terminal, model_file = TerminalWatcher(), FileWatcher(model_path)  # either may change while this starts
 
     from harmonica_rt.live.daemon import Daemon, Outputs
     from harmonica_rt.live.loaded_model import ModelChoice
@@ -85,13 +91,15 @@ def run(
     _obey_signals(daemon.stop, daemon.reload, daemon.save)
     sys.setswitchinterval(_THREAD_TURN_S)
     gc.freeze()  # or a full collection would walk all of numba, for tens of milliseconds
-    daemon.run()
+    terminal.on_close, model_file.on_change = daemon.stop, daemon.reload
+    with watching(terminal, *[model_file] * watch):
+        daemon.run()
 
 
 def _obey_signals(
     stop: Callable[[], object], reload: Callable[[], object], save: Callable[[], object]
 ) -> None:
     live.on_stop(stop)
-    if hasattr(signal, "SIGHUP"):
+    if sys.platform != "win32":
         signal.signal(signal.SIGHUP, lambda *_: reload())
         signal.signal(signal.SIGUSR1, lambda *_: save())

@@ -2,6 +2,7 @@
 
 import ipaddress
 import socket
+import sys
 import uuid
 from collections import Counter
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ import zmq
 
 from harmonica_rt.client import read_keys
 from harmonica_rt.errors import InputError
+from harmonica_rt.live.publishing.gate import open_gate
 from harmonica_rt.live.streams.lsl import now_s
 from harmonica_rt.protocol import DEFAULT_ENDPOINT, VERSION
 
@@ -38,7 +40,6 @@ class Publisher:
         self._run = uuid.uuid4().hex[:16]
         self._pack = msgpack.Packer().pack
         self._context = zmq.Context()
-        self._gate: Any = None
         self._socket = self._context.socket(zmq.XPUB)
         self._socket.linger, self._socket.maxmsgsize = _LINGER_MS, _MAX_INBOUND_BYTES
         self._socket.xpub_verbose, self._socket.ipv6 = True, "[" in endpoint
@@ -68,20 +69,12 @@ class Publisher:
 
     def close(self) -> None:
         self._socket.close()
-        if self._gate:
-            self._gate.stop()
         self._context.term()
 
     def _admit_only(self, key: Path, allowed: tuple[Path, ...]) -> None:
-        """CURVE alone admits whoever knows the public key, so a ZAP handler checks the list."""
-        from zmq.auth.thread import ThreadAuthenticator
-
         self._socket.curve_publickey, self._socket.curve_secretkey = read_keys(key, secret=True)
         self._socket.curve_server = True
-        guests = _GuestList({read_keys(path, secret=False)[0] for path in allowed})
-        self._gate = ThreadAuthenticator(self._context)
-        self._gate.configure_curve_callback(credentials_provider=guests)
-        self._gate.start()
+        open_gate(self._context, [read_keys(path, secret=False)[0] for path in allowed])
 
     def _bind(self, endpoint: str) -> None:
         if endpoint.startswith("ipc://") and _is_taken(Path(endpoint.removeprefix("ipc://"))):
@@ -93,14 +86,6 @@ class Publisher:
                 f"Cannot publish on {endpoint}: {zmq.strerror(error.errno or 0)}. Stop what holds it, or "
                 f"give --publish another address like {DEFAULT_ENDPOINT}."
             ) from error
-
-
-@dataclass(frozen=True)
-class _GuestList:
-    keys: set[bytes]
-
-    def callback(self, domain: str, key: bytes) -> bool:
-        return key in self.keys
 
 
 def _check_exposure(endpoint: str, access: Access) -> None:
@@ -125,7 +110,7 @@ def _is_local(endpoint: str) -> bool:
 
 def _is_taken(path: Path) -> bool:
     """ZeroMQ would silently replace a file, or another daemon's socket."""
-    if not path.is_socket():
+    if sys.platform == "win32" or not path.is_socket():
         return path.exists()
     with socket.socket(socket.AF_UNIX) as probe:
         probe.settimeout(0.5)

@@ -9,7 +9,7 @@ from harmonica_rt.arrays import Floats
 _BINS = 20
 _STRIDE = 16
 _ENOUGH_S = 1.0  # in one bin, for a full bar
-_BARS = " ▁▂▃▄▅▆▇█"
+_BARS = " .:-=+*#@"  # ASCII, which every terminal and pipe can take
 
 
 class Coverage:

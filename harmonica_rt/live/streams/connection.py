@@ -1,5 +1,6 @@
 """Keeps one named stream connected. Searches run beside the loop, which never waits for them."""
 
+import math
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -8,10 +9,11 @@ from typing import Generic, Literal, NamedTuple, TypeVar
 from harmonica_rt.channels import listed
 from harmonica_rt.errors import InputError
 from harmonica_rt.live.alerts import Alerts
-from harmonica_rt.live.streams.lsl import MAX_CHANNELS, Inlet, Stream, StreamLostError, discover
+from harmonica_rt.live.streams.lsl import MAX_CHANNELS, Inlet, Stream, StreamLostError, discover, now_s
 
-REPLACE_AFTER_S = 1.0  # of silence, after which a restarted source is looked for
+REPLACE_AFTER_S = 1.0  # of silence, after which a restarted source or a new connection is tried
 _SEARCH_S = (0.3, 0.3, 0.3, 1.0)  # in turn: quick ones, then one for peers that are slow to answer
+_SPARE_S, _HEAD_START_S = 2.0, 0.04  # after a pause, both connections get the next samples at about one time
 
 Layout = TypeVar("Layout")
 
@@ -19,6 +21,28 @@ Layout = TypeVar("Layout")
 class _Problem(NamedTuple):
     kind: Literal["absent", "ambiguous", "mismatch"]
     detail: str
+
+
+class _Spare(Generic[Layout]):
+    """A second connection to a silent source, to tell a pause from a link that has died.
+
+    An inlet only reads, so it never learns that the sender has given its connection up.
+    """
+
+    def __init__(self, inlet: Inlet, layout: Layout) -> None:
+        self.inlet, self.layout = inlet, layout
+        self._opened_s, self._heard_s = now_s(), math.inf
+
+    @property
+    def is_fresh(self) -> bool:
+        """An older one may have died in its turn."""
+        return now_s() - self._opened_s < _SPARE_S
+
+    def has_taken_over(self) -> bool:
+        """Ask only while the first connection is silent."""
+        if self.inlet.has_samples():
+            self._heard_s = min(self._heard_s, now_s())
+        return now_s() - self._heard_s > _HEAD_START_S
 
 
 class Connection(Generic[Layout]):
@@ -38,6 +62,7 @@ class Connection(Generic[Layout]):
         self._searcher = ThreadPoolExecutor(1)
         self._search: Future[tuple[Inlet, Layout] | _Problem] | None = None
         self._searches = 0
+        self._spare: _Spare[Layout] | None = None
         self._report(_Problem("absent", f"Looking for stream {name!r}."))
 
     def tend(self, silent_s: float) -> Inlet | None:
@@ -46,22 +71,26 @@ class Connection(Generic[Layout]):
         A stream that is there at the start and does not fit raises InputError. A later one is waited out.
         """
         wanted = self.inlet is None or silent_s > REPLACE_AFTER_S
+        if not wanted:
+            self._spare = None
+        elif self._spare and self._spare.has_taken_over():
+            return self._adopt(self._spare.inlet, self._spare.layout)
         if self._search and self._search.done():
             found, self._search = self._search.result(), None
             if isinstance(found, _Problem):
                 if found.kind == "mismatch" and self._searches == 1:
                     raise InputError(found.detail)
                 if self.inlet is None or found.kind == "mismatch":
-                    self.inlet = None
+                    self.inlet = self._spare = None
                     self._report(found)
+            elif wanted and self.inlet and found[0].stream.uid == self.inlet.stream.uid:
+                self._spare = _Spare(*found)
             elif wanted:
-                self.inlet, self.layout = found
-                self._report(None)
-                return self.inlet
+                return self._adopt(*found)
         if wanted and not self._search:
             wait_s = _SEARCH_S[self._searches % len(_SEARCH_S)]
-            current_uid = self.inlet.stream.uid if self.inlet else None
-            self._search = self._searcher.submit(self._connect, wait_s, current_uid)
+            tried_uid = self._spare.inlet.stream.uid if self._spare and self._spare.is_fresh else None
+            self._search = self._searcher.submit(self._connect, wait_s, tried_uid)
             self._searches += 1
         if self.inlet:
             self.inlet.follow_clock()
@@ -74,12 +103,17 @@ class Connection(Generic[Layout]):
         return self._search is not None and bool(wait([self._search], timeout_s).done)
 
     def lose(self) -> None:
-        self.inlet = None
+        self.inlet = self._spare = None
         self._report(_Problem("absent", f"Stream {self._name!r} has gone. Start its program again."))
 
     def close(self) -> None:
         self._searcher.shutdown()
-        self.inlet = self._search = None
+        self.inlet = self._search = self._spare = None
+
+    def _adopt(self, inlet: Inlet, layout: Layout) -> Inlet:
+        self.inlet, self.layout, self._spare = inlet, layout, None
+        self._report(None)
+        return inlet
 
     def _report(self, problem: _Problem | None) -> None:
         reason = problem and f"{self._role}_{problem.kind}"
@@ -88,7 +122,7 @@ class Connection(Generic[Layout]):
         others = {f"{self._role}_{kind}" for kind in ("absent", "ambiguous", "mismatch")} - {reason}
         self._alerts.clear(*others)
 
-    def _connect(self, wait_s: float, current_uid: str | None) -> tuple[Inlet, Layout] | _Problem:
+    def _connect(self, wait_s: float, tried_uid: str | None) -> tuple[Inlet, Layout] | _Problem:
         seen = discover(wait_s)
         named = [inlet for inlet in seen if self._name in (inlet.stream.name, inlet.stream.source_id)]
         if len(named) > 1:
@@ -98,7 +132,7 @@ class Connection(Generic[Layout]):
                 f"{len(named)} streams answer to {self._name!r}. Stop the others, or give a source id in "
                 f"place of the name: {twins}.",
             )
-        if not named or named[0].stream.uid == current_uid:
+        if not named or named[0].stream.uid == tried_uid:
             others = listed(sorted(repr(inlet.stream.name) for inlet in seen)) or "none"
             return _Problem("absent", f"There is no stream {self._name!r} (found: {others}). {self._scope}")
         try:

@@ -113,6 +113,9 @@ class Inlet:
             correction_s = self._inlet.time_correction(0.0)
             self.correction_s = correction_s if abs(correction_s) > _SAME_CLOCK_S else 0.0
 
+    def has_samples(self) -> bool:
+        return bool(self._inlet.samples_available())
+
     def pull(self, timeout_s: float) -> tuple[Floats, Doubles]:
         """Wait for one sample, and give all that are there, as views that the next pull overwrites.
 

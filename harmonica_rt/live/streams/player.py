@@ -1,7 +1,6 @@
 """Plays a recording into LSL as an amplifier and a goniometer would."""
 
 import math
-import shlex
 import time
 from collections.abc import Iterator
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from harmonica_rt.channels import as_ranges
 from harmonica_rt.live.streams.lsl import now_s, open_outlet
+from harmonica_rt.quoting import quoted
 from harmonica_rt.recording import Recording
 
 ANGLE_RATE_HZ = 100.0
@@ -25,11 +25,11 @@ class Player:
         angle_labels, angle_units = [f"angle{dof}" for dof in range(dofs)], [recording.angle_unit] * dofs
         self._angle_step = max(1, round(recording.rate_hz / ANGLE_RATE_HZ))
         self._angle_outlet = None
-        self.options = f"--emg-stream {shlex.quote(name)}"  # with which `run` or `record` reads it
+        self.options = f"--emg-stream {quoted(name)}"  # with which `run` or `record` reads it
         if dofs and angle_stream is not None:
             rate_hz = recording.rate_hz / self._angle_step
             self._angle_outlet = open_outlet(angle_stream, "Angle", rate_hz, angle_labels, angle_units)
-            self.options += f" --angle-stream {shlex.quote(angle_stream)}"
+            self.options += f" --angle-stream {quoted(angle_stream)}"
         elif dofs:
             self.options += f" --angle-channel {as_ranges(range(channels, channels + dofs))}"
             labels, units = labels + angle_labels, units + angle_units

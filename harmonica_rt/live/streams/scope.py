@@ -50,6 +50,7 @@ Interfaces = {{127.0.0.1}}
 KnownPeers = {{127.0.0.1}}
 SessionID = {session}
 """
+_KEPT_ON_A_NETWORK = {"lab": ("KnownPeers", "SessionID"), "ports": ("MulticastPort", "BasePort", "PortRange")}
 _CHOICES = {
     "multicast.ResolveScope": "machine|link|site|organization|global",
     "ports.IPv6": "(disable|force)d?|allow(ed)?",
@@ -63,7 +64,7 @@ def choose_scope(scope: str | None) -> str:
     `scope` is "machine" or "network". Without one, any configuration of the user's holds, else "machine".
     """
     if scope == "network":
-        pylsl.set_config_content(_ANY_SCOPE)
+        pylsl.set_config_content(_ANY_SCOPE + _labs_own())
         return "LSL searches the local network."
     if scope is None and (path := _users_config()):
         _check_config(path)
@@ -128,15 +129,33 @@ def _check_config(path: Path) -> None:
         lines = path.read_text("latin-1").split("\n")
     except OSError as error:
         raise refusal(f"cannot be read ({error.strerror})") from error
-    section, seen = "", set()
-    for number, line in enumerate(lines, 1):
-        if line.startswith(";") or not line.strip():
-            continue
-        if header := re.match(r"\[(.*?)\]", line):
-            section = header[1]
-            continue
-        key, _, value = (part.strip() for part in line.partition("="))
-        name = f"{section}.{key}"
-        if not key or key[0] == "[" or name in seen or not re.fullmatch(_CHOICES.get(name, ".+"), value):
+    seen = set()
+    for number, name, value in _settings(lines):
+        if not name or name in seen or not re.fullmatch(_CHOICES.get(name, ".+"), value):
             raise refusal(f"has a faulty or repeated setting on line {number} (a comment starts with ;)")
         seen.add(name)
+
+
+def _labs_own() -> str:
+    """What the user's configuration says of where the lab's streams are, and not of how far to search."""
+    try:
+        lines = path.read_text("latin-1").split("\n") if (path := _users_config()) else []
+    except OSError:
+        lines = []
+    values = {name: value for _, name, value in _settings(lines) if value}
+    return "".join(
+        f"[{section}]\n"
+        + "".join(f"{key} = {values[name]}\n" for key in keys if (name := f"{section}.{key}") in values)
+        for section, keys in _KEPT_ON_A_NETWORK.items()
+    )
+
+
+def _settings(lines: list[str]) -> Iterator[tuple[int, str, str]]:
+    """Each one's line, its name as SECTION.KEY or "" where it has none, and its value."""
+    section = ""
+    for number, line in enumerate(lines, 1):
+        if header := re.match(r"\[(.*?)\]", line):
+            section = header[1]
+        elif line.strip() and not line.startswith(";"):
+            key, _, value = (part.strip() for part in line.partition("="))
+            yield number, f"{section}.{key}" if key and key[0] != "[" else "", value

@@ -1,0 +1,44 @@
+"""Reloading without a signal, and stopping when nobody can see the daemon."""
+
+import os
+import subprocess
+from contextlib import closing
+
+import pytest
+
+from harmonica_rt import save_model
+from harmonica_rt.workflows.child import ANY_PORT, await_endpoint, child_daemon, child_process
+from tests.support.lsl import Listener, wait_until
+
+STREAMS = "--emg-stream", "none", "--angle-channel", 32
+
+
+def test_watch_loads_a_replaced_model_and_never_a_half_written_one(model, tmp_path):
+    save_model(model, path := tmp_path / "model.h5")
+    save_model(model.without([0, 1]), smaller := tmp_path / "smaller.h5")
+    content = smaller.read_bytes()
+    with child_daemon(path, *STREAMS, "--watch") as (_, endpoint), closing(Listener(endpoint)) as heard:
+        save_model(model.without([0]), path, overwrite=True)
+        wait_until(lambda: heard.status.get("units") == [1, 2, 3])
+        with path.open("wb", buffering=0) as copy:
+            copy.write(content[: len(content) // 2])
+            wait_until(lambda: "reload_failed" in heard.status["reasons"])
+            assert heard.status["units"] == [1, 2, 3]
+            copy.write(content[len(content) // 2 :])
+        wait_until(lambda: heard.status["units"] == [2, 3])
+        assert (heard.status["revision"], heard.status["reasons"]) == (2, ["emg_absent"])
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
+def test_a_daemon_whose_terminal_closes_stops_with_a_last_status(model_file):
+    window, terminal = os.openpty()
+    command = "-m", "harmonica_rt", "run", model_file, *STREAMS, "--publish", ANY_PORT
+    with (
+        child_process(*command, stdin=terminal, stdout=subprocess.DEVNULL) as daemon,
+        closing(Listener(await_endpoint(daemon))) as heard,
+    ):
+        wait_until(lambda: heard.status["state"] == "waiting")
+        os.close(terminal)
+        os.close(window)
+        wait_until(lambda: heard.status["state"] == "stopped")
+        assert daemon.wait() == 0
