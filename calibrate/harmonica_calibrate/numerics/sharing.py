@@ -13,7 +13,8 @@ from typing import TypeVar, cast
 import torch
 from threadpoolctl import threadpool_limits
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 Other = TypeVar("Other")
 _helpers: ContextVar[ThreadPoolExecutor | None] = ContextVar("helpers", default=None)
 

@@ -54,7 +54,7 @@ def test_a_false_spike_cannot_confirm_itself(noise):
     frames = torch.arange(50, FRAMES, 400)[None]
     space, trains = Space(noise, noise.components, range(16)), given_trains(frames, torch.ones(frames.shape))
     filters = torch.stack(
-        list(map(solve, space.fold_factors(0.6), space.even_templates(trains, with_whole=True)))
+        list(map(solve, space.fold_factors([0.6])[0], space.even_templates(trains, with_whole=True)))
     )
     held_out, seen = space.sources(filters[:-1])[0], space.sources(filters[-1:].expand(FOLDS, -1, -1))[0]
     assert len(fold_of(frames).unique()) == FOLDS

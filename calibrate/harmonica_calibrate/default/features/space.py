@@ -58,33 +58,30 @@ class Space:
         """
         if len(self.sizes) == 1:
             return lambda templates: templates
-        halves = zip(
-            *(
-                each.flatten(0, 1).unflatten(0, (-1, BLOCK_FRAMES)).chunk(2)
-                for each in (self._whitened, self._basis)
-            ),
-            strict=True,
-        )
+        whitened, basis = self._whitened.flatten(0, 1), self._basis.flatten(0, 1)
+        middle = -(-self.length // (2 * BLOCK_FRAMES)) * BLOCK_FRAMES
         gram, other = shared_map(
-            lambda half: self._gram(*(each.flatten(0, 1) for each in half), is_white=True), halves
+            lambda half: self._gram(whitened[half], basis[half], is_white=True),
+            (slice(middle), slice(middle, None)),
         )
         gram += other
         gram.diagonal()[: self.sizes[0]] = 1
         gram.diagonal().add_(self._ridge(STIFFNESS) / (1 - 1 / FOLDS))
         return partial(solve, torch.linalg.cholesky(gram))
 
-    def fold_factors(self, stiffness: float) -> list[Tensor]:
-        """Cholesky factors of the features' covariance without each fold, and last of all folds."""
+    def fold_factors(self, stiffnesses: Sequence[float]) -> list[list[Tensor]]:
+        """By stiffness, Cholesky factors of the features' covariance without each fold, and last of all."""
         grams = shared_map(lambda fold: self._gram(self._whitened[fold], self._basis[fold]), range(FOLDS))
         whole = reduce(torch.add, grams)
+        left_out = [*grams, whole / FOLDS]  # so that all the filters have one scale
 
-        def factor(left_out: Tensor) -> Tensor:
-            gram = whole - left_out
-            gram.diagonal().add_(self._ridge(stiffness))
+        def factor(ridge: Tensor, without: Tensor) -> Tensor:
+            gram = whole - without
+            gram.diagonal().add_(ridge)
             lower: Tensor = torch.linalg.cholesky(gram)
             return lower
 
-        return shared_map(factor, [*grams, whole / FOLDS])  # so that all the filters have one scale
+        return [shared_map(partial(factor, self._ridge(each)), left_out) for each in stiffnesses]
 
     def _ridge(self, stiffness: float) -> Tensor:
         """It holds a filter still, and weighs on high degrees and weak dimensions most."""
@@ -164,7 +161,10 @@ class Space:
         return torch.cat(parts, dim=-1)
 
     def _gram(self, whitened: Tensor, basis: Tensor, is_white: bool = False) -> Tensor:
-        """G[a, b] = mean of basis[t, a] basis[t, b] z z'. One z z' per block serves every pair of terms."""
+        """G[a, b] = mean of basis[t, a] basis[t, b] z z'. One z z' per block serves every pair of terms.
+
+        With `is_white`, G[0, 0] is left at 0, since over all frames it is the identity.
+        """
         terms, size = len(self.sizes), whitened.shape[1]
         still = whitened.new_zeros(size, size) if is_white else whitened.T @ whitened / self._count
         if terms == 1:

@@ -51,7 +51,7 @@ def _shift_to_join(first: Ints, second: Ints) -> int | None:
 def _lags_to_nearest(spikes: Ints, others: Ints) -> Ints:
     after = np.searchsorted(others, spikes).clip(1, len(others) - 1)
     early, late = others[after - 1] - spikes, others[after] - spikes
-    return np.where(np.abs(early) < np.abs(late), early, late)
+    return np.asarray(np.where(np.abs(early) < np.abs(late), early, late))
 
 
 def _joined(trains: Trains, first: int, second: int, half: Trains, own: Tensor) -> Trains:

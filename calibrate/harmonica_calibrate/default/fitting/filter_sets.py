@@ -1,4 +1,4 @@
-"""One causal filter for each unit, with its threshold chosen on folds that it never saw."""
+"""One causal filter for each unit, with its stiffness and threshold chosen on folds that it never saw."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ from harmonica_calibrate.numerics.tables import as_table, to_host
 from harmonica_rt.arrays import Doubles, Floats, Ints
 from harmonica_rt.model import Filter
 
-STIFFNESS = 0.25
+STIFFNESSES = (0.1, 0.6)
 THRESHOLD_STEPS = np.arange(-0.07, 0.3, 0.07)
 STEP_COST = 0.03  # in F1, of moving a threshold by a whole height: chance alone must not move it
 
@@ -43,7 +43,7 @@ class FilterFitter:
 
     def __init__(self, observed: Observations, space: Space, reference: Reference) -> None:
         self._observed, self._space, self._reference = observed, space, reference
-        self._factors = space.fold_factors(STIFFNESS)
+        self._factors = space.fold_factors(STIFFNESSES if observed.moves else STIFFNESSES[:1])
 
     def fit(self, wait: int | Ints, own: OwnSpikes | None = None) -> FilterSet:
         """Filters that peak `wait` frames after the reference's spikes. `own` goes with a residual."""
@@ -52,8 +52,11 @@ class FilterFitter:
             torch.as_tensor(wait, device=space.whitener.device), space.length
         )
         templates = space.even_templates(timed, with_whole=True) + (own.templates() if own else 0)
-        filters = torch.stack([solve(*each) for each in zip(self._factors, templates, strict=True)])
-        sources = (own or space).sources(filters[:-1])
+        filters = torch.stack([torch.stack(list(map(solve, each, templates))) for each in self._factors])
+        sources = torch.stack([(own or space).sources(each[:-1]) for each in filters])
+        best = torch.stack([measure_levels(each, timed, observed).clarity for each in sources]).argmax(0)
+        units = torch.arange(len(best), device=best.device)
+        filters, sources = filters[best, :, units].transpose(0, 1), sources[best, units]
         levels = measure_levels(sources, timed, observed)
         detect = levels.trial(sources, observed)
 

@@ -52,11 +52,12 @@ def fit_live_filters(
     delayed = pad(observed.components, (0, 0, delay, -delay))
     peeled = fit_waveforms(observed, delayed, _as_trains(quick.shares, delayed), -1, PEEL_FRAMES)
     peaks = reference.continuous.shifted(QUICK_WAIT, len(delayed))
-    (second, echoes), memory = side_by_side(
+    second_pass, memory = side_by_side(
         lambda: _fit_second_pass(observed, reference, peeled, delay),
         lambda: _remember(observed, peaks, peeled.residual),
     )
 
+    second, echoes = second_pass
     gains = as_table(observed.basis.table, observed.axes)
     peelers = tuple(
         Peeler(**vars(each), waveforms=shapes, waveform_gains=gains)
