@@ -15,10 +15,9 @@ from harmonica_calibrate.inheriting.heritage import Heritage
 from harmonica_calibrate.numerics.pose import LEAST_CHANGE, infer_pose
 from harmonica_calibrate.numerics.tables import to_host
 from harmonica_calibrate.paper import recipe as paper
+from harmonica_calibrate.preparing.checks import as_frames, check_grids, check_recording, checked_ids
 from harmonica_calibrate.preparing.conditioning import choose_axes, place_frames
 from harmonica_calibrate.preparing.front_end import (
-    LEAST_CHANNELS,
-    LEAST_USABLE_S,
     FrontEnd,
     choose_decimation,
     prepare_grid,
@@ -30,11 +29,6 @@ from harmonica_rt.arrays import Floats, Ints
 from harmonica_rt.errors import InputError
 from harmonica_rt.model import Axis, Model, Provenance
 from harmonica_rt.recording import Recording
-
-LEAST_RATE_HZ = 1000
-MOST_CHANNELS = 1024  # per grid
-MOST_IDS = 2**24  # the mirror sends them as float32
-LONGEST_S = 300  # memory grows by about 20 MB a second
 
 GivenSpikes = Sequence[Ints] | Mapping[int, Ints]
 
@@ -84,7 +78,7 @@ def calibrate_with(
     heritage: Heritage | None = None,
 ) -> Model:
     recording = replace(recording, true_spikes=())
-    _check_recording(recording)
+    check_recording(recording)
     work = partial(_calibrate_on, recipe, recording, settings, grids, progress, heritage)
     return run_on_device(settings.device, work, settings.recipe == "default")
 
@@ -113,7 +107,7 @@ def _calibrate_on(
     known = np.asarray(np.isfinite(places).all(axis=1))
     fronts = [
         prepare_grid(recording, name, channels, recipe.band_hz, known)
-        for name, channels in _check_grids(grids, recording.emg.shape[1]).items()
+        for name, channels in check_grids(grids, recording.emg.shape[1]).items()
     ]
 
     on_device = partial(torch.as_tensor, device=device)
@@ -167,69 +161,18 @@ def _choose_recipe(recording: Recording, settings: Settings, spikes: GivenSpikes
         return Recipe(paper.BAND_HZ, lambda signal, progress: paper.fit(signal, seed, progress))
     if spikes is None:
         return Recipe(
-            default.BAND_HZ, lambda signal, progress: default.fit(signal, seed, progress), True, 0, True
+            default.BAND_HZ,
+            lambda signal, progress: default.fit(signal, seed, progress),
+            with_velocity=True,
+            finds_pose=True,
         )
-    trains = _as_frames(recording, list(spikes.values() if isinstance(spikes, Mapping) else spikes))
-    ids = _checked_ids(spikes) if isinstance(spikes, Mapping) else None
+    trains = as_frames(recording, list(spikes.values() if isinstance(spikes, Mapping) else spikes))
+    ids = checked_ids(spikes) if isinstance(spikes, Mapping) else None
     refit = partial(default.refit, trains=trains, ids=ids)
     return Recipe(
         default.BAND_HZ,
         lambda signal, progress: refit(signal, progress=progress),
-        True,
-        max(ids or [-1]) + 1,
-        True,
+        with_velocity=True,
+        first_new_id=max(ids or [-1]) + 1,
+        finds_pose=True,
     )
-
-
-def _checked_ids(spikes: Mapping[int, Ints]) -> list[int] | None:
-    """Keys that are no numbers name nothing."""
-    if not all(isinstance(unit, int | np.integer) for unit in spikes):
-        return None
-    if unfit := [unit for unit in spikes if not 0 <= unit < MOST_IDS]:
-        raise InputError(f"A train has the id {unfit[0]}. Number the units from 0 to {MOST_IDS - 1}.")
-    return [int(unit) for unit in spikes]
-
-
-def _as_frames(recording: Recording, trains: list[Ints]) -> list[Ints]:
-    if not trains:
-        raise InputError("No spike train was given. Give at least one, or leave out --spikes.")
-    for train in trains:
-        if len(train) and not 0 <= np.min(train) <= np.max(train) < len(recording.emg):
-            raise InputError(
-                f"The given spikes span samples {np.min(train)} to {np.max(train)}, but the recording has "
-                f"{len(recording.emg)}. Give the recording, and the stretch, that they were found in."
-            )
-    return [
-        np.unique(np.asarray(train, np.int64) // choose_decimation(recording.rate_hz)) for train in trains
-    ]
-
-
-def _check_recording(recording: Recording) -> None:
-    if recording.rate_hz < LEAST_RATE_HZ:
-        raise InputError(
-            f"The rate is {recording.rate_hz:g} Hz, too slow to tell motor units apart. "
-            "Record at 2000 Hz or more, or give the true rate with --fs."
-        )
-    if recording.duration_s < LEAST_USABLE_S:
-        raise InputError(f"The recording is too short: {recording.duration_s:.2f} s. Record at least 10 s.")
-    if recording.duration_s > LONGEST_S:
-        raise InputError(
-            f"The recording lasts {recording.duration_s:.0f} s, and calibration takes up to {LONGEST_S} s. "
-            "Pick a stretch with --start and --end."
-        )
-
-
-def _check_grids(grids: Mapping[str, Sequence[int]] | None, count: int) -> dict[str, Ints]:
-    chosen = {
-        name: np.unique(np.asarray(each, np.int64)) for name, each in (grids or {"": range(count)}).items()
-    }
-    for name, channels in chosen.items():
-        what = f"Grid {name!r}" if name else "The recording"
-        if not LEAST_CHANNELS <= len(channels) <= MOST_CHANNELS:
-            raise InputError(
-                f"{what} has {len(channels)} channels, and calibration takes {LEAST_CHANNELS} to "
-                f"{MOST_CHANNELS} per grid. Choose them with --channels or --grid."
-            )
-        if channels[0] < 0 or channels[-1] >= count:
-            raise InputError(f"{what} has channels that the recording lacks. Choose from 0 to {count - 1}.")
-    return chosen

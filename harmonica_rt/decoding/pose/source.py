@@ -55,6 +55,7 @@ class PoseSource:
         self._condition.restart()
         if self._dofs:
             forget_pose(self.steering.tracker)
+            self.steering.sensor.latest[:] = np.nan
             review_pose(self._box, 1e-6)
 
     def watch_angle(self, *, unit_is_known: bool) -> None:

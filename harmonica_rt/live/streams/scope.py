@@ -139,7 +139,7 @@ def _check_config(path: Path) -> None:
 def _labs_own() -> str:
     """What the user's configuration says of where the lab's streams are, and not of how far to search."""
     try:
-        lines = path.read_text("latin-1").split("\n") if (path := _users_config()) else []
+        lines = path.read_text("utf-8-sig", "replace").split("\n") if (path := _users_config()) else []
     except OSError:
         lines = []
     values = {name: value for _, name, value in _settings(lines) if value}

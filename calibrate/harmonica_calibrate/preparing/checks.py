@@ -1,0 +1,69 @@
+"""Refuses a recording, grids or given spikes that cannot be calibrated on."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from harmonica_calibrate.preparing.front_end import LEAST_CHANNELS, LEAST_USABLE_S, choose_decimation
+from harmonica_rt.arrays import Ints
+from harmonica_rt.errors import InputError
+from harmonica_rt.recording import Recording
+
+LEAST_RATE_HZ = 1000
+MOST_CHANNELS = 1024  # per grid
+MOST_IDS = 2**24  # the mirror sends them as float32
+LONGEST_S = 300  # memory grows by about 20 MB a second
+
+
+def checked_ids(spikes: Mapping[int, Ints]) -> list[int] | None:
+    """Keys that are no numbers name nothing."""
+    if not all(isinstance(unit, int | np.integer) for unit in spikes):
+        return None
+    if unfit := [unit for unit in spikes if not 0 <= unit < MOST_IDS]:
+        raise InputError(f"A train has the id {unfit[0]}. Number the units from 0 to {MOST_IDS - 1}.")
+    return [int(unit) for unit in spikes]
+
+
+def as_frames(recording: Recording, trains: list[Ints]) -> list[Ints]:
+    if not trains:
+        raise InputError("No spike train was given. Give at least one, or leave out --spikes.")
+    for train in trains:
+        if len(train) and not 0 <= np.min(train) <= np.max(train) < len(recording.emg):
+            raise InputError(
+                f"The given spikes span samples {np.min(train)} to {np.max(train)}, but the recording has "
+                f"{len(recording.emg)}. Give the recording, and the stretch, that they were found in."
+            )
+    return [
+        np.unique(np.asarray(train, np.int64) // choose_decimation(recording.rate_hz)) for train in trains
+    ]
+
+
+def check_recording(recording: Recording) -> None:
+    if recording.rate_hz < LEAST_RATE_HZ:
+        raise InputError(
+            f"The rate is {recording.rate_hz:g} Hz, too slow to tell motor units apart. "
+            "Record at 2000 Hz or more, or give the true rate with --fs."
+        )
+    if recording.duration_s < LEAST_USABLE_S:
+        raise InputError(f"The recording is too short: {recording.duration_s:.2f} s. Record at least 10 s.")
+    if recording.duration_s > LONGEST_S:
+        raise InputError(
+            f"The recording lasts {recording.duration_s:.0f} s, and calibration takes up to {LONGEST_S} s. "
+            "Pick a stretch with --start and --end."
+        )
+
+
+def check_grids(grids: Mapping[str, Sequence[int]] | None, count: int) -> dict[str, Ints]:
+    chosen = {
+        name: np.unique(np.asarray(each, np.int64)) for name, each in (grids or {"": range(count)}).items()
+    }
+    for name, channels in chosen.items():
+        what = f"Grid {name!r}" if name else "The recording"
+        if not LEAST_CHANNELS <= len(channels) <= MOST_CHANNELS:
+            raise InputError(
+                f"{what} has {len(channels)} channels, and calibration takes {LEAST_CHANNELS} to "
+                f"{MOST_CHANNELS} per grid. Choose them with --channels or --grid."
+            )
+        if channels[0] < 0 or channels[-1] >= count:
+            raise InputError(f"{what} has channels that the recording lacks. Choose from 0 to {count - 1}.")
+    return chosen
