@@ -24,9 +24,10 @@ def held(*arguments):
     return len(holds(*arguments))
 
 
-def clear_units(model):
-    """The better half. The weakest units are at the edge of being held even at calibration."""
-    return {unit.id for unit in model.units[: len(model.units) // 2 + 2]}
+def clear_units(sitting):
+    """The larger half. The smallest are at the edge of being held, whatever F1 calibration states."""
+    largest_first = sorted(sitting.identities, key=lambda match: -match.true_unit)
+    return {match.unit for match in largest_first[: len(largest_first) // 2 + 2]}
 
 
 def decoded(model, take, **options):
@@ -42,7 +43,7 @@ def tired(sitting):
 
 def test_it_follows_fatigue_with_the_same_ids(sitting, tired):
     (take, decoder, spikes), model = tired, sitting.model
-    strong = clear_units(model)
+    strong = clear_units(sitting)
     assert len(strong - holds(model, decoded(model, take)[1], take, 26)) >= 3
     assert strong <= holds(model, spikes, take, 26)
     assert false_share(model, spikes.where(spikes.trusted), take, sitting.identities) < 0.03
@@ -62,7 +63,7 @@ def test_it_follows_a_creeping_grid(sitting):
 
 def test_the_adapted_model_is_a_model_like_any_other_and_comes_back_with_the_muscle(sitting, tired, tmp_path):
     save_model(tired[1].adapted_model(), tmp_path / "adapted.h5")
-    adapted, strong = load_model(tmp_path / "adapted.h5"), clear_units(sitting.model)
+    adapted, strong = load_model(tmp_path / "adapted.h5"), clear_units(sitting)
     assert [unit.id for unit in adapted.units] == [unit.id for unit in sitting.model.units]
     take = sitting.take(6, seed=2, slowing=((0, 0.13),))
     assert strong <= holds(adapted, decoded(adapted, take)[1], take)
