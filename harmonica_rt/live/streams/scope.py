@@ -4,6 +4,7 @@ liblsl reads its configuration once, at first use, and falls back to multicast i
 ours comes from a fixed template, and the user's is checked first.
 """
 
+import codecs
 import os
 import random
 import re
@@ -139,9 +140,11 @@ def _check_config(path: Path) -> None:
 def _labs_own() -> str:
     """What the user's configuration says of where the lab's streams are, and not of how far to search."""
     try:
-        lines = path.read_text("utf-8-sig", "replace").split("\n") if (path := _users_config()) else []
+        content = path.read_bytes() if (path := _users_config()) else b""
     except OSError:
-        lines = []
+        content = b""
+    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))  # as PowerShell writes
+    lines = content.decode("utf-16" if is_wide else "utf-8-sig", "replace").split("\n")
     values = {name: value for _, name, value in _settings(lines) if value}
     return "".join(
         f"[{section}]\n"

@@ -87,9 +87,10 @@ def test_lsl_keeps_to_this_machine_unless_the_user_says_otherwise(configured, tm
     assert "BasePort = 16572" in configured[1]
 
 
-def test_searching_the_network_keeps_the_labs_peers_and_session(configured, tmp_path):
+@pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16"])
+def test_searching_the_network_keeps_the_labs_peers_and_session(configured, tmp_path, encoding):
     text = "[lab]\r\nKnownPeers = {amp}\r\nSessionID = gait\r\n[multicast]\r\nResolveScope = machine\r\n"
-    (tmp_path / "lsl_api.cfg").write_bytes(text.encode("utf-8-sig"))
+    (tmp_path / "lsl_api.cfg").write_bytes(text.encode(encoding))
     scope.choose_scope("network")
     assert "[lab]\nKnownPeers = {amp}\nSessionID = gait\n" in configured[0]
     assert "ResolveScope" not in configured[0]
