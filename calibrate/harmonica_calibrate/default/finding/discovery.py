@@ -35,6 +35,7 @@ LEAST_PLAUSIBILITY = 4.2
 WHOLE = 0.95  # the share of the recording over which a train is continuous
 MOST_UNITS = 64
 LEAST_SPIKES = 20
+SETTLING_READS = 2
 
 
 def discover_units(
@@ -71,6 +72,7 @@ def discover_units(
             break
     if ready.any():
         search.peel_and_read_again(grown[ready], with_seeds=False)
+    search.settle()
     progress(STAGE, 1.0)
     return search.observed, search.units
 
@@ -83,6 +85,7 @@ class _Search:
         no_spikes = observed.components.new_zeros(0, len(observed.usable) // SLOT_FRAMES)
         self.units = given_trains(no_spikes.long(), no_spikes)
         self._refined: Observations | None = None  # for the next round, since the space holds the old pose
+        self._splits = 0
         self._enter(observed.components, with_seeds=True)
 
     def grow(self, seeds: Trains, is_brief: bool) -> Trains:
@@ -107,7 +110,15 @@ class _Search:
         return len(self.units) > 0
 
     def split_mixed(self) -> None:
-        self.units = split_mixed(self.units, self._space)
+        count, self.units = len(self.units), split_mixed(self.units, self._space)
+        self._splits += len(self.units) - count
+
+    def settle(self) -> None:
+        """Units that were once in one train take a few more readings to sort out their spikes."""
+        for done in range(SETTLING_READS):
+            self.split_mixed()
+            if self._splits <= done or not self.peel_and_read_again(self.units[:0], with_seeds=False):
+                return
 
     def _enter(self, residual: Tensor, with_seeds: bool) -> None:
         def prepare() -> None:

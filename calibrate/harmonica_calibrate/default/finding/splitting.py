@@ -1,22 +1,39 @@
-"""Parts trains that hold two similar units."""
+"""Parts trains that hold several similar units.
+
+What a train's one waveform leaves of its spikes is clustered. The timing, which took no part in that, then
+judges each way of parting: one unit's train loses timely spikes when it is cut, and a mixed one gains them.
+"""
 
 from dataclasses import replace
 
+import numpy as np
 import torch
+from scipy.cluster.vq import kmeans, vq
+from torch import Tensor
 from torch.nn.functional import normalize
 
 from harmonica_calibrate.default.features.space import Space
 from harmonica_calibrate.default.units.intervals import rhythm_of
 from harmonica_calibrate.default.units.trains import Trains
+from harmonica_calibrate.numerics.tables import to_host
+from harmonica_rt.arrays import Flags
 
-IRREGULAR, REGULAR = 0.62, 0.68
-CROWDED_FRAMES, CROWDED_SHARE = 80, 0.15  # two units give short intervals; one irregular unit does not
-LEAST_SPIKES = 40
-DIRECTIONS = 4
-LEAST_SHARE = 0.25
+IRREGULAR = 0.8
+CROWDED_FRAMES, CROWDED_SHARE = 80, 0.04  # two units give short intervals; one irregular unit does not
+LEAST_SPIKES, LEAST_PART = 40, 30
+PARTINGS = (
+    (2, 1),
+    (2, 4),
+    (3, 2),
+    (3, 4),
+    (4, 4),
+)  # clusters, and the main directions that they are sought in
+LEAST_SWITCHES = 0.8  # of those that chance gives
+LEAST_GAIN = 1.04  # in timely spikes
 
 
 def split_mixed(trains: Trains, residual_space: Space) -> Trains:
+    """A part of few spikes is dropped, so that this also rids a train of a few strangers."""
     mixed = trains.regularity < IRREGULAR
     parts = trains[~mixed]
     for unit in mixed.nonzero()[:, 0].tolist():
@@ -25,19 +42,39 @@ def split_mixed(trains: Trains, residual_space: Space) -> Trains:
 
 
 def _split(train: Trains, residual_space: Space) -> Trains:
-    """Cut along a main direction of what the train's one waveform leaves, if that frees a regular train."""
     slots = (train.weights[0] > 0.5).nonzero()[:, 0]
     frames = train.frames[0, slots]
     if len(slots) < LEAST_SPIKES or (frames.diff() < CROWDED_FRAMES).float().mean() < CROWDED_SHARE:
         return train
-    left = residual_space.at(frames)
-    sides = torch.linalg.svd(normalize(left - left.mean(0)), full_matrices=False).U[:, :DIRECTIONS].T > 0
-    chosen = sides.new_zeros(2 * len(sides), train.frames.shape[1])
-    chosen[:, slots] = torch.cat([sides, ~sides])
-    _, timeliness = rhythm_of(train.frames.expand_as(chosen), chosen)
-    regularity = timeliness.nanmean(1).where(chosen.sum(1) > LEAST_SHARE * len(slots), 0)
-    best = int(regularity.argmax())
-    if regularity[best] < REGULAR:
+    clusters = _clusters(residual_space.at(frames))
+    chosen = clusters.new_zeros(len(clusters), train.frames.shape[1])
+    chosen[:, slots] = clusters
+    timeliness = rhythm_of(train.frames.expand_as(chosen), chosen)[1]
+    is_part = chosen.sum(1) >= LEAST_PART
+    sizes = [1, *(count for count, _ in PARTINGS)]
+    timely = torch.stack([each.sum() for each in (timeliness.nansum(1) * is_part).split(sizes)])
+    if timely.max() < LEAST_GAIN * timely[0]:
         return train
-    halves = [best, (best + len(sides)) % len(chosen)]
-    return replace(train + train, timeliness=timeliness[halves]).only_where(chosen[halves])
+    best = int(timely.argmax())
+    rows = sum(sizes[:best]) + is_part.split(sizes)[best].nonzero()[:, 0]
+    return replace(train[rows * 0], timeliness=timeliness[rows]).only_where(chosen[rows])
+
+
+def _clusters(left: Tensor) -> Tensor:
+    """(clusters, spikes): all spikes in the first row, and then each parting's clusters."""
+    left = normalize(left - left.mean(0))
+    powers, directions = torch.linalg.eigh(left @ left.T)
+    places = to_host((directions * powers.clamp(min=0).sqrt()).flip(1)[:, :4])
+    rows = [np.ones((1, len(left)), bool)]
+    for count, width in PARTINGS:
+        centres = kmeans(places[:, :width], count, 5, seed=0)[0]
+        members = vq(places[:, :width], centres)[0] == np.arange(count)[:, None]
+        rows.append(members & _is_interleaved(members).all())
+    return torch.as_tensor(np.concatenate(rows), device=left.device)
+
+
+def _is_interleaved(members: Flags) -> Flags:
+    """Units fire amid each other, whereas one that changes with pose or effort comes in spells."""
+    counts = members.sum(axis=1)
+    by_chance = 2 * counts * (1 - counts / members.shape[1])
+    return np.asarray((np.diff(members).sum(axis=1) >= LEAST_SWITCHES * by_chance) | (counts < LEAST_PART))
