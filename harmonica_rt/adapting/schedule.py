@@ -94,10 +94,10 @@ class Schedule:
                 learner.step(each, is_unbroken)
                 for learner, each in zip(self._learners, stretches, strict=True)
             ]
-        return [
-            update and (update, grid.prepare(update.grid))
-            for update, grid in zip(updates, self._grids, strict=True)
-        ]
+            return [
+                update and (update, grid.prepare(update.grid))
+                for update, grid in zip(updates, self._grids, strict=True)
+            ]
 
     def _take_effect(self, job: Future[Results], is_late: bool) -> None:
         self._job, before = None, self.adaptation

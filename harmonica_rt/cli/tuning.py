@@ -7,6 +7,12 @@ import sys
 _TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8  # glibc's numbers
 
 
+def give_memory_back() -> None:
+    """What `load_torch` has the heap keep. Between the rounds of a long recording, that is gigabytes."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
+
+
 def load_torch() -> None:
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         # Else each large tensor is fetched from the kernel anew, page by page.

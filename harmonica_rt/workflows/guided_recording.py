@@ -1,12 +1,13 @@
 """Records a calibration's session in a process of its own, while this one gets ready to fit it."""
 
+import contextlib
 import os
 import subprocess
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-_NICENESS = 10
+_NICENESS, _CLOSING_S = 10, 2.0
 _BELOW_NORMAL_PRIORITY = 0x4000  # Windows's class
 
 
@@ -32,7 +33,11 @@ def record_while_warming_up(session: Path, options: Sequence[str], load_torch: C
             return recorder.wait()
         finally:
             if recorder.poll() is None:
-                recorder.terminate()  # which saves what it has
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    recorder.wait(
+                        _CLOSING_S
+                    )  # Ctrl-C reaches it too, and Windows's `terminate` would kill it
+                recorder.terminate()
 
 
 def _give_way() -> None:

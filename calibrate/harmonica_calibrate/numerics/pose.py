@@ -17,6 +17,7 @@ COMPONENTS, LAGS, DIMENSIONS = 48, range(0, 8, 2), 128
 STEP_FRAMES = 64
 NEIGHBOURS = 3  # steps on either side
 COURSES = 4  # that the second dimension is sought among
+SPAN, SPAN_STEPS = 160, 4  # so that the time does not grow with the cube of the length
 CURVE_DEGREE = 4
 LEAST_CHANGE = 0.004  # of a step's own variance; a still muscle at a steady effort has half of it
 
@@ -56,7 +57,12 @@ def _slow_courses(emg: Tensor, usable: Tensor, weights: Tensor) -> tuple[Tensor,
     covariances.addr_(weights, covariances.sum(0) / weights.sum(), alpha=-1)
     kernel = covariances @ covariances.T
     kernel /= kernel.trace()
-    changes, courses = torch.linalg.eigh(_smooth(_smooth(kernel.fill_diagonal_(0)).T))
+    kernel = _smooth(_smooth(kernel.fill_diagonal_(0)).T)
+    span = kernel[:, :: -(-len(kernel) // SPAN)]
+    for _ in range(SPAN_STEPS):  # subspace iteration
+        span = torch.linalg.qr(kernel @ span).Q
+    changes, courses = torch.linalg.eigh(span.T @ kernel @ span)
+    courses = span @ courses
     return changes.flip(0)[:COURSES], courses.flip(1)[:, :COURSES] / _smooth(weights).clamp(min=0.3)[:, None]
 
 

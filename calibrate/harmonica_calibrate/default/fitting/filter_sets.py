@@ -1,6 +1,6 @@
 """One causal filter for each unit, with its stiffness and threshold chosen on folds that it never saw."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -12,6 +12,7 @@ from harmonica_calibrate.default.features.space import Space, solve
 from harmonica_calibrate.default.fitting.levels import CONFIRM_FRAMES, Levels, measure_levels
 from harmonica_calibrate.default.fitting.quality import Reference
 from harmonica_calibrate.default.units.echoes import OwnSpikes
+from harmonica_calibrate.default.units.trains import Trains, given_trains
 from harmonica_calibrate.numerics.tables import as_table, to_host
 from harmonica_rt.arrays import Doubles, Floats, Ints
 from harmonica_rt.model import Filter
@@ -28,7 +29,7 @@ class FilterSet:
     levels: Levels
     f1: Doubles  # (units,)
     f1_by_bin: Doubles  # (units, bins)
-    shares: Floats  # (frames, units, 3): what the detector would peel, held out
+    detected: Trains  # what the detector would peel, held out, timed at the frames that confirm it
 
     def folded(self, observed: Observations) -> list[Filter]:
         """The filter f0 + sum_b P_b f_b is the Woodbury form with w = f0, V = [f1 f2 ...] and a = P."""
@@ -67,6 +68,15 @@ class FilterFitter:
         trials = np.array([judge(step)[0] for step in THRESHOLD_STEPS.tolist()])
         worth = convolve1d(trials, [0.25, 0.5, 0.25], axis=0) - STEP_COST * np.abs(THRESHOLD_STEPS)[:, None]
         steps = THRESHOLD_STEPS[worth.argmax(axis=0)]
+        (f1, f1_by_bin, shares), levels = judge(steps), levels.raised(sources.new_tensor(steps))
         return FilterSet(
-            space.unwhiten(filters[-1]), filters, levels.raised(sources.new_tensor(steps)), *judge(steps)
+            space.unwhiten(filters[-1]), filters, levels, f1, f1_by_bin, _as_trains(shares, sources)
         )
+
+
+def _as_trains(shares: Floats, like: Tensor) -> Trains:
+    dense = torch.as_tensor(shares, device=like.device).transpose(0, 1)
+    chances = dense.sum(2)
+    weights, frames = chances.topk(max(int((chances > 0).sum(1).max()), 1))
+    picked = dense.gather(1, frames[..., None].expand(-1, -1, 3))
+    return replace(given_trains(frames, weights), shares=picked / weights.clamp(min=1e-9)[..., None])

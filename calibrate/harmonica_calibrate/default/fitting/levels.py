@@ -18,6 +18,7 @@ from harmonica_rt.model import Detector, Rhythm
 
 CONFIRM_FRAMES = 2
 PULSE_FRAMES = 4  # on either side of a peak
+FRAMES_AT_ONCE = 1 << 15
 TAIL = 0.1  # of a spike's height, added to the noise: cross-talk has heavier tails than a Gaussian
 LEAST_SPREAD, SPREAD_MARGIN = 0.2, 0.04  # live effort varies more than a calibration's
 
@@ -58,13 +59,16 @@ class Levels:
         self, sources: Tensor, observed: Observations
     ) -> Callable[[Doubles | float], tuple[Floats, Floats]]:
         """A function that gives the live detector's own scores and shares, with the thresholds raised."""
-        height, threshold, sharpness = self.curves(observed.basis.frames)
-        readings = to_host(torch.stack([sources / height, threshold, sharpness]).mT)
+        readings = np.empty((3, *sources.shape[::-1]), np.float32)
+        for first in range(0, sources.shape[1], FRAMES_AT_ONCE):
+            some = slice(first, first + FRAMES_AT_ONCE)
+            height, threshold, sharpness = self.curves(observed.basis.frames[some])
+            readings[:, some] = to_host(torch.stack([sources[:, some] / height, threshold, sharpness]).mT)
         thresholds, no_energy = readings[1].copy(), np.zeros(readings.shape[1], np.float32)
         detectors = self.detectors(observed)
 
         def detect_raised(by: Doubles | float) -> tuple[Floats, Floats]:
-            readings[1] = thresholds + np.float32(by)
+            np.add(thresholds, np.float32(by), out=readings[1])
             return detect(make_detection(detectors), readings, no_energy, 0)
 
         return detect_raised

@@ -16,14 +16,14 @@ from harmonica_calibrate.default.fitting.levels import CONFIRM_FRAMES
 from harmonica_calibrate.default.fitting.quality import Reference
 from harmonica_calibrate.default.units.continuity import continuous_part
 from harmonica_calibrate.default.units.echoes import OwnSpikes
-from harmonica_calibrate.default.units.trains import Trains, given_trains
+from harmonica_calibrate.default.units.trains import Trains
 from harmonica_calibrate.default.units.waveforms import Waveforms, fit_waveforms
 from harmonica_calibrate.numerics.onsets import lead_frames
 from harmonica_calibrate.numerics.sharing import side_by_side
 from harmonica_calibrate.numerics.tables import as_table, to_host
 from harmonica_calibrate.numerics.whitening import pca_whitener
 from harmonica_rt.adapting.covariance import mean_products, node_shares
-from harmonica_rt.arrays import Floats, Ints
+from harmonica_rt.arrays import Ints
 from harmonica_rt.model import ECHO_REACH, PEELED_SHARE, Echo, Memory, Origin, Peeler
 
 LIVE_LAGS = range(0, 24, 2)
@@ -50,7 +50,7 @@ def fit_live_filters(
 
     delay = PEEL_BEFORE_ONSET + QUICK_WAIT + CONFIRM_FRAMES + 1
     delayed = pad(observed.components, (0, 0, delay, -delay))
-    peeled = fit_waveforms(observed, delayed, _as_trains(quick.shares, delayed), -1, PEEL_FRAMES)
+    peeled = fit_waveforms(observed, delayed, quick.detected, -1, PEEL_FRAMES)
     peaks = reference.continuous.shifted(QUICK_WAIT, len(delayed))
     second_pass, memory = side_by_side(
         lambda: _fit_second_pass(observed, reference, peeled, delay),
@@ -141,15 +141,6 @@ def _fit_second_pass(
     responses /= fitted.levels.curves(table)[0][..., None]
     start = after_peeling - ECHO_REACH - 1
     return fitted, [Echo(unit, start, as_table(each, observed.axes)) for unit, each in enumerate(responses)]
-
-
-def _as_trains(shares: Floats, like: Tensor) -> Trains:
-    """A detector's shares as trains, timed at the frames that confirm them."""
-    dense = like.new_tensor(shares).transpose(0, 1)
-    chances = dense.sum(2)
-    weights, frames = chances.topk(max(int((chances > 0).sum(1).max()), 1))
-    picked = dense.gather(1, frames[..., None].expand(-1, -1, 3))
-    return replace(given_trains(frames, weights), shares=picked / weights.clamp(min=1e-9)[..., None])
 
 
 def _candidates(fitted: FilterSet, observed: Observations) -> list[Candidate]:
