@@ -55,6 +55,7 @@ REASONS: dict[str, State] = {
     "saving_failed": "running",
     "reload_failed": "running",
     "recording_failed": "running",
+    "counter_idle": "running",
 }
 
 

@@ -1,6 +1,7 @@
 """EMG and joint angle on one clock, whatever file they came from."""
 
 import hashlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,7 @@ class Recording:
     true_spikes: tuple[Ints, ...] = ()  # for scoring alone
     notes: tuple[str, ...] = ()  # what a reader worked out, for the user
     first_sample: int = 0  # where this stretch starts in its file
+    angle_offset_s: float = 0.0  # that was added to the angle's times
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "emg", np.asarray(self.emg, np.float32))
@@ -45,8 +47,29 @@ class Recording:
 
     def sha256(self) -> str:
         """Identifies the EMG's samples, whatever file and memory layout they came in."""
-        digest, block = hashlib.sha256(repr(self.emg.shape).encode()), 1 << 14
-        for start in range(0, len(self.emg), block):
-            samples = self.emg[start : start + block]
-            digest.update(np.where(np.isnan(samples), np.nan, samples).astype("<f4").tobytes())
-        return digest.hexdigest()
+        block = 1 << 14
+        return digest(self.emg.shape, (self.emg[at : at + block] for at in range(0, len(self.emg), block)))
+
+
+def digest(shape: tuple[int, ...], blocks: Iterable[Floats]) -> str:
+    hashed = hashlib.sha256(repr(shape).encode())
+    for samples in blocks:
+        hashed.update(np.where(np.isnan(samples), np.nan, samples).astype("<f4").tobytes())
+    return hashed.hexdigest()
+
+
+class Extent:
+    """Sums a recording up, block by block."""
+
+    def __init__(self) -> None:
+        self.lost = 0
+        self.angles: list[tuple[float, float]] = []  # the least and most of each; NaN where none is known
+
+    def add(self, block: Recording) -> Recording:
+        self.lost += int(np.count_nonzero(~np.isfinite(block.emg).any(axis=1)))
+        if block.angle is not None:
+            seen = np.vstack(
+                [np.where(np.isfinite(block.angle), block.angle, np.nan), *np.transpose(self.angles)]
+            )
+            self.angles = list(zip(np.fmin.reduce(seen).tolist(), np.fmax.reduce(seen).tolist(), strict=True))
+        return block

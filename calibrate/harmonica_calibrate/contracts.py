@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from torch import Tensor
 
-from harmonica_rt.arrays import Floats, Ints
+from harmonica_rt.arrays import Doubles, Floats, Ints
 from harmonica_rt.model import Axis, Echo, Filter, Memory, Origin, Peeler
 
 QUALITY_BINS = 5
@@ -42,6 +42,14 @@ class Candidate(Filter):
     id: int | None = None  # where it has one already
 
 
+class AngleCheck(NamedTuple):
+    """Changes of the waveforms are shares of their energy."""
+
+    lags_frames: Ints  # by which the angle may be late
+    explained: Doubles  # at each
+    change: float
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     spatial: Floats  # (channels, components), orthonormal
@@ -51,6 +59,7 @@ class Fit:
     peel_delay_frames: int = 0
     memory: Memory | None = None
     pose: Floats | None = None  # (frames, axes): what is kept of a guessed pose
+    angle_check: AngleCheck | None = None
 
 
 def pose_axes(dofs: int) -> tuple[Axis, ...]:

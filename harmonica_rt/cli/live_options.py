@@ -83,6 +83,9 @@ AngleChannel = Annotated[
 AngleScale = Annotated[
     float | None, Option(help="Multiply the angle by this. Else labelled degrees and radians are converted.")
 ]
+CounterChannel = Annotated[
+    str | None, Option(help="The amplifier's sample counter, named as for --channels. Else it is looked for.")
+]
 LslScope = Annotated[
     Scope | None, Option(help="Where LSL searches. The default is your lsl_api.cfg, or else this machine.")
 ]

@@ -18,6 +18,8 @@ _OPTIONS = {
     "angle_file": Option(help="Take the angle from this second file."),
     "start": Option(metavar="SECONDS", help="Read from this time in the file."),
     "end": Option(metavar="SECONDS", help="Read up to this time in the file."),
+    "angle_fs": Option(metavar="HZ", help="The angle's sampling rate, in place of its file's."),
+    "angle_offset": Option(metavar="SECONDS", help="Add this to the angle's times. Above 0 moves it later."),
 }
 
 

@@ -4,8 +4,6 @@ from dataclasses import asdict
 from itertools import groupby
 from pathlib import Path
 
-import numpy as np
-
 from harmonica_rt.channels import as_ranges, listed
 from harmonica_rt.cli.console import results
 from harmonica_rt.cli.tables import print_table, print_units
@@ -13,6 +11,7 @@ from harmonica_rt.formats.contents import Contents
 from harmonica_rt.formats.load import interpret
 from harmonica_rt.formats.readers import read_contents
 from harmonica_rt.model import Model
+from harmonica_rt.recording import Extent, digest
 from harmonica_rt.workflows.reading import Reading
 
 _MOST_ROWS = 60
@@ -23,20 +22,23 @@ def print_recording(path: Path, reading: Reading) -> None:
     """The tracks come first, so that they show even where the choice among them is refused."""
     contents = read_contents(path)
     _print_tracks(contents)
-    recording = interpret(contents, **asdict(reading))
-    emg, rate_hz = recording.emg, recording.rate_hz
+    opened = interpret(contents, **asdict(reading))
+    recording = opened.head
     results.print(*recording.notes, "", sep="\n")
     results.print(
-        f"EMG: {emg.shape[1]} channels at {rate_hz:.8g} Hz, {len(emg)} samples "
-        f"({recording.duration_s:.6g} s) from sample {recording.first_sample}, "
+        f"EMG: {recording.emg.shape[1]} channels at {recording.rate_hz:.8g} Hz, {opened.samples} samples "
+        f"({opened.duration_s:.6g} s) from sample {recording.first_sample}, "
         f"in {recording.emg_unit or 'an unknown unit'}"
     )
-    if lost := np.count_nonzero(~np.isfinite(emg).any(axis=1)):
-        results.print(f"Lost: {lost} samples")
-    results.print(f"SHA-256 of the EMG: {recording.sha256()}")
-    for dof, angle in enumerate(() if recording.angle is None else recording.angle.T):
-        known = angle[np.isfinite(angle)]
-        span = f"{known.min():.4g} to {known.max():.4g} {recording.angle_unit}" if len(known) else "all lost"
+    extent = Extent()
+    sha256 = digest(
+        (opened.samples, recording.emg.shape[1]), (extent.add(each).emg for each in opened.blocks())
+    )
+    if extent.lost:
+        results.print(f"Lost: {extent.lost} samples")
+    results.print(f"SHA-256 of the EMG: {sha256}")
+    for dof, (least, most) in enumerate(extent.angles):
+        span = f"{least:.4g} to {most:.4g} {recording.angle_unit}" if least <= most else "all lost"
         results.print(f"Angle {dof}: {span}".rstrip())
     if recording.angle is None:
         results.print("Angle: none")

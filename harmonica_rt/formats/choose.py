@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,25 +11,50 @@ from harmonica_rt.arrays import Floats
 from harmonica_rt.channels import as_ranges, listed, matching, select_channels
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.contents import Track
-from harmonica_rt.formats.limits import MAX_DOFS, check_shape
+from harmonica_rt.formats.limits import BLOCK_VALUES, MAX_DOFS, check_shape
+from harmonica_rt.formats.roles import counts_repetitions, role_of
 from harmonica_rt.formats.units import split_unit
+from harmonica_rt.timing.clock import Clock
 
 LEAST_EMG_RATE_HZ = 200.0
 _LEAST_SAMPLES = 600  # shorter tables are electrode maps and the like, where there is any longer one
 _LEAST_FAMILY = 4
+_MOST_COMPARED = 12
+_ALL = slice(None)
 
 
 class Pick(NamedTuple):
     track: Track
     places: list[int]
 
-    def read(self) -> Floats:
-        check_shape(repr(self.track.name), self.track.samples, len(self.track.columns))
-        values = self.track.read()
-        if self.places != list(range(values.shape[1])):
-            values = values[:, self.places]
+    def read(self, rows: slice = _ALL) -> Floats:
+        first, end, _ = rows.indices(self.track.samples)
+        check_shape(repr(self.track.name), end - first, len(self.places))
+        values, size = np.empty((max(end - first, 0), len(self.places)), np.float32), self._block_samples
+        is_all = self.places == list(range(len(self.track.columns)))
         with np.errstate(over="ignore", invalid="ignore"):
-            return np.asarray(values, np.float32)
+            for at in range(first, end, size):
+                block = self.track.read(slice(at, min(at + size, end)))
+                values[at - first : at - first + size] = block if is_all else block[:, self.places]
+        return values
+
+    def blocks(self) -> Iterator[Floats]:
+        size = self._block_samples
+        return (self.read(slice(at, at + size)) for at in range(0, self.track.samples, size))
+
+    def spread(self, clock: Clock, rows: range) -> Floats:
+        """At these rows of its clock, with NaN where samples were lost."""
+        first, end = clock.samples_before(rows.start), clock.samples_before(rows.stop)
+        values = self.read(slice(first, end))
+        if len(values) == len(rows):
+            return values
+        spread = np.full((len(rows), len(self.places)), np.nan, np.float32)
+        spread[clock.rows_of(np.arange(first, first + len(values))) - rows.start] = values
+        return spread
+
+    @property
+    def _block_samples(self) -> int:
+        return max(BLOCK_VALUES // max(len(self.track.columns), 8), 1)
 
     def __str__(self) -> str:
         """As `--channels` or `--angle` would take it."""
@@ -53,7 +78,8 @@ def named(text: str, tracks: Sequence[Track], home: Callable[[], Track]) -> list
         elif not prefixed and not item.isdigit() and (found := _called(item, tracks)):
             if len(found) > 1 and "*" not in item:
                 raise InputError(f"{item!r} may mean {_listed(found)}. Give the whole name.")
-            picks += [Pick(track, list(range(len(track.columns)))) for track in found]
+            filled = [track for track in found if track.samples] or found  # a grid's corner is an empty cell
+            picks += [Pick(track, list(range(len(track.columns)))) for track in filled]
             continue
         track = prefixed or _holding(item, tracks) or home()
         places = _columns(item, track, tracks)
@@ -69,7 +95,8 @@ def names_one_track(text: str, tracks: Sequence[Track]) -> bool:
     return len(found) == 1 and bool(found[0].having("emg", "unknown"))
 
 
-def emg_track(tracks: Sequence[Track]) -> Track:
+def emg_tracks(tracks: Sequence[Track]) -> list[Track]:
+    """One, or the numbered tracks of a file that keeps each channel apart."""
     found = [track for track in tracks if track.samples]
     preferences: list[Callable[[Track], bool]] = [
         lambda track: bool(track.having("emg", "unknown")),
@@ -80,13 +107,18 @@ def emg_track(tracks: Sequence[Track]) -> Track:
     ]
     for preferred in preferences:
         found = list(filter(preferred, found)) or found
+    if len(found) > 1 and all(len(track.columns) == 1 for track in found):
+        families = [re.sub(r"\d+", "#", track.name) for track in found]
+        family, size = Counter(families).most_common(1)[0]
+        if size > max(len(found) / 2, 1):
+            return [track for track, its in zip(found, families, strict=True) if its == family]
     if len(found) > 1:
         raise InputError(
             f"The EMG may be {_listed(found)}. Name it with --channels, as in --channels {found[0].name!r}."
         )
     if not found:
         raise InputError("The file holds no samples. Give a recording of EMG, as (samples, channels).")
-    return found[0]
+    return found
 
 
 def emg_columns(track: Track) -> list[int]:
@@ -118,8 +150,15 @@ def angle_columns(tracks: Sequence[Track], *, any_will_do: bool = False) -> list
             found += [Pick(track, [place]) for place in places]
     if any_will_do and not found:
         found = [Pick(track, [place]) for track in tracks for place in track.having("unknown")]
+        found = [pick for pick in found if not counts_repetitions(pick.read()[:, 0])]
         if not found:
             raise InputError(f"Nothing among {_listed(tracks)} is marked as an angle. Name it with --angle.")
+    preferences: list[Callable[[Pick], bool]] = [
+        lambda pick: role_of(pick.track.labels[pick.places[0]]) != "other",  # such as a target in degrees
+        lambda pick: np.nan_to_num(np.fmax.reduce(values := pick.read()) - np.fmin.reduce(values)).any(),
+    ]
+    for preferred in preferences if 1 < len(found) <= _MOST_COMPARED else ():
+        found = list(filter(preferred, found)) or found
     if len(found) > 1:
         raise InputError(
             f"The angle may be {listed([str(pick) for pick in found])}. "

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Literal, TypeAlias
 
 from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Doubles, Ints
+from harmonica_rt.formats.limits import check_shape
 
 Role: TypeAlias = Literal["emg", "angle", "spikes", "other", "unknown"]
 
@@ -16,6 +18,7 @@ class Column:
     label: str = ""
     unit: str = ""
     role: Role = "unknown"
+    is_time: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +28,15 @@ class Track:
     name: str
     samples: int
     columns: Sequence[Column]
-    read: Callable[[], NDArray[Any]]  # (samples, columns), with fewer rows where the end is unreadable
+    read: Callable[[slice], NDArray[Any]]  # (those samples, columns)
     rates_hz: tuple[float, ...] = ()  # as the file states it: several where it contradicts itself
     times_s: Doubles | None = None  # of each sample
     named_emg: bool = False  # the file calls the whole track EMG, though some columns may not be
+    start_s: float | None = None  # of the first sample, where there is a rate and no times
+    is_stamped: bool = False  # the times were read from a computer's clock, not worked out by an exporter
+    kept_times: Callable[[], Doubles] | None = (
+        None  # of a session, whose lost samples have their rows already
+    )
 
     @property
     def labels(self) -> list[str]:
@@ -47,3 +55,17 @@ class Contents:
     tracks: Sequence[Track]
     true_spikes: Sequence[Ints] = ()
     notes: Sequence[str] = ()
+    began_s: float | None = None  # the date of time 0, in seconds since 1970
+
+
+def read_once(
+    name: str, samples: int, channels: int, read: Callable[[], NDArray[Any]]
+) -> Callable[[slice], NDArray[Any]]:
+    """`Track.read` for a format that can only be read whole."""
+
+    @cache
+    def whole() -> NDArray[Any]:
+        check_shape(repr(name), samples, channels)
+        return read()
+
+    return lambda rows: whole()[rows]

@@ -4,13 +4,14 @@ import codecs
 import csv
 import io
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
 from harmonica_rt.errors import InputError
+from harmonica_rt.formats.numerals import is_value
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -20,7 +21,9 @@ _BYTE_ORDER_MARKS = {
 }
 _HEAD_BYTES = 1 << 20
 _MAX_LINE_CHARS = 1 << 24
-_SPACES = " "
+_SPACES, _EMPTY = " ", " \t,;|\r\n"
+_LEAST_SAMPLES, _LONGEST_TITLE, _MOST_TABLES = 3, 12, 16
+_MOST_SNIFFED = 4500  # lines
 _SPACED_NUMBERS = re.compile(r"[-+]?\d+,\d+\S*\s+[-+]?\d")
 _ONE_NUMBER = re.compile(r"[-+]?\d+(,\d+)?")
 
@@ -31,12 +34,14 @@ class Delimited:
     encoding: str
     delimiter: str
     width: int  # of most rows
+    first_line: int = 1
+    end_line: int | None = None
 
     @staticmethod
     def sniff(path: Path) -> "Delimited":
         with path.open("rb") as file:
             encoding = _encoding(file.read(_HEAD_BYTES))
-        lines = [line for line in islice(_lines(path, encoding), 300) if line.strip()]
+        lines = _first_lines(_lines(path, encoding))
         if any("\0" in line for line in lines):
             raise InputError(f"{path} is not text. Save it as CSV, or give it the ending of its true format.")
         delimiter = _delimiter(lines)
@@ -44,7 +49,56 @@ class Delimited:
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Each row's line number and cells."""
-        return _split(_lines(self.path, self.encoding), self.delimiter)
+        return (
+            (line + self.first_line - 1, cells) for line, cells in _split(self._own_lines(), self.delimiter)
+        )
+
+    def tables(self) -> list["Delimited"]:
+        """A further one starts where samples give way to an empty line, a title and other samples."""
+        starts, last = [1], deque[str](maxlen=_LEAST_SAMPLES)
+        following: list[str] | None = None  # the lines since such an empty one
+        for number, line in enumerate(self._own_lines(), 1):
+            if not line.strip(_EMPTY):
+                if len(last) == _LEAST_SAMPLES and self._are_samples(last):
+                    start, following = number, []
+                continue
+            last.append(line)
+            if following is not None:
+                following.append(line)
+                if len(following) > _LONGEST_TITLE or self._are_samples(following[:1]):
+                    following = None
+                elif len(following) > _LEAST_SAMPLES + 1 and self._are_samples(last):
+                    starts, following = [*starts, start], None
+                    if len(starts) > _MOST_TABLES:
+                        raise InputError(
+                            f"{self.path} holds over {_MOST_TABLES} tables. Save one trial per file."
+                        )
+        parts = (
+            replace(self, first_line=first, end_line=end)
+            for first, end in zip(starts, [*starts[1:], None], strict=True)
+        )
+        return [
+            replace(each, width=_usual_width(_first_lines(each._own_lines()), self.delimiter))
+            for each in parts
+        ]
+
+    def _own_lines(self) -> Iterator[str]:
+        return islice(
+            _lines(self.path, self.encoding), self.first_line - 1, self.end_line and self.end_line - 1
+        )
+
+    def _are_samples(self, lines: Iterable[str]) -> bool:
+        return all(all(map(is_value, cells)) for _, cells in _split(lines, self.delimiter))
+
+
+def _first_lines(lines: Iterator[str]) -> list[str]:
+    """Enough that the later half are samples."""
+    first: list[str] = []
+    while len(first) < _MOST_SNIFFED and (more := [line for line in islice(lines, 300) if line.strip()]):
+        first += more
+        if not first[len(first) // 2].lstrip()[:1].isalpha():
+            break
+    return first
 
 
 def _encoding(head: bytes) -> str:

@@ -6,15 +6,20 @@ import numpy as np
 
 from harmonica_rt.arrays import Ints
 from harmonica_rt.errors import InputError
-from harmonica_rt.formats.exports import events, muedit, openhdemg
+from harmonica_rt.formats.exports import events, muedit, openhdemg, openhdemg_folder
+from harmonica_rt.formats.limits import check_size
 from harmonica_rt.formats.readers import reading
 from harmonica_rt.recording import Recording
 
 
 def load_trains(path: Path, recording: Recording) -> dict[int, Ints]:
     """Sorted trains by unit id, in the recording's samples. Spikes outside its stretch are left out."""
+    if (path / openhdemg_folder.MANIFEST).is_file():
+        path /= openhdemg_folder.MANIFEST
+    reader = {".json": openhdemg, ".mat": muedit}.get(path.suffix.casefold(), events)
     with reading(path):
-        edited = {".json": openhdemg, ".mat": muedit}.get(path.suffix.casefold(), events).read_trains(path)
+        check_size(str(path), path.stat().st_size)
+        edited = (openhdemg_folder if path.name == openhdemg_folder.MANIFEST else reader).read_trains(path)
     samples = len(recording.emg)
     if edited.signal_samples not in (None, samples):
         raise InputError(

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import h5py
 
@@ -16,6 +17,11 @@ def open_hdf5(path: Path) -> h5py.File:
         return h5py.File(path, "r")
     except OSError:  # a killed writer leaves the file marked as being written
         return h5py.File(path, "r", swmr=True)
+
+
+def fetch(path: Path, name: str, index: Any = ()) -> Any:
+    with open_hdf5(path) as file:
+        return file[name][index]
 
 
 def check_hdf5(path: Path) -> None:

@@ -9,25 +9,25 @@ MAX_BYTES = 8 << 30  # unpacked
 MAX_METADATA_BYTES = 32 << 20  # of one XML or JSON description
 MAX_PARTS = 20_000  # variables, streams or archive members
 MAX_DOFS = 3
+BLOCK_VALUES = 1 << 21  # read at a time, where a format allows it
+_SHORTER = "Save a shorter stretch."
 
 
-def check_shape(name: str, samples: int, channels: int) -> None:
+def check_shape(name: str, samples: int, channels: int, mend: str = _SHORTER) -> None:
     if channels > MAX_CHANNELS:
         raise InputError(
             f"{name} has {channels:,} channels, and the limit is {MAX_CHANNELS:,}. Save the EMG alone."
         )
     if samples > MAX_SAMPLES:
-        raise InputError(
-            f"{name} has {samples:,} samples, and the limit is {MAX_SAMPLES:,}. Save a shorter stretch."
-        )
-    check_size(name, samples * channels * 4)
+        raise InputError(f"{name} has {samples:,} samples, and the limit is {MAX_SAMPLES:,}. {mend}")
+    check_size(name, samples * channels * 4, mend=mend)
 
 
-def check_size(name: str, size_bytes: int, limit_bytes: int = MAX_BYTES) -> None:
+def check_size(name: str, size_bytes: int, limit_bytes: int = MAX_BYTES, mend: str = _SHORTER) -> None:
     if size_bytes > limit_bytes:
         raise InputError(
             f"{name} takes {size_bytes >> 20:,} MiB unpacked, and the limit is {limit_bytes >> 20:,} MiB. "
-            "Save a shorter stretch."
+            + mend
         )
 
 

@@ -13,13 +13,19 @@ from harmonica_rt.channels import as_ranges, listed
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats import choose
 from harmonica_rt.formats.choose import Pick
-from harmonica_rt.formats.clock import Clock, in_step
 from harmonica_rt.formats.contents import Contents, Track
-from harmonica_rt.formats.limits import MAX_DOFS, check_shape
+from harmonica_rt.formats.joining.angle import AngleJoiner, JoinedAngle, describe_jump
+from harmonica_rt.formats.joining.own_clock import checked_rate, emg_clock, in_step
+from harmonica_rt.formats.limits import BLOCK_VALUES, MAX_DOFS, check_shape
+from harmonica_rt.formats.opened import Opened
 from harmonica_rt.formats.readers import read_contents
 from harmonica_rt.formats.roles import impostors
 from harmonica_rt.formats.units import conversion
 from harmonica_rt.recording import Recording
+from harmonica_rt.timing.clock import Clock
+
+_LOOKED_AT_VALUES = 8 * BLOCK_VALUES  # to tell EMG from other columns
+_EXCERPTS = 32
 
 
 def load_recording(
@@ -31,56 +37,86 @@ def load_recording(
     angle_file: str | Path | None = None,
     start: float | None = None,
     end: float | None = None,
+    angle_fs: float | None = None,
+    angle_offset: float | None = None,
 ) -> Recording:
     """Read a recording in any known format. Its `notes` say what was worked out.
 
-    `fs` (Hz) replaces the file's rate. `channels` and `angle` name tracks or columns, as in "0-63", "Biceps*"
-    or "raw/emg:0-63"; `angle="none"` takes no angle. `start` and `end` are seconds from the first sample.
+    `fs` and `angle_fs` (Hz) replace the files' rates, and `angle_offset` (s) is added to the angle's times.
+    `channels` and `angle` name tracks or columns, as in "0-63", "Biceps*" or "raw/emg:0-63"; `angle="none"`
+    takes no angle. `start` and `end` are seconds from the first sample.
     """
-    return interpret(read_contents(Path(path)), fs, channels, angle, angle_file, start, end)
+    contents = read_contents(Path(path))
+    return interpret(contents, fs, channels, angle, angle_file, start, end, angle_fs, angle_offset).whole()
 
 
 def interpret(
     contents: Contents, fs: float | None, channels: str | None, angle: str | None,
     angle_file: str | Path | None, start: float | None, end: float | None,
-) -> Recording:  # fmt: skip
-    notes = list(contents.notes)
-    picks = (
-        choose.named(channels, contents.tracks, lambda: choose.emg_track(contents.tracks)) if channels else []
-    )
-    home = picks[0].track if picks else choose.emg_track(contents.tracks)
-    angles = _angle_picks(contents, home, angle, angle_file, notes)
-    if not channels or choose.names_one_track(channels, contents.tracks):
+    angle_fs: float | None, angle_offset: float | None,
+) -> Opened:  # fmt: skip
+    notes, tracks = list(contents.notes), contents.tracks
+    picks = choose.named(channels, tracks, lambda: choose.emg_tracks(tracks)[0]) if channels else []
+    homes = [picks[0].track] if picks else choose.emg_tracks(tracks)
+    home = homes[0]
+    elsewhere = None if angle_file is None or _is_none(angle) else read_contents(Path(angle_file))
+    angles = _angle_picks(contents, elsewhere, home, angle, notes)
+    _check_angle_options(angles, angle_fs, angle_offset)
+    if len(homes) > 1:
+        picks = [Pick(track, [0]) for track in homes if all(track is not each.track for each in angles)]
+        notes.append(f"The EMG is {listed([str(pick) for pick in picks], 4)}.")
+    elif not channels or choose.names_one_track(channels, tracks):
         picks = [_emg_pick(home, angles, notes)]
-    emg, labels, emg_unit = _emg(picks, notes)
-    clock = Clock.of(home, len(emg), fs, notes)
-    recording = Recording(
-        clock.spread(emg),
-        clock.rate_hz,
-        labels=labels,
-        emg_unit=emg_unit,
-        true_spikes=_true_spikes(contents, home, clock, notes),
+    head, ratios = _emg_head(picks, notes)
+    clock = emg_clock(home, min(pick.track.samples for pick in picks), fs, notes)
+    kept = _stretch(clock, start, end, notes)
+    began_s = (contents.began_s, elsewhere.began_s) if elsewhere else None
+    joiner = AngleJoiner(home, clock, kept, angle_fs, angle_offset, began_s, notes)
+    joined = [joiner.join(pick) for pick in angles]
+    kept = _overlap(kept, joined, clock, notes)
+    units = [pick.track.columns[place].unit for pick in angles for place in pick.places]
+    to_first_unit = np.array([conversion(unit, units[0]) for unit in units], np.float32)
+
+    def read(some: range) -> tuple[Floats, Floats | None]:
+        rows = kept[some.start : some.stop]
+        parts = [pick.spread(clock, rows) for pick in picks]
+        emg = parts[0] if len(parts) == 1 else np.hstack(parts)
+        if (ratios != 1).any():
+            emg *= ratios
+        return emg, np.hstack([each.read(rows) for each in joined]) * to_first_unit if joined else None
+
+    trains = _true_spikes(contents, home, clock, notes)
+    head = replace(
+        head,
+        rate_hz=clock.rate_hz,
+        angle=np.empty((0, len(units)), np.float32) if units else None,
+        angle_unit=units[0] if units else "",
+        true_spikes=tuple(t[(t >= kept.start) & (t < kept.stop)] - kept.start for t in trains),
+        notes=tuple(dict.fromkeys(notes)),
+        first_sample=kept.start,
+        angle_offset_s=angle_offset or 0.0,
     )
-    kept = _stretch(recording, start, end)
-    if angles:
-        values, kept = clock.align(angles, kept, notes, other_file=angle_file is not None)
-        unit = angles[0].track.columns[angles[0].places[0]].unit
-        recording = replace(recording, angle=values, angle_unit=unit)
-    return replace(_cut(recording, kept), notes=tuple(notes))
+    return Opened(head, len(kept), read)
+
+
+def _is_none(angle: str | None) -> bool:
+    return angle is not None and angle.casefold() == "none"
 
 
 def _angle_picks(
-    contents: Contents, home: Track, text: str | None, file: str | Path | None, notes: list[str]
+    contents: Contents, elsewhere: Contents | None, home: Track, text: str | None, notes: list[str]
 ) -> list[Pick]:
-    if text is not None and text.casefold() == "none":
+    if _is_none(text):
         return []
-    if file is not None:
-        contents = read_contents(Path(file))
+    if elsewhere:
+        contents = elsewhere
         notes += contents.notes
-        home = max(contents.tracks, key=lambda track: track.samples, default=home)
+        home = max(
+            contents.tracks, key=lambda track: (len(track.having("angle")), track.samples), default=home
+        )
     if text is None:
-        picks = choose.angle_columns(contents.tracks, any_will_do=file is not None)
-        if picks and (file or picks[0].track.name != "angle"):
+        picks = choose.angle_columns(contents.tracks, any_will_do=elsewhere is not None)
+        if picks and (elsewhere or picks[0].track.name != "angle"):
             notes.append(f"The angle is {picks[0]}.")
     else:
         picks = choose.named(text, contents.tracks, lambda: home)
@@ -92,6 +128,14 @@ def _angle_picks(
     return picks
 
 
+def _check_angle_options(angles: Sequence[Pick], rate_hz: float | None, offset_s: float | None) -> None:
+    checked_rate(rate_hz, "--angle-fs", "100")
+    if offset_s is not None and not abs(offset_s) < 1e11:
+        raise InputError(f"--angle-offset is {offset_s:g}. Give the seconds to add to the angle's times.")
+    if not angles and (rate_hz or offset_s):
+        raise InputError("--angle-fs and --angle-offset need an angle. Name it with --angle or --angle-file.")
+
+
 def _emg_pick(track: Track, angles: Sequence[Pick], notes: list[str]) -> Pick:
     """The track's columns, less the angle and all that is labelled as or looks like something else."""
     taken = [place for pick in angles if pick.track is track for place in pick.places]
@@ -101,7 +145,8 @@ def _emg_pick(track: Track, angles: Sequence[Pick], notes: list[str]) -> Pick:
             [shorten(track.labels[place] or "no label", 32, placeholder="...") for place in by_label], 4
         )
         notes.append(f"Not EMG, so left out: column(s) {as_ranges(by_label)} ({names}).")
-    found = impostors(Pick(track, places).read(), [track.columns[place].role == "emg" for place in places])
+    check_shape(repr(track.name), 0, len(track.columns))
+    found = impostors(_excerpt(Pick(track, places)), [track.columns[place].role == "emg" for place in places])
     for kind in sorted(set(found.values())):
         alike = as_ranges(places[at] for at in sorted(found) if found[at] == kind)
         notes.append(f"Like {kind}, so left out: column(s) {alike}. --channels or --angle can take them.")
@@ -113,54 +158,73 @@ def _emg_pick(track: Track, angles: Sequence[Pick], notes: list[str]) -> Pick:
     return pick
 
 
-def _emg(picks: Sequence[Pick], notes: list[str]) -> tuple[Floats, tuple[str, ...], str]:
-    """The samples in one unit, their labels, and that unit."""
+def _excerpt(pick: Pick) -> Floats:
+    """All of it, or of a long track pieces from end to end."""
+    samples, width = pick.track.samples, len(pick.track.columns)
+    if samples * width <= _LOOKED_AT_VALUES:
+        return pick.read()
+    size = BLOCK_VALUES // max(width, 32) // _EXCERPTS
+    return np.vstack([pick.read(slice(at, at + size)) for at in range(0, samples, samples // _EXCERPTS)])
+
+
+def _emg_head(picks: Sequence[Pick], notes: list[str]) -> tuple[Recording, Floats]:
+    """The channels without samples or rate, and the factors that bring them to one unit."""
     home = picks[0].track
-    if stray := [pick.track for pick in picks if not in_step(pick.track, home)]:
-        raise InputError(f"{stray[0]} and {home} are not on one clock. Name one of them with --channels.")
+    for track in (pick.track for pick in picks):
+        # Converters that take the channels in turn start each a fraction of a sample later.
+        if not in_step(track, home, slack=1.0) or abs(track.samples - home.samples) > 2:
+            raise InputError(f"{track} and {home} are not on one clock. Name one of them with --channels.")
     columns = [pick.track.columns[place] for pick in picks for place in pick.places]
-    check_shape("The EMG", home.samples, len(columns))
-    emg = picks[0].read() if len(picks) == 1 else np.hstack([pick.read() for pick in picks])
-    if not len(emg):
+    check_shape("The EMG", 0, len(columns))
+    if not min(pick.track.samples for pick in picks):
         raise InputError(f"{home} holds no samples. Record again, or name other EMG with --channels.")
-    if len(emg) < home.samples:
-        notes.append(f"The file's end is unreadable: kept {len(emg)} of {home.samples} samples.")
     ratios = np.array([conversion(column.unit, columns[0].unit) for column in columns], np.float32)
     if (ratios != 1).any():
-        emg = emg * ratios
         notes.append(f"The channels' units differ: converted all to {columns[0].unit}.")
     labels = tuple(column.label for column in columns)
-    return emg, labels if any(labels) else (), columns[0].unit
+    empty = np.empty((0, len(columns)), np.float32)
+    return Recording(empty, 1.0, labels=labels if any(labels) else (), emg_unit=columns[0].unit), ratios
 
 
-def _true_spikes(contents: Contents, home: Track, clock: Clock, notes: list[str]) -> tuple[Ints, ...]:
+def _true_spikes(contents: Contents, home: Track, clock: Clock, notes: list[str]) -> list[Ints]:
     trains = list(contents.true_spikes)
     if places := home.having("spikes"):
         trains += [np.flatnonzero(column > 0) for column in Pick(home, places).read().T]
         notes.append(f"Scoring takes the decomposition in columns {as_ranges(places)} as the true spikes.")
-    return tuple(clock.rows[train[(train >= 0) & (train < len(clock.rows))]] for train in trains)
+    return [clock.rows_of(train[(train >= 0) & (train < clock.samples)]) for train in trains]
 
 
-def _stretch(recording: Recording, start: float | None, end: float | None) -> range:
-    duration_s, rate_hz = recording.duration_s, recording.rate_hz
-    start_s, end_s = start or 0.0, math.inf if end is None else end
+def _stretch(clock: Clock, start: float | None, end: float | None, notes: list[str]) -> range:
+    duration_s, start_s, end_s = clock.length / clock.rate_hz, start or 0.0, math.inf if end is None else end
+    kept = range(0)
     if 0 <= start_s < min(end_s, duration_s):
-        kept = range(round(start_s * rate_hz), round(min(end_s, duration_s) * rate_hz))
-        if kept:
-            return kept
-    raise InputError(
-        f"There are no samples from {start_s:g} s to {duration_s if end is None else end:g} s. "
-        f"Give a --start before --end, within the recording's 0 to {duration_s:g} s."
-    )
+        kept = range(round(start_s * clock.rate_hz), round(min(end_s, duration_s) * clock.rate_hz))
+    if not kept:
+        raise InputError(
+            f"There are no samples from {start_s:g} s to {duration_s if end is None else end:g} s. "
+            f"Give a --start before --end, within the recording's 0 to {duration_s:g} s."
+        )
+    for row, step_s in clock.jumps:
+        if kept.start < row < kept.stop:
+            if step_s > 0:
+                raise InputError(f"{describe_jump(clock, row, step_s)}.")
+            notes.append(
+                f"The timestamps step back at {row / clock.rate_hz:.3f} s. Samples may be missing there."
+            )
+    return kept
 
 
-def _cut(recording: Recording, kept: range) -> Recording:
-    rows = slice(kept.start, kept.stop)
-    whole = len(kept) == len(recording.emg)
-    return replace(
-        recording,
-        emg=np.ascontiguousarray(recording.emg) if whole else recording.emg[rows].copy(),
-        angle=None if recording.angle is None else np.ascontiguousarray(recording.angle[rows]),
-        true_spikes=tuple(t[(t >= kept.start) & (t < kept.stop)] - kept.start for t in recording.true_spikes),
-        first_sample=kept.start,
-    )
+def _overlap(wanted: range, angles: Sequence[JoinedAngle], clock: Clock, notes: list[str]) -> range:
+    covers = [wanted, *(each.rows for each in angles)]
+    kept = range(max(each.start for each in covers), min(each.stop for each in covers))
+    if not kept:
+        raise InputError(
+            "The angle and this stretch of the EMG do not overlap in time. Choose another with --start and "
+            "--end, or pass --angle none."
+        )
+    if kept != wanted:
+        notes.append(
+            f"The angle covers only {kept.start / clock.rate_hz:.3f} to {kept.stop / clock.rate_hz:.3f} s "
+            "of the EMG, so that overlap is used. --angle none keeps all."
+        )
+    return kept

@@ -16,10 +16,11 @@ _OTHER_WORDS = re.compile(
     r"force|torque|load|loadcell|mvc|effort|target|path|acquired|position|vel|velocity|speed|trig|triggers?"
     r"|ttl|sync|markers?|events?|stim|status|count|counter|ramp|buffer|spikes?|firings?"
     r"|mu|muaps?|sources?|ipts?|pulsetrain|dischargetimes|mask|acc|accel|accelerometer|gyro|imu|quaternions?"
-    r"|ecg|ekg|cycl|cref|unnamed"
+    r"|ecg|ekg|cycl|cref|unnamed|pos|moment|reps?|repetitions?|cycles?|latency"
 )
 _WEAK_OTHER_WORDS = {"aux", "auxiliary", "bip"}  # a grid may be plugged into an input of that name
 _OTHER_LABELS = {"t", "n", "index", "idx", "id", "row", "sample", "samples", "frame", "ref", "reference"}
+_OTHER_LABELS |= {"sub frame", "subframe", "set", "trial"}
 _OTB_ELECTRODE = re.compile(r" - (\S+) \(\d+\)$")  # "Muscle - AUX 3 (Channel 1->1) - GR08MM1305 (7)"
 _SLOW_SHARE = 0.1  # of the typical column's roughness
 
@@ -32,18 +33,25 @@ def words(name: str) -> list[str]:
 def describe(label: str, unit: str = "", otherwise: Role = "unknown") -> Column:
     """A column, from its label and unit. The unit may end the label, as in `Force [N]`."""
     label, unit = (label.strip(), unit.strip()) if unit.strip() else split_unit(label)
+    spelt = words(label.replace("mSec", "msec").replace("mS", "ms"))
+    is_named_time = bool(_TIME_WORDS & set(spelt)) or label.casefold() == "t"
+    if not unit and (is_named_time or (len(label) > 1 and label.casefold() != "min" and seconds_per(label))):
+        unit = next(filter(seconds_per, [label, *spelt]), "")  # as in `mSec` and `time/ms`
     role = role_of(label, unit)
-    return Column(label, unit, otherwise if role == "unknown" else role)
+    is_time = (is_named_time or bool(seconds_per(unit))) and role != "angle" and not volts_per(unit)
+    return Column(label, unit, otherwise if role == "unknown" else role, is_time)
 
 
 def role_of(label: str, unit: str = "") -> Role:
     if "decomposition of" in label.casefold():
         return "other" if "source for" in label.casefold() else "spikes"
+    if is_angle_unit(unit):
+        return "angle"
     electrode = _OTB_ELECTRODE.search(label) if volts_per(unit) else None
     found = set(words(electrode[1] if electrode else label))
     if any(map(_OTHER_WORDS.fullmatch, found)) or found & _TIME_WORDS or is_foreign_unit(unit):
         return "other"
-    if found & _ANGLE_WORDS or is_angle_unit(unit):
+    if found & _ANGLE_WORDS:
         return "angle"
     if found & _EMG_WORDS:
         return "emg"
@@ -52,9 +60,15 @@ def role_of(label: str, unit: str = "") -> Role:
     return "emg" if electrode else "unknown"
 
 
-def is_time(column: Column) -> bool:
+def counts_repetitions(values: Floats) -> bool:
+    """Whole numbers that stand still for long, and then go up by one or start again."""
+    known = values[np.isfinite(values)]
+    steps = np.diff(known)
+    changes = steps[steps != 0]
+    is_whole = len(known) > 0 and (known == np.round(known)).all() and known.min() in (0, 1)
+    restarts = known[1:][steps < 0]
     return bool(
-        _TIME_WORDS & set(words(column.label)) or column.label.casefold() == "t" or seconds_per(column.unit)
+        is_whole and len(changes) < len(steps) / 20 and (changes <= 1).all() and (restarts <= 1).all()
     )
 
 

@@ -1,8 +1,5 @@
 """The spikes table that `decode` and `run --record` write."""
 
-from pathlib import Path
-
-from harmonica_rt.formats.output import whole_file
 from harmonica_rt.spikes import Spikes
 
 HEADER = "unit,sample,time_s,emitted_sample,score,trusted\n"
@@ -23,8 +20,3 @@ def csv_lines(spikes: Spikes, rate_hz: float, first_sample: int = 0) -> str:
             *(column.tolist() for column in columns), strict=True
         )
     )
-
-
-def save_spikes(spikes: Spikes, rate_hz: float, first_sample: int, path: Path, overwrite: bool) -> None:
-    with whole_file(path, overwrite) as scratch:
-        scratch.write_text(HEADER + csv_lines(spikes, rate_hz, first_sample), newline="")

@@ -1,41 +1,56 @@
 """Runs a model over a recording, for `decode` and `export`."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 from harmonica_rt.arrays import Floats
 from harmonica_rt.decoding.decoder import Decoder
 from harmonica_rt.errors import InputError
+from harmonica_rt.formats.opened import Opened
 from harmonica_rt.formats.units import conversion, is_angle_unit
 from harmonica_rt.model import Model
-from harmonica_rt.recording import Recording
+from harmonica_rt.recording import Recording, digest
 from harmonica_rt.spikes import Spikes
 from harmonica_rt.workflows.reading import Reading, Tell
 from harmonica_rt.workflows.verdict_log import VerdictLog
 
 
-def load_fitting(
+def open_fitting(
     model: Model, path: Path, reading: Reading, tell: Tell, *, estimate_angle: bool = False
-) -> Recording:
+) -> Opened:
     """Open a recording as the model needs it, or say why the two don't go together."""
-    recording = (reading if model.angle_axes else reading.without_angle()).load(path, tell)
+    opened = (reading if model.angle_axes else reading.without_angle()).open(path, tell)
+    fit = partial(_fitting, model, path, reading.channels is None, estimate_angle)
+    fit(opened.head, tell)
+    opened = opened.changed(lambda stretch: fit(stretch, lambda line: None))
+    shape, blocks = (opened.samples, model.channel_count), (block.emg for block in opened.blocks())
+    if model.follows_time and digest(shape, blocks) != model.provenance.input_sha256:
+        raise InputError(
+            f"The model follows time, so it describes only the samples that it was calibrated on, and these "
+            f"of {path} are others. Give that recording, with the same --channels, --start and --end, or "
+            "calibrate with --conditioning angle or none."
+        )
+    return opened
+
+
+def _fitting(
+    model: Model, path: Path, may_reorder: bool, estimate_angle: bool, recording: Recording, tell: Tell
+) -> Recording:
     if abs(recording.rate_hz / model.rate_hz - 1) > 1e-3:
         raise InputError(
             f"{path} was recorded at {recording.rate_hz:g} Hz, but the model was calibrated at "
             f"{model.rate_hz:g} Hz. Calibrate at this rate, or pass --fs if the file's is wrong."
         )
-    if reading.channels is None:
+    if may_reorder:
         recording = by_label(model, recording, tell)
     if (count := recording.emg.shape[1]) != model.channel_count:
         raise InputError(
             f"{path} has {count} EMG channels, but the model was calibrated on {model.channel_count}. "
             "Choose the same electrodes with --channels, or calibrate again."
-        )
-    if model.follows_time and recording.sha256() != model.provenance.input_sha256:
-        raise InputError(
-            f"The model follows time, so it describes only the samples that it was calibrated on, and these "
-            f"of {path} are others. Give that recording, with the same --channels, --start and --end, or "
-            "calibrate with --conditioning angle or none."
         )
     if estimate_angle and recording.angle is None:
         return recording
@@ -70,31 +85,37 @@ def _with_fitting_angle(model: Model, recording: Recording, path: Path, tell: Te
     return recording
 
 
-def decode_recording(
+def start_decoder(
     model: Model,
-    recording: Recording,
+    head: Recording,
     scale: float | None,
     tell: Tell,
-    sources: list[Floats] | None = None,
     *,
     adapt: bool = False,
     estimate_angle: bool = False,
-) -> tuple[Spikes, Model]:
-    """The spikes, and the model as it ends. Tells what casts doubt. The sources go to `sources`."""
-    if scale is None and (factor := conversion(recording.emg_unit, model.emg_unit)) != 1:
-        tell(f"Converted the EMG from {recording.emg_unit} to {model.emg_unit}.")
+) -> Decoder:
+    if scale is None and (factor := conversion(head.emg_unit, model.emg_unit)) != 1:
+        tell(f"Converted the EMG from {head.emg_unit} to {model.emg_unit}.")
         scale = factor
     decoder = Decoder(model, scale=scale, adapt=adapt, estimate_angle=estimate_angle)
-    parts, log = [], VerdictLog(model, recording)
-    decoder.watch_angle(unit_is_known=is_angle_unit(recording.angle_unit) and is_angle_unit(model.angle_unit))
-    angle = recording.angle if model.angle_axes else None
-    for _, spikes, values in decoder.push_blocks(recording.emg, angle):
-        parts.append(spikes)
-        log.follow(decoder)
-        if sources is not None:
-            sources.append(values)
-    if scale is None and (factor := decoder.diagnose().scale) != 1:
+    decoder.watch_angle(unit_is_known=is_angle_unit(head.angle_unit) and is_angle_unit(model.angle_unit))
+    return decoder
+
+
+def decode_blocks(
+    decoder: Decoder, opened: Opened, is_scale_given: bool, tell: Tell
+) -> Iterator[tuple[Spikes, Floats]]:
+    """Each block's spikes and sources. At the end, tells what casts doubt."""
+    model = decoder.model
+    log = VerdictLog(model, opened.head)
+    for block in map(log.extent.add, opened.blocks()):
+        parts = []
+        for _, spikes, sources in decoder.push_blocks(block.emg, block.angle if model.angle_axes else None):
+            parts.append((spikes, sources))
+            log.follow(decoder)
+        yield Spikes.join(spikes for spikes, _ in parts), np.concatenate([sources for _, sources in parts])
+    is_converted = conversion(opened.head.emg_unit, model.emg_unit) != 1
+    if not (is_scale_given or is_converted) and (factor := decoder.diagnose().scale) != 1:
         tell(f"Scaled the EMG by {factor:.4g}, to the calibration's size.")
     for warning in log.warnings():
         tell(f"Warning: {warning}")
-    return Spikes.join(parts), decoder.adapted_model()

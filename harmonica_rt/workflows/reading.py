@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 if TYPE_CHECKING:
-    from harmonica_rt.recording import Recording
+    from harmonica_rt.formats.opened import Opened
 
 Tell: TypeAlias = Callable[[str], None]  # takes a line for the user
 
@@ -21,16 +21,23 @@ class Reading:
     angle_file: Path | None = None
     start: float | None = None
     end: float | None = None
+    angle_fs: float | None = None
+    angle_offset: float | None = None
 
     def without_angle(self) -> "Reading":
         """For work that needs no angle: one that the user did not name is not looked for."""
-        return self if self.angle or self.angle_file else replace(self, angle="none")
+        return (
+            self
+            if self.angle or self.angle_file
+            else replace(self, angle="none", angle_fs=None, angle_offset=None)
+        )
 
-    def load(self, path: Path, tell: Tell) -> "Recording":
+    def open(self, path: Path, tell: Tell) -> "Opened":
         """Open a recording, and tell what was worked out."""
-        from harmonica_rt.formats.load import load_recording
+        from harmonica_rt.formats.load import interpret
+        from harmonica_rt.formats.readers import read_contents
 
-        recording = load_recording(path, **asdict(self))
-        for note in recording.notes:
+        opened = interpret(read_contents(path), **asdict(self))
+        for note in opened.head.notes:
             tell(note)
-        return recording
+        return opened

@@ -9,7 +9,7 @@ from harmonica_rt.channels import as_ranges, listed
 from harmonica_rt.decoding.decoder import Decoder
 from harmonica_rt.model import Model
 from harmonica_rt.protocol import REASONS
-from harmonica_rt.recording import Recording
+from harmonica_rt.recording import Extent, Recording
 
 _MOST_STRETCHES = 6
 _OUTCOMES = {  # by state, and for some reasons
@@ -27,6 +27,7 @@ Stretches = list[list[int]]  # each a first sample and an end
 class VerdictLog:
     def __init__(self, model: Model, recording: Recording) -> None:
         self._model, self._recording, self._seen = model, recording, 0
+        self.extent = Extent()  # to be given each block
         self._verdict: object = None
         self._open: list[Stretches] = []  # those that the present verdict extends
         self._details: dict[str, str] = {}
@@ -54,7 +55,7 @@ class VerdictLog:
         for channel, stretches in sorted(self._channels.items()):
             if stretches and (when := self._times(stretches)):
                 yield f"channel {channel} failed at {when}, and was rebuilt from the others."
-        if lost := np.count_nonzero(~np.isfinite(self._recording.emg).any(axis=1)):
+        if lost := self.extent.lost:
             yield f"{lost} samples ({lost / rate_hz:.3g} s) of the EMG are lost, and give no spikes."
         for reason, state in REASONS.items():
             if stretches := self._reasons.get(reason, []):
@@ -77,8 +78,7 @@ class VerdictLog:
         spans = [
             f"Angle {axis.dof} spans {least:.4g} to {most:.4g}, and is outside the calibrated "
             f"{axis.low:.4g} to {axis.high:.4g}."
-            for axis, angle in zip(self._model.angle_axes, self._recording.angle.T, strict=True)
-            for least, most in [np.quantile(angle[np.isfinite(angle)], (0, 1))]
+            for axis, (least, most) in zip(self._model.angle_axes, self.extent.angles, strict=True)
             if least < axis.low or most > axis.high
         ]
         return " ".join([*spans, "Check the angle's unit, or calibrate over the whole range."])

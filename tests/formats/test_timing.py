@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from harmonica_rt import InputError, load_recording
-from harmonica_rt.formats.timing import timeline
+from harmonica_rt.timing.clock import stamped_clock
 from tests.support import writers
 from tests.support.writers import stream
 
@@ -24,8 +24,8 @@ def test_exact_times_give_the_rate_and_every_lost_sample(rate_hz, gaps):
     lost = np.zeros(8000, int)
     lost[list(gaps)] = list(gaps.values())
     rows = np.arange(8000) + np.cumsum(lost)
-    found = timeline(12345.678 + rows / rate_hz)
-    assert_array_equal(found.rows, rows)
+    found = stamped_clock(12345.678 + rows / rate_hz)
+    assert_array_equal(found.rows_of(np.arange(8000)), rows)
     assert found.rate_hz == rate_hz
 
 
@@ -40,14 +40,14 @@ def test_late_delivery_is_no_gap_but_a_loss_amid_it_is(chunk, seed, bunched, los
     stamped = (rows // chunk * chunk + chunk - 1) if bunched else rows
     delays = np.repeat(np.random.default_rng(seed).exponential(0.001, 16384 // chunk), chunk)
     stall = np.where((rows >= 3008) & (rows < 3600), (3600 - rows) / 2048, 0)
-    found = timeline(stamped / 2048.2 + delays + stall)
-    assert np.abs(found.rows - rows).max() <= (2 if lost else 0)
+    found = stamped_clock(stamped / 2048.2 + delays + stall)
+    assert np.abs(found.rows_of(np.arange(len(rows))) - rows).max() <= (2 if lost else 0)
 
 
 @pytest.mark.parametrize("decimals", [3, 4, 6])
 def test_rounded_times_give_the_exact_rate(decimals):
-    found = timeline(np.round(np.arange(4096) / 2048, decimals))
-    assert (found.rate_hz, found.rows[-1]) == (2048, 4095)
+    found = stamped_clock(np.round(np.arange(4096) / 2048, decimals))
+    assert (found.rate_hz, found.length) == (2048, 4096)
 
 
 def test_a_dropout_in_an_xdf_stays_a_gap(tmp_path):

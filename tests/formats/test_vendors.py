@@ -1,6 +1,7 @@
 """What is particular to one format, and the public files that others wrote."""
 
 import json
+import struct
 
 import numpy as np
 import pytest
@@ -94,3 +95,68 @@ def test_a_public_poly5_of_a_ventilator_is_read_but_not_taken_for_emg(public_dat
     pressure = load_recording(path, channels="P")
     assert (pressure.emg.shape, pressure.rate_hz, pressure.emg_unit) == ((42000, 1), 100, "cmH2O")
     assert np.abs(pressure.emg).max() < 50
+
+
+@pytest.mark.parametrize("channels", [None, "SIG/*"])
+def test_demuses_empty_cell_is_no_channel(tmp_path, channels):
+    grid = writers.cell(np.empty((0, 0)), *EMG.T)
+    path = writers.mat5(tmp_path / "a.mat", {"SIG": grid, "fsamp": 2048.0, "ref_signal": ANGLE})
+    assert_array_equal(load_recording(path, channels=channels).emg, EMG)
+
+
+def novecento_tracks(*tracks):
+    usual = {"Device": "Novecento+", "SamplingFrequency": 2000, "Gain": 1, "ADC_Range": 2**24 / 1000}
+    usual |= {
+        "ADC_Nbits": 24,
+        "SampleSize": 4,
+        "Description": "<Name>HD08MM1305</Name>",
+        "ChannelsInBlock": 4,
+    }
+    infos = ("".join(f"<{key}>{value}</{key}>" for key, value in (usual | each).items()) for each in tracks)
+    return (
+        "<ArrayOfTrackInfo>"
+        + "".join(f"<TrackInfo>{each}</TrackInfo>" for each in infos)
+        + "</ArrayOfTrackInfo>"
+    )
+
+
+@pytest.mark.parametrize(
+    ("count", "firsts"),
+    [
+        ("MaxNumberOfChannels", [{"ChannelOffsetInSubPacket": 1}] * 2),
+        ("NumberOfChannels", [{"AcquisitionChannel": n, "ChannelOffsetInSubPacket": 1} for n in (1, 5)]),
+        ("NumberOfChannels", [{"AcquisitionChannel": 1, "ChannelOffsetInSubPacket": 0}] * 2),
+    ],
+)
+def test_each_of_novecentos_ways_to_place_a_probe_is_read(tmp_path, count, firsts):
+    members = {
+        f"{n}.sig": np.column_stack([ANGLE, EMG[:, 3 * n :][:, :3]]).astype("<i4").tobytes() for n in (0, 1)
+    }
+    tracks = [{"SignalStreamPath": f"{n}.sig", count: 3, **first} for n, first in enumerate(firsts)]
+    path = writers.tar(tmp_path / "a.otb4", {**members, "Tracks_000.xml": novecento_tracks(*tracks)})
+    assert_allclose(load_recording(path).emg, EMG, rtol=1e-6)
+
+
+def test_feedback_tracks_with_a_list_of_their_own_can_be_the_angle(tmp_path):
+    probe = {"SignalStreamPath": "a.sig", "NumberOfChannels": 4, "AcquisitionChannel": 0}
+    path = {"SignalStreamPath": "f.sig", "NumberOfChannels": 1, "ChannelsInBlock": 1, "SampleSize": 8}
+    path |= {"SubTitle": "Performed Path", "SamplingFrequency": 50, "ADC_Nbits": 0, "Description": ""}
+    members = {"a.sig": EMG[:, :4].astype("<i4").tobytes(), "f.sig": np.arange(27.0).tobytes()}
+    members |= {
+        "Tracks_000.xml": novecento_tracks(probe),
+        "TrapezoidalTracks_000.xml": novecento_tracks(path),
+    }
+    recording = load_recording(writers.tar(tmp_path / "a.otb4", members), angle="*Performed*")
+    assert_allclose(recording.angle[:, 0], np.arange(1024) / 40, atol=1e-5)
+
+
+def test_an_xdfs_footer_lets_a_corrupt_last_clock_offset_be_repaired(tmp_path):
+    times = 1000 + np.arange(len(EMG)) / 2048
+    streams = writers.stream("EMG", EMG, times), writers.stream("angle", ANGLE[::8], times[::8] - 7, 256)
+    path = writers.xdf(tmp_path / "a.xdf", *streams)
+    footer = f"<info><sample_count>{len(ANGLE) // 8 - 1}</sample_count></info>".encode()
+    offsets = [(2, 970.0 + 5 * n, 7 + 1e-6 * (n % 3)) for n in range(5)] + [(2, 750000.0, -750000.0)]
+    chunks = [(4, struct.pack("<Idd", *each)) for each in offsets] + [(6, struct.pack("<I", 2) + footer)]
+    with path.open("ab") as file:
+        file.writelines(struct.pack("<BIH", 4, len(content) + 2, tag) + content for tag, content in chunks)
+    assert_allclose(load_recording(path).angle[:1000, 0], ANGLE[:1000], atol=1)

@@ -145,7 +145,8 @@ def xdf(path, *streams, chunk=128):
         for start in range(0, len(times), chunk):
             part = range(start, min(start + chunk, len(times)))
             rows = b"".join(struct.pack("<Bd", 8, times[at]) + values[at].tobytes() for at in part)
-            chunks.append((times[start], packed(3, who + struct.pack("<BI", 4, len(part)) + rows)))
+            when = np.fmax.reduce(times[: start + 1]), start  # in order, whatever the stamps do
+            chunks.append((when, packed(3, who + struct.pack("<BI", 4, len(part)) + rows)))
     boundary = packed(5, bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4"))
     path.write_bytes(data + boundary.join(content for _, content in sorted(chunks)))
     return path

@@ -7,13 +7,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import loadmat
+from scipy.signal import find_peaks
 
-from harmonica_rt import InputError, load_recording
+from harmonica_rt import InputError, load_recording, save_model
 from harmonica_rt.formats.edited_spikes import load_trains
 from harmonica_rt.formats.exports.decomposition import Decomposition
 from harmonica_rt.formats.session import save_recording
 from harmonica_rt.spikes import NO_SPIKES
-from tests.support import writers
+from tests.support import world, writers
 
 
 @pytest.fixture
@@ -56,8 +57,52 @@ def test_muedit_gets_channels_in_rows_and_samples_counted_from_1(export, recordi
     assert signal["Dischargetimes"].shape == (1, 4)
     assert signal["EMGmask"][0, 0].ravel().tolist() == [0] * 32
     discharges = signal["Dischargetimes"][0, 3].ravel().astype(int) - 1
-    assert_true_train(discharges, recording.true_spikes[3])
+    assert_true_train(discharges - signal["Dischargedelay"].item(), recording.true_spikes[3])
     assert (signal["Pulsetrain"][0, 0][3, np.add.outer(discharges, [-1, 0, 1])].argmax(axis=1) == 1).all()
+
+
+def test_a_filter_on_the_samples_up_to_each_of_muedits_spikes_finds_them_again(export):
+    signal = loadmat(export("out.mat"))["signal"][0, 0]
+    extended = np.vstack([np.roll(signal["data"], lag, axis=1) for lag in range(8)])
+    variances, directions = np.linalg.eigh(np.cov(extended))
+    whitened = (directions[:, 128:] / np.sqrt(variances[128:])).T @ extended
+    for cell in signal["Dischargetimes"][0]:
+        spikes = cell.ravel().astype(int) - 1
+        source = whitened[:, spikes].mean(axis=1) @ whitened
+        found = find_peaks(source, height=np.median(source[spikes]) / 2, distance=20)[0]
+        assert_true_train(found, spikes)
+
+
+def test_muedit_gets_no_auxiliary_where_there_is_no_angle(cli, tmp_path):
+    save_model(world.model(static=True), "still.model.h5")
+    save_recording(world.record(1, sweep_hz=0), "still.h5")
+    assert cli("export", "still.model.h5", "still.h5", "-o", "out.mat").status == 0
+    assert not {"auxiliary", "auxiliaryname"} & set(loadmat("out.mat")["signal"].dtype.names)
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_folder_of_openhdemgs_is_read_with_the_ids_that_are_left(export, pack):
+    fields = json.loads(gzip.decompress(export("out.json", "--exclude-units", "0").read_bytes()))
+    fields = {key: json.loads(value) for key, value in fields.items()}
+    trains = [np.array(each, "<i8") for each in fields["MUPULSES"][::2]]
+    extras = [[unit, 0.9 + unit / 100, sample] for unit, _, sample in fields["EXTRAS"]["data"]]
+    arrays = {"EXTRAS": extras, "ACCURACY": [[0.91], [0.93]]}
+    arrays = {key: np.array(rows, "<f8") for key, rows in arrays.items()} | {
+        "MUPULSES": np.concatenate(trains)
+    }
+    Path("edited/files").mkdir(parents=True)
+    manifest = {"EMG_LENGTH": {"value": fields["EMG_LENGTH"]}}
+    for key, array in arrays.items():
+        Path(f"edited/files/{key}.bin").write_bytes(pack(array.tobytes()))
+        manifest[key] = {"data_file_path": f"files\\{key}.bin", "shape": array.shape, "endian_dtype": "<f8"}
+        manifest[key]["compression"] = None if pack is bytes else "gzip"
+    manifest["EXTRAS"]["columns"] = fields["EXTRAS"]["columns"]
+    manifest["MUPULSES"] |= {"lengths": list(map(len, trains)), "offsets": [0, trains[0].nbytes]}
+    manifest["MUPULSES"]["endian_dtypes"] = ["<i8"] * 2
+    Path("edited/manifest.json").write_text(json.dumps(manifest))
+    found = load_trains(Path("edited"), take := load_recording("PARTICIPANT.h5"))
+    assert list(found) == [1, 3]
+    assert_true_train(found[3], take.true_spikes[3])
 
 
 def test_events_are_in_order_and_on_the_files_clock(export, recording):

@@ -60,4 +60,5 @@ def _make_live(signal: Signal, observed: Observations, units: Trains, progress: 
     fit = Fit(to_host(observed.spatial), np.array(LAGS), ())
     if len(units):
         fit = fit_live_filters(signal, observed, units, quality_bins(places), progress)
-    return replace(fit, pose=places[: len(signal.emg)]) if signal.is_pose_guessed else fit
+    pose = places[: len(signal.emg)] if signal.is_pose_guessed else None
+    return replace(fit, pose=pose, angle_check=observed.angle_check)

@@ -9,6 +9,7 @@ from harmonica_calibrate.contracts import Candidate, Fit, quality_bins
 from harmonica_calibrate.numerics.onsets import lead_frames
 from harmonica_calibrate.preparing.front_end import FrontEnd
 from harmonica_calibrate.publishing import measures
+from harmonica_calibrate.publishing.angle_warnings import angle_warnings
 from harmonica_calibrate.publishing.evidence import gather_evidence, unit_evidence
 from harmonica_calibrate.publishing.pruning import drop_idle_velocities
 from harmonica_calibrate.publishing.tracing import Trace, trace_units
@@ -68,8 +69,10 @@ def publish(
             )
         else:
             kept.append(replace(each, unit=replace(unit, id=next(new_ids)) if unit.id == _UNNAMED else unit))
+    checks = [fit.angle_check for _, fit in fits if fit.angle_check]
+    doubts = angle_warnings(checks, rate_hz, recording.angle_offset_s)
     if not kept:
-        raise InputError(_no_unit_message(rejections, settings.min_quality))
+        raise InputError(" ".join([_no_unit_message(rejections, settings.min_quality), *doubts]))
 
     shown: list[UnitEvidence] = [
         unit_evidence(each.unit, each.trace, each.static_source, fits[each.grid][0], bins, blank)
@@ -82,9 +85,8 @@ def publish(
     model = drop_idle_velocities(
         replace(blank, grids=tuple(grid for grid in grids if grid.units), next_id=next(new_ids))
     )
-    return replace(
-        model, evidence=gather_evidence(model, recording, places, [f for f, _ in fits], shown, rejections)
-    )
+    evidence = gather_evidence(model, recording, places, [front for front, _ in fits], shown, rejections)
+    return replace(model, evidence=replace(evidence, warnings=(*doubts, *evidence.warnings)))
 
 
 def draft_grid(front: FrontEnd, fit: Fit) -> Grid:
@@ -167,7 +169,7 @@ def _measured(unit: Unit, trace: Trace, components: Floats, bins: Ints, rate_hz:
 def _no_unit_message(rejections: list[Rejection], min_quality: float) -> str:
     mend = "Check the electrodes, and record again at a lower, steady effort"
     if late := next((each.reason for each in rejections if each.reason.startswith("delay")), ""):
-        return f"Every motor unit has a {late}. Raise --max-delay-ms."
+        return f"Each motor unit that is good enough has a {late}. Raise --max-delay-ms."
     poor = [each.f1 for each in rejections if each.f1 < min_quality and each.spike_count >= LEAST_SPIKES]
     if not poor:
         return f"No motor unit was found. {mend}."

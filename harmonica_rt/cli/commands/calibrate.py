@@ -10,7 +10,7 @@ from harmonica_rt.cli.console import messages, results
 from harmonica_rt.cli.model_options import Device
 from harmonica_rt.cli.reading_options import reads_recording
 from harmonica_rt.cli.tables import print_units
-from harmonica_rt.cli.tuning import load_torch
+from harmonica_rt.cli.tuning import give_memory_back, load_torch
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.output import check_output
 from harmonica_rt.workflows.reading import Reading
@@ -18,7 +18,7 @@ from harmonica_rt.workflows.reading import Reading
 if TYPE_CHECKING:
     from harmonica_rt.workflows.calibration import Job
 
-_USUAL_S = 20.0
+_USUAL_S, _LONG_S = 20.0, 40.0
 
 
 @reads_recording
@@ -73,6 +73,7 @@ def calibrate(
     angle_stream: live.AngleStream = None,
     angle_channel: live.AngleChannel = None,
     angle_scale: live.AngleScale = None,
+    counter_channel: live.CounterChannel = None,
     seconds: Annotated[
         float | None, Option(min=5, max=300, help=f"To record for. Else {_USUAL_S:g}, or half with --from.")
     ] = None,
@@ -88,7 +89,8 @@ def calibrate(
 
     streams = {
         "--emg-stream": emg_stream, "--angle-stream": angle_stream, "--angle-channel": angle_channel,
-        "--angle-scale": angle_scale, "--seconds": seconds, "--lsl-scope": lsl_scope,
+        "--angle-scale": angle_scale, "--counter-channel": counter_channel, "--seconds": seconds,
+        "--lsl-scope": lsl_scope,
     }  # fmt: skip
     if emg_stream is not None:
         if recordings or scheduler or spikes or reading != Reading(channels=reading.channels):
@@ -166,7 +168,13 @@ def _calibrate_one(job: "Job") -> None:
         messages.print(note)
     load_torch()
     with progress_bars() as progress:
-        model = job.run(recording, progress)
+
+        def report(stage: str, done: float) -> None:
+            progress(stage, done)
+            if recording.duration_s > _LONG_S:
+                give_memory_back()
+
+        model = job.run(recording, report)
     print_units(model)
     results.print(f"Wrote {job.output}: {len(model.units)} units.")
     if assessment := job.write_report(model):

@@ -16,7 +16,7 @@ from harmonica_rt.cli.model_options import (
 )
 from harmonica_rt.cli.reading_options import reads_recording
 from harmonica_rt.cli.tables import print_table
-from harmonica_rt.formats.output import check_output
+from harmonica_rt.formats.output import check_output, whole_file
 from harmonica_rt.workflows.reading import Reading
 
 if TYPE_CHECKING:
@@ -41,27 +41,34 @@ def decode(
 ) -> None:
     """Decode a recording as the daemon would, and write its spikes."""
     from harmonica_rt.formats.model_file import save_model
-    from harmonica_rt.formats.spikes_csv import save_spikes
+    from harmonica_rt.formats.spikes_csv import HEADER, csv_lines
     from harmonica_rt.scoring.matching import score
-    from harmonica_rt.workflows.offline import decode_recording, load_fitting
+    from harmonica_rt.spikes import Spikes
+    from harmonica_rt.workflows.offline import decode_blocks, open_fitting, start_decoder
 
     check_output(output, overwrite, inputs=[model_path, recording_path, reading.angle_file])
     check_saving(save_adapted, adapt, overwrite, [model_path, recording_path, reading.angle_file, output])
     model = open_model(model_path, exclude_units)
-    recording = load_fitting(model, recording_path, reading, messages.print, estimate_angle=estimate_angle)
-    spikes, adapted = decode_recording(
-        model, recording, scale, messages.print, adapt=adapt, estimate_angle=estimate_angle
-    )
-    save_spikes(spikes, recording.rate_hz, recording.first_sample, output, overwrite)
+    opened = open_fitting(model, recording_path, reading, messages.print, estimate_angle=estimate_angle)
+    head, scored, count, trusted = opened.head, [], 0, 0
+    decoder = start_decoder(model, head, scale, messages.print, adapt=adapt, estimate_angle=estimate_angle)
+    true_count = sum(len(train) > 0 for train in head.true_spikes)
+    with whole_file(output, overwrite) as scratch, scratch.open("w", newline="") as table:
+        table.write(HEADER)
+        for spikes, _ in decode_blocks(decoder, opened, scale is not None, messages.print):
+            table.write(csv_lines(spikes, head.rate_hz, head.first_sample))
+            count, trusted = count + len(spikes), trusted + int(spikes.trusted.sum())
+            scored += [spikes] if true_count else []
     if save_adapted:
-        save_model(adapted, save_adapted, overwrite=overwrite)
+        save_model(decoder.adapted_model(), save_adapted, overwrite=overwrite)
         results.print(f"Wrote {save_adapted}: the adapted model.")
-    if true_count := sum(len(train) > 0 for train in recording.true_spikes):
+    if true_count:
+        spikes = Spikes.join(scored)
         trains = {unit.id: spikes.train(unit.id) for unit in model.units}
-        _print_score(score(trains, recording.true_spikes, recording.rate_hz), true_count)
+        _print_score(score(trains, head.true_spikes, head.rate_hz), true_count)
     results.print(
-        f"Wrote {output}: {len(spikes)} spikes of {len(model.units)} units in {recording.duration_s:.4g} s. "
-        f"{spikes.trusted.sum()} are trusted."
+        f"Wrote {output}: {count} spikes of {len(model.units)} units in {opened.duration_s:.4g} s. "
+        f"{trusted} are trusted."
     )
 
 

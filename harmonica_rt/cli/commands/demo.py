@@ -103,11 +103,12 @@ def _pages(model: "Model", model_path: Path, endpoint: str) -> Iterator[None]:
 def _play_and_listen(
     recording: "Recording", model: "Model", client: "Client", progress: Callable[[str, float], None]
 ) -> _Heard:
+    from harmonica_rt.formats.opened import Opened
     from harmonica_rt.live.streams.lsl import now_s
     from harmonica_rt.live.streams.player import Player
 
     player, heard = (
-        Player(recording, "emg", None if recording.angle is None else "angle"),
+        Player(Opened.of(recording), "emg", None if recording.angle is None else "angle"),
         _Heard({unit.id: [] for unit in model.units}),
     )
     deadline_s = now_s() + _CONNECT_S

@@ -11,7 +11,7 @@ from harmonica_rt.formats.output import check_output, whole_file
 from harmonica_rt.workflows.reading import Reading
 
 if TYPE_CHECKING:
-    from harmonica_rt.arrays import Floats
+    pass
 
 _ENDINGS = ".json (openhdemg), .mat (MUedit) or .tsv (BIDS events)"
 
@@ -34,18 +34,21 @@ def export(
 
     from harmonica_rt.formats.exports import events, muedit, openhdemg
     from harmonica_rt.formats.exports.decomposition import Decomposition
-    from harmonica_rt.workflows.offline import decode_recording, load_fitting
+    from harmonica_rt.spikes import Spikes
+    from harmonica_rt.workflows.offline import decode_blocks, open_fitting, start_decoder
 
     writers = {".json": openhdemg.write, ".mat": muedit.write, ".tsv": events.write}
     if not (write := writers.get(output.suffix.casefold())):
         raise InputError(f"{output} does not say which format to write. End it in {_ENDINGS}.")
     check_output(output, overwrite, inputs=[model_path, recording_path, reading.angle_file])
     model = open_model(model_path, exclude_units)
-    recording = load_fitting(model, recording_path, reading, messages.print, estimate_angle=estimate_angle)
-    sources: list[Floats] = []
-    spikes, _ = decode_recording(
-        model, recording, scale, messages.print, sources, adapt=adapt, estimate_angle=estimate_angle
+    opened = open_fitting(model, recording_path, reading, messages.print, estimate_angle=estimate_angle)
+    recording = opened.whole()
+    decoder = start_decoder(
+        model, recording, scale, messages.print, adapt=adapt, estimate_angle=estimate_angle
     )
+    parts, sources = zip(*decode_blocks(decoder, opened, scale is not None, messages.print), strict=True)
+    spikes = Spikes.join(parts)
     with whole_file(output, overwrite) as scratch:
         write(Decomposition.of(model, recording, spikes, np.concatenate(sources)), scratch)
     unit_ids = ", ".join(str(unit.id) for unit in model.units)

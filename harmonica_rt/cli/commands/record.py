@@ -24,6 +24,7 @@ def record(
     angle_stream: live.AngleStream = None,
     angle_channel: live.AngleChannel = None,
     angle_scale: live.AngleScale = None,
+    counter_channel: live.CounterChannel = None,
     seconds: Annotated[float | None, Option(help="Stop after this long. Else Ctrl-C stops it.")] = None,
     guide: Annotated[
         bool,
@@ -46,7 +47,9 @@ def record(
 
     if seconds is not None and not 0 < seconds < 1e6:
         raise InputError(f"--seconds is {seconds:g}. Give a length above 0, or leave it out.")
-    inputs = Inputs(emg_stream, channels, angle_stream, angle_channel, angle_scale)
+    inputs = Inputs(
+        emg_stream, channels, angle_stream, angle_channel, angle_scale, counter_channel=counter_channel
+    )
     stopped = threading.Event()
     live.on_stop(stopped.set)
     with (

@@ -36,13 +36,14 @@ def replay(
     from harmonica_rt.live.streams.scope import choose_scope
 
     choose_scope(lsl_scope)
-    recording = reading.load(recording_path, messages.print)
+    opened = reading.open(recording_path, messages.print)
+    recording = opened.head
     if angle_stream is not None and recording.angle is None:
         raise InputError(f"{recording_path} has no angle. Name it with --angle, or leave out --angle-stream.")
-    player, stopped = Player(recording, emg_stream, angle_stream), threading.Event()
+    player, stopped = Player(opened, emg_stream, angle_stream), threading.Event()
     live.on_stop(stopped.set)
     messages.print(
-        f"Offering {recording.duration_s:.4g} s of {recording.emg.shape[1]} channels at "
+        f"Offering {opened.duration_s:.4g} s of {recording.emg.shape[1]} channels at "
         f"{recording.rate_hz:g} Hz. Read them with: {player.options}"
     )
     while wait and not player.has_readers():
@@ -51,7 +52,7 @@ def replay(
             return
     with progress_bars() as progress:
         for sent in player.play(chunk, loop=loop):
-            progress("Playing", sent / len(recording.emg))
+            progress("Playing", sent / opened.samples)
             if stopped.is_set():
                 return
     time.sleep(_LAST_CHUNK_S)

@@ -35,6 +35,7 @@ def run(
     angle_stream: live.AngleStream = None,
     angle_channel: live.AngleChannel = None,
     angle_scale: live.AngleScale = None,
+    counter_channel: live.CounterChannel = None,
     scale: Scale = None,
     exclude_units: ExcludeUnits = None,
     adapt: Adapt = False,
@@ -83,7 +84,15 @@ def run(
     check_saving(save_adapted, adapt, overwrite, [model_path, record])
     daemon = Daemon(
         ModelChoice(model_path, partial(open_model, model_path, exclude_units), scale, adapt, estimate_angle),
-        Inputs(emg_stream, channels, angle_stream, angle_channel, angle_scale, max_lag_ms / 1000),
+        Inputs(
+            emg_stream,
+            channels,
+            angle_stream,
+            angle_channel,
+            angle_scale,
+            max_lag_ms / 1000,
+            counter_channel=counter_channel,
+        ),
         Outputs(publish, Access(key, tuple(allow or ()), insecure), mirror, record, overwrite, save_adapted),
         choose_scope(lsl_scope),
         messages.print,

@@ -15,6 +15,7 @@ from harmonica_rt.formats.readers.matlab import read_variables
 from harmonica_rt.model import Model
 
 _MAX_VARIABLE_BYTES = 2 << 30  # of MATLAB's v5 format
+_DELAY_S = 0.008  # MUedit fits a filter to the samples up to each spike, so those must hold its waveform
 _LEAST_SPIKES = 3  # MUedit marks a unit for deletion by leaving it two
 
 
@@ -24,7 +25,12 @@ def write(result: Decomposition, path: Path) -> None:
     rows = _rows_by_grid(model)
     ends = np.cumsum([len(grid.units) for grid in model.grids])
     untrusted = [train[~trusted] for train, trusted in zip(result.trains, result.trusted, strict=True)]
-    angle = np.empty((len(recording.emg), 0)) if recording.angle is None else recording.angle
+    delay, samples = round(_DELAY_S * recording.rate_hz), len(recording.emg)
+    sources = np.pad(result.sources.T.astype(float), ((0, 0), (delay, 0)))[:, :samples]
+
+    def delayed(trains: Sequence[Ints]) -> list[Ints]:
+        return [train[train + delay < samples] + delay for train in trains]
+
     names = _cells([grid.name or "grid" for grid in model.grids])
     signal = {
         "data": finite(recording.emg[:, np.concatenate(rows)]).T.astype(float),
@@ -41,13 +47,15 @@ def write(result: Decomposition, path: Path) -> None:
         ),
         "target": result.reference.astype(float),
         "path": result.reference.astype(float),
-        "auxiliary": angle.T.astype(float),
-        "auxiliaryname": _cells([f"angle {dof}" for dof in range(angle.shape[1])]),
-        "Pulsetrain": _cells(np.split(result.sources.T.astype(float), ends[:-1])),
-        "Dischargetimes": _discharge_cells(model, result.trains),
+        "Pulsetrain": _cells(np.split(sources, ends[:-1])),
+        "Dischargetimes": _discharge_cells(model, delayed(result.trains)),
+        "Dischargedelay": float(delay),
         "Unitids": np.array([float(unit.id) for unit in model.units]),
-        "Untrustedtimes": _discharge_cells(model, untrusted),
+        "Untrustedtimes": _discharge_cells(model, delayed(untrusted)),
     }
+    if recording.angle is not None:  # MUedit cannot open an empty one
+        signal["auxiliary"] = finite(recording.angle).T.astype(float)
+        signal["auxiliaryname"] = _cells([f"angle {dof}" for dof in range(recording.angle.shape[1])])
     parameters = {"nbelectrodes": float(len(rows[0])), "nbextchan": 1000.0, "duplicatesthresh": 0.3}
     savemat(path, {"signal": signal, "parameters": parameters})
 
@@ -80,7 +88,9 @@ def read_trains(path: Path) -> EditedTrains:
     variables = read_variables(path)
     for home in ("edition/Dischargetimes", "signal/Dischargetimes"):  # the edits come first
         if cells := [cell for name, cell in variables.items() if f"{name}/".startswith(f"{home}/")]:
-            trains = [cell.read().ravel().astype(np.int64) - 1 for cell in cells if cell.size]
+            delay = variables.get("signal/Dischargedelay")
+            first = 1 + (int(delay.read().item()) if delay else 0)
+            trains = [cell.read().ravel().astype(np.int64) - first for cell in cells if cell.size]
             exported = (
                 variables["signal/Unitids"].read().ravel().astype(int).tolist()
                 if "signal/Unitids" in variables

@@ -10,22 +10,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from harmonica_rt.arrays import Doubles
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.exports.decomposition import Decomposition, EditedTrains, finite, ids_if_all_left
 from harmonica_rt.formats.limits import check_size
 from harmonica_rt.formats.units import conversion
 
 _ROWS_AT_ONCE = 4096
-_EXTRAS = ["unit_id", "accuracy", "untrusted_samples"]
+EXTRAS = ["unit_id", "accuracy", "untrusted_samples"]
 
 
 def write(result: Decomposition, path: Path) -> None:
     recording, firings = result.recording, np.zeros(result.sources.shape, np.int8)
     for column, train in enumerate(result.trains):
         firings[train, column] = 1
-    extras = [
-        [unit.id, float(np.nan_to_num(unit.quality.silhouette)), " ".join(map(str, train[~trusted].tolist()))]
-        for unit, train, trusted in zip(result.model.units, result.trains, result.trusted, strict=True)
+    # A row per unit, and then per untrusted spike. openhdemg's folders cannot hold a table with text.
+    extras = [[unit.id, float(np.nan_to_num(unit.quality.silhouette)), -1] for unit in result.model.units]
+    extras += [
+        [*own[:2], sample]
+        for own, train, trusted in zip(extras, result.trains, result.trusted, strict=True)
+        for sample in train[~trusted].tolist()
     ]
     values = {
         "SOURCE": "CUSTOMCSV",  # openhdemg refuses sources that it doesn't know
@@ -35,7 +39,7 @@ def write(result: Decomposition, path: Path) -> None:
         "EMG_LENGTH": len(recording.emg),
         "NUMBER_OF_MUS": len(result.trains),
         "MUPULSES": [train.tolist() for train in result.trains],
-        "EXTRAS": {"columns": _EXTRAS, "index": list(range(len(extras))), "data": extras},
+        "EXTRAS": {"columns": EXTRAS, "index": list(range(len(extras))), "data": extras},
     }
     tables = {
         "RAW_SIGNAL": recording.emg * np.float32(conversion(recording.emg_unit, "uV")),
@@ -75,22 +79,22 @@ def read_trains(path: Path) -> EditedTrains:
     if "MUPULSES" not in fields:
         raise InputError(f"{path} has no MUPULSES. Give a file that openhdemg saved.")
     trains = [np.array(train, np.int64) for train in json.loads(fields["MUPULSES"])]
-    return EditedTrains(
-        dict(zip(_unit_ids(fields, len(trains)), trains, strict=True)), int(json.loads(fields["EMG_LENGTH"]))
-    )
+    extras, accuracies = (json.loads(fields.get(key, "{}")) for key in ("EXTRAS", "ACCURACY"))
+    is_ours = isinstance(extras, dict) and extras.get("columns") == EXTRAS
+    exported = np.array([row[:2] for row in extras["data"]], float) if is_ours else None
+    ids = unit_ids(exported, np.array(accuracies.get("data", []), float), len(trains))
+    return EditedTrains(dict(zip(ids, trains, strict=True)), int(json.loads(fields["EMG_LENGTH"])))
 
 
-def _unit_ids(fields: dict[str, str], count: int) -> list[int]:
-    """openhdemg deletes a unit from ACCURACY but not from EXTRAS, so the accuracies tell which are left."""
-    extras = json.loads(fields.get("EXTRAS", "{}"))
-    if not isinstance(extras, dict) or extras.get("columns") != _EXTRAS:
+def unit_ids(exported: Doubles | None, accuracies: Doubles, count: int) -> list[int]:
+    """`exported` holds each unit's id and accuracy, from EXTRAS.
+
+    openhdemg deletes a unit from ACCURACY but not from EXTRAS, so the accuracies tell which are left.
+    """
+    if exported is None:
         return list(range(count))
-    ids, exported = (
-        [int(row[0]) for row in extras["data"]],
-        np.array([row[1] for row in extras["data"]], float),
-    )
-    left = np.array(json.loads(fields.get("ACCURACY", "{}")).get("data", []), float).reshape(-1, 1)
-    same = np.abs(left - exported) < 1e-6
-    if len(left) == count and (same.sum(axis=1) == 1).all() and (same.sum(axis=0) <= 1).all():
+    exported = exported[np.sort(np.unique(exported[:, 0], return_index=True)[1])]
+    ids, same = exported[:, 0].astype(int).tolist(), np.abs(accuracies.reshape(-1, 1) - exported[:, 1]) < 1e-6
+    if len(same) == count and (same.sum(axis=1) == 1).all() and (same.sum(axis=0) <= 1).all():
         return [ids[index] for index in same.argmax(axis=1)]
     return ids_if_all_left(ids, count)

@@ -1,6 +1,5 @@
 """One reader per format. Each has `read(path) -> Contents`, and is imported only when it is needed."""
 
-import functools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -29,16 +28,21 @@ _SUFFIXES = {
     "poly5": ".poly5",
     "otb": ".otb+ .otb4",
     "edf": ".edf .bdf",
-    "text": ".csv .tsv .txt .dat .tab",
+    "text": ".csv .tsv .txt .dat .tab .mot .sto",
+    "c3d": ".c3d",
 }
+_READ_IN_STRETCHES = ("hdf5", "edf", "poly5")  # so that their size has no limit
 
 
 def read_contents(path: Path) -> Contents:
-    """List what a file holds. Each track's samples are read once, when they are first asked for."""
+    """List what a file holds. Samples are read when they are asked for."""
     with reading(path):
-        contents: Contents = import_module(f"{__name__}.{reader_for(path)}").read(path)
-    tracks = [replace(track, read=functools.cache(reading(path)(track.read))) for track in contents.tracks]
-    return replace(contents, tracks=tracks)
+        if (reader := reader_for(path)) not in _READ_IN_STRETCHES:
+            check_size(str(path), path.stat().st_size)
+        contents: Contents = import_module(f"{__name__}.{reader}").read(path)
+    return replace(
+        contents, tracks=[replace(each, read=reading(path)(each.read)) for each in contents.tracks]
+    )
 
 
 def reader_for(path: Path) -> str:
@@ -64,9 +68,8 @@ def reading(path: Path) -> Iterator[None]:
             raise InputError(f"{path} is a folder. Name a file in it.")
         if not path.is_file():
             raise InputError(f"There is no file {path}. Check the path.")
-        if not (size := path.stat().st_size):
+        if not path.stat().st_size:
             raise InputError(f"{path} is empty. Copy or export it again.")
-        check_size(str(path), size)
         with np.errstate(all="ignore"):
             yield
     except InputError:

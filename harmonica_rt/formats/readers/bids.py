@@ -3,16 +3,20 @@
 import json
 import re
 from dataclasses import replace
-from pathlib import Path
+from itertools import zip_longest
+from pathlib import Path, PurePosixPath
 from typing import Any
 from unicodedata import normalize
+
+import numpy as np
 
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.contents import Column, Contents, Role, Track
 from harmonica_rt.formats.delimited import Delimited
 from harmonica_rt.formats.limits import MAX_METADATA_BYTES, check_size
+from harmonica_rt.formats.numerals import clock_seconds
 from harmonica_rt.formats.roles import role_of
-from harmonica_rt.formats.units import conversion
+from harmonica_rt.formats.units import conversion, seconds_per
 
 _DATA_NAME = re.compile(r"sub-.*_(emg|motion)")
 _ROLES: dict[str, Role] = {"EMG": "emg", "JNTANG": "angle"}
@@ -24,17 +28,37 @@ def with_sidecars(path: Path, contents: Contents) -> Contents:
         return contents
     tracks, notes = list(contents.tracks), list(contents.notes)
     if tables := _inherited(path, "channels.tsv"):
-        rows = _channel_rows(tables[0])
+        rows = _rows(tables[0], "name", "type")
         tracks = [_described(track, rows, tables[0], notes) for track in tracks]
         notes.append(f"The channels' kinds and units come from {tables[0].name}.")
     stated: dict[str, Any] = {}
     for sidecar in reversed(_inherited(path, f"{match[1]}.json")):
         stated |= _json(sidecar)
     rate_hz, duration_s = stated.get("SamplingFrequency"), stated.get("RecordingDuration")
+    if match[1] == "motion" and isinstance(
+        effective_hz := stated.get("SamplingFrequencyEffective"), int | float
+    ):
+        rate_hz = effective_hz
     if tracks and isinstance(rate_hz, int | float):
         main = max(tracks, key=lambda track: (len(track.having("emg")), track.samples))
         tracks[tracks.index(main)] = _timed(main, rate_hz, duration_s, notes)
-    return replace(contents, tracks=tracks, notes=notes)
+    return replace(contents, tracks=tracks, notes=notes, began_s=_acquired_s(path))
+
+
+def _acquired_s(path: Path) -> float | None:
+    """From scans.tsv. An EDF's own date is too coarse to set against that, and is often made up."""
+    path = path.absolute()
+    for table in _inherited(path, "scans.tsv"):
+        for row in _rows(table, "filename"):
+            if PurePosixPath(row["filename"].replace("\\", "/")).name == path.name:
+                if (text := row.get("acq_time", "")) in ("", "n/a"):
+                    return None
+                if (date_s := clock_seconds(text)) is None:
+                    raise InputError(
+                        f"{table} has the acq_time {text[:40]!r}. Write it as 2025-03-01T12:30:01.250."
+                    )
+                return date_s
+    return None
 
 
 def _inherited(path: Path, ending: str) -> list[Path]:
@@ -58,12 +82,15 @@ def _json(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid JSON ({error}). Mend it.") from error
 
 
-def _channel_rows(path: Path) -> list[dict[str, str]]:
+def _rows(path: Path, *needed: str) -> list[dict[str, str]]:
     rows = [[cell.strip() for cell in row] for _, row in Delimited.sniff(path).rows() if "".join(row).strip()]
     for place, row in enumerate(rows):
-        if {"name", "type"} <= set(headings := [cell.casefold() for cell in row]):
-            return [dict(zip(headings, cells, strict=False)) for cells in rows[place + 1 :]]
-    raise InputError(f"{path} lacks the columns name and type. Mend it.")
+        if set(needed) <= set(headings := [cell.casefold() for cell in row]):
+            return [
+                dict(zip_longest(headings, cells[: len(headings)], fillvalue=""))
+                for cells in rows[place + 1 :]
+            ]
+    raise InputError(f"{path} lacks the column {' or '.join(needed)}. Mend it.")
 
 
 def _described(track: Track, rows: list[dict[str, str]], path: Path, notes: list[str]) -> Track:
@@ -79,11 +106,15 @@ def _described(track: Track, rows: list[dict[str, str]], path: Path, notes: list
         label, unit = row.get("name", ""), row.get("units", "").removesuffix("n/a")
         other: Role = "angle" if role_of(label, unit) == "angle" else "other"
         kind = normalize("NFKC", row.get("type", "")).strip(". ").upper()
-        columns.append(Column(label, unit, _ROLES.get(kind, other)))
+        columns.append(Column(label, unit, _ROLES.get(kind, other), is_time=kind == "LATENCY"))
     for old, new in zip(track.columns, columns, strict=True):
         if new.role == "emg" and conversion(old.unit, new.unit) != 1:
             notes.append(f"The file says {old.unit} but {path.name} says {new.unit}, which is taken.")
             break
+    for place, column in enumerate(columns):
+        if column.is_time:  # when each sample was taken, in seconds after acq_time
+            latencies = track.read(slice(None))[:, place].astype(np.float64)
+            track = replace(track, times_s=latencies * (seconds_per(column.unit) or 1.0), is_stamped=True)
     return replace(track, columns=columns)
 
 
@@ -93,8 +124,10 @@ def _timed(track: Track, rate_hz: float, duration_s: object, notes: list[str]) -
     if not isinstance(duration_s, int | float):
         return track
     if 1 < track.samples - (samples := round(duration_s * rate_hz)) < rate_hz:
-        padding = track.read()[samples + 1 :]
+        padding = track.read(slice(samples + 1, None))
         if (padding == padding[0]).all():  # writers fill the last record of an EDF
             notes.append(f"Left out the padding after the stated {duration_s:g} s.")
-            return replace(track, samples=samples, read=lambda: track.read()[:samples])
+            return replace(
+                track, samples=samples, read=lambda rows: track.read(slice(*rows.indices(samples)))
+            )
     return track

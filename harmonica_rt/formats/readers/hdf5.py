@@ -1,21 +1,23 @@
 """HDF5: our own sessions, and files that anyone else laid out."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
-from numpy.typing import NDArray
 
+from harmonica_rt.arrays import Floats
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats import model_file, session
 from harmonica_rt.formats.contents import Column, Contents, Track
-from harmonica_rt.formats.hdf5_file import check_hdf5, open_hdf5
+from harmonica_rt.formats.hdf5_file import check_hdf5, fetch, open_hdf5
 from harmonica_rt.formats.limits import check_parts, check_shape
 from harmonica_rt.formats.readers import reading
 from harmonica_rt.formats.readers.variables import Variable, Variables, contents_of, true_trains
+
+_CHUNKS_TRIED = 64
 
 
 def read(path: Path) -> Contents:
@@ -42,13 +44,11 @@ def holds_model(path: Path) -> bool:
 def _variables(path: Path) -> dict[str, Variable]:
     variables: dict[str, Variable] = {}
 
-    def fetch(name: str) -> Any:
-        with open_hdf5(path) as file:
-            return file[name][()]
-
     def add(name: str, node: h5py.HLObject) -> None:
         if isinstance(node, h5py.Dataset) and node.shape is not None:
-            variables[name] = Variable(node.shape, node.dtype, partial(fetch, name))
+            variables[name] = Variable(
+                node.shape, node.dtype, partial(fetch, path, name), partial(fetch, path, name)
+            )
         for key in node.attrs:
             variables.setdefault(f"{name}/{key}".lstrip("/"), Variable.holding(node.attrs[key]))
         check_parts(len(variables))
@@ -80,32 +80,54 @@ def _session(path: Path, variables: Variables) -> Contents:
         )
     rates_hz = (float(_text(variables, "fs")),)
     samples, channels = variables["emg"].shape
-    check_shape("The EMG", samples, channels)
+    check_shape("The EMG", 0, channels)
     labels = variables["labels"].texts() if "labels" in variables else [""] * channels
     unit = _text(variables, "emg_unit")
     # These were chosen as EMG when the session was written, whatever their labels say.
     columns = [Column(label, unit, "emg") for label, _ in zip(labels, range(channels), strict=True)]
-    tracks = [Track("emg", samples, columns, partial(_readable_rows, path, "emg"), rates_hz)]
+    readable, stamps = _readable_samples(path, "emg"), variables.get("timestamps")
+    kept_times = (
+        (lambda: reading(path)(stamps.read)().astype(np.float64).ravel()[:readable]) if stamps else None
+    )
+    tracks = [
+        Track(
+            "emg",
+            readable,
+            columns,
+            _rows(path, "emg", readable),
+            rates_hz,
+            is_stamped=bool(stamps),
+            kept_times=kept_times,
+        )
+    ]
     if "angle" in variables:
-        samples, dofs = (*variables["angle"].shape, 1)[:2]
-        check_shape("The angle", samples, dofs)
+        dofs, length = (*variables["angle"].shape, 1)[1], _readable_samples(path, "angle")
+        check_shape("The angle", 0, dofs)
         angles = [Column("", _text(variables, "angle_unit"), "angle")] * dofs
-        tracks.append(Track("angle", samples, angles, partial(_readable_rows, path, "angle"), rates_hz))
-    return Contents(tracks, true_trains(variables))
+        tracks.append(Track("angle", length, angles, _rows(path, "angle", length), rates_hz))
+    notes = [f"The file's end is unreadable: kept {readable} of {samples} samples."] * (readable < samples)
+    return Contents(tracks, true_trains(variables), notes)
 
 
-def _readable_rows(path: Path, name: str) -> NDArray[np.float32]:
-    """All up to the first chunk that cannot be read, which a full disk leaves at the end."""
+def _rows(path: Path, name: str, samples: int) -> Callable[[slice], Floats]:
+    def read(rows: slice) -> Floats:
+        values = np.asarray(fetch(path, name, slice(*rows.indices(samples))), np.float32)
+        return values[:, None] if values.ndim == 1 else values
+
+    return read
+
+
+def _readable_samples(path: Path, name: str) -> int:
+    """A full disk leaves chunks at the end that cannot be read."""
     with open_hdf5(path) as file:
         dataset = file[name]
-        values = np.empty(dataset.shape, np.float32)
-        step = max(1, dataset.chunks[0] if dataset.chunks else len(values))
-        for start in range(0, len(values), step):
+        samples = readable = len(dataset)
+        step = dataset.chunks[0] if dataset.chunks else max(samples, 1)
+        for first in range(0, samples, step)[::-1][:_CHUNKS_TRIED]:
             try:
-                values[start : start + step] = dataset[start : min(start + step, len(values))]
+                dataset[first], dataset[min(first + step, samples) - 1]
             except OSError:
-                if not start:
+                if not first:
                     raise
-                values = values[:start]
-                break
-    return values[:, None] if values.ndim == 1 else values
+                readable = first
+        return readable

@@ -14,7 +14,7 @@ import h5py
 import numpy as np
 
 from harmonica_rt.formats.contents import Contents
-from harmonica_rt.formats.hdf5_file import check_hdf5
+from harmonica_rt.formats.hdf5_file import check_hdf5, fetch
 from harmonica_rt.formats.limits import MAX_PARTS, check_parts, check_size
 from harmonica_rt.formats.readers.variables import Variable, contents_of
 
@@ -52,10 +52,6 @@ def _flatten(path: str, node: Any) -> Iterator[tuple[str, Variable]]:
 def _read_v73(path: Path) -> Any:
     visits = itertools.count()
 
-    def fetch(name: str) -> Any:
-        with h5py.File(path, "r") as file:
-            return file[name][()].T
-
     def convert(node: h5py.HLObject) -> Any:
         check_parts(next(visits))
         if isinstance(node, h5py.Group):
@@ -73,7 +69,12 @@ def _read_v73(path: Path) -> Any:
             check_size(name, node.size * 4)
             rows = np.atleast_2d(node[()].T).astype("<u2")
             return _text([row.tobytes().decode("utf-16-le", "replace") for row in rows])
-        return Variable(node.shape[::-1], node.dtype, lambda: fetch(name))
+        return Variable(
+            node.shape[::-1],
+            node.dtype,
+            lambda: fetch(path, name).T,
+            lambda at: fetch(path, name, at[::-1]).T,
+        )
 
     check_hdf5(path)
     with h5py.File(path, "r") as file:

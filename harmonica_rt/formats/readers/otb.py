@@ -1,8 +1,11 @@
 """OT Bioelettronica's .otb+ and .otb4 archives. They are read in memory, and patient.xml never is."""
 
+import re
 import tarfile
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
 from pathlib import Path, PurePosixPath
 from xml.etree.ElementTree import Element
 
@@ -10,7 +13,7 @@ import numpy as np
 from defusedxml.ElementTree import fromstring
 
 from harmonica_rt.arrays import Floats
-from harmonica_rt.formats.contents import Column, Contents, Role, Track
+from harmonica_rt.formats.contents import Column, Contents, Role, Track, read_once
 from harmonica_rt.formats.limits import MAX_METADATA_BYTES, check_parts, check_shape, check_size
 from harmonica_rt.formats.roles import describe, role_of
 
@@ -83,7 +86,7 @@ def _track(archive: _Archive, name: str, rate_hz: float, blocks: Sequence[_Block
             place += len(b.columns)
         return values
 
-    return Track(name, samples, columns, read_samples, (rate_hz,))
+    return Track(name, samples, columns, read_once(name, samples, len(columns), read_samples), (rate_hz,))
 
 
 def _otb_plus(archive: _Archive) -> list[Track]:
@@ -143,30 +146,63 @@ def _millivolts_per_count(device: str, adapter: str, bits: int) -> float | None:
 
 
 def _otb4(archive: _Archive) -> list[Track]:
-    infos = archive.xml("Tracks_000.xml").findall("TrackInfo")
-    check_shape(str(archive.path), 0, sum(int(info.findtext("NumberOfChannels", "")) for info in infos))
-    blocks = [_otb4_block(info) for info in infos]
+    """Feedback, such as the path that was performed, is described in files of its own."""
+    lists = sorted((name for name in archive.members if re.fullmatch(r"\w*Tracks_\d+\.xml", name)), key=len)
+    infos = [info for name in lists for info in archive.xml(name).findall("TrackInfo")]
+    main = archive.xml("Tracks_000.xml").findall("TrackInfo")
+    infos = main + [
+        info
+        for info in infos[len(main) :]
+        if _member(info) in archive.members and _member(info) not in map(_member, main)
+    ]
+    check_shape(str(archive.path), 0, sum(map(_channel_count, infos)))
     groups: dict[tuple[float, str], list[_Block]] = {}
-    for info, block in zip(infos, blocks, strict=True):
-        siblings = [other for other in blocks if other.member == block.member]
-        extent = max(other.first + len(other.columns) for other in siblings)
-        if extent > block.width and min(other.first for other in siblings):
-            raise ValueError(f"its tracks do not fit {block.member}")
+    for member in dict.fromkeys(map(_member, infos)):
+        own = [info for info in infos if _member(info) == member]
+        blocks = _placed(own, [_otb4_block(info) for info in own])
         # Auxiliary files may be shorter or longer than the EMG, so each keeps its own length.
-        beside_emg = any(column.role == "emg" for other in siblings for column in other.columns)
-        key = (
-            float(info.findtext("SamplingFrequency", "")),
-            "" if beside_emg else PurePosixPath(block.member).stem,
-        )
-        groups.setdefault(key, []).append(replace(block, width=max(extent, block.width)))
+        beside_emg = any(column.role == "emg" for block in blocks for column in block.columns)
+        for info, block in zip(own, blocks, strict=True):
+            key = float(_field(info, "SamplingFrequency")), "" if beside_emg else PurePosixPath(member).stem
+            groups.setdefault(key, []).append(block)
     return [_track(archive, name or f"{rate:g}Hz", rate, group) for (rate, name), group in groups.items()]
 
 
-def _otb4_block(info: Element) -> _Block:
-    def field(*tags: str) -> str:
-        return next((text.strip() for tag in tags if (text := info.findtext(tag))), "")
+def _placed(infos: Sequence[Element], blocks: Sequence[_Block]) -> list[_Block]:
+    """Devices differ in which field gives a track's first column, so the one that fits is taken."""
+    width, counts = max(block.width for block in blocks), [len(block.columns) for block in blocks]
+    across, within = (
+        [int(_field(info, tag) or -1) for info in infos]
+        for tag in ("AcquisitionChannel", "ChannelOffsetInSubPacket")
+    )
+    rebased = [max(first, 0) - max(min(across), 0) for first in across]  # where it counts across the members
+    for firsts in across, within, rebased:
+        spans = sorted(zip(firsts, counts, strict=True))
+        extent = max(map(sum, spans))
+        is_apart = all(first + count <= following for (first, count), (following, _) in pairwise(spans))
+        if spans[0][0] >= 0 and is_apart and (extent <= width or not spans[0][0]):
+            return [
+                replace(b, first=first, width=max(width, extent))
+                for b, first in zip(blocks, firsts, strict=True)
+            ]
+    raise ValueError(f"its tracks do not fit {blocks[0].member}")
 
-    count, bits = int(field("NumberOfChannels")), int(field("ADC_Nbits") or 0)
+
+def _field(info: Element, *tags: str) -> str:
+    return next((text.strip() for tag in tags if (text := info.findtext(tag))), "")
+
+
+def _member(info: Element) -> str:
+    return PurePosixPath(_field(info, "SignalStreamPath").replace("\\", "/")).name
+
+
+def _channel_count(info: Element) -> int:
+    return int(_field(info, "NumberOfChannels", "MaxNumberOfChannels"))
+
+
+def _otb4_block(info: Element) -> _Block:
+    field = partial(_field, info)
+    count, bits = _channel_count(info), int(field("ADC_Nbits") or 0)
     sample_bytes = int(
         field("SampleSize") or (4 if field("Device").startswith("Novecento") or bits > 16 else 2)
     )
@@ -180,10 +216,10 @@ def _otb4_block(info: Element) -> _Block:
     if role_of("", unit) == "angle":
         role = "angle"
     return _Block(
-        PurePosixPath(field("SignalStreamPath").replace("\\", "/")).name,
+        _member(info),
         sample_bytes,
         int(field("TotalChannelsInFile", "ChannelsInBlock") or 0),
-        int(field("AcquisitionChannel", "ChannelOffsetInSubPacket") or 0),
+        0,
         [Column(f"{name} ({index + 1})" if count > 1 else name, unit, role) for index in range(count)],
         [factor] * count,
     )

@@ -28,21 +28,23 @@ def read(path: Path) -> Contents:
         if version != 203:
             raise InputError(f"{path} is Poly5 version {version}, not 203. Export it as EDF or XDF.")
         channels = halves // 2
-        check_shape(str(path), stated, channels)
+        check_shape(str(path), 0, channels)
         columns = [_column(*_DESCRIPTORS.unpack(file.read(_DESCRIPTORS.size))) for _ in range(channels)]
         offset = file.tell()
-    blocks, rest = divmod(path.stat().st_size - offset, _BLOCK_HEADER_BYTES + 4 * channels * block_samples)
+    block_bytes = _BLOCK_HEADER_BYTES + 4 * channels * block_samples
+    blocks, rest = divmod(path.stat().st_size - offset, block_bytes)
     present = blocks * block_samples + max(0, rest - _BLOCK_HEADER_BYTES) // (4 * channels)
     samples = min(stated, present) if stated else present  # a killed recorder leaves the count at 0
 
-    def read_samples() -> Floats:
-        values = np.empty((samples, channels), "<f4")
+    def read_samples(rows: slice) -> Floats:
+        first, end, _ = rows.indices(samples)
+        values = np.empty((end - first + first % block_samples, channels), "<f4")
         with path.open("rb") as file:
-            file.seek(offset)
-            for start in range(0, samples, block_samples):
+            file.seek(offset + first // block_samples * block_bytes)
+            for start in range(0, len(values), block_samples):
                 file.seek(_BLOCK_HEADER_BYTES, 1)
                 file.readinto(values[start : start + block_samples].data.cast("B"))
-        return values
+        return values[first % block_samples :]
 
     notes = [f"The file is cut short: {samples} of its {stated} samples are read."] * (samples < stated)
     return Contents([Track("signals", samples, columns, read_samples, (float(rate_hz),))], notes=notes)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Doubles, Ints
 from harmonica_rt.errors import InputError
-from harmonica_rt.formats.contents import Column, Contents, Role, Track
+from harmonica_rt.formats.contents import Column, Contents, Role, Track, read_once
 from harmonica_rt.formats.limits import MAX_CHANNELS, WIDEST_USUAL, check_size
 from harmonica_rt.formats.roles import describe, role_of
 from harmonica_rt.formats.units import seconds_per, split_unit
@@ -19,7 +19,9 @@ from harmonica_rt.formats.units import seconds_per, split_unit
 _RATE = r"(?:fs|fsamp|fsample|srate|sfreq|(?:sampl(?:e|ing)|samp)(?:rate|freq|frequency))(?:hz)?"
 _LOOSE_RATE = r"sr|rate(?:hz)?"  # might be a firing rate, so only where there is no other
 _TIMES = r"(?:t|times?|timestamps?|timevector)(?:s|sec|ms)?"
-_LABELS = r"(?:ch|chan|channel|column)?(?:labels?|names?|descriptions?)|channels|columns"
+_INTERVAL = r"(?:sampl(?:e|ing))?(?:interval|period)s?|dt"  # in seconds
+_START = r"(?:start(?:ing)?time|tstart|t0)s?"
+_LABELS = r"(?:ch|chan|channel|column)?(?:labels?|names?|titles?|descriptions?)|channels|columns"
 _UNITS = r"(?:ch|chan|channel)?units?"
 _TRUE_TRAIN = re.compile(r"(?:^|/)(?:true_spikes/|spike_mu_|gt_spikes_)(\d+)$", re.IGNORECASE)
 
@@ -31,6 +33,7 @@ class Variable:
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     fetch: Callable[[], Any]
+    fetch_part: Callable[[tuple[slice, ...]], Any] | None = None  # where the format can read a part
 
     @staticmethod
     def holding(value: Any) -> "Variable":
@@ -119,12 +122,13 @@ def _track(path: str, table: Variable, index: _Index) -> Track:
     if 0 < samples < width and (role != "emg" or width > WIDEST_USUAL):  # the longer axis is time
         samples, width = width, samples
 
-    def read() -> NDArray[Any]:
-        values = table.read().reshape(lengths)
-        return (values if len(values) == samples else values.T).reshape(samples, width)
+    read = _reader(path, table, samples, width)
 
     def as_long(main: Variable) -> bool:
         return main is table or samples in main.shape
+
+    def is_number(variable: Variable) -> bool:
+        return variable.size == 1 and variable.is_numeric
 
     def texts(pattern: str, *sizes: int) -> list[str]:
         found = index.about(
@@ -143,6 +147,12 @@ def _track(path: str, table: Variable, index: _Index) -> Track:
     ]
     rates = index.about(path, _RATE, lambda v: v.size == 1, as_long)
     rates = rates or index.about(path, _LOOSE_RATE, lambda v: v.size == 1, as_long)
+    rates_hz = {_number(name, rate) for name, rate in rates}
+    intervals = [] if rates else index.about(path, _INTERVAL, is_number, as_long)
+    rates_hz |= {
+        round(1 / each, 6) for _, interval in intervals if (each := float(interval.read().item())) > 0
+    }
+    starts = index.about(path, _START + "|start" * bool(intervals), is_number, as_long)
     times = index.about(
         path, _TIMES, lambda v: v.is_numeric and v.size == samples == max(v.shape, default=0), lambda _: True
     )
@@ -151,9 +161,23 @@ def _track(path: str, table: Variable, index: _Index) -> Track:
         samples,
         columns,
         read,
-        rates_hz=tuple(sorted({_number(name, rate) for name, rate in rates})),
+        rates_hz=tuple(sorted(rates_hz)),
         times_s=_seconds(*times[0]) if times and inherited != "other" else None,
         named_emg=role == "emg",
+        start_s=_seconds(*starts[0]).item() if starts and np.isfinite(starts[0][1].read()).all() else None,
+    )
+
+
+def _reader(path: str, table: Variable, samples: int, width: int) -> Callable[[slice], NDArray[Any]]:
+    axis, fetch_part = table.shape.index(samples), table.fetch_part
+
+    def upright(values: Any) -> NDArray[Any]:
+        return np.moveaxis(np.asarray(values), axis, 0).reshape(np.shape(values)[axis], width)
+
+    if not fetch_part:
+        return read_once(path, samples, width, lambda: upright(table.read()))
+    return lambda rows: upright(
+        fetch_part(tuple(rows if at == axis else slice(None) for at in range(len(table.shape))))
     )
 
 

@@ -16,7 +16,7 @@ from harmonica_rt.formats.contents import Column, Contents, Role, Track
 from harmonica_rt.formats.limits import MAX_METADATA_BYTES, check_parts, check_shape, check_size
 from harmonica_rt.formats.roles import describe, role_of
 
-_STREAM_HEADER, _SAMPLES, _CLOCK_OFFSET = 2, 3, 4
+_STREAM_HEADER, _SAMPLES, _CLOCK_OFFSET, _STREAM_FOOTER = 2, 3, 4, 6
 _BOUNDARY = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
 _VALUE_BYTES = {"int8": 1, "int16": 2, "int32": 4, "int64": 8, "float32": 4, "double64": 8}
 _PRECEDENCE: tuple[Role, ...] = ("angle", "emg", "other", "unknown")
@@ -51,7 +51,7 @@ class _WholeChunks:
         if not 2 <= length <= len(data) - start:
             raise ValueError("a chunk runs past the end")
         tag, chunk = struct.unpack_from("<H", data, start)[0], memoryview(data)[start + 2 : start + length]
-        if tag in (_STREAM_HEADER, _SAMPLES, _CLOCK_OFFSET):
+        if tag in (_STREAM_HEADER, _SAMPLES, _CLOCK_OFFSET, _STREAM_FOOTER):
             stream, content = struct.unpack_from("<I", chunk)[0], chunk[4:]
             if tag == _STREAM_HEADER:
                 self._declare(stream, content)
@@ -72,6 +72,9 @@ class _WholeChunks:
     def _check(self, tag: int, stream: int, content: memoryview) -> None:
         if tag == _CLOCK_OFFSET and len(content) != 16:
             raise ValueError("a clock offset is not two numbers")
+        if tag == _STREAM_FOOTER:  # by whose count pyxdf repairs a corrupt last clock offset
+            check_size("A stream's footer", len(content), MAX_METADATA_BYTES)
+            fromstring(bytes(content).decode(errors="replace"))
         if tag == _SAMPLES:
             count, position = _counted(content, 0)
             for _ in range(count):  # each sample starts with the size of its timestamp
@@ -120,10 +123,11 @@ def _track(name: str, header: Element, stream: dict[str, Any]) -> Track:
         name,
         samples,
         columns[:channels],
-        lambda: stream["time_series"],
+        lambda rows: stream["time_series"][rows],
         rates_hz=(rate_hz,) if rate_hz else (),
         times_s=stream["time_stamps"],
         named_emg=role == "emg",
+        is_stamped=True,
     )
 
 

@@ -10,9 +10,17 @@ from harmonica_rt.live.alerts import Alerts
 from harmonica_rt.live.streams.angle_feed import AngleReader, AngleStream
 from harmonica_rt.live.streams.connection import Connection
 from harmonica_rt.live.streams.host_clock import HostClock
-from harmonica_rt.live.streams.layout import Columns, Inputs, Signal, angle_columns, emg_columns
+from harmonica_rt.live.streams.layout import (
+    Columns,
+    Inputs,
+    Signal,
+    angle_columns,
+    counter_columns,
+    emg_columns,
+)
 from harmonica_rt.live.streams.lsl import Stream, StreamLostError, now_s
-from harmonica_rt.live.streams.timeline import Piece, Timeline
+from harmonica_rt.live.streams.sequencer import Sequencer
+from harmonica_rt.timing.timeline import Piece
 
 _RATE_OVER_S = 2.0
 _RATE_TOLERANCE = 0.01
@@ -68,13 +76,13 @@ class Feed:
             return []
         if len(rows):
             self._heard_s = now_s()
-            pieces = self._timeline.push(rows, stamps, self._heard_s)
+            pieces = self._sequencer.push(rows, stamps, self._heard_s)
             if self._is_silent:
                 self._is_silent = False
                 self._alerts.clear("emg_silent")
         else:
-            pieces = self._timeline.flush() if self._is_silent else []
-        return [self._place(piece, inlet.correction_s, self._heard_s) for piece in pieces]
+            pieces = self._sequencer.flush() if self._is_silent else []
+        return [self._place(*each, inlet.correction_s, self._heard_s) for each in pieces]
 
     def angle_of(self, block: Block) -> Floats | None:
         """(samples, degrees of freedom), NaN where unknown. The later the call, the less is guessed."""
@@ -89,7 +97,7 @@ class Feed:
         """Connect, and look for slow faults. Call it several times a second."""
         silent_s = now_s() - self._heard_s
         if inlet := self._connection.tend(silent_s):
-            self._connect(inlet.stream.rate_hz)
+            self._connect(inlet.stream)
         if self._angle_stream:
             self._angle_stream.tend(self._angle_unit())
         if self._connection.inlet is None:
@@ -98,7 +106,7 @@ class Feed:
             self._is_silent = True
             self._alerts.hold("emg_silent", f"Stream {self._inputs.emg_stream!r} sends no samples.")
         else:
-            self._check_rate()
+            self._check_timing()
 
     def close(self) -> None:
         self._connection.close()
@@ -119,19 +127,28 @@ class Feed:
     def _fit_angle(self, stream: Stream) -> Columns:
         return angle_columns(stream, self._inputs, self.expected, self._origin)
 
-    def _connect(self, rate_hz: float) -> None:
+    def _connect(self, stream: Stream) -> None:
         if angle := self._connection.layout[1]:
             self.angle.connect(angle, self._angle_unit())
-        self.period_s = 1 / rate_hz
-        self._timeline, self._clock = Timeline(rate_hz), HostClock(self._inputs.max_lag_s)
+        if stream.uid != self._counted_uid:  # else it is only a new link, and the counter says what that cost
+            self._sequencer = Sequencer(stream.rate_hz, counter_columns(stream, self._inputs))
+        self.period_s, self._uid, self._clock = (
+            1 / stream.rate_hz,
+            stream.uid,
+            HostClock(self._inputs.max_lag_s),
+        )
         self._heard_s, self._is_new = now_s(), True
         self.connections += 1
-        self._alerts.clear("emg_rate")
+        self._alerts.clear("emg_rate", "counter_idle")
 
-    def _place(self, piece: Piece, correction_s: float, arrival_s: float) -> Block:
-        clock, count, lost = self._clock, len(piece.rows), 0
+    @property
+    def _counted_uid(self) -> str | None:
+        return self._uid if self.connections and self._sequencer.counter_column is not None else None
+
+    def _place(self, rows: Floats, piece: Piece, correction_s: float, arrival_s: float) -> Block:
+        clock, count, lost = self._clock, piece.samples, 0
         end_s, jumped = clock.place(piece.end_stamp + correction_s, piece.step_s, arrival_s)
-        if jumped or piece.step_s or self._is_new:
+        if jumped or piece.step_s or piece.counted or self._is_new:
             lost = self._account(piece, end_s, jumped)
         if clock.least_age_s > self._inputs.max_lag_s:
             self._alerts.flash("emg_late", f"Samples arrive {1000 * clock.least_age_s:.0f} ms late at best.")
@@ -139,14 +156,16 @@ class Feed:
         self.samples, self._end_s = first + count, end_s
         fresh_until_s = end_s - count * self.period_s + max(clock.least_age_s, 0.0) + clock.patience_s
         emg_at, angle_at = self._connection.layout
-        angle = self.angle.take(piece.rows, angle_at) if angle_at else None
-        return Block(first, lost, piece.rows[:, emg_at.index].copy(), angle, end_s, fresh_until_s)
+        angle = self.angle.take(rows, angle_at) if angle_at else None
+        return Block(first, lost, rows[:, emg_at.index].copy(), angle, end_s, fresh_until_s)
 
     def _account(self, piece: Piece, end_s: float, jumped: bool) -> int:
         """Report a break in the stamps, and give the number of samples that are missing there."""
         gap_s = piece.step_s
-        if jumped or self._is_new:  # the stamps cannot tell, so this host's clock must
-            gap_s = end_s - self._end_s - len(piece.rows) * self.period_s
+        if piece.counted is not None:
+            gap_s = piece.counted * self.period_s
+        elif jumped or self._is_new:  # the stamps cannot tell, so this host's clock must
+            gap_s = end_s - self._end_s - piece.samples * self.period_s
             if not gap_s > self._clock.patience_s:
                 gap_s = self.period_s if self._is_new and self.samples else 0.0  # a new source never joins on
         self._is_new = False
@@ -158,8 +177,11 @@ class Feed:
             self._alerts.flash("samples_lost", f"{lost} samples never arrived.")
         return lost
 
-    def _check_rate(self) -> None:
-        if rate_hz := self._timeline.measure_rate_hz(_RATE_OVER_S):
+    def _check_timing(self) -> None:
+        if self._inputs.counter_channel and self._sequencer.has_no_counter:
+            detail = f"Channel {self._inputs.counter_channel!r} counts no samples, so the stamps are used."
+            self._alerts.hold("counter_idle", detail)
+        if rate_hz := self._sequencer.timeline.measure_rate_hz(_RATE_OVER_S):
             if abs(rate_hz * self.period_s - 1) > _RATE_TOLERANCE:
                 detail = f"The EMG arrives at {rate_hz:.0f} Hz, but its stream says {1 / self.period_s:g} Hz."
                 self._alerts.hold("emg_rate", detail)

@@ -1,6 +1,7 @@
 """Which columns of the streams are the EMG and the angle, and whether they fit what is expected."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from harmonica_rt.model import Model
 
 RATE_TOLERANCE = 0.002
 _MAX_RATE_HZ = 2e5
+_COUNTER = re.compile("count|ramp", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -26,9 +28,10 @@ class Inputs:
     angle_scale: float | None = None
     max_lag_s: float = 0.1
     is_angle_optional: bool = False  # a late one is then given up, and not held
+    counter_channel: str | None = None  # of the EMG's stream; else one is looked for
 
     def __post_init__(self) -> None:
-        if "" in (self.emg_stream, self.angle_stream, self.angle_channel):
+        if "" in (self.emg_stream, self.angle_stream, self.angle_channel, self.counter_channel):
             raise InputError("A stream or channel has an empty name. `harmonica-rt streams` lists the names.")
         if self.angle_scale is not None and not 0 < abs(self.angle_scale) < math.inf:
             raise InputError(f"--angle-scale is {self.angle_scale}. Give a number other than 0.")
@@ -82,7 +85,10 @@ def emg_columns(stream: Stream, inputs: Inputs, expected: Signal | None, origin:
     """`origin` names the model or session that `expected` comes from."""
     _check_rate(stream, expected, origin)
     taken = _named(stream, inputs.angle_channel) if inputs.angle_channel and not inputs.angle_stream else []
-    rest = [column for column in range(stream.channel_count) if column not in taken]
+    counter = counter_columns(stream, inputs) if inputs.counter_channel else []
+    if counter and counter[0] in taken + (_named(stream, inputs.channels) if inputs.channels else []):
+        raise InputError(f"Channel {counter[0]} is given as the counter and as a signal. Name it only once.")
+    rest = [column for column in range(stream.channel_count) if column not in taken + counter]
     if inputs.channels is not None:
         options = [_named(stream, inputs.channels)]
         if both := set(options[0]) & set(taken):
@@ -114,6 +120,19 @@ def angle_columns(stream: Stream, inputs: Inputs, expected: Signal | None, origi
             "Choose them with --angle-channel."
         )
     return Columns.of(stream, chosen)
+
+
+def counter_columns(stream: Stream, inputs: Inputs) -> list[int]:
+    """Those that may count samples, the likeliest first. Only behaviour can tell whether one does."""
+    if inputs.counter_channel is None:
+        labels = stream.labels or ("",) * stream.channel_count
+        return sorted(
+            range(stream.channel_count),
+            key=lambda column: (not _COUNTER.search(labels[column]), _may_be_emg(stream, column), -column),
+        )
+    if len(named := _named(stream, inputs.counter_channel)) > 1:
+        raise InputError(f"--counter-channel names {len(named)} channels of {stream.name!r}. Give one.")
+    return named
 
 
 def _check_rate(stream: Stream, expected: Signal | None, origin: str) -> None:

@@ -3,10 +3,13 @@
 import math
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import chain, repeat
 
 import numpy as np
 
 from harmonica_rt.channels import as_ranges
+from harmonica_rt.formats.opened import Opened
 from harmonica_rt.live.streams.lsl import now_s, open_outlet
 from harmonica_rt.quoting import quoted
 from harmonica_rt.recording import Recording
@@ -17,9 +20,9 @@ ANGLE_RATE_HZ = 100.0
 class Player:
     """The angle follows the EMG's columns, or with `angle_stream` has a slower stream of its own."""
 
-    def __init__(self, recording: Recording, name: str, angle_stream: str | None = None) -> None:
+    def __init__(self, opened: Opened, name: str, angle_stream: str | None = None) -> None:
         self.start_s = math.nan  # the time of the first sample
-        self._recording = recording
+        self._opened, recording = opened, opened.head
         channels, dofs = recording.emg.shape[1], 0 if recording.angle is None else recording.angle.shape[1]
         labels, units = list(recording.labels or [""] * channels), [recording.emg_unit] * channels
         angle_labels, angle_units = [f"angle{dof}" for dof in range(dofs)], [recording.angle_unit] * dofs
@@ -40,23 +43,29 @@ class Player:
 
     def play(self, chunk: int, *, loop: bool = False) -> Iterator[int]:
         """Push in real time. After each chunk, yields how many samples of the recording have gone."""
-        samples, rate_hz = len(self._recording.emg), self._recording.rate_hz
-        self.start_s = start_s = now_s()
-        while True:
-            for first in range(0, samples, chunk):
-                end = min(first + chunk, samples)
-                time.sleep(max(start_s + (end - 1) / rate_hz - now_s(), 0.0))
-                self._push(first, end, start_s)
-                yield end
-            if not loop:
-                return
-            start_s += samples / rate_hz
+        head, sent = self._opened.head, 0
+        blocks = chain.from_iterable(self._opened.blocks(chunk) for _ in (repeat(0) if loop else [0]))
+        with ThreadPoolExecutor(1) as reader:  # a block ahead, so that the disk makes no sample late
+            block = next(blocks, None)
+            self.start_s = now_s()
+            while block:
+                following = reader.submit(next, blocks, None)
+                for first in range(0, len(block.emg), chunk):
+                    end = min(first + chunk, len(block.emg))
+                    time.sleep(max(self.start_s + (sent + end - 1) / head.rate_hz - now_s(), 0.0))
+                    self._push(block, first, end, sent)
+                    yield block.first_sample - head.first_sample + end
+                sent += len(block.emg)
+                block = following.result()
 
-    def _push(self, first: int, end: int, start_s: float) -> None:
-        rows, angle, rate_hz = self._recording.emg[first:end], self._recording.angle, self._recording.rate_hz
+    def _push(self, block: Recording, first: int, end: int, sent: int) -> None:
+        """`sent` samples went before this block."""
+        rows, angle, rate_hz = block.emg[first:end], block.angle, block.rate_hz
         if angle is not None and self._angle_outlet:
-            for sample in range(first + -first % self._angle_step, end, self._angle_step):
-                self._angle_outlet.push_sample(angle[sample].tolist(), start_s + sample / rate_hz)
+            for sample in range(first + -(sent + first) % self._angle_step, end, self._angle_step):
+                self._angle_outlet.push_sample(
+                    angle[sample].tolist(), self.start_s + (sent + sample) / rate_hz
+                )
         elif angle is not None:
             rows = np.hstack([rows, angle[first:end]])
-        self._emg_outlet.push_chunk(rows, start_s + (end - 1) / rate_hz)
+        self._emg_outlet.push_chunk(rows, self.start_s + (sent + end - 1) / rate_hz)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from harmonica_calibrate.contracts import Signal, pose_axes
+from harmonica_calibrate.contracts import AngleCheck, Signal, pose_axes
 from harmonica_calibrate.default.features.basis import Basis, candidate_terms
 from harmonica_calibrate.default.features.folds import pad_to_folds
 from harmonica_calibrate.numerics.peaks import window_maximum
@@ -36,6 +36,7 @@ class Observations:
     basis: Basis
     dimensions: int  # of the whitened signal
     is_pose_guessed: bool = False
+    angle_check: AngleCheck | None = None  # once the first units have had their say
 
     @property
     def moves(self) -> bool:

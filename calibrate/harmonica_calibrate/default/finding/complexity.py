@@ -10,6 +10,7 @@ from harmonica_calibrate.default.features.basis import Basis
 from harmonica_calibrate.default.features.folds import FOLDS, fold_of
 from harmonica_calibrate.default.features.observations import Observations
 from harmonica_calibrate.default.features.space import Space
+from harmonica_calibrate.default.finding.angle_check import check_angle
 from harmonica_calibrate.default.units.trains import Trains
 
 WITNESSES = 12  # units
@@ -35,7 +36,10 @@ def choose_complexity(observed: Observations, candidates: Basis, space: Space, u
     chosen = list(fit.shares) if candidates.guessed is None else _without_faint_axes(fit.shares, candidates)
     reached = (fit.by_dimension / fit.by_dimension.sum(1, keepdim=True)).mean(0).cumsum(0)
     dimensions = max(int((reached < KEPT_ENERGY).sum()), min(LEAST_DIMENSIONS, observed.dimensions))
-    return replace(observed.following(candidates.only(sorted(chosen))), dimensions=dimensions)
+    checked = observed.angle_check or check_angle(observed, space, units)
+    return replace(
+        observed.following(candidates.only(sorted(chosen))), dimensions=dimensions, angle_check=checked
+    )
 
 
 def _without_faint_axes(shares: dict[int, float], candidates: Basis) -> list[int]:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from harmonica_rt.live.streams.angle_track import AngleTrack
 from harmonica_rt.live.streams.host_clock import HostClock
-from harmonica_rt.live.streams.timeline import Timeline
+from harmonica_rt.live.streams.sequencer import Sequencer
 
 RATE_HZ = 2048.0
 START_S = 1000.0
@@ -15,7 +15,7 @@ START_S = 1000.0
 
 def pieces_of(samples, stamps, pull, arrivals=None):
     """Each row holds its own true index."""
-    timeline, rows = Timeline(RATE_HZ), np.float32(samples)[:, None]
+    timeline, rows = Sequencer(RATE_HZ, []), np.float32(samples)[:, None]
     arrivals = np.maximum.accumulate(stamps) if arrivals is None else arrivals
     return [
         piece
@@ -31,10 +31,10 @@ def test_exact_stamps_show_each_gap_at_its_place_and_size_for_any_chunking(pull,
     steps[list(gaps)] += np.array(list(gaps.values()), int)
     samples = np.cumsum(steps) - 1
     position = 0
-    for piece in pieces_of(samples, START_S + samples / RATE_HZ, pull):
+    for rows, piece in pieces_of(samples, START_S + samples / RATE_HZ, pull):
         position += round(piece.step_s * RATE_HZ)
-        assert piece.rows[:, 0].tolist() == list(range(position, position + len(piece.rows)))
-        position += len(piece.rows)
+        assert rows[:, 0].tolist() == list(range(position, position + len(rows)))
+        position += len(rows)
         assert piece.end_stamp == pytest.approx(START_S + (position - 1) / RATE_HZ, abs=1e-7)
     assert position == samples[-1] + 1
 
@@ -51,18 +51,18 @@ def test_stamps_taken_at_the_push_show_a_real_gap_and_no_other(chunk, each_sampl
     arrivals = np.repeat(pushes, chunk)
     before_end = np.tile(np.arange(chunk)[::-1], len(pushes))
     stamps = arrivals - before_end * (1e-5 if each_sample else 1 / RATE_HZ)
-    steps = [piece.step_s for piece in pieces_of(samples, stamps, chunk, arrivals) if piece.step_s > 0]
+    steps = [piece.step_s for _, piece in pieces_of(samples, stamps, chunk, arrivals) if piece.step_s > 0]
     assert max(steps) == pytest.approx(400 / RATE_HZ, abs=0.01)
     assert len(steps) <= 1 + (chunk > 60) * np.count_nonzero(hiccups)  # a late chunk alone looks like a gap
 
 
 def test_long_chunks_with_slight_jitter_are_never_held():
-    rng, timeline, rows = np.random.default_rng(0), Timeline(RATE_HZ), np.zeros((300, 1), np.float32)
+    rng, timeline, rows = np.random.default_rng(0), Sequencer(RATE_HZ, []), np.zeros((300, 1), np.float32)
     for chunk in range(300):
         push_s = START_S + chunk * 300 / RATE_HZ + rng.exponential(5e-4)
         stamps = push_s - np.arange(300)[::-1] / RATE_HZ
         for part in (slice(1), slice(1, None)):  # a pull often wakes on the first sample
-            assert [piece.step_s for piece in timeline.push(rows[part], stamps[part], push_s)] == [0.0]
+            assert [piece.step_s for _, piece in timeline.push(rows[part], stamps[part], push_s)] == [0.0]
 
 
 @given(st.lists(st.floats() | st.floats(999, 1001), min_size=1, max_size=200), st.integers(1, 16))
@@ -70,8 +70,8 @@ def test_any_stamps_at_all_give_each_sample_once_in_order_at_a_finite_time(stamp
     stamps = np.concatenate([stamps, START_S + np.arange(200) / RATE_HZ])
     samples = np.arange(len(stamps))
     pieces = pieces_of(samples, stamps, pull, START_S + samples / RATE_HZ)
-    assert np.concatenate([piece.rows[:, 0] for piece in pieces]).tolist() == samples.tolist()
-    assert np.isfinite([piece.end_stamp for piece in pieces]).all()
+    assert np.concatenate([rows[:, 0] for rows, _ in pieces]).tolist() == samples.tolist()
+    assert np.isfinite([piece.end_stamp for _, piece in pieces]).all()
 
 
 @pytest.mark.parametrize("error", [-0.004, -1e-4, 1e-4, 0.004])

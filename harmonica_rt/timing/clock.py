@@ -1,0 +1,218 @@
+"""The clock of a whole recorded signal: a `Timeline` run over it, with time to look ahead."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from harmonica_rt.arrays import Doubles, Ints
+from harmonica_rt.timing.counter import Counter, Counts
+from harmonica_rt.timing.timeline import Piece, Timeline
+
+FAR_S = 600.0  # a greater step of the stamps is no loss, but another clock
+_LOOK_AHEAD_S = 2.0
+_FIRST_DRIFT, _DRIFT = 0.03, 0.0005  # before and after the rate is measured
+_EDGE_S, _EDGE_STEP_S = 1.0, 10.0  # so short an end, so far from the rest, is wrongly stamped
+_MOST_BACKWARD = 20  # steps; with more, the times are no clock
+_LEAST_PUSH, _LONGEST_PUSH, _UNSTAMPED_PUSH = 64, 1024, 1 << 14  # samples
+
+Counting = tuple[int, Callable[[slice], Counts]]  # a counter's step, and what reads it
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """A row is a sample's place once the lost ones have their room."""
+
+    rate_hz: float
+    samples: int
+    run_samples: Ints  # the first of each unbroken run
+    run_rows: Ints
+    knot_rows: Ints
+    knot_times_s: Doubles
+    jumps: tuple[tuple[int, float], ...] = ()  # the row before which the stamps jump, and by how much
+    doubt: float = 0.0  # of a measured rate, as a share of it
+    has_stray_ends: bool = False
+
+    @staticmethod
+    def even(samples: int, rate_hz: float, start_s: float = 0.0) -> "Clock":
+        first = np.zeros(1, np.int64)
+        return Clock(rate_hz, samples, first, first, first, np.array([start_s]))
+
+    @property
+    def lost(self) -> int:
+        return int(self.run_rows[-1] - self.run_samples[-1])
+
+    @property
+    def length(self) -> int:
+        return self.samples + self.lost
+
+    @property
+    def start_s(self) -> float:
+        return self.time_s(0)
+
+    def retimed(self, rate_hz: float, start_s: float) -> "Clock":
+        """The same rows, at even times."""
+        return replace(
+            self, rate_hz=rate_hz, knot_rows=np.zeros(1, np.int64), knot_times_s=np.array([start_s])
+        )
+
+    def rows_of(self, samples: Ints) -> Ints:
+        runs = np.searchsorted(self.run_samples, samples, "right") - 1
+        return np.asarray(samples + (self.run_rows - self.run_samples)[runs])
+
+    def samples_before(self, row: int) -> int:
+        run = int(np.searchsorted(self.run_rows, row, "right")) - 1
+        end = self.run_samples[run + 1] if run + 1 < len(self.run_samples) else self.samples
+        return int(min(self.run_samples[run] + row - self.run_rows[run], end))
+
+    def times_s(self, rows: Ints) -> Doubles:
+        lateness = np.interp(rows, self.knot_rows, self.knot_times_s - self.knot_rows / self.rate_hz)
+        return np.asarray(lateness + rows / self.rate_hz)
+
+    def time_s(self, row: int) -> float:
+        return self.times_s(np.array([row])).item()
+
+
+def counted_clock(samples: int, rate_hz: float, start_s: float, counting: Counting) -> Clock:
+    """Of samples that have a counter and no stamps. The counter is read a block at a time."""
+    ends = np.append(np.arange(_UNSTAMPED_PUSH, samples, _UNSTAMPED_PUSH), samples)
+    pieces = _pieces(Timeline(rate_hz, 0.0, jitter_s=0.0), rate_hz, None, ends, counting)
+    return _assemble(list(pieces), rate_hz).retimed(rate_hz, start_s)
+
+
+def stamped_clock(times_s: Doubles, counting: Counting | None = None) -> Clock | None:
+    """Of stamps that may jitter, bunch, stray or be rounded. None unless they advance."""
+    count = np.arange(len(times_s))
+    if not 1e-7 < (period_s := _first_period_s(times_s)) < 1e7:
+        return None
+    ends = _push_ends(times_s, period_s)
+    for drift in _FIRST_DRIFT, _DRIFT:
+        rate_hz, jitter_s = 1 / period_s, _jitter_s(times_s[ends - 1] - period_s * ends)
+        timeline = Timeline(rate_hz, max(_LOOK_AHEAD_S, 16 * period_s), drift, jitter_s)
+        pieces = _pieces(timeline, rate_hz, times_s, ends, counting)
+        clock = _assemble(list(_remeasured(pieces, times_s, period_s, jitter_s)), rate_hz)
+        if sum(step_s < 0 for _, step_s in clock.jumps) > _MOST_BACKWARD:
+            return None
+        rows = clock.rows_of(count)
+        longest = max(
+            pairwise([0, *(clock.samples_before(row) for row, _ in clock.jumps), len(rows)]), key=np.ptp
+        )
+        own = ends[(ends > longest[0]) & (ends <= longest[1])] - 1
+        own = own if len(own) >= 8 else count[slice(*longest)]
+        if not (period_s := _slope(times_s[own], rows[own], len(own) // 2)) > 1e-7:
+            return None
+    scatter_s = np.nanquantile(times_s[own] - period_s * rows[own], (0.05, 0.95))
+    doubt = 3 * float(np.ptp(scatter_s)) / (period_s * np.ptp(rows[own])) + 1e-10
+    whole = round(1 / period_s)  # rounded times give a rate that is slightly off
+    return replace(
+        clock, rate_hz=whole if abs(whole * period_s - 1) <= min(doubt, 1e-3) else 1 / period_s, doubt=doubt
+    )
+
+
+def _slope(times_s: Doubles, rows: Ints, lag: int) -> float:
+    slopes = (times_s[lag:] - times_s[: len(rows) - lag]) / np.maximum(
+        rows[lag:] - rows[: len(rows) - lag], 1
+    )
+    slopes = slopes[np.isfinite(slopes)]
+    return float(np.median(slopes)) if len(slopes) else math.nan
+
+
+def _first_period_s(times_s: Doubles) -> float:
+    """Good to a few parts in a hundred, whatever was lost."""
+    count = np.arange(len(times_s))
+    if not (rough_s := _slope(times_s, count, int(np.clip(len(count) // 16, 1, 256)))) > 0:
+        return math.nan
+    intervals, usual_s = np.diff(times_s), _slope(times_s, count, 1)
+    is_usual = np.abs(intervals - usual_s) < 0.05 * usual_s
+    if is_usual.mean() > 0.98 and 100 * usual_s > rough_s * (1 if np.count_nonzero(~is_usual) < 8 else 30):
+        return float(intervals[is_usual].mean())
+    lasts = _push_ends(times_s, rough_s) - 1
+    return _slope(times_s[lasts], lasts, min(4, len(lasts) // 8)) if len(lasts) >= 16 else rough_s
+
+
+def _push_ends(times_s: Doubles, period_s: float) -> Ints:
+    """A source's chunk ends where the stamps leap ahead, and its last stamp is the one to go by."""
+    leaps = np.flatnonzero(np.diff(times_s) > 1.5 * period_s) + 1
+    cell = int(np.clip(0.03 / period_s, 1, _LEAST_PUSH))
+    ends = np.append(leaps[np.unique(leaps // cell, return_index=True)[1]], len(times_s))
+    starts = np.append(0, ends[:-1])
+    long = ends - starts > _LONGEST_PUSH * cell // _LEAST_PUSH + 32
+    within = [np.arange(*each, 4 * cell)[1:] for each in zip(starts[long], ends[long], strict=True)]
+    return np.sort(np.concatenate([ends, *within]))
+
+
+def _jitter_s(lateness_s: Doubles) -> float:
+    """From the falls of the pushes' lateness, since a loss only ever raises it."""
+    changes = np.diff(lateness_s[np.isfinite(lateness_s)])
+    return (
+        float(np.clip(-1.5 * np.quantile(changes, 0.25, method="higher"), 0, 0.05))
+        if len(changes) > 5
+        else 0.0
+    )
+
+
+def _pieces(
+    timeline: Timeline, rate_hz: float, times_s: Doubles | None, ends: Ints, counting: Counting | None
+) -> Iterator[Piece]:
+    timeline.counter = Counter(counting[0], rate_hz) if counting else None
+    for first, end in pairwise([0, *ends.tolist()]):
+        stamps = np.full(end - first, np.nan) if times_s is None else times_s[first:end]
+        yield from timeline.push(stamps, end / rate_hz, counting[1](slice(first, end)) if counting else None)
+    yield from timeline.flush()
+
+
+def _remeasured(
+    pieces: Iterable[Piece], times_s: Doubles, period_s: float, jitter_s: float
+) -> Iterator[Piece]:
+    """The timeline goes by one stamp in each push. All the stamps on both sides give a step more finely."""
+    first, since, reach = 0, 0, math.ceil(_LOOK_AHEAD_S / period_s)
+    for piece in pieces:
+        if piece.step_s > 0 and piece.counted is None and first:
+            near = np.arange(max(since, first - reach), min(first + reach, len(times_s)))
+            before, after = np.split(times_s[near] - period_s * near, [first - near[0]])
+            if abs((step_s := np.fmin.reduce(after) - np.fmin.reduce(before)) - piece.step_s) < 3 * jitter_s:
+                piece = piece._replace(step_s=max(float(step_s), period_s))
+        since, first = first if piece.step_s or piece.counted else since, first + piece.samples
+        yield piece
+
+
+def _assemble(pieces: list[Piece], rate_hz: float) -> Clock:
+    sizes, stamps, steps_s = (np.array([piece[field] for piece in pieces]) for field in range(3))
+    firsts = np.cumsum(sizes) - sizes
+    sound = _between_stray_ends(firsts, int(sizes.sum()), steps_s, rate_hz)
+    steps_s[: sound.start + 1] = steps_s[sound.stop :] = 0
+    is_jump = (steps_s < 0) | (steps_s > FAR_S)
+    stamped = np.where(is_jump, 0, np.round(steps_s * rate_hz)).astype(np.int64)
+    lost = np.array(
+        [each if p.counted is None else p.counted for p, each in zip(pieces, stamped, strict=True)]
+    )
+    lost[0] = 0
+    rows = firsts + np.cumsum(lost)
+    lasts = rows + sizes - 1
+    # The envelope knew only the past. Between two steps, later stamps can lower it too.
+    lateness = stamps - lasts / rate_hz * (1 - _DRIFT)
+    stepped = np.flatnonzero(steps_s)
+    for part in map(slice, [sound.start, *stepped], [*stepped, sound.stop]):
+        lateness[part] = np.minimum.accumulate(lateness[part][::-1])[::-1]
+    stamps = lateness + lasts / rate_hz * (1 - _DRIFT)
+    stepped = stepped[sizes[stepped] > 1]
+    knots = np.append(lasts[sound], rows[stepped])
+    knot_times_s = np.append(stamps[sound], stamps[stepped] - (sizes[stepped] - 1) / rate_hz)
+    runs, order = np.append(0, np.flatnonzero(lost)), np.argsort(knots)
+    return Clock(
+        rate_hz, int(sizes.sum()), firsts[runs], rows[runs], knots[order], knot_times_s[order],
+        tuple(zip(rows[is_jump].tolist(), steps_s[is_jump].tolist(), strict=True)),
+        has_stray_ends=sound != slice(0, len(pieces)),
+    )  # fmt: skip
+
+
+def _between_stray_ends(firsts: Ints, samples: int, steps_s: Doubles, rate_hz: float) -> slice:
+    """The pieces that are rightly stamped. A first chunk is often stamped before the clock is set."""
+    edge, is_wild = min(_EDGE_S * rate_hz, samples / 4), (steps_s < 0) | (steps_s > _EDGE_STEP_S)
+    early, late = (
+        np.flatnonzero(is_wild & (firsts <= edge)),
+        np.flatnonzero(is_wild & (firsts >= samples - edge)),
+    )
+    return slice(int(early.max(initial=0)), int(late.min(initial=len(firsts))))

@@ -1,0 +1,91 @@
+"""A device's own count of its samples, which says exactly how many were lost."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+Counts = NDArray[np.floating]
+
+LEAST_SAMPLES = 128  # to tell a counter by its behaviour
+_STEADY_SHARE = 0.96
+_GREATEST_STEP = 64  # TMSi's devices count at a base rate, which may be a multiple of the stream's
+_LEAST_UNSEEN_PERIOD = 1 << 16
+_SLACK_S = 0.25  # by which timestamps may be off
+
+
+def counting_step(counts: Counts) -> int:
+    """The whole number by which nearly every value exceeds the one before, or 0."""
+    counts = counts[np.isfinite(counts)]
+    if len(counts) < 16 or (counts != np.round(counts)).any():
+        return 0
+    lag = 8 if _resolution(counts.max()) > 1 else 1  # float32 holds only every second count past 2^24
+    steps = (counts[lag:].astype(np.float64) - counts[:-lag]) / lag
+    step = float(np.median(steps))
+    is_steady = np.mean(steps == step) >= _STEADY_SHARE
+    return int(step) if is_steady and step.is_integer() and 0 < step <= _GREATEST_STEP else 0
+
+
+def find_counter(rows: Counts, columns: Sequence[int]) -> tuple[int, int] | None:
+    """The first of these columns that counts samples, and its step."""
+    rising = np.mean(rows[8:] > rows[:-8], axis=0) > 0.75 if len(rows) > 8 else np.zeros(rows.shape[1], bool)
+    steps = ((column, counting_step(rows[:, column])) for column in columns if rising[column])
+    return next((each for each in steps if each[1]), None)
+
+
+class Counter:
+    """Follows a count through wraps and restarts."""
+
+    def __init__(self, step: int, rate_hz: float, last: float = math.nan) -> None:
+        self._step, self._slack = step, _SLACK_S * rate_hz
+        self._expected = last + step
+        self._period: float | None = None  # in counts; known after a wrap without a loss
+
+    def run_length(self, counts: Counts) -> int:
+        """How many of these go on from the count so far. They are taken as seen."""
+        if counts.item(-1) == self._expected + self._step * (len(counts) - 1):
+            length = len(counts)  # so a stray value among them does no harm either
+        else:
+            expected = self._expected + self._step * np.arange(len(counts))
+            fits = np.abs(counts - expected) < np.maximum(_resolution(counts), 0.5)
+            fits[:-1] |= fits[1:]
+            length = len(counts) if fits.all() else int(fits.argmin())
+        self._expected += self._step * length
+        return length
+
+    def lost_before(self, counts: Counts, stamped: float | None) -> int | None:
+        """Call where a run ends, with the samples that timestamps show to be lost there, if there are any.
+
+        None means that the count has started again or stopped, and says nothing.
+        """
+        count = counts.item(0)
+        last, skip, self._expected = self._expected - self._step, count - self._expected, count
+        if len(counts) > 8 and not (np.diff(counts[:9]) == self._step).any() and _resolution(counts[0]) <= 1:
+            self._expected = math.nan
+        if not math.isfinite(skip + self._expected) or count == last:
+            return None
+        if count in (0, 1, -last - self._step) and _is_round(-skip):
+            self._period = -skip
+        period = self._period or max(
+            2.0 ** math.ceil(math.log2(max(abs(last), count, 1) - min(count, 0))), 256
+        )
+        if skip > 0 and not self._period:
+            period = max(period, _LEAST_UNSEEN_PERIOD)
+        wraps = max(
+            math.ceil(-skip / period), 0 if stamped is None else round((stamped * self._step - skip) / period)
+        )
+        lost = round((skip + wraps * period) / self._step)
+        if stamped is None:
+            return lost if not wraps or lost * self._step < period / 4 else None
+        # A source that counts samples for its stamps hides a loss, so a small skip needs no support.
+        is_plausible = abs(lost - stamped) < self._slack or (not wraps and stamped < lost < 8 * self._slack)
+        return lost if is_plausible else None
+
+
+def _is_round(period: float) -> bool:
+    return period >= 100 and (math.log2(period).is_integer() or period % 100 == 0)
+
+
+def _resolution(counts: Counts) -> Counts:
+    return np.asarray(np.spacing(np.abs(counts).astype(np.float32)))
