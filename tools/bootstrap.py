@@ -3,6 +3,9 @@
 python tools/bootstrap.py setup
 python tools/bootstrap.py demo [options of the demo]
 python tools/bootstrap.py test [options of pytest]
+python tools/bootstrap.py floors [options of pytest]
+
+`floors` installs the lowest versions that pyproject.toml allows into .venv-floors, and runs the quick tests.
 """
 
 import os
@@ -12,53 +15,68 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-ENVIRONMENT = ROOT / ".venv"
-PROGRAMS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
+TESTED = "--constraint", "tools/constraints.txt"
+QUICK_TESTS = (
+    "tests/formats", "tests/timing", "tests/workflows", "tests/live/publishing", "tests/live/test_run.py",
+    "tests/live/test_demo.py", "tests/views/test_report.py", "tests/test_released_program.py",
+    "tests/test_windows.py",
+)  # fmt: skip
+SIDE_BY_SIDE = "--numprocesses", "2", "--dist", "loadfile"
 
 
-def run(program: str, *arguments: str) -> None:
-    print("+", program, *arguments, flush=True)
-    path = f"{PROGRAMS}{os.pathsep}{os.environ.get('PATH', '')}"
-    done = subprocess.run([PROGRAMS / program, *arguments], cwd=ROOT, env=os.environ | {"PATH": path})
-    if done.returncode:
-        sys.exit(done.returncode)
+class Environment:
+    def __init__(self, name: str) -> None:
+        self._folder = ROOT / name
+        self._programs = self._folder / ("Scripts" if os.name == "nt" else "bin")
+
+    def run(self, program: str, *arguments: str) -> None:
+        print("+", program, *arguments, flush=True)
+        path = f"{self._programs}{os.pathsep}{os.environ.get('PATH', '')}"
+        done = subprocess.run(
+            [self._programs / program, *arguments], cwd=ROOT, env=os.environ | {"PATH": path}
+        )
+        if done.returncode:
+            sys.exit(done.returncode)
+
+    def install(self, *requirements: str) -> None:
+        if not any(self._programs.glob("pip*")):
+            venv.create(self._folder, with_pip=True)
+        self.run("python", "-m", "pip", "install", "--quiet", *requirements)
+        self.run("harmonica-rt", "compile")
 
 
-def install(requirement: str) -> None:
-    if not (PROGRAMS / "pip").exists() and not (PROGRAMS / "pip.exe").exists():
-        venv.create(ENVIRONMENT, with_pip=True)
-    run(
-        "python",
-        "-m",
-        "pip",
-        "install",
-        "--quiet",
-        "--constraint",
-        "tools/constraints.txt",
-        "-e",
-        requirement,
-    )
-    run("harmonica-rt", "compile")
+def floors() -> list[str]:
+    import tomllib  # which an older Python lacks, and must still get to the message
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    requirements = project["dependencies"] + project["optional-dependencies"]["cluster"]
+    return [each.partition(",")[0].replace(">=", "==") for each in requirements]
 
 
 def main(task: str = "", *options: str) -> None:
-    if task not in ("setup", "demo", "test"):
+    if task not in ("setup", "demo", "test", "floors"):
         sys.exit(__doc__)
     if sys.version_info < (3, 11):  # noqa: UP036 - this runs before pip can say so
         sys.exit("harmonica-rt needs Python 3.11 or later.")
-    if task == "setup":
-        install(".")
-    elif task == "demo":
-        install(".")
-        run("harmonica-rt", "demo", *options)
+    environment = Environment(".venv-floors" if task == "floors" else ".venv")
+    if task == "floors":
+        os.environ["NUMBA_CACHE_DIR"] = str(
+            ROOT / ".venv-floors" / "compiled"
+        )  # apart from the usual numba's
+        environment.install(*floors(), "-e", ".[dev]")
+        environment.run("pytest", *SIDE_BY_SIDE, *(options or QUICK_TESTS))
+    elif task == "test":
+        environment.install(*TESTED, "-e", ".[dev]")
+        environment.run("ruff", "check")
+        environment.run("ruff", "format", "--check")
+        environment.run("lint-imports")
+        environment.run("mypy")
+        environment.run("mypy", "--platform", "win32", "--cache-dir", ".mypy_cache/win32")
+        environment.run("pytest", *SIDE_BY_SIDE, *options)
     else:
-        install(".[dev]")
-        run("ruff", "check")
-        run("ruff", "format", "--check")
-        run("lint-imports")
-        run("mypy")
-        run("mypy", "--platform", "win32", "--cache-dir", ".mypy_cache/win32")
-        run("pytest", "--numprocesses", "2", "--dist", "loadfile", *options)
+        environment.install(*TESTED, "-e", ".")
+        if task == "demo":
+            environment.run("harmonica-rt", "demo", *options)
 
 
 if __name__ == "__main__":

@@ -25,7 +25,7 @@ from harmonica_rt.recording import Recording
 from harmonica_rt.timing.clock import Clock
 
 _LOOKED_AT_VALUES = 8 * BLOCK_VALUES  # to tell EMG from other columns
-_EXCERPTS = 32
+_EXCERPTS = 12
 
 
 def load_recording(

@@ -33,6 +33,13 @@ class Host:
         self._stack.callback(process.kill)
         return process
 
+    @contextmanager
+    def throttled(self, rate, queue_bytes):
+        """What this host sends then waits in a queue, and is dropped where that is full."""
+        self.do(f"tc qdisc add dev cable root tbf rate {rate} burst 4000 limit {queue_bytes}")
+        yield
+        self.do("tc qdisc del dev cable root")
+
     def pull_cable(self, seconds):
         self.do("ip link set cable down")
         time.sleep(seconds)

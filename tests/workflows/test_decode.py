@@ -2,11 +2,13 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from harmonica_rt import save_model
+from harmonica_rt.formats import opened
 from harmonica_rt.formats.session import save_recording
 from harmonica_rt.model import Axis
 from harmonica_rt.simulation.disturbances import add_channel_noise, lose_samples
@@ -139,3 +141,17 @@ def test_info_lists_the_tracks_as_plain_text_even_where_it_cannot_choose(cli, tm
     assert result.status == 2
     assert "[red]a" in result.out
     assert "\x1b" not in result.out + result.err
+
+
+@pytest.mark.parametrize("options", [(), ("--start", 0.37)])
+def test_decoding_in_blocks_gives_what_decoding_at_once_gives(
+    cli, model_file, recording, monkeypatch, options
+):
+    save_recording(recording, "take.h5")
+    with h5py.File("take.h5", "r+") as file:
+        file["emg"][2990:3100] = np.nan
+    said = cli("decode", model_file, "take.h5", "-o", "whole.csv", *options).err
+    monkeypatch.setattr(opened, "BLOCK_VALUES", 1000 * 32)
+    assert cli("decode", model_file, "take.h5", "-o", "blocks.csv", *options).err == said
+    assert "110 samples" in said
+    assert_array_equal(*(np.loadtxt(name, delimiter=",", skiprows=1) for name in ("whole.csv", "blocks.csv")))

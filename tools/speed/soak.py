@@ -4,7 +4,8 @@ python -m tools.speed.soak [--minutes 60] [--speed 20]
 
 The stream and the model both state a rate of `speed` times 2048 Hz, so all clocks stay true. It fails unless
 memory is flat, each sample is accounted for, each fault is reported and clears, and the spikes that were sent
-as `running` are those of an undisturbed decoder.
+as `running` are those of an undisturbed decoder. Where Linux allows it a network of its own, link outages
+are among the faults. Every other start of the amplifier has a sample counter.
 """
 
 import argparse
@@ -25,7 +26,8 @@ from harmonica_rt.arrays import Flags, Floats
 from harmonica_rt.client import Client
 from harmonica_rt.live.streams.lsl import now_s, open_outlet
 from harmonica_rt.live.streams.scope import private_lsl
-from harmonica_rt.workflows.child import child_daemon
+from harmonica_rt.workflows.child import ANY_PORT, child_daemon
+from tools.stand_ins import own_network
 from tools.stand_ins.synthetic_model import synthetic_case
 
 CHANNELS, UNITS, CHUNK = 64, 4, 128
@@ -33,6 +35,7 @@ FAULTS = (
     "samples_lost", "emg_invalid", "bad_channels", "emg_clock", "behind", "angle_stale", "emg_silent",
     "emg_absent",
 )  # fmt: skip
+OUTAGE, OUTAGE_S = "link outage", 3.0
 PATIENCE_S = 20.0
 MAX_GROWTH_MB, MIN_AGREEMENT = 5.0, 0.99
 
@@ -56,7 +59,7 @@ def expected_spikes(model: Model, recording: Recording) -> Flags:
 
 class Soak:
     def __init__(self, model: Model, recording: Recording, daemon: psutil.Process, client: Client) -> None:
-        self.sample = self.pushed = 0
+        self.sample = self.pushed = self.at_risk = 0  # the last were pushed into a link that was failing
         self.tally: Counter[str] = Counter()
         self._recording, self._rate_hz, self._daemon, self._client = recording, model.rate_hz, daemon, client
         self._expected = expected_spikes(model, recording)
@@ -99,6 +102,18 @@ class Soak:
         self.play_until(f"recovered from {reason}", lambda: self._client.trusted)
         self.tally["faults"] += 1
 
+    def survive_outage(self) -> None:
+        before, pushed = self._client.status["counters"]["reconnections"], self.pushed
+        own_network.set_link(is_up=False)
+        self.play(OUTAGE_S)
+        own_network.set_link(is_up=True)
+        self.play_until(
+            "recovered from an outage",
+            lambda: self._client.trusted and self._client.status["counters"]["reconnections"] > before,
+        )
+        self.at_risk += self.pushed - pushed + CHUNK
+        self.tally.update(["faults", "outages"])
+
     @contextmanager
     def _fault(self, reason: str) -> Iterator[None]:
         noise = np.random.default_rng(self.sample).normal(
@@ -128,7 +143,9 @@ class Soak:
         self._change, self._is_sending, self._sends_angle = np.asarray, True, True
 
     def _open_emg(self) -> object:
-        outlet = open_outlet("emg", "EMG", self._rate_hz, [""] * CHANNELS, [""] * CHANNELS)
+        self.tally["starts"] += 1
+        labels = [""] * CHANNELS + ["counter"] * (self.tally["starts"] % 2)
+        outlet = open_outlet("emg", "EMG", self._rate_hz, labels, [""] * len(labels))
         outlet.wait_for_consumers(PATIENCE_S)
         return outlet
 
@@ -138,18 +155,30 @@ class Soak:
             self._angle_outlet.push_sample(self._recording.angle.take(samples[-1], 0, mode="wrap"), stamp)
         if self._is_sending:
             emg = self._change(self._recording.emg.take(samples, 0, mode="wrap"))
+            if self.tally["starts"] % 2:
+                emg = np.column_stack([emg, np.array(samples) % 65536]).astype(np.float32)
             self._emg_outlet.push_chunk(emg, stamp + self._clock_error_s)
             self.pushed += CHUNK
         self.sample += CHUNK
 
 
-def run(model: Model, recording: Recording, samples: float, daemon: psutil.Process, client: Client) -> None:
+def run(
+    model: Model,
+    recording: Recording,
+    samples: float,
+    daemon: psutil.Process,
+    client: Client,
+    has_outages: bool,
+) -> None:
     soak, memory_mb = Soak(model, recording, daemon, client), []
     soak.play(1.0)
-    for reason in cycle(FAULTS):
+    for reason in cycle(FAULTS + (OUTAGE,) * has_outages):
         if soak.sample >= samples:
             break
-        soak.survive(reason)
+        if reason == OUTAGE:
+            soak.survive_outage()
+        else:
+            soak.survive(reason)
         soak.play(1.0)
         memory_mb.append(daemon.memory_info().rss / 1e6)
     end_s = now_s() + 1
@@ -161,8 +190,12 @@ def run(model: Model, recording: Recording, samples: float, daemon: psutil.Proce
     tally, unsent = soak.tally, soak.sample - soak.pushed
     _, early, _, late = (max(quarter) for quarter in np.array_split(memory_mb, 4))
     checks = {
-        f"pushed {soak.pushed} = decoded {decoded} + dropped {dropped}": soak.pushed == decoded + dropped,
-        f"never sent {unsent} = lost {lost}": unsent == lost,
+        f"{soak.sample} samples = decoded {decoded} + dropped {dropped} + lost {lost}": (
+            soak.sample == decoded + dropped + lost
+        ),
+        f"never sent {unsent} <= lost <= that and {soak.at_risk} in outages": 0
+        <= lost - unsent
+        <= soak.at_risk,
         f"memory: {early:.1f} MB in the second quarter, {late:.1f} MB in the last": late - early
         < MAX_GROWTH_MB,
         f"{tally['agreeing']} of {tally['spikes']} spikes sent as running are the undisturbed decoder's": (
@@ -171,6 +204,7 @@ def run(model: Model, recording: Recording, samples: float, daemon: psutil.Proce
         f"{client.missed} messages were missed": client.missed == 0,
     }
     print(f"{soak.sample / recording.rate_hz / 60:.1f} minutes of signal, and {tally['faults']} faults.")
+    print(f"{tally['outages']} of them were link outages.")
     for text, holds in checks.items():
         print("ok:" if holds else "FAILED:", text)
     raise SystemExit(not all(checks.values()))
@@ -183,17 +217,20 @@ def main() -> None:
     options = parser.parse_args()
     if 60 * options.minutes / options.speed < 15:
         parser.error("that is under 15 s, too short for the faults")
+    has_outages = own_network.enter("tools.speed.soak")
     model, recording = small_case(options.speed)
     with tempfile.TemporaryDirectory() as folder, private_lsl():
         save_model(model, path := Path(folder, "model.h5"))
         inputs = "--emg-stream", "emg", "--angle-stream", "angle", "--max-lag-ms", 300
-        with child_daemon(path, *inputs) as (process, endpoint), Client(endpoint) as client:
+        publish = f"ipc://{folder}/spikes" if has_outages else ANY_PORT  # so that the judge hears everything
+        with child_daemon(path, *inputs, publish=publish) as (process, endpoint), Client(endpoint) as client:
             run(
                 model,
                 recording,
                 60 * options.minutes * recording.rate_hz,
                 psutil.Process(process.pid),
                 client,
+                has_outages,
             )
 
 

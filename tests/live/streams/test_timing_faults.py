@@ -4,6 +4,8 @@ import numpy as np
 import pylsl
 import pytest
 
+from tests.support.lsl import Amplifier
+
 
 def test_lost_samples_are_counted_exactly_and_make_no_false_spikes(rig):
     run = rig().start()
@@ -61,3 +63,28 @@ def test_a_source_whose_samples_are_old_on_arrival_is_never_called_running(rig):
     assert status["lag_ms"] > 2000
     assert {message["state"] for message in run.heard.of("spikes")} == {"degraded"}
     assert all(message["now"] < pylsl.local_clock() - 2 for message in run.heard.of("spikes"))
+
+
+@pytest.mark.parametrize("named", [None, "33"])
+def test_a_counter_says_what_was_lost_where_the_stamps_cannot(rig, named):
+    amplifier, rng = Amplifier().switch_on(34), np.random.default_rng(0)
+    amplifier.chunk, amplifier.stamp = 100, lambda time_s: time_s + rng.uniform(0, 0.02)
+
+    def with_counter(rows):
+        counts = (amplifier.sample + 31500 + np.arange(len(rows))).astype(np.int16)
+        return np.column_stack([rows, counts]).astype(np.float32)
+
+    amplifier.change_rows = with_counter
+    run = rig(amplifier, channels="0-31", counter_channel=named).start(0.5)
+    for samples in 1, 300, 7:  # the second spans the wrap
+        amplifier.lose(samples)
+        amplifier.play(0.15)
+    run.drain()
+    assert run.counters["lost_samples"] == 308
+    assert run.false_spikes("running") == 0
+
+
+def test_a_named_counter_that_does_not_count_is_reported(rig):
+    amplifier = Amplifier().switch_on(34)
+    amplifier.change_rows = lambda rows: np.column_stack([rows, rows[:, 0]])
+    rig(amplifier, counter_channel="33").start().wait_for("running", "counter_idle")
