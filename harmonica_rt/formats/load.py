@@ -68,7 +68,7 @@ def interpret(
     elif not channels or choose.names_one_track(channels, tracks):
         picks = [_emg_pick(home, angles, notes)]
     head, ratios = _emg_head(picks, notes)
-    clock = emg_clock(home, min(pick.track.samples for pick in picks), fs, notes)
+    clock = emg_clock(home, min(pick.track.samples for pick in picks), tracks, fs, notes)
     kept = _stretch(clock, start, end, notes)
     began_s = (contents.began_s, elsewhere.began_s) if elsewhere else None
     joiner = AngleJoiner(home, clock, kept, angle_fs, angle_offset, began_s, notes)

@@ -22,6 +22,7 @@ _WEAK_OTHER_WORDS = {"aux", "auxiliary", "bip"}  # a grid may be plugged into an
 _OTHER_LABELS = {"t", "n", "index", "idx", "id", "row", "sample", "samples", "frame", "ref", "reference"}
 _OTHER_LABELS |= {"sub frame", "subframe", "set", "trial"}
 _OTB_ELECTRODE = re.compile(r" - (\S+) \(\d+\)$")  # "Muscle - AUX 3 (Channel 1->1) - GR08MM1305 (7)"
+_SHORT_TIME = re.compile(r"[tT]|t_[a-zA-Z]+|[a-zA-Z]+_t")
 _SLOW_SHARE = 0.1  # of the typical column's roughness
 
 
@@ -34,7 +35,7 @@ def describe(label: str, unit: str = "", otherwise: Role = "unknown") -> Column:
     """A column, from its label and unit. The unit may end the label, as in `Force [N]`."""
     label, unit = (label.strip(), unit.strip()) if unit.strip() else split_unit(label)
     spelt = words(label.replace("mSec", "msec").replace("mS", "ms"))
-    is_named_time = bool(_TIME_WORDS & set(spelt)) or label.casefold() == "t"
+    is_named_time = _names_time(label)
     if not unit and (is_named_time or (len(label) > 1 and label.casefold() != "min" and seconds_per(label))):
         unit = next(filter(seconds_per, [label, *spelt]), "")  # as in `mSec` and `time/ms`
     role = role_of(label, unit)
@@ -49,7 +50,7 @@ def role_of(label: str, unit: str = "") -> Role:
         return "angle"
     electrode = _OTB_ELECTRODE.search(label) if volts_per(unit) else None
     found = set(words(electrode[1] if electrode else label))
-    if any(map(_OTHER_WORDS.fullmatch, found)) or found & _TIME_WORDS or is_foreign_unit(unit):
+    if any(map(_OTHER_WORDS.fullmatch, found)) or _names_time(label) or is_foreign_unit(unit):
         return "other"
     if found & _ANGLE_WORDS:
         return "angle"
@@ -58,6 +59,10 @@ def role_of(label: str, unit: str = "") -> Role:
     if found & _WEAK_OTHER_WORDS or label.casefold() in _OTHER_LABELS:
         return "other"
     return "emg" if electrode else "unknown"
+
+
+def _names_time(label: str) -> bool:
+    return bool(_TIME_WORDS & set(words(label)) or _SHORT_TIME.fullmatch(label))
 
 
 def counts_repetitions(values: Floats) -> bool:

@@ -13,7 +13,7 @@ from harmonica_rt.timing.timeline import Piece, Timeline
 
 FAR_S = 600.0  # a greater step of the stamps is no loss, but another clock
 _LOOK_AHEAD_S = 2.0
-_FIRST_DRIFT, _DRIFT = 0.03, 0.0005  # before and after the rate is measured
+_FIRST_DRIFT, _DRIFT = 0.03, 0.0005  # before the rate is measured, and at least after
 _EDGE_S, _EDGE_STEP_S = 1.0, 10.0  # so short an end, so far from the rest, is wrongly stamped
 _MOST_BACKWARD = 20  # steps; with more, the times are no clock
 _LEAST_PUSH, _LONGEST_PUSH, _UNSTAMPED_PUSH = 64, 1024, 1 << 14  # samples
@@ -82,17 +82,20 @@ def counted_clock(samples: int, rate_hz: float, start_s: float, counting: Counti
     return _assemble(list(pieces), rate_hz).retimed(rate_hz, start_s)
 
 
-def stamped_clock(times_s: Doubles, counting: Counting | None = None) -> Clock | None:
+def stamped_clock(
+    times_s: Doubles, counting: Counting | None = None, stated_hz: float | None = None
+) -> Clock | None:
     """Of stamps that may jitter, bunch, stray or be rounded. None unless they advance."""
     count = np.arange(len(times_s))
     if not 1e-7 < (period_s := _first_period_s(times_s)) < 1e7:
         return None
     ends = _push_ends(times_s, period_s)
-    for drift in _FIRST_DRIFT, _DRIFT:
+    drift = _FIRST_DRIFT
+    for _ in range(2):
         rate_hz, jitter_s = 1 / period_s, _jitter_s(times_s[ends - 1] - period_s * ends)
         timeline = Timeline(rate_hz, max(_LOOK_AHEAD_S, 16 * period_s), drift, jitter_s)
         pieces = _pieces(timeline, rate_hz, times_s, ends, counting)
-        clock = _assemble(list(_remeasured(pieces, times_s, period_s, jitter_s)), rate_hz)
+        clock = _assemble(list(_remeasured(pieces, times_s, period_s, jitter_s)), rate_hz, drift)
         if sum(step_s < 0 for _, step_s in clock.jumps) > _MOST_BACKWARD:
             return None
         rows = clock.rows_of(count)
@@ -103,8 +106,13 @@ def stamped_clock(times_s: Doubles, counting: Counting | None = None) -> Clock |
         own = own if len(own) >= 8 else count[slice(*longest)]
         if not (period_s := _slope(times_s[own], rows[own], len(own) // 2)) > 1e-7:
             return None
-    scatter_s = np.nanquantile(times_s[own] - period_s * rows[own], (0.05, 0.95))
-    doubt = 3 * float(np.ptp(scatter_s)) / (period_s * np.ptp(rows[own])) + 1e-10
+        scatter_s = np.nanquantile(times_s[own] - period_s * rows[own], (0.05, 0.95))
+        doubt = 3 * float(np.ptp(scatter_s)) / (period_s * np.ptp(rows[own])) + 1e-10
+        drift = min(max(doubt / 3, _DRIFT), _FIRST_DRIFT)
+        if (
+            stated_hz and abs(stated_hz * period_s - 1) < doubt > _DRIFT
+        ):  # a crystal is truer than such stamps
+            period_s, drift = 1 / stated_hz, _DRIFT
     whole = round(1 / period_s)  # rounded times give a rate that is slightly off
     return replace(
         clock, rate_hz=whole if abs(whole * period_s - 1) <= min(doubt, 1e-3) else 1 / period_s, doubt=doubt
@@ -145,12 +153,10 @@ def _push_ends(times_s: Doubles, period_s: float) -> Ints:
 
 def _jitter_s(lateness_s: Doubles) -> float:
     """From the falls of the pushes' lateness, since a loss only ever raises it."""
-    changes = np.diff(lateness_s[np.isfinite(lateness_s)])
-    return (
-        float(np.clip(-1.5 * np.quantile(changes, 0.25, method="higher"), 0, 0.05))
-        if len(changes) > 5
-        else 0.0
-    )
+    if len(changes := np.diff(lateness_s[np.isfinite(lateness_s)])) <= 5:
+        return 0.0
+    fall_s = -np.quantile(changes, 0.25, method="higher")  # 0.69 of an exponential delay's mean
+    return float(np.clip(1.5 * fall_s * (1 + 20 / len(changes)), 0, 0.05))  # few pushes may be calm by chance
 
 
 def _pieces(
@@ -178,7 +184,7 @@ def _remeasured(
         yield piece
 
 
-def _assemble(pieces: list[Piece], rate_hz: float) -> Clock:
+def _assemble(pieces: list[Piece], rate_hz: float, drift: float = 0.0) -> Clock:
     sizes, stamps, steps_s = (np.array([piece[field] for piece in pieces]) for field in range(3))
     firsts = np.cumsum(sizes) - sizes
     sound = _between_stray_ends(firsts, int(sizes.sum()), steps_s, rate_hz)
@@ -192,11 +198,11 @@ def _assemble(pieces: list[Piece], rate_hz: float) -> Clock:
     rows = firsts + np.cumsum(lost)
     lasts = rows + sizes - 1
     # The envelope knew only the past. Between two steps, later stamps can lower it too.
-    lateness = stamps - lasts / rate_hz * (1 - _DRIFT)
+    lateness = stamps - lasts / rate_hz * (1 - drift)
     stepped = np.flatnonzero(steps_s)
     for part in map(slice, [sound.start, *stepped], [*stepped, sound.stop]):
         lateness[part] = np.minimum.accumulate(lateness[part][::-1])[::-1]
-    stamps = lateness + lasts / rate_hz * (1 - _DRIFT)
+    stamps = lateness + lasts / rate_hz * (1 - drift)
     stepped = stepped[sizes[stepped] > 1]
     knots = np.append(lasts[sound], rows[stepped])
     knot_times_s = np.append(stamps[sound], stamps[stepped] - (sizes[stepped] - 1) / rate_hz)

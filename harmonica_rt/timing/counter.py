@@ -1,6 +1,7 @@
 """A device's own count of its samples, which says exactly how many were lost."""
 
 import math
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 Counts = NDArray[np.floating]
 
+COUNTER_LABEL = re.compile("count|ramp", re.IGNORECASE)
 LEAST_SAMPLES = 128  # to tell a counter by its behaviour
 _STEADY_SHARE = 0.96
 _GREATEST_STEP = 64  # TMSi's devices count at a base rate, which may be a multiple of the stream's

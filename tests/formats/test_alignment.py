@@ -243,3 +243,69 @@ def test_a_word_in_the_first_time_cell_is_named_by_its_line(tmp_path):
     (path := tmp_path / "a.csv").write_text("time,angle\nstart,30\n0.01,31\n0.02,32\n0.03,33\n")
     with pytest.raises(InputError, match=r"Line 2 .*'start'"):
         load_recording(labs.plain_emg(tmp_path, emg_signal()), angle_file=path)
+
+
+EMG, ANGLE = emg_signal(), angle_signal(start_s=0.3)
+PADDED = [np.pad(each, (0, 3799)) for each in (ANGLE.times_s, ANGLE.values)]
+TABLES = {  # a heading, and its columns
+    "padded with zeros": ("X [s],EMG 1,EMG 2,X [s],Gonio", [EMG.times_s, *EMG.values.T[:2], *PADDED]),
+    "named after signals": (
+        "t_emg,t_angle,emg1,emg2,angle",
+        [EMG.times_s, ANGLE.times_s, *EMG.values.T[:2], ANGLE.values],
+    ),
+    "after their signals": (
+        "emg1,emg2,time,knee (deg),mSec",
+        [*EMG.values.T[:2], EMG.times_s, ANGLE.values, 1000 * ANGLE.times_s],
+    ),
+}
+
+
+@pytest.mark.parametrize("layout", TABLES)
+def test_each_signal_finds_its_own_time_column(tmp_path, layout):
+    heading, columns = TABLES[layout]
+    recording = load_recording(labs.lines(tmp_path / "a.csv", [heading], columns))
+    assert_array_equal(recording.emg, EMG.values[600:, :2])
+    assert error(recording).max() < 0.01
+
+
+def test_a_second_time_column_that_speaks_for_nothing_keeps_its_place(tmp_path):
+    path = labs.lines(
+        tmp_path / "a.csv", ["time,timestamp,a,b,c,d"], [EMG.times_s, EMG.times_s + 900, *EMG.values.T]
+    )
+    assert_array_equal(load_recording(path, channels="2-5").emg, EMG.values)
+
+
+def test_a_short_angle_that_is_pasted_beside_the_emg_needs_its_rate(tmp_path):
+    columns = [EMG.times_s, *EMG.values.T, angle_signal().values]
+    path = labs.lines(tmp_path / "a.csv", ["time,ch1,ch2,ch3,ch4,angle"], columns)
+    with pytest.raises(InputError, match="--angle-fs"):
+        load_recording(path)
+    assert error(load_recording(path, angle_fs=100)).max() < 0.01
+
+
+def test_an_older_mot_may_have_numbers_and_spaces_in_its_header(tmp_path):
+    above = [
+        "name a.mot",
+        "datacolumns 3",
+        "range 0 2",
+        "Angles are in degrees.",
+        "endheader",
+        "time pelvis_tx knee",
+    ]
+    path = labs.lines(tmp_path / "a.mot", above, [ANGLE.times_s, ANGLE.times_s, ANGLE.values], " ")
+    assert error(load_recording(labs.plain_emg(tmp_path, EMG), angle_file=path)).max() < 0.01
+
+
+def test_an_angle_that_is_sampled_unevenly_keeps_its_own_times(tmp_path):
+    times_s = np.cumsum(np.random.default_rng(0).exponential(0.005, 500))
+    path = writers.table(tmp_path / "a.csv", {"time": times_s, "angle": true_angle(times_s)})
+    assert error(load_recording(labs.plain_emg(tmp_path, EMG), angle_file=path)).max() < 0.05
+
+
+def test_arrays_may_have_a_start_each_and_a_counter_beside_them(tmp_path):
+    emg = emg_signal(lost=range(1500, 1600))
+    arrays = {"emg": emg.values, "counter": emg.rows, "angle": ANGLE.values}
+    stated = {"emg/fs": 2000, "emg/start": 1.0, "angle/fs": 100, "angle/start": 1.3}
+    recording = load_recording(writers.hdf5(tmp_path / "a.h5", arrays, stated))
+    assert (recording.first_sample, np.isnan(recording.emg[:, 0]).sum()) == (600, 100)
+    assert error(recording).max() < 0.01

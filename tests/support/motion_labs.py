@@ -37,7 +37,7 @@ def angle_signal(rate_hz=100, seconds=2.0, start_s=0.0, lost=(), emg_start_s=0.0
     return Signal(rate_hz, rows, start_s, true_angle(start_s - emg_start_s + rows / rate_hz))
 
 
-def _lines(path, above, columns, delimiter=","):
+def lines(path, above, columns, delimiter=","):
     rows = zip_longest(*([f"{value:.10g}" for value in column] for column in columns), fillvalue="")
     path.write_text("\n".join([*above, *map(delimiter.join, rows)]) + "\n")
     return path
@@ -57,7 +57,7 @@ def delsys(folder, emg, angle, titled=True):
     ]
     heading = ",".join(f'X[s],"{label}"' for label in signals)
     columns = [column for own, values, _ in signals.values() for column in (own.times_s, values)]
-    return _lines(folder / "delsys.csv", [*title, "", heading] if titled else [heading], columns), {}
+    return lines(folder / "delsys.csv", [*title, "", heading] if titled else [heading], columns), {}
 
 
 def delsys_rate_row(folder, emg, angle):
@@ -68,20 +68,20 @@ def delsys_rate_row(folder, emg, angle):
         ",".join(f" {rate:.4f} Hz" for rate in rates),
         ",".join(f" {1 / rate:.9f} s" for rate in rates),
     ]
-    return _lines(folder / "discover.csv", above, [*emg.values.T, angle.values]), {}
+    return lines(folder / "discover.csv", above, [*emg.values.T, angle.values]), {}
 
 
 def opensim(folder, emg, angle, in_degrees=True):
     above = ["Coordinates", "version=1", f"inDegrees={'yes' if in_degrees else 'no'}", "endheader"]
     columns = [angle.times_s, angle.times_s / 10, angle.values if in_degrees else np.radians(angle.values)]
-    path = _lines(folder / "ik.mot", [*above, "time\tpelvis_tx\telbow_flex_r"], columns, "\t")
+    path = lines(folder / "ik.mot", [*above, "time\tpelvis_tx\telbow_flex_r"], columns, "\t")
     return plain_emg(folder, emg), {"angle_file": path}
 
 
 def dynamometer(folder, emg, angle):
     columns = [1 + angle.rows // 150, 1000 * angle.times_s, 40 + 0 * angle.values, angle.values]
     above = ["Trial export", "", "Rep\tmSec\tTORQUE\tPosition (Degrees)"]
-    return plain_emg(folder, emg), {"angle_file": _lines(folder / "chair.txt", above, columns, "\t")}
+    return plain_emg(folder, emg), {"angle_file": lines(folder / "chair.txt", above, columns, "\t")}
 
 
 def two_tables(folder, emg, angle):
@@ -107,7 +107,7 @@ def vicon(folder, emg, angle):
         frames, subs = divmod(own.rows + round(own.start_s * own.rate_hz), within if own is emg else 1)
         above = [title, f"{own.rate_hz:g}", f",,{group},,", ",".join(["Frame", "Sub Frame", *labels])]
         above += [",," + ",".join([unit] * len(labels))]
-        texts.append(_lines(folder / "vicon.csv", above, [frames + 1, subs, *columns]).read_text())
+        texts.append(lines(folder / "vicon.csv", above, [frames + 1, subs, *columns]).read_text())
     (folder / "vicon.csv").write_text("\n".join(texts))
     return folder / "vicon.csv", {}
 
@@ -182,5 +182,5 @@ def bids(folder, emg, angle, with_latency=False):
     )
     kinds = ["name\ttype\tunits", "knee\tJNTANG\tdeg", *["when\tLATENCY\ts"] * with_latency]
     motion.with_name("sub-01_task-a_channels.tsv").write_text("\n".join(kinds))
-    _lines(motion, [], [angle.values, *[angle.rows / angle.rate_hz + angle.delays_s] * with_latency], "\t")
+    lines(motion, [], [angle.values, *[angle.rows / angle.rate_hz + angle.delays_s] * with_latency], "\t")
     return emg_path, {"angle_file": motion}

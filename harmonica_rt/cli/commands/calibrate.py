@@ -50,7 +50,7 @@ def calibrate(
         Option(metavar="NAME=CHANNELS", help="Calibrate these EMG channels by themselves. Repeat per grid."),
     ] = None,
     spikes: Annotated[
-        Path | None, Option(help="Refit the units of these edited spike trains (.json, .mat, .tsv or .csv).")
+        Path | None, Option(help="Refit the units of these edited spike trains (any export, or a folder).")
     ] = None,
     start_from: Annotated[
         Path | None,

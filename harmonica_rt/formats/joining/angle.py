@@ -12,15 +12,15 @@ from harmonica_rt.arrays import Doubles, Floats
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.choose import Pick
 from harmonica_rt.formats.contents import Track
-from harmonica_rt.formats.joining.own_clock import in_step, seconds_per_tick, stated_rate, unstamped_clock
+from harmonica_rt.formats.joining.angle_times import checked_times_s
+from harmonica_rt.formats.joining.own_clock import in_step, stated_rate, unstamped_clock
 from harmonica_rt.formats.joining.turns import full_turn, unwrapped
-from harmonica_rt.timing.clock import FAR_S, Clock, stamped_clock
+from harmonica_rt.timing.clock import FAR_S, Clock
 from harmonica_rt.timing.slow_signal import SlowSignal
 
 _TRIAL_S = 60.0  # times that start before this count from a trial's start, not from a computer's
 _ZERO_S = 0.1
 _EPOCH_S = 1e9  # and those after this are dates
-_LEAST_RATE_HZ = 4.0
 _OFFSET_HINT = "--angle-offset, which is added to the angle's times"
 
 
@@ -95,7 +95,8 @@ class AngleJoiner:
         track = pick.track
         rate_hz = self.rate_hz or stated_rate(track, "angle", "--angle-fs")
         if samples > 1 and track.times_s is not None and np.isfinite(track.times_s).any():
-            return self._checked_times_s(pick, track.times_s[:samples], rate_hz)
+            times_s = checked_times_s(pick, track.times_s[:samples], rate_hz, bool(self.rate_hz))
+            return times_s, (rate_hz or 0.0) if track.is_stamped else None
         if samples > 1 and rate_hz:
             return self._even_times_s(pick, samples, rate_hz), None
         raise InputError(
@@ -115,49 +116,14 @@ class AngleJoiner:
                 for n in (self.home.samples, self.home.samples + clock.lost)
             )
             if is_short and not is_whole:
-                return (
-                    times_s
-                    + (clock.rows_of(taken := (times_s * clock.rate_hz).astype(np.int64)) - taken)
-                    / clock.rate_hz
-                )
+                taken = (times_s * clock.rate_hz).astype(np.int64)
+                return times_s + (clock.rows_of(taken) - taken) / clock.rate_hz
             if not is_whole:
                 raise InputError(
                     f"The EMG has lost samples, and the file does not say whether the angle {pick} lost them "
                     "too. If it ran on, pass --angle-offset 0; else --angle none."
                 )
         return times_s
-
-    def _checked_times_s(
-        self, pick: Pick, times_s: Doubles, rate_hz: float | None
-    ) -> tuple[Doubles, float | None]:
-        track, own = pick.track, stamped_clock(times_s)
-        intervals = np.diff(times_s[np.isfinite(times_s)])
-        is_orderly = len(intervals) > 0 and intervals.min() > max(np.median(intervals) / 50, 0)
-        if not own or (own.jumps and not is_orderly):
-            if self.rate_hz:
-                return np.arange(len(times_s)) / self.rate_hz + np.nanmin(
-                    times_s[: 1 + np.isfinite(times_s).argmax()]
-                ), None
-            where = f" after sample {own.samples_before(own.jumps[0][0]) - 1}" if own else ""
-            raise InputError(
-                f"The times of the angle {pick} do not run forwards{where}. If it was sampled evenly and "
-                "without a pause, give its rate with --angle-fs."
-            )
-        unit = seconds_per_tick(own, rate_hz) if rate_hz else 1.0
-        if unit is None and self.rate_hz:
-            stretch = own.rate_hz / self.rate_hz
-            return self._checked_times_s(pick, own.start_s + (times_s - own.start_s) * stretch, rate_hz)
-        if unit not in (None, 1) and not track.is_stamped:
-            return self._checked_times_s(pick, times_s * (unit or 1.0), rate_hz)
-        if not track.is_stamped and (unit is None or own.rate_hz < _LEAST_RATE_HZ) and not self.rate_hz:
-            stated = f"its file states {rate_hz:g} Hz" if rate_hz else "that is too slow for an angle"
-            raise InputError(
-                f"The times of the angle {pick}, read as seconds, give {own.rate_hz:.6g} Hz, but {stated}. "
-                "Give its rate with --angle-fs, or put the times' unit in their heading, as in 'time (ms)'."
-            )
-        if not is_orderly or own.has_stray_ends:  # stamps that bunch or stray say less than their envelope
-            times_s = np.maximum.accumulate(own.times_s(own.rows_of(np.arange(len(times_s)))))
-        return times_s, (rate_hz or 0.0) if track.is_stamped else None
 
     def _refuse_jumps(self) -> None:
         for row, step_s in self.clock.jumps:
@@ -190,7 +156,8 @@ class AngleJoiner:
         is_apart = start_s > _ZERO_S and (
             abs(first_s) < _ZERO_S or self.home.is_stamped or start_s - first_s > _TRIAL_S
         )
-        if self.began_s is not None and first_s < _TRIAL_S and is_apart and not track.is_stamped:
+        is_own_clock = self.began_s is not None or (self.home.times_s is None and start_s > _EPOCH_S)
+        if is_own_clock and first_s < _TRIAL_S and is_apart and not track.is_stamped:
             if np.nanmax(times_s) > start_s and self.offset_s is None:
                 raise InputError(
                     f"The EMG's times start at {start_s:.6g} s and the angle's at {first_s:.6g} s. "

@@ -20,7 +20,7 @@ _RATE = r"(?:fs|fsamp|fsample|srate|sfreq|(?:sampl(?:e|ing)|samp)(?:rate|freq|fr
 _LOOSE_RATE = r"sr|rate(?:hz)?"  # might be a firing rate, so only where there is no other
 _TIMES = r"(?:t|times?|timestamps?|timevector)(?:s|sec|ms)?"
 _INTERVAL = r"(?:sampl(?:e|ing))?(?:interval|period)s?|dt"  # in seconds
-_START = r"(?:start(?:ing)?time|tstart|t0)s?"
+_START = r"(?:start|start(?:ing)?time|tstart|t0)s?"
 _LABELS = r"(?:ch|chan|channel|column)?(?:labels?|names?|titles?|descriptions?)|channels|columns"
 _UNITS = r"(?:ch|chan|channel)?units?"
 _TRUE_TRAIN = re.compile(r"(?:^|/)(?:true_spikes/|spike_mu_|gt_spikes_)(\d+)$", re.IGNORECASE)
@@ -107,7 +107,17 @@ class _Index:
         for scope in _scopes(path):
             searches = [(scope, f"{own}(?:{pattern})|(?:{pattern}){own}")]
             if scope not in self._main or shared(self._main[scope]):
-                homes = ("", "info", "meta", "metadata", "header", "config", "params", "parameters")
+                homes = (
+                    "",
+                    "info",
+                    "meta",
+                    "metadata",
+                    "header",
+                    "config",
+                    "params",
+                    "parameters",
+                    "starting_time",
+                )
                 searches += [(f"{scope}/{home}".strip("/"), pattern) for home in homes]
             for group, wanted in searches:
                 children = self._children.get(group, [])
@@ -152,7 +162,7 @@ def _track(path: str, table: Variable, index: _Index) -> Track:
     rates_hz |= {
         round(1 / each, 6) for _, interval in intervals if (each := float(interval.read().item())) > 0
     }
-    starts = index.about(path, _START + "|start" * bool(intervals), is_number, as_long)
+    starts = index.about(path, _START, is_number, as_long)
     times = index.about(
         path, _TIMES, lambda v: v.is_numeric and v.size == samples == max(v.shape, default=0), lambda _: True
     )

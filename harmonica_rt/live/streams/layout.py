@@ -1,7 +1,6 @@
 """Which columns of the streams are the EMG and the angle, and whether they fit what is expected."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,10 +10,10 @@ from harmonica_rt.formats.limits import MAX_DOFS
 from harmonica_rt.formats.roles import is_auxiliary
 from harmonica_rt.live.streams.lsl import Stream
 from harmonica_rt.model import Model
+from harmonica_rt.timing.counter import COUNTER_LABEL
 
 RATE_TOLERANCE = 0.002
 _MAX_RATE_HZ = 2e5
-_COUNTER = re.compile("count|ramp", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -128,7 +127,11 @@ def counter_columns(stream: Stream, inputs: Inputs) -> list[int]:
         labels = stream.labels or ("",) * stream.channel_count
         return sorted(
             range(stream.channel_count),
-            key=lambda column: (not _COUNTER.search(labels[column]), _may_be_emg(stream, column), -column),
+            key=lambda column: (
+                not COUNTER_LABEL.search(labels[column]),
+                _may_be_emg(stream, column),
+                -column,
+            ),
         )
     if len(named := _named(stream, inputs.counter_channel)) > 1:
         raise InputError(f"--counter-channel names {len(named)} channels of {stream.name!r}. Give one.")

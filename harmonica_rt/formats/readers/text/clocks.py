@@ -8,6 +8,7 @@ import numpy as np
 from harmonica_rt.arrays import Doubles
 from harmonica_rt.formats.contents import Column, Track
 from harmonica_rt.formats.readers.text.top import Top
+from harmonica_rt.formats.roles import words
 from harmonica_rt.formats.units import seconds_per
 from harmonica_rt.timing.counter import counting_step
 
@@ -25,7 +26,11 @@ class _Group:
                 other.start_s,
                 other.rate_hz,
             )
-        return self.times_s is other.times_s or np.array_equal(self.times_s, other.times_s)
+        if self.times_s is other.times_s or len(self.times_s) != len(other.times_s):
+            return self.times_s is other.times_s
+        return bool(
+            np.abs(self.times_s - other.times_s).max() <= np.ptp(self.times_s) / len(self.times_s) / 4
+        )
 
 
 def tracks_by_clock(
@@ -38,22 +43,17 @@ def tracks_by_clock(
         for place in timed
     }
     shared = _frame_times_s(values, columns, top) if not timed else None
-    trails = len(timed) > 1 and timed[0] > 0 and timed[-1] == len(columns) - 1  # each follows its signal
+    speakers = _speakers(values, columns, times)
+    has_emg = shared is None and sum(column.role in ("emg", "unknown") for column in columns) > 1
     groups: list[_Group] = []
-    for place in range(len(columns)):
-        nearest = (
-            int(np.searchsorted(timed, place))
-            if trails
-            else max(int(np.searchsorted(timed, place, "right")) - 1, 0)
-        )
-        own = _Group(times[timed[nearest]] if timed else shared)
-        if (timing := top.timings.get(place)) and place not in timed:
-            if own.times_s is None:
-                own = _Group(None, timing.start_s, timing.rate_hz)
-            elif _length(values[:, place]) < 0.9 * len(own.times_s):
-                own = _Group(
-                    None, own.times_s[0] if timing.start_s is None else timing.start_s, timing.rate_hz
-                )
+    for place, column in enumerate(columns):
+        own, length = _Group(times[speakers[place]] if timed else shared), _length(values[:, place])
+        is_short = length < 0.9 * len(values if own.times_s is None else own.times_s)
+        if (timing := top.timings.get(place)) and place not in timed and (is_short or own.times_s is None):
+            first_s = None if own.times_s is None else own.times_s.item(0)
+            own = _Group(None, first_s if timing.start_s is None else timing.start_s, timing.rate_hz)
+        elif has_emg and column.role == "angle" and len(timed) < 2 and 0 < length <= len(values) / 2:
+            own = _Group(None, rate_hz=0.0)  # pasted beside the EMG, at a rate that nothing states
         if not (group := next(filter(own.is_like, groups), None)):
             groups.append(group := own)
         group.places.append(place)
@@ -63,12 +63,44 @@ def tracks_by_clock(
     ]
 
 
+def _speakers(values: Doubles, columns: Sequence[Column], times: dict[int, Doubles]) -> list[int]:
+    """Each column's time column. One that speaks for no signal is just another column."""
+    if len(times) < 2:
+        return [min(times, default=0)] * len(columns)
+    chosen = {
+        place: _speaker(place, _length(np.where(each == 0, np.nan, each)), columns, times)  # 0 may be padding
+        for place, each in enumerate(values.T)
+        if place not in times
+    }
+    first = min(chosen.values(), default=min(times))
+    return [chosen.get(place, place if place in chosen.values() else first) for place in range(len(columns))]
+
+
+def _speaker(place: int, length: int, columns: Sequence[Column], times: dict[int, Doubles]) -> int:
+    """The time column of a signal: the nearest, unless only another is as long, or is named after it."""
+    leading = [each for each in times if each + 1 < len(columns) and not columns[each + 1].is_time]
+    nearest = max((each for each in leading if each < place), default=min(times))
+    if min(times) > 0 and max(times) == len(columns) - 1:  # each follows its signal
+        nearest = min(each for each in times if each > place)
+    elif len(leading) == 1:  # side by side, as a computer's time and the device's
+        nearest = min(times)
+    named = set(words(columns[place].label))
+    return max(
+        times,
+        key=lambda each: (
+            abs(len(times[each]) - length) <= 2,
+            bool(named & set(words(columns[each].label))),
+            each == nearest,
+        ),
+    )
+
+
 def _track(
     name: str, values: Doubles, columns: list[Column], group: _Group, top: Top, is_alone: bool
 ) -> Track:
     own = values if is_alone else values[:, group.places]
     own = own[: len(group.times_s)] if group.times_s is not None else own if is_alone else own[: _length(own)]
-    rates_hz = tuple(sorted(top.rates_hz))
+    rates_hz = () if group.rate_hz == 0 else tuple(sorted(top.rates_hz))
     if stated := [top.timings[place].rate_hz for place in group.places if place in top.timings]:
         rates_hz = (max(stated),)  # a slower signal that fills the rows has been resampled
     elif not is_alone and group.times_s is not None:  # the title's rate is that of only some of the clocks
@@ -80,30 +112,29 @@ def _track(
 
 
 def _time_columns(values: Doubles, columns: Sequence[Column]) -> list[int]:
-    """A further one counts only if it runs forwards, and has signals to speak for."""
+    """A further one counts only if it runs forwards."""
     named = [place for place, column in enumerate(columns) if column.is_time]
     found: list[int] = []
     for place in named:
         known = np.trim_zeros(values[np.isfinite(values[:, place]), place], "b")
         rises = len(known) > 1 and np.mean(np.diff(known) >= 0) > 0.9 and known[-1] > known[0]
-        if not found:
-            is_clock = len(known) > len(values) / 2 or (rises and len(named) > 1)
-        else:
-            is_apart = any(not column.is_time for column in columns[found[-1] : place])
-            is_clock = rises and is_apart and (place < len(columns) - 1 or found[0] > 0)
-        found += [place] * bool(is_clock)
+        is_filled = len(known) > len(values) / 2
+        found += [place] * bool(rises if found else is_filled or (rises and len(named) > 1))
     return found
 
 
 def _frame_times_s(values: Doubles, columns: Sequence[Column], top: Top) -> Doubles | None:
-    """Motion capture numbers its frames from 1 at the trial's start, and faster samples within each."""
+    """Motion capture numbers its frames from 1 at the trial's start, and faster samples within each.
+
+    With no rate, the times are in samples.
+    """
     places = {column.label.casefold().replace(" ", ""): place for place, column in enumerate(columns)}
-    if "frame" not in places or len(top.rates_hz) != 1 or not min(top.rates_hz) > 0:
+    if "frame" not in places or len(top.rates_hz) > 1 or not (rate_hz := min(top.rates_hz, default=1.0)) > 0:
         return None
     counts = values[:, places["frame"]] - min(values[0, places["frame"]], 1)
     if "subframe" in places:
         counts = counts * (np.nanmax(within := values[:, places["subframe"]]) + 1) + within
-    return counts / min(top.rates_hz) if counting_step(counts) == 1 else None
+    return counts / rate_hz if counting_step(counts) == 1 else None
 
 
 def _length(values: Doubles) -> int:

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import replace
-from itertools import zip_longest
+from itertools import islice, zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from harmonica_rt.formats.roles import describe, role_of
 from harmonica_rt.formats.units import is_unit
 
 _MAX_TITLE_ROWS = 2200  # a title may describe each channel in a line
+_LONGEST_HEADER = 60  # that `endheader` closes
 _NUMBER = (  # not 2.048, which may mean either
     r"(\d+(?:[.,]\d+)?e[-+]?\d+|\d{4,}[.,]\d+|\d+(?:[.,](?:\d\d?|000|\d{4,}))?)(?![.,]?\d|e[-+]?\d)"
 )
@@ -28,7 +29,9 @@ _RATE = re.compile(
 _CELL_RATE = re.compile(r"(\d[\d.,]*(?:e[-+]?\d+)?) ?(?:(k?)hz|s)", re.IGNORECASE)
 _OF_ONE_COLUMN = re.compile(r"Label: *(.+?) +Sampling frequency.*?(?:start: *(\S+).*?)?(?:Unit: *(\S+).*)?")
 _IN_DEGREES = re.compile(r"inDegrees *= *(yes|no)|Angles are in (degrees|radians)", re.IGNORECASE)
-_NO_ROTATION = re.compile(r"_t[xyz](?:/value)?$|_u$|/(?:speed|activation)$")  # among OpenSim's coordinates
+_NO_ROTATION = re.compile(
+    r"(?i)[_ ]t[xyz](?:/value)?$|_u$|/(?:speed|activation)$"
+)  # among OpenSim's coordinates
 _BLANK = Column(role="other")
 
 
@@ -42,9 +45,7 @@ class Top:
         above, self.first_line, self._first_row = _above_samples(table)
         title_end = max((at + 1 for at, row in enumerate(above) if _ends_title(row)), default=0)
         headings = [row for row in above[title_end:] if _is_wide(row, table.width) or _is_units(row)]
-        figures = [
-            row for row in headings[1:] if all(map(_CELL_RATE.fullmatch, _filled(row))) and _filled(row)
-        ]
+        figures = [row for row in headings[1:] if _has_figures(row)]
         headings = [row for row in headings if row not in figures]
         self._units = headings.pop() if len(headings) > 1 and _is_units(headings[-1]) else []
         self.labels = [label.strip().lstrip("#% ") for label in headings[-1]] if headings else []
@@ -62,7 +63,7 @@ class Top:
         self._read_rate_rows(figures)
         self._read_column_lines(lines)
         self._read_rotation_unit(lines)
-        if self.labels and self.labels[0].casefold() == "frame":
+        if "frame" in map(str.casefold, self.labels):
             self._read_capture_title(title)
 
     def columns(self, body: Body) -> list[Column]:
@@ -109,7 +110,7 @@ class Top:
                 if role_of(label) in ("angle", "unknown") and not _NO_ROTATION.search(label):
                     self._stated_units[place] = unit
                 elif _NO_ROTATION.search(label):
-                    self._stated_units[place] = "m" if "_t" in label else "1/s"
+                    self._stated_units[place] = "1/s" if label.endswith(("_u", "speed")) else "m"
 
     def _read_capture_title(self, title: list[list[str]]) -> None:
         """Motion capture puts the rate alone in a row, and each object's name over its first column."""
@@ -119,7 +120,7 @@ class Top:
             if len(cells) == 1 and re.fullmatch(_NUMBER, cells[0])
         ]
         self.rates_hz |= {_hertz(each) for each in lone}
-        if lone and not title[-1][0].strip():
+        if lone and not title[-1][0].strip() and self.labels[0].casefold() == "frame":
             whole = [""]
             for _, cell in zip_longest(self.labels, title[-1], fillvalue=""):
                 whole.append(cell.strip() or whole[-1])
@@ -148,6 +149,10 @@ def _is_units(row: list[str]) -> bool:
     return len(row) > 1 and (not cells or sum(map(is_unit, cells)) > len(cells) / 2)
 
 
+def _has_figures(row: list[str]) -> bool:
+    return sum(bool(_CELL_RATE.fullmatch(cell)) for cell in _filled(row)) > len(_filled(row)) / 2
+
+
 def _ends_title(row: list[str]) -> bool:
     return "".join(row).strip().casefold() == "endheader"
 
@@ -155,6 +160,7 @@ def _ends_title(row: list[str]) -> bool:
 def _above_samples(table: Delimited) -> tuple[list[list[str]], int, list[str]]:
     """The title and headings, and the line and cells of the first sample."""
     above: list[list[str]] = []
+    title_end = next((line for line, row in islice(table.rows(), _LONGEST_HEADER) if _ends_title(row)), 0)
     for line, row in table.rows():
         cells = _filled(row)
         values = [cell for cell in cells if is_value(cell)]
@@ -162,10 +168,10 @@ def _above_samples(table: Delimited) -> tuple[list[list[str]], int, list[str]]:
             values == [str(first + place) for place in range(len(values))] for first in (0, 1)
         )
         headed = any(_is_wide(earlier, table.width) for earlier in above[-2:])
-        could_start = headed or (_is_wide(row, table.width) and not numbered)
+        could_start = line > title_end and (headed or (_is_wide(row, table.width) and not numbered))
         if could_start and len(values) > len(cells) / 2 and not _is_units(row):
             return above, line, row
-        if len(values) == 1 == len(cells) - 1 and above and _heads_times(above[-1], row):
+        if len(values) == 1 and len(cells) == table.width == 2 and above and _heads_times(above[-1], row):
             return above, line, row  # a sample with a word in it, which `Top.columns` will name
         above += [row] if cells else []
         if line > table.first_line + _MAX_TITLE_ROWS:
@@ -176,4 +182,9 @@ def _above_samples(table: Delimited) -> tuple[list[list[str]], int, list[str]]:
 def _heads_times(heading: list[str], row: list[str]) -> bool:
     labels = _filled(heading)
     is_heading = len(labels) == 2 and not any(map(is_value, labels)) and describe(labels[0]).is_time
-    return is_heading and describe(labels[1]).role != "other" and not _RATE.search(" ".join(row))
+    return (
+        is_heading
+        and describe(labels[1]).role != "other"
+        and not _RATE.search(" ".join(row))
+        and ":" not in labels[0]
+    )
