@@ -1,4 +1,5 @@
 import glob
+import math
 import signal
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -10,7 +11,7 @@ from harmonica_rt.cli.console import messages, results
 from harmonica_rt.cli.model_options import Device
 from harmonica_rt.cli.reading_options import reads_recording
 from harmonica_rt.cli.tables import print_units
-from harmonica_rt.cli.tuning import give_memory_back, load_torch
+from harmonica_rt.cli.tuning import load_torch, tune_heap
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.output import check_output
 from harmonica_rt.workflows.reading import Reading
@@ -18,7 +19,7 @@ from harmonica_rt.workflows.reading import Reading
 if TYPE_CHECKING:
     from harmonica_rt.workflows.calibration import Job
 
-_USUAL_S, _LONG_S = 20.0, 40.0
+_USUAL_S = 20.0
 
 
 @reads_recording
@@ -143,6 +144,7 @@ def calibrate(
     ]
     if is_study:
         if not scheduler:
+            tune_heap(math.inf)
             load_torch()
         raise Exit(print_study(jobs, scheduler))
 
@@ -166,15 +168,10 @@ def _calibrate_one(job: "Job") -> None:
     job.check_outputs()
     for note in recording.notes:
         messages.print(note)
+    tune_heap(recording.duration_s)
     load_torch()
     with progress_bars() as progress:
-
-        def report(stage: str, done: float) -> None:
-            progress(stage, done)
-            if recording.duration_s > _LONG_S:
-                give_memory_back()
-
-        model = job.run(recording, report)
+        model = job.run(recording, progress)
     print_units(model)
     results.print(f"Wrote {job.output}: {len(model.units)} units.")
     if assessment := job.write_report(model):

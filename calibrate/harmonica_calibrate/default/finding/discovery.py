@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -58,21 +59,21 @@ def discover_units(
 
     rounds = len(bars)
     for done, least_plausibility in enumerate(bars[1:], start=1):
-        if not search.peel_and_read_again(grown[ready]):
+        read_again = partial(search.read_again, search.peel(grown[ready]))
+        seeds = continuous_part(grown[~ready], search.observed) + search.seeds
+        grow_on = partial(search.grow, seeds if hints is None else hints + seeds, hints is not None)
+        grown, _ = side_by_side(grow_on, read_again)
+        del read_again  # with its residual
+        if not len(search.units):
             return search.observed, search.units
         progress(STAGE, done / rounds)
-        search.split_mixed()
-        seeds = continuous_part(grown[~ready], search.observed) + search.seeds
-        grown = search.grow(seeds if hints is None else hints + seeds, hints is not None)
         parts_too = done >= rounds - 2 or hints is not None
         ready = _ready(grown, search.observed, least_plausibility, parts_too)
         if parts_too and not ready.any():  # the next round would search the same residual
             break
         if hints is not None and len(search.units) + int(ready.sum()) >= REGAINED * len(hints):
             break
-    if ready.any():
-        search.peel_and_read_again(grown[ready], with_seeds=False)
-    search.settle()
+    search.settle(grown[ready])
     progress(STAGE, 1.0)
     return search.observed, search.units
 
@@ -83,42 +84,39 @@ class _Search:
     def __init__(self, observed: Observations, seed: int) -> None:
         self.observed, self._generator = observed, torch.Generator(observed.gain.device).manual_seed(seed)
         no_spikes = observed.components.new_zeros(0, len(observed.usable) // SLOT_FRAMES)
-        self.units = given_trains(no_spikes.long(), no_spikes)
+        self.units = self._peeled = given_trains(no_spikes.long(), no_spikes)
         self._refined: Observations | None = None  # for the next round, since the space holds the old pose
         self._splits = 0
         self._enter(observed.components, with_seeds=True)
 
     def grow(self, seeds: Trains, is_brief: bool) -> Trains:
-        return _sound(grow(seeds, self.units, self.observed, self._space, self._solver, is_brief))
+        return _sound(grow(seeds, self._peeled, self.observed, self._space, self._solver, is_brief))
 
     def choose_complexity(self, candidates: Basis, witnesses: Trains) -> None:
         witnesses = continuous_part(witnesses, self.observed)
         self.observed = choose_complexity(self.observed, candidates, self._space, witnesses)
 
-    def peel_and_read_again(self, new: Trains, with_seeds: bool = True) -> bool:
-        """Returns whether any unit is left."""
+    def peel(self, new: Trains, with_seeds: bool = True) -> Waveforms:
         del self._space  # of a long recording, two would not fit in memory
-        self.observed = self._refined or self.observed
-        waveforms = peel_off(self.observed, (self.units + new)[:MOST_UNITS])
+        self.observed, self._peeled = self._refined or self.observed, (self.units + new)[:MOST_UNITS]
+        waveforms = peel_off(self.observed, self._peeled)
         self._enter(waveforms.residual, with_seeds)
+        return waveforms
+
+    def read_again(self, waveforms: Waveforms, splits: bool = True) -> None:
+        """The peeled units, from the residual. `grow` may run beside this."""
         shifts = waveforms.first_reaching(NEARLY_ALL_ENERGY, self._space.whitener, LAGS, REALIGNMENTS)
         own = OwnSpikes(waveforms, self._space, shifts)
-        self.units, self._refined = (
-            _read_again(own, self.observed, self._solver),
-            refined_pose(self.observed, own),
-        )
-        return len(self.units) > 0
+        read, self._refined = _read_again(own, self.observed, self._solver), refined_pose(self.observed, own)
+        self.units = split_mixed(read, self._space) if splits else read
+        self._splits += len(self.units) - len(read)
 
-    def split_mixed(self) -> None:
-        count, self.units = len(self.units), split_mixed(self.units, self._space)
-        self._splits += len(self.units) - count
-
-    def settle(self) -> None:
-        """Units that were once in one train take a few more readings to sort out their spikes."""
-        for done in range(SETTLING_READS):
-            self.split_mixed()
-            if self._splits <= done or not self.peel_and_read_again(self.units[:0], with_seeds=False):
+    def settle(self, new: Trains) -> None:
+        """Takes the last units in. Those that were once in one train take more readings to sort out."""
+        for done in range(not len(new), SETTLING_READS + 1):
+            if done > self._splits or not len(self.units):
                 return
+            self.read_again(self.peel(new[: 0 if done else None], with_seeds=False), done < SETTLING_READS)
 
     def _enter(self, residual: Tensor, with_seeds: bool) -> None:
         def prepare() -> None:

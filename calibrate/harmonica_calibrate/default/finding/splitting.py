@@ -67,7 +67,7 @@ def _clusters(left: Tensor) -> Tensor:
     places = to_host((directions * powers.clamp(min=0).sqrt()).flip(1)[:, :4])
     rows = [np.ones((1, len(left)), bool)]
     for count, width in PARTINGS:
-        centres = kmeans(places[:, :width], count, 5, seed=0)[0]
+        centres = kmeans(places[:, :width], count, 3, seed=0)[0]
         members = vq(places[:, :width], centres)[0] == np.arange(count)[:, None]
         rows.append(members & _is_interleaved(members).all())
     return torch.as_tensor(np.concatenate(rows), device=left.device)

@@ -42,14 +42,14 @@ class FilterSet:
 class FilterFitter:
     """Fits filters on one signal."""
 
-    def __init__(self, observed: Observations, space: Space, reference: Reference) -> None:
-        self._observed, self._space, self._reference = observed, space, reference
+    def __init__(self, observed: Observations, space: Space) -> None:
+        self._observed, self._space = observed, space
         self._factors = space.fold_factors(STIFFNESSES if observed.moves else STIFFNESSES[:1])
 
-    def fit(self, wait: int | Ints, own: OwnSpikes | None = None) -> FilterSet:
+    def fit(self, reference: Reference, wait: int | Ints, own: OwnSpikes | None = None) -> FilterSet:
         """Filters that peak `wait` frames after the reference's spikes. `own` goes with a residual."""
         observed, space = self._observed, self._space
-        timed = self._reference.continuous.shifted(
+        timed = reference.continuous.shifted(
             torch.as_tensor(wait, device=space.whitener.device), space.length
         )
         templates = space.even_templates(timed, with_whole=True) + (own.templates() if own else 0)
@@ -63,7 +63,7 @@ class FilterFitter:
 
         def judge(steps: Doubles | float) -> tuple[Doubles, Doubles, Floats]:
             scores, shares = detect(steps)
-            return *self._reference.expected_f1(scores, wait + CONFIRM_FRAMES), shares
+            return *reference.expected_f1(scores, wait + CONFIRM_FRAMES), shares
 
         trials = np.array([judge(step)[0] for step in THRESHOLD_STEPS.tolist()])
         worth = convolve1d(trials, [0.25, 0.5, 0.25], axis=0) - STEP_COST * np.abs(THRESHOLD_STEPS)[:, None]

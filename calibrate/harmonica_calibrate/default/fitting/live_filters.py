@@ -1,6 +1,7 @@
 """Fits what the decoder runs: a first pass for every unit, then a second with the others peeled off."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -19,7 +20,7 @@ from harmonica_calibrate.default.units.echoes import OwnSpikes
 from harmonica_calibrate.default.units.trains import Trains
 from harmonica_calibrate.default.units.waveforms import Waveforms, fit_waveforms
 from harmonica_calibrate.numerics.onsets import lead_frames
-from harmonica_calibrate.numerics.sharing import side_by_side
+from harmonica_calibrate.numerics.sharing import shared_map, side_by_side
 from harmonica_calibrate.numerics.tables import as_table, to_host
 from harmonica_calibrate.numerics.whitening import pca_whitener
 from harmonica_rt.adapting.covariance import mean_products, node_shares
@@ -41,11 +42,14 @@ def fit_live_filters(
     """`bins` gives each frame's bin for the quality by angle."""
     stage = "Fitting live filters"
     progress(stage, 0.0)
-    onsets = _onsets(observed, units)
-    units = units.shifted(onsets, len(observed.usable))
-    units, leads, slack = _within_bound(signal, observed, units)
+    fitter, onsets = side_by_side(
+        lambda: FilterFitter(observed, Space(observed, observed.components, LIVE_LAGS)),
+        lambda: _onsets(observed, units),
+    )
+    units, leads, slack = _within_bound(signal, observed, units.shifted(onsets, len(observed.usable)))
     reference, long_waits = Reference(units, observed, bins), np.minimum(QUICK_WAIT + slack, LONG_WAIT)
-    quick, long = _fit_first_pass(observed, reference, long_waits)
+    quick, long = shared_map(partial(fitter.fit, reference), (QUICK_WAIT, long_waits))
+    del fitter  # of a long recording, two would not fit in memory
     progress(stage, 0.5)
 
     delay = PEEL_BEFORE_ONSET + QUICK_WAIT + CONFIRM_FRAMES + 1
@@ -122,13 +126,6 @@ def _onsets(observed: Observations, units: Trains) -> Tensor:
     return waveforms.first_reaching(ONSET_ENERGY, whitener, LIVE_LAGS, range(-waveforms.before, 8))
 
 
-def _fit_first_pass(
-    observed: Observations, reference: Reference, long_waits: Ints
-) -> tuple[FilterSet, FilterSet]:
-    fitter = FilterFitter(observed, Space(observed, observed.components, LIVE_LAGS), reference)
-    return side_by_side(lambda: fitter.fit(QUICK_WAIT), lambda: fitter.fit(long_waits))
-
-
 def _fit_second_pass(
     observed: Observations, reference: Reference, peeled: Waveforms, delay: int
 ) -> tuple[FilterSet, list[Echo]]:
@@ -136,7 +133,7 @@ def _fit_second_pass(
     space, table = Space(observed, peeled.residual, LIVE_LAGS), observed.basis.table
     after_peeling = delay + SECOND_WAIT - QUICK_WAIT - CONFIRM_FRAMES
     own = OwnSpikes(peeled, space, torch.full_like(peeled.trains.frames[:, 0], after_peeling))
-    fitted = FilterFitter(observed, space, reference).fit(delay + SECOND_WAIT, own)
+    fitted = FilterFitter(observed, space).fit(reference, delay + SECOND_WAIT, own)
     responses = torch.einsum("pa,udab,pb->upd", table, own.echoes(fitted.filters)[-1], table)
     responses /= fitted.levels.curves(table)[0][..., None]
     start = after_peeling - ECHO_REACH - 1

@@ -11,6 +11,7 @@ from harmonica_calibrate.default.features.folds import FOLDS, fold_of, leave_eac
 from harmonica_calibrate.default.features.observations import Observations
 from harmonica_calibrate.default.units.denoising import denoise
 from harmonica_calibrate.default.units.trains import Trains
+from harmonica_calibrate.numerics.sharing import shared_map, tasks_of
 from harmonica_rt.model import PEELED_SHARE
 
 
@@ -81,23 +82,36 @@ def fit_waveforms(
     only the shapes from all folds.
     """
     margin, present = length + abs(before) + 2, observed.present[:, None]
-    residual = pad(signal, (0, 0, margin, margin)).contiguous()
     window = range(margin - before - 1, margin - before + length + 1)
     units = [_Spikes(trains, unit, observed.basis.frames, window) for unit in range(len(trains))]
     kept = slice(None) if by_fold else slice(FOLDS, None)
     moments = leave_each_out(torch.stack([each.moments for each in units], dim=1), with_whole=True)[kept]
     inverses = torch.linalg.inv(moments + (0.1 + signal.new_tensor(observed.basis.degrees) ** 2).diag())
-    raw = signal.new_zeros(*moments.shape[:3], length, signal.shape[1])
-    for is_by_fold in False, by_fold:
-        for unit, spikes in enumerate(units):
-            own = (spikes.moments if is_by_fold else moments[-1:, unit]) @ raw[-1, unit].flatten(1)
-            sums = spikes.correlate(residual, is_by_fold) + own
-            sums = leave_each_out(sums, with_whole=True) if is_by_fold else sums
-            fitted = (inverses[-len(sums) :, unit] @ sums).view(len(sums), *raw.shape[2:])
-            spikes.subtract(residual, fitted[-1:] - raw[-1:, unit])
-            raw[-len(sums) :, unit] = fitted
+
+    def fit(components: slice) -> tuple[Tensor, Tensor]:
+        residual = pad(signal[:, components], (0, 0, margin, margin)).contiguous()
+        raw = signal.new_zeros(*moments.shape[:3], length, residual.shape[1])
+        for is_by_fold in False, by_fold:
+            for unit, spikes in enumerate(units):
+                own = (spikes.moments if is_by_fold else moments[-1:, unit]) @ raw[-1, unit].flatten(1)
+                sums = spikes.correlate(residual, is_by_fold) + own
+                sums = leave_each_out(sums, with_whole=True) if is_by_fold else sums
+                fitted = (inverses[-len(sums) :, unit] @ sums).view(len(sums), *raw.shape[2:])
+                spikes.subtract(residual, fitted[-1:] - raw[-1:, unit])
+                raw[-len(sums) :, unit] = fitted
+        return raw, residual
+
+    def joined(residuals: Sequence[Tensor]) -> Tensor:
+        return torch.cat([each[margin:-margin] for each in residuals], dim=1).mul_(present)
+
+    parts = tasks_of(signal.shape[1], signal.device)  # each component is a problem of its own
+    raws, residuals = zip(*shared_map(fit, parts), strict=True)
     errors = inverses.diagonal(dim1=2, dim2=3)
-    shapes = PEELED_SHARE * denoise(raw, errors, residual[margin:-margin] * present, present.sum())
-    for unit, spikes in enumerate(units):
-        spikes.subtract(residual, shapes[:FOLDS, unit] - raw[-1, unit])
-    return Waveforms(trains, shapes, inverses[-1], before, residual[margin:-margin] * present)
+    shapes = PEELED_SHARE * denoise(torch.cat(raws, dim=-1), errors, joined(residuals), present.sum())
+
+    def peel(part: int) -> None:
+        for unit, spikes in enumerate(units):
+            spikes.subtract(residuals[part], shapes[:FOLDS, unit, ..., parts[part]] - raws[part][-1, unit])
+
+    shared_map(peel, range(len(parts)))
+    return Waveforms(trains, shapes, inverses[-1], before, joined(residuals))
