@@ -109,9 +109,8 @@ def stamped_clock(
         scatter_s = np.nanquantile(times_s[own] - period_s * rows[own], (0.05, 0.95))
         doubt = 3 * float(np.ptp(scatter_s)) / (period_s * np.ptp(rows[own])) + 1e-10
         drift = min(max(doubt / 3, _DRIFT), _FIRST_DRIFT)
-        if (
-            stated_hz and abs(stated_hz * period_s - 1) < doubt > _DRIFT
-        ):  # a crystal is truer than such stamps
+        # A crystal is truer than a few scattered stamps.
+        if stated_hz and doubt > max(abs(stated_hz * period_s - 1), _DRIFT):
             period_s, drift = 1 / stated_hz, _DRIFT
     whole = round(1 / period_s)  # rounded times give a rate that is slightly off
     return replace(
@@ -120,9 +119,8 @@ def stamped_clock(
 
 
 def _slope(times_s: Doubles, rows: Ints, lag: int) -> float:
-    slopes = (times_s[lag:] - times_s[: len(rows) - lag]) / np.maximum(
-        rows[lag:] - rows[: len(rows) - lag], 1
-    )
+    early, late = slice(len(rows) - lag), slice(lag, None)
+    slopes = (times_s[late] - times_s[early]) / np.maximum(rows[late] - rows[early], 1)
     slopes = slopes[np.isfinite(slopes)]
     return float(np.median(slopes)) if len(slopes) else math.nan
 
@@ -134,7 +132,8 @@ def _first_period_s(times_s: Doubles) -> float:
         return math.nan
     intervals, usual_s = np.diff(times_s), _slope(times_s, count, 1)
     is_usual = np.abs(intervals - usual_s) < 0.05 * usual_s
-    if is_usual.mean() > 0.98 and 100 * usual_s > rough_s * (1 if np.count_nonzero(~is_usual) < 8 else 30):
+    is_bunched = usual_s < 0.3 * rough_s and np.count_nonzero(~is_usual) >= 8
+    if is_usual.mean() > 0.98 and not is_bunched:
         return float(intervals[is_usual].mean())
     lasts = _push_ends(times_s, rough_s) - 1
     return _slope(times_s[lasts], lasts, min(4, len(lasts) // 8)) if len(lasts) >= 16 else rough_s
@@ -217,8 +216,6 @@ def _assemble(pieces: list[Piece], rate_hz: float, drift: float = 0.0) -> Clock:
 def _between_stray_ends(firsts: Ints, samples: int, steps_s: Doubles, rate_hz: float) -> slice:
     """The pieces that are rightly stamped. A first chunk is often stamped before the clock is set."""
     edge, is_wild = min(_EDGE_S * rate_hz, samples / 4), (steps_s < 0) | (steps_s > _EDGE_STEP_S)
-    early, late = (
-        np.flatnonzero(is_wild & (firsts <= edge)),
-        np.flatnonzero(is_wild & (firsts >= samples - edge)),
-    )
+    early = np.flatnonzero(is_wild & (firsts <= edge))
+    late = np.flatnonzero(is_wild & (firsts >= samples - edge))
     return slice(int(early.max(initial=0)), int(late.min(initial=len(firsts))))

@@ -25,7 +25,8 @@ def counting_step(counts: Counts) -> int:
     lag = 8 if _resolution(counts.max()) > 1 else 1  # float32 holds only every second count past 2^24
     steps = (counts[lag:].astype(np.float64) - counts[:-lag]) / lag
     step = float(np.median(steps))
-    is_steady = np.mean(steps == step) >= _STEADY_SHARE
+    falls = np.count_nonzero(np.diff(counts) < 0)  # one that wraps often numbers the samples of a frame
+    is_steady = np.mean(steps == step) >= _STEADY_SHARE and falls <= 1 + len(counts) / 250
     return int(step) if is_steady and step.is_integer() and 0 < step <= _GREATEST_STEP else 0
 
 
@@ -42,7 +43,7 @@ class Counter:
     def __init__(self, step: int, rate_hz: float, last: float = math.nan) -> None:
         self._step, self._slack = step, _SLACK_S * rate_hz
         self._expected = last + step
-        self._period: float | None = None  # in counts; known after a wrap without a loss
+        self._period: float | None = None  # in counts; as at its last return to its lowest count
 
     def run_length(self, counts: Counts) -> int:
         """How many of these go on from the count so far. They are taken as seen."""
@@ -67,26 +68,24 @@ class Counter:
             self._expected = math.nan
         if not math.isfinite(skip + self._expected) or count == last:
             return None
-        if count in (0, 1, -last - self._step) and _is_round(-skip):
-            self._period = -skip
-        period = self._period or max(
-            2.0 ** math.ceil(math.log2(max(abs(last), count, 1) - min(count, 0))), 256
-        )
+        period = self._period or 2.0 ** math.ceil(math.log2(max(abs(last), count, 256) - min(count, 0)))
         if skip > 0 and not self._period:
             period = max(period, _LEAST_UNSEEN_PERIOD)
-        wraps = max(
-            math.ceil(-skip / period), 0 if stamped is None else round((stamped * self._step - skip) / period)
-        )
+        wraps = math.ceil(-skip / period)
+        if skip < 0 and count in (0, 1, -last - self._step):  # a loss seldom ends just at the lowest count
+            short = skip + wraps * period
+            is_slight = period > _LEAST_UNSEEN_PERIOD / 2 and short < period / 64
+            if not short or not (is_slight or 2 * (stamped or 0) * self._step > short):
+                self._period = period = -skip
+                wraps = 1
+        if stamped is not None and (skip + wraps * period or stamped > self._slack):
+            wraps = max(wraps, round((stamped * self._step - skip) / period))
         lost = round((skip + wraps * period) / self._step)
         if stamped is None:
             return lost if not wraps or lost * self._step < period / 4 else None
         # A source that counts samples for its stamps hides a loss, so a small skip needs no support.
         is_plausible = abs(lost - stamped) < self._slack or (not wraps and stamped < lost < 8 * self._slack)
         return lost if is_plausible else None
-
-
-def _is_round(period: float) -> bool:
-    return period >= 100 and (math.log2(period).is_integer() or period % 100 == 0)
 
 
 def _resolution(counts: Counts) -> Counts:

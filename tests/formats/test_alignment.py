@@ -309,3 +309,9 @@ def test_arrays_may_have_a_start_each_and_a_counter_beside_them(tmp_path):
     recording = load_recording(writers.hdf5(tmp_path / "a.h5", arrays, stated))
     assert (recording.first_sample, np.isnan(recording.emg[:, 0]).sum()) == (600, 100)
     assert error(recording).max() < 0.01
+
+
+def test_the_numbers_of_the_samples_within_a_frame_are_no_counter(tmp_path):
+    emg = emg_signal(4000, lost=range(4000, 4100))
+    recording = load_recording(labs.vicon(tmp_path, emg, angle_signal())[0])
+    assert_array_equal(np.flatnonzero(np.isfinite(recording.emg[:, 0])), emg.rows)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
@@ -98,6 +98,8 @@ def test_the_stamps_say_how_often_the_counter_wrapped_in_a_long_outage(rows_of):
     [
         lambda n: n + 2**24 - 5000,  # past what float32 holds exactly
         lambda n: np.where(n < 5000, n + 31234, n - 5000),  # started again
+        lambda n: n % 40,  # the samples of a frame
+        lambda n: n % 777,
         lambda n: np.minimum(n, 5000),  # stuck
         lambda n: np.where(n == 5050, 7000, n),  # one wrong value
         lambda n: np.where(n < 5000, n, np.nan),
@@ -114,5 +116,6 @@ def test_a_counter_alone_places_every_sample(gaps, first):
     lost[list(gaps)] = list(gaps.values())
     rows = np.arange(40_000) + np.cumsum(lost)
     counts = ((rows + first) % 65536).astype(float)
+    assume((counts[list(gaps)] > 1).all())  # which would be just like a counter that starts again
     clock = counted_clock(len(rows), RATE_HZ, 0.0, (1, counts.__getitem__))
     assert_array_equal(clock.rows_of(np.arange(len(rows))), rows)

@@ -37,7 +37,7 @@ FAULTS = (
 )  # fmt: skip
 OUTAGE, OUTAGE_S = "link outage", 3.0
 PATIENCE_S = 20.0
-MAX_GROWTH_MB, MIN_AGREEMENT = 5.0, 0.99
+MAX_GROWTH_MB, MIN_AGREEMENT, MAX_RETURN_S = 5.0, 0.99, 5.0
 
 
 def small_case(speed: float) -> tuple[Model, Recording]:
@@ -60,6 +60,7 @@ def expected_spikes(model: Model, recording: Recording) -> Flags:
 class Soak:
     def __init__(self, model: Model, recording: Recording, daemon: psutil.Process, client: Client) -> None:
         self.sample = self.pushed = self.at_risk = 0  # the last were pushed into a link that was failing
+        self.longest_return_s = 0.0
         self.tally: Counter[str] = Counter()
         self._recording, self._rate_hz, self._daemon, self._client = recording, model.rate_hz, daemon, client
         self._expected = expected_spikes(model, recording)
@@ -107,10 +108,12 @@ class Soak:
         own_network.set_link(is_up=False)
         self.play(OUTAGE_S)
         own_network.set_link(is_up=True)
+        back_s = now_s()
         self.play_until(
             "recovered from an outage",
             lambda: self._client.trusted and self._client.status["counters"]["reconnections"] > before,
         )
+        self.longest_return_s = max(self.longest_return_s, now_s() - back_s)
         self.at_risk += self.pushed - pushed + CHUNK
         self.tally.update(["faults", "outages"])
 
@@ -201,6 +204,8 @@ def run(
         f"{tally['agreeing']} of {tally['spikes']} spikes sent as running are the undisturbed decoder's": (
             tally["agreeing"] > MIN_AGREEMENT * tally["spikes"]
         ),
+        f"running again within {soak.longest_return_s:.1f} s of a link's return": soak.longest_return_s
+        < MAX_RETURN_S,
         f"{client.missed} messages were missed": client.missed == 0,
     }
     print(f"{soak.sample / recording.rate_hz / 60:.1f} minutes of signal, and {tally['faults']} faults.")

@@ -132,11 +132,8 @@ class Feed:
             self.angle.connect(angle, self._angle_unit())
         if stream.uid != self._counted_uid:  # else it is only a new link, and the counter says what that cost
             self._sequencer = Sequencer(stream.rate_hz, counter_columns(stream, self._inputs))
-        self.period_s, self._uid, self._clock = (
-            1 / stream.rate_hz,
-            stream.uid,
-            HostClock(self._inputs.max_lag_s),
-        )
+        self.period_s, self._uid = 1 / stream.rate_hz, stream.uid
+        self._clock = HostClock(self._inputs.max_lag_s)
         self._heard_s, self._is_new = now_s(), True
         self.connections += 1
         self._alerts.clear("emg_rate", "counter_idle")

@@ -12,6 +12,7 @@ from harmonica_calibrate.default.features.folds import FOLDS, fold_of
 from harmonica_calibrate.default.features.observations import observe
 from harmonica_calibrate.default.features.space import Space, solve
 from harmonica_calibrate.default.finding.merging import merge_halves
+from harmonica_calibrate.default.finding.splitting import split_mixed
 from harmonica_calibrate.default.fitting.quality import purity
 from harmonica_calibrate.default.units.continuity import continuity_of
 from harmonica_calibrate.default.units.trains import SLOT_FRAMES, Trains, distinct, given_trains
@@ -104,3 +105,39 @@ def test_the_halves_of_a_unit_are_joined_and_strangers_are_not(noise):
     merged = merge_halves(halves, replace(noise, places=noise.places[:, :0]))
     assert merged.frames[0, merged.weights[0] > 0].tolist() == frames[0, fires].tolist()
     assert (merged.counts[1], merged.counts[2]) == (0, halves.counts[2])
+
+
+class Residual:
+    """Stands in for a space: noise, and each spike's own waveform."""
+
+    def __init__(self, frames, kinds):
+        rng = np.random.default_rng(0)
+        waves = 0.5 * rng.standard_normal((3, 200))[kinds] + rng.standard_normal((len(frames), 200))
+        self._waves = dict(zip(frames.tolist(), waves, strict=True))
+
+    def at(self, frames):
+        return torch.tensor(np.array([self._waves[each] for each in frames.tolist()]), dtype=torch.float32)
+
+
+def split(frames, kinds):
+    slots, first = np.unique(frames // SLOT_FRAMES, return_index=True)
+    dense, weights = torch.arange(0, 3 * FRAMES, SLOT_FRAMES)[None], torch.zeros(1, 3 * FRAMES // SLOT_FRAMES)
+    dense[0, slots], weights[0, slots] = torch.tensor(frames[first]), 1
+    parts = split_mixed(given_trains(dense, weights), Residual(frames[first], kinds[first]))
+    kind_at = dict(zip(frames[first].tolist(), kinds[first].tolist(), strict=True))
+    return sorted(
+        sorted({kind_at[each] for each in row[own > 0].tolist()})
+        for row, own in zip(parts.frames, parts.weights, strict=True)
+    )
+
+
+def test_three_similar_units_in_one_train_are_parted():
+    rng = np.random.default_rng(1)
+    trains = [np.cumsum(rng.normal(interval, 15, 120)).astype(int) for interval in (190, 215, 240)]
+    assert split(np.concatenate(trains), np.repeat([0, 1, 2], 120)) == [[0], [1], [2]]
+
+
+def test_one_unit_whose_waveform_and_rate_change_together_stays_whole():
+    kinds = np.arange(240) // 40 % 2
+    frames = np.cumsum(np.random.default_rng(1).normal(np.where(kinds, 70, 150), 5)).astype(int)
+    assert split(frames, kinds) == [[0, 1]]
