@@ -17,9 +17,9 @@ from harmonica_calibrate.default.finding.picking import pick
 from harmonica_calibrate.default.units.trains import Trains, at_slots, distinct
 from harmonica_calibrate.numerics.sharing import shared_map, tasks_of
 
-STEPS, STILL_STEPS = 15, 8
+STEPS, STILL_STEPS = 15, 6
 SHIFTS = {0: range(-8, 25, 4), 3: range(-12, 13, 3)}  # tried before these steps
-SURVIVORS, STILL_SURVIVORS = {0: 40, 2: 24, 5: 16, 9: 12}, {0: 48, 2: 32, 5: 24}  # kept after these steps
+SURVIVORS, STILL_SURVIVORS = {0: 40, 2: 24, 5: 16, 9: 12}, {0: 36, 2: 24, 4: 16}  # kept after these steps
 BRIEF_STEPS, BRIEF_SURVIVORS = 9, {0: 56, 2: 40, 5: 32}  # for many good seeds at once
 FIRST_RADIUS, RADIUS_STEP = 0.25, 0.08  # as shares of an angle's range
 HOME_WIDTH = 0.1

@@ -11,7 +11,7 @@ from harmonica_rt.arrays import Ints
 
 SEEDS = 96
 SEED_LAGS = range(0, 8, 2)  # a short window holds few delayed copies of a strong unit to waste seeds on
-ITERATIONS = 15
+ITERATIONS, STILL_ITERATIONS = 15, 10
 FRAMES_PER_PEAK = 512  # few enough that a seed's peaks are all of one unit
 
 
@@ -19,7 +19,10 @@ def seed_trains(observed: Observations, signal: Tensor, generator: torch.Generat
     """Those with the highest peaks come first."""
     whitener = pca_whitener(signal, observed.usable, SEED_LAGS, min(observed.dimensions // 2, 256))
     whitened = project_extended(signal, SEED_LAGS, whitener).mul_(observed.usable[:, None])
-    peaks, frames = slot_peaks(_skewed_directions(whitened[::2].contiguous(), generator) @ whitened.T)
+    iterations = ITERATIONS if observed.moves else STILL_ITERATIONS
+    peaks, frames = slot_peaks(
+        _skewed_directions(whitened[::2].contiguous(), iterations, generator) @ whitened.T
+    )
     highest = peaks.topk(int(observed.usable.sum()) // FRAMES_PER_PEAK)
     seeds = given_trains(frames, torch.zeros_like(peaks).scatter_(1, highest.indices, 1.0))
     return seeds[highest.values.sum(1).argsort(descending=True, stable=True)]
@@ -33,11 +36,11 @@ def hinted_trains(hints: list[Ints], observed: Observations) -> Trains:
     return given_trains(frames, weights)
 
 
-def _skewed_directions(whitened: Tensor, generator: torch.Generator) -> Tensor:
+def _skewed_directions(whitened: Tensor, iterations: int, generator: torch.Generator) -> Tensor:
     """Symmetric FastICA with g(u) = u^2."""
     size = whitened.shape[1]
     separators = torch.randn(min(SEEDS, size), size, generator=generator, device=whitened.device)
-    for _ in range(ITERATIONS):
+    for _ in range(iterations):
         variances, directions = torch.linalg.eigh(separators @ separators.T)
         scales = variances.clamp(min=1e-7 * variances[-1]).rsqrt()
         orthonormal: Tensor = (directions * scales) @ directions.T @ separators
