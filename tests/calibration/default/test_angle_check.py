@@ -15,8 +15,9 @@ def warnings_of(recording):
     return " ".join(each for each in calibrate(recording).evidence.warnings if "waveforms" in each)
 
 
-def test_a_true_angle_draws_no_warning(calibrated):
+def test_a_true_angle_draws_no_warning_even_in_a_take_of_under_two_sweeps(calibrated, recording):
     assert not [each for each in calibrated.evidence.warnings if "waveforms" in each]
+    assert not warnings_of(recording)
 
 
 def test_a_late_angle_is_named_with_the_offset_that_mends_it(sweep, tmp_path):

@@ -16,7 +16,7 @@ from harmonica_calibrate.default.units.trains import Trains
 from harmonica_calibrate.numerics.tables import to_host
 from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
 
-LAGS_FRAMES = np.arange(-4096, 4097, 32)  # two seconds either way
+MOST_LAG_FRAMES, MOST_LAG_SHARE, LAG_STEP_FRAMES = 4096, 0.21, 32  # two seconds; of a short recording
 WITNESSES, LEAST_SPIKES, MOST_SPIKES = 12, 20, 300
 
 
@@ -26,18 +26,25 @@ def check_angle(observed: Observations, space: Space, units: Trains) -> AngleChe
         return None
     terms, changes, explained = _polynomials(to_host(observed.places)), [], []
     is_known = observed.present.cpu().numpy()
-    for frames, weights in zip(units.frames[:WITNESSES], units.weights[:WITNESSES], strict=True):
-        if len(spikes := frames[weights > 0.5][:MOST_SPIKES]) >= LEAST_SPIKES:
+    first, last = np.flatnonzero(is_known)[[0, -1]].tolist()
+    steps = int(min(MOST_LAG_FRAMES, MOST_LAG_SHARE * (last - first))) // LAG_STEP_FRAMES
+    lags = LAG_STEP_FRAMES * np.arange(-steps, steps + 1)
+    # All lags are judged on the same spikes, or one would win by leaving out a dull end.
+    is_inner = (units.frames >= first + int(lags[-1])) & (units.frames <= last - int(lags[-1]))
+    for frames, likely in zip(units.frames[:WITNESSES], (units.weights > 0.5) & is_inner, strict=False):
+        if len(spikes := frames[likely][:MOST_SPIKES]) >= LEAST_SPIKES:
             waves = space.at(spikes)
             mean = waves.mean(0)
             products = to_host((waves - mean) @ (waves - mean).T)
             noise = products.diagonal().mean()
             energy = max(float(mean @ mean) - noise / len(spikes), 1e-9)
             changes.append((products.diagonal(1).mean() + noise / len(spikes)) / energy)
-            explained.append(_explained(products, spikes.cpu().numpy(), terms, is_known) / energy)
+            explained.append(
+                _explained(products, spikes.cpu().numpy() + lags[:, None], terms, is_known) / energy
+            )
     if not changes:
         return None
-    return AngleCheck(LAGS_FRAMES, np.mean(explained, axis=0), float(np.mean(changes)))
+    return AngleCheck(lags, np.mean(explained, axis=0), float(np.mean(changes)))
 
 
 def _polynomials(places: Floats) -> Floats:
@@ -46,15 +53,13 @@ def _polynomials(places: Floats) -> Floats:
     return np.column_stack([np.prod(2 * places[:, each] - 1, axis=1) for each in powers])
 
 
-def _explained(products: Floats, spikes: Ints, terms: Floats, is_known: Flags) -> Doubles:
-    """By lag, for each spike whose angle is known at that lag."""
-    frames = spikes + LAGS_FRAMES[:, None]
-    inside = frames.clip(0, len(terms) - 1)
-    counted = ((frames == inside) & is_known[inside])[..., None]
+def _explained(products: Floats, frames: Ints, terms: Floats, is_known: Flags) -> Doubles:
+    """By lag, for each spike whose angle is known at that lag. `frames` is (lags, spikes)."""
+    counted = is_known[frames][..., None]
     counts = counted.sum(axis=1, keepdims=True).clip(LEAST_SPIKES / 2).astype(np.float32)
-    design = terms[inside] * counted
+    design = terms[frames] * counted
     design = (design - design.sum(axis=1, keepdims=True) / counts) * counted
-    signal = products - products.diagonal().mean() * np.eye(len(spikes), dtype=np.float32)
+    signal = products - products.diagonal().mean() * np.eye(len(products), dtype=np.float32)
     gram = design.mT @ design + 1e-3 * np.eye(terms.shape[1])
     fitted = np.linalg.solve(gram, design.mT @ (signal @ design))
     return np.asarray(np.trace(fitted, axis1=1, axis2=2) / counts.ravel(), np.float64)
