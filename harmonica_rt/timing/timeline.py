@@ -23,6 +23,7 @@ _EARLY_S = 0.025  # a stamp may always be so early
 _COUNTED_S = 0.25  # beside a counter, only a greater step of the stamps is worth a wait
 _LEAST_LIFT_S = 0.25  # for which a slight lateness must last
 _WARM_UP_S, _WARM_UP_PUSHES, _WARM_UP_JITTER_S = 0.2, 12, 0.1  # at first the jitter is unknown
+_BACKLOG_S, _CELL_S = 0.4, 0.025  # so long a push holds many of the source's; and what stands for one of them
 _LEVEL_SAMPLES, _FEW_SAMPLES = 64, 4  # that a new level is read from; that count as a whole push
 _JITTER_PUSHES = 20  # that it is averaged over
 
@@ -91,6 +92,10 @@ class Timeline:
         return 1 / (self._period_s * stretch)
 
     def _push(self, stamps: Doubles, arrival_s: float) -> list[Piece]:
+        if not self._is_warm and len(stamps) > 1 and len(stamps) * self._period_s > _BACKLOG_S:
+            cell = math.ceil(_CELL_S / self._period_s)
+            cells = np.split(stamps, range(cell, len(stamps), cell))
+            return [piece for each in cells for piece in self._push(each, arrival_s)]
         if not self._held:
             error_s = stamps.item(-1) - self._end - len(stamps) * self._period_s
             if self._earliest_s < error_s < self._latest_s or self._is_counted(error_s):

@@ -119,3 +119,17 @@ def test_a_counter_alone_places_every_sample(gaps, first):
     assume((counts[list(gaps)] > 1).all())  # which would be just like a counter that starts again
     clock = counted_clock(len(rows), RATE_HZ, 0.0, (1, counts.__getitem__))
     assert_array_equal(clock.rows_of(np.arange(len(rows))), rows)
+
+
+def test_a_backlog_at_the_start_shows_the_jitter_as_well_as_its_chunks_would():
+    chunks, pushes_s = polled(3, 0.01, 4)
+    sequencer, stamps = Sequencer(RATE_HZ, []), stamps_of(chunks, pushes_s)
+    pulls = [np.concatenate(stamps[:20]), *stamps[20:]]
+    assert not any(
+        piece.step_s for each in pulls for _, piece in sequencer.push(each[:, None], each, each[-1])
+    )
+    sequencer, even = Sequencer(RATE_HZ, []), np.delete(np.arange(2100), range(1000, 1100)) / RATE_HZ
+    pieces = sequencer.push(even[:, None], even, 2.0) + sequencer.flush()
+    ends = np.cumsum([piece.samples for _, piece in pieces])
+    steps = {end - p.samples: round(p.step_s * RATE_HZ) for end, (_, p) in zip(ends, pieces, strict=True)}
+    assert {first: lost for first, lost in steps.items() if lost} == {1000: 100}
