@@ -1,6 +1,7 @@
 """Fixtures of the tiny world in `support/world.py`. They are shared, so copy before changing one."""
 
 import os
+import signal
 from pathlib import Path
 
 import h5py
@@ -14,6 +15,9 @@ from tests.support import world
 if "PYTEST_XDIST_WORKER" in os.environ:  # each worker has one core; torch and child processes read this
     os.environ["OMP_NUM_THREADS"] = "1"
     threadpool_limits(1)
+
+# A shell's background job ignores Ctrl-C, and would hand that on to the commands under test.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile(
     "repeatable",

@@ -18,7 +18,8 @@ from tests.support.sitting import EFFORT
 CHANGES = {
     "strong": ({"effort": ((0, 0.2), (1, 0.2), (2, 0.5))}, "effort_high"),
     "tired": ({"slowing": ((0, 0), (2, 0.2))}, "waveforms_changed"),
-    "shifted": ({"shift_mm": ((0, 0), (2, 5))}, "waveforms_changed"),
+    "shifted": ({"shift_mm": ((0, 0), (2, 7))}, "waveforms_changed"),
+    "slid as if by the joint": ({"shift_mm": ((0, 0), (2, 5))}, "angle_wrong"),
 }
 
 
