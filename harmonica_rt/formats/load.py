@@ -22,7 +22,7 @@ from harmonica_rt.formats.readers import read_contents
 from harmonica_rt.formats.roles import impostors
 from harmonica_rt.formats.units import conversion
 from harmonica_rt.recording import Recording
-from harmonica_rt.timing.clock import Clock
+from harmonica_rt.timing.clock import FAR_S, Clock
 
 _LOOKED_AT_VALUES = 8 * BLOCK_VALUES  # to tell EMG from other columns
 _EXCERPTS = 12
@@ -63,8 +63,8 @@ def interpret(
     angles = _angle_picks(contents, elsewhere, home, angle, notes)
     _check_angle_options(angles, angle_fs, angle_offset)
     if len(homes) > 1:
-        picks = [Pick(track, [0]) for track in homes if all(track is not each.track for each in angles)]
-        notes.append(f"The EMG is {listed([str(pick) for pick in picks], 4)}.")
+        picks = _emg_picks(homes, angles, notes)
+        home = picks[0].track
     elif not channels or choose.names_one_track(channels, tracks):
         picks = [_emg_pick(home, angles, notes)]
     head, ratios = _emg_head(picks, notes)
@@ -146,7 +146,7 @@ def _emg_pick(track: Track, angles: Sequence[Pick], notes: list[str]) -> Pick:
         )
         notes.append(f"Not EMG, so left out: column(s) {as_ranges(by_label)} ({names}).")
     check_shape(repr(track.name), 0, len(track.columns))
-    found = impostors(_excerpt(Pick(track, places)), [track.columns[place].role == "emg" for place in places])
+    found = _impostors([Pick(track, places)])
     for kind in sorted(set(found.values())):
         alike = as_ranges(places[at] for at in sorted(found) if found[at] == kind)
         notes.append(f"Like {kind}, so left out: column(s) {alike}. --channels or --angle can take them.")
@@ -158,13 +158,29 @@ def _emg_pick(track: Track, angles: Sequence[Pick], notes: list[str]) -> Pick:
     return pick
 
 
-def _excerpt(pick: Pick) -> Floats:
-    """All of it, or of a long track pieces from end to end."""
-    samples, width = pick.track.samples, len(pick.track.columns)
-    if samples * width <= _LOOKED_AT_VALUES:
-        return pick.read()
-    size = BLOCK_VALUES // max(width, 32) // _EXCERPTS
-    return np.vstack([pick.read(slice(at, at + size)) for at in range(0, samples, samples // _EXCERPTS)])
+def _emg_picks(tracks: Sequence[Track], angles: Sequence[Pick], notes: list[str]) -> list[Pick]:
+    """The same for tracks of one channel each."""
+    picks = [Pick(track, [0]) for track in tracks if all(track is not each.track for each in angles)]
+    found = _impostors(picks) if picks else {}
+    for kind in sorted(set(found.values())):
+        alike = listed([str(picks[at]) for at in sorted(found) if found[at] == kind], 4)
+        notes.append(f"Like {kind}, so left out: {alike}. --channels or --angle can take them.")
+    if not (picks := [pick for at, pick in enumerate(picks) if at not in found]):
+        raise InputError(f"Neither {tracks[0]} nor its like look like EMG. Name the EMG with --channels.")
+    notes.append(f"The EMG is {listed([str(pick) for pick in picks], 4)}.")
+    return picks
+
+
+def _impostors(picks: Sequence[Pick]) -> dict[int, str]:
+    """Judged by all their samples, or of a long track by pieces from end to end."""
+    samples, width = min(pick.track.samples for pick in picks), sum(len(pick.track.columns) for pick in picks)
+    parts = [slice(samples)]
+    if samples * width > _LOOKED_AT_VALUES:
+        size = BLOCK_VALUES // max(width, 32) // _EXCERPTS
+        parts = [slice(at, min(at + size, samples)) for at in range(0, samples, samples // _EXCERPTS)]
+    values = np.block([[pick.read(part) for pick in picks] for part in parts])
+    trusted = [pick.track.columns[place].role == "emg" for pick in picks for place in pick.places]
+    return impostors(values, trusted)
 
 
 def _emg_head(picks: Sequence[Pick], notes: list[str]) -> tuple[Recording, Floats]:
@@ -206,11 +222,10 @@ def _stretch(clock: Clock, start: float | None, end: float | None, notes: list[s
         )
     for row, step_s in clock.jumps:
         if kept.start < row < kept.stop:
-            if step_s > 0:
+            if step_s > FAR_S:
                 raise InputError(f"{describe_jump(clock, row, step_s)}.")
-            notes.append(
-                f"The timestamps step back at {row / clock.rate_hz:.3f} s. Samples may be missing there."
-            )
+            way, at_s = "ahead" if step_s > 0 else "back", row / clock.rate_hz
+            notes.append(f"The timestamps step {way} at {at_s:.3f} s. Samples may be missing there.")
     return kept
 
 

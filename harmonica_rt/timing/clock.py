@@ -15,6 +15,8 @@ FAR_S = 600.0  # a greater step of the stamps is no loss, but another clock
 _LOOK_AHEAD_S = 2.0
 _FIRST_DRIFT, _DRIFT = 0.03, 0.0005  # before the rate is measured, and at least after
 _EDGE_S, _EDGE_STEP_S = 1.0, 10.0  # so short an end, so far from the rest, is wrongly stamped
+_UNCOUNTED_S = 0.25  # a greater step of the stamps that a counter denies is another clock too
+_GREATEST_JITTER_S, _LONGEST_CHUNK_S = 0.05, 2.0
 _MOST_BACKWARD = 20  # steps; with more, the times are no clock
 _LEAST_PUSH, _LONGEST_PUSH, _UNSTAMPED_PUSH = 64, 1024, 1 << 14  # samples
 
@@ -89,10 +91,12 @@ def stamped_clock(
     count = np.arange(len(times_s))
     if not 1e-7 < (period_s := _first_period_s(times_s)) < 1e7:
         return None
+    times_s = _soundly_begun(times_s, period_s)
     ends = _push_ends(times_s, period_s)
     drift = _FIRST_DRIFT
     for _ in range(2):
-        rate_hz, jitter_s = 1 / period_s, _jitter_s(times_s[ends - 1] - period_s * ends)
+        rate_hz = 1 / period_s
+        jitter_s = max(_jitter_s(times_s[ends - 1] - period_s * ends), _overlap_s(times_s, period_s))
         timeline = Timeline(rate_hz, max(_LOOK_AHEAD_S, 16 * period_s), drift, jitter_s)
         pieces = _pieces(timeline, rate_hz, times_s, ends, counting)
         clock = _assemble(list(_remeasured(pieces, times_s, period_s, jitter_s)), rate_hz, drift)
@@ -150,12 +154,35 @@ def _push_ends(times_s: Doubles, period_s: float) -> Ints:
     return np.sort(np.concatenate([ends, *within]))
 
 
+def _soundly_begun(times_s: Doubles, period_s: float) -> Doubles:
+    """The envelope starts at the first push's last stamp, so that must not be one that has strayed back."""
+    end = _push_ends(times_s[: 2 * _LONGEST_PUSH], period_s)[0]
+    highest_s = np.fmax.accumulate(times_s[:end])
+    is_early = times_s[:end] < highest_s - _GREATEST_JITTER_S
+    if is_early[-1] and end < len(times_s) and times_s[end] > highest_s[-1]:
+        return np.append(np.where(is_early, np.nan, times_s[:end]), times_s[end:])
+    return times_s
+
+
 def _jitter_s(lateness_s: Doubles) -> float:
     """From the falls of the pushes' lateness, since a loss only ever raises it."""
     if len(changes := np.diff(lateness_s[np.isfinite(lateness_s)])) <= 5:
         return 0.0
     fall_s = -np.quantile(changes, 0.25, method="higher")  # 0.69 of an exponential delay's mean
-    return float(np.clip(1.5 * fall_s * (1 + 20 / len(changes)), 0, 0.05))  # few pushes may be calm by chance
+    return _mean_delay_s(fall_s, len(changes))
+
+
+def _overlap_s(times_s: Doubles, period_s: float) -> float:
+    """The jitter of long chunks, which shows where one is stamped before the last has ended."""
+    falls_s = period_s - np.diff(times_s)
+    falls_s = falls_s[(falls_s > 1.5 * period_s) & (falls_s < _GREATEST_JITTER_S)]
+    is_habit = len(falls_s) >= max(3, len(times_s) * period_s / _LONGEST_CHUNK_S / 2)  # not a few strays
+    return _mean_delay_s(float(np.median(falls_s)), 2 * len(falls_s)) if is_habit else 0.0
+
+
+def _mean_delay_s(fall_s: float, pushes: int) -> float:
+    """With room to spare, as few pushes may be calm by chance."""
+    return float(np.clip(1.5 * fall_s * (1 + 20 / pushes), 0, _GREATEST_JITTER_S))
 
 
 def _pieces(
@@ -188,7 +215,7 @@ def _assemble(pieces: list[Piece], rate_hz: float, drift: float = 0.0) -> Clock:
     firsts = np.cumsum(sizes) - sizes
     sound = _between_stray_ends(firsts, int(sizes.sum()), steps_s, rate_hz)
     steps_s[: sound.start + 1] = steps_s[sound.stop :] = 0
-    is_jump = (steps_s < 0) | (steps_s > FAR_S)
+    is_jump = (steps_s < 0) | (steps_s > [FAR_S if p.counted is None else _UNCOUNTED_S for p in pieces])
     stamped = np.where(is_jump, 0, np.round(steps_s * rate_hz)).astype(np.int64)
     lost = np.array(
         [each if p.counted is None else p.counted for p, each in zip(pieces, stamped, strict=True)]

@@ -19,6 +19,7 @@ class SlowSignal:
     interval_s: float  # the usual one
     sends_on_change: bool
     dropouts: Doubles  # (count, 2): from and to
+    rests: Doubles  # the same
 
     @staticmethod
     def of(values: Floats, times_s: Doubles, claimed_hz: float | None) -> "SlowSignal":
@@ -31,7 +32,8 @@ class SlowSignal:
         pauses = np.flatnonzero(intervals > max(_BRIDGED_S, _BRIDGED_INTERVALS * usual_s))
         is_still, is_slow = _around(values, pauses)
         on_change = claimed_hz is not None and claimed_hz * usual_s * _CLAIMED_SHARE > 1
-        on_change |= bool(is_still.all() and (len(pauses) > 1 or is_slow.any() or claimed_hz == 0))
+        if np.count_nonzero(~np.diff(values, axis=0).any(axis=1)) <= 2 * len(pauses):  # else it sends repeats
+            on_change |= bool(is_still.all() and (len(pauses) > 1 or is_slow.any() or claimed_hz == 0))
         is_rest = is_still & (on_change or claimed_hz == 0)
         held = np.where(is_rest[:, None], values[pauses], np.nan)
         filled = np.insert(values, pauses + 1, held, axis=0).T.astype(np.float64, order="C")
@@ -41,6 +43,7 @@ class SlowSignal:
             usual_s,
             on_change and (bool(is_rest.any()) or bool(claimed_hz)),
             times_s[pauses[~is_rest, None] + (0, 1)],
+            times_s[pauses[is_rest, None] + (0, 1)],
         )
 
     @property

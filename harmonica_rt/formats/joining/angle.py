@@ -77,6 +77,11 @@ class AngleJoiner:
                 f"The angle drops out {len(lost)} time(s), for {np.diff(lost).sum():.3g} s in all, and is "
                 f"unknown there. The first is at {lost[0, 0]:.3f} s."
             )
+        if len(signal.rests):
+            self.notes.append(
+                f"The angle seems to be sent only on change, so it keeps its value in {len(signal.rests)} "
+                f"pause(s), of up to {np.diff(signal.rests).max():.3g} s."
+            )
         return JoinedAngle(lambda some: signal.at(clock.times_s(np.arange(some.start, some.stop))), rows)
 
     def _is_paired(self, track: Track) -> bool:
@@ -151,7 +156,8 @@ class AngleJoiner:
             self.notes.append("The angle is aligned with the EMG by the dates and times of both.")
             return dates[1] - dates[0]
         if track.times_s is None and track.start_s is None:
-            self.notes.append("The angle states no start, and is taken to start with the EMG.")
+            why = "The angle states no start, and" if began_s is None else "The EMG has no date, so the angle"
+            self.notes.append(f"{why} is taken to start with the EMG.")
             return start_s
         is_apart = start_s > _ZERO_S and (
             abs(first_s) < _ZERO_S or self.home.is_stamped or start_s - first_s > _TRIAL_S
@@ -197,10 +203,11 @@ class AngleJoiner:
 
 def describe_jump(clock: Clock, row: int, step_s: float) -> str:
     """With a way on."""
-    at_s, limit = row / clock.rate_hz, f"and the limit is {FAR_S:g} s for a gap, " * (step_s > 0)
+    at_s = row / clock.rate_hz
+    why = f"and the limit is {FAR_S:g} s for a gap, " if step_s > FAR_S else "but its counter does not, "
     return (
         f"The EMG's stamps jump {'ahead' if step_s > 0 else 'back'} by {abs(step_s):.6g} s at {at_s:.4f} s, "
-        f"{limit}so its two parts are not on one clock. Read one, "
+        f"{why * (step_s > 0)}so its two parts are not on one clock. Read one, "
         f"with --end {math.floor(at_s * 1e4) / 1e4:.10g} or --start {math.ceil(at_s * 1e4) / 1e4:.10g}"
     )
 

@@ -27,11 +27,9 @@ def emg_clock(
     rate_hz, counting = given or stated_rate(track, "EMG", "--fs"), _counting(track, beside)
     if given and track.rates_hz not in ((), (given,)):
         notes.append(f"The rate is {given:g} Hz, as given, though the file says {_listed(track)}.")
-    clock = None
+    clock, is_counted = None, bool(counting)
     if track.times_s is not None:
-        clock = stamped_clock(track.times_s[:samples], counting, rate_hz)
-        if clock and counting and not (track.is_stamped or clock.lost):  # an exporter numbers whatever it got
-            clock, counting = stamped_clock(track.times_s[:samples], None, rate_hz), None
+        clock, is_counted = _timed_clock(track, track.times_s[:samples], counting, rate_hz)
     if clock:
         clock = _at_rate(clock, track, rate_hz, bool(given), notes)
     elif not rate_hz:
@@ -40,26 +38,21 @@ def emg_clock(
     else:
         if track.times_s is not None:
             notes.append("The timestamps do not run forwards, so they are not used.")
-        clock = unstamped_clock(track, samples, rate_hz, beside)
+        clock = _even_clock(track, samples, rate_hz, counting)
     if clock.has_stray_ends:
         notes.append("The first or last timestamps are far from the rest, and are not used.")
     if clock.lost:
         first_s = (clock.rows_of(clock.run_samples[1:2] - 1).item() + 1) / clock.rate_hz
         notes.append(
-            f"The {'sample counter shows' if counting else 'timestamps show'} {clock.lost} lost samples "
+            f"The {'sample counter shows' if is_counted else 'timestamps show'} {clock.lost} lost samples "
             f"({clock.lost / clock.rate_hz:.3g} s), kept as {len(clock.run_rows) - 1} gap(s). "
             f"The first is at {first_s:.3f} s."
         )
     return clock
 
 
-def unstamped_clock(track: Track, samples: int, rate_hz: float, beside: Sequence[Track] = ()) -> Clock:
-    start_s, counting = track.start_s or 0.0, _counting(track, beside)
-    return (
-        counted_clock(samples, rate_hz, start_s, counting)
-        if counting
-        else Clock.even(samples, rate_hz, start_s)
-    )
+def unstamped_clock(track: Track, samples: int, rate_hz: float) -> Clock:
+    return _even_clock(track, samples, rate_hz, _counting(track, ()))
 
 
 def checked_rate(rate_hz: float | None, option: str, example: str) -> float | None:
@@ -104,6 +97,36 @@ def in_step(track: Track, home: Track, slack: float = 0.01) -> bool:
     return track.samples == home.samples
 
 
+def _even_clock(track: Track, samples: int, rate_hz: float, counting: Counting | None) -> Clock:
+    if counting:
+        return counted_clock(samples, rate_hz, track.start_s or 0.0, counting)
+    return Clock.even(samples, rate_hz, track.start_s or 0.0)
+
+
+def _timed_clock(
+    track: Track, times: Doubles, counting: Counting | None, rate_hz: float | None
+) -> tuple[Clock | None, bool]:
+    """In seconds, where the rate shows the times' unit. With it, whether the counter placed the gaps."""
+    if not (clock := stamped_clock(times, counting, rate_hz)):
+        return None, bool(counting)
+    if track.is_stamped:
+        # No source sends one sample and then loses many: that stamp has strayed.
+        if not counting and {1, len(times) - 1} & set(clock.run_samples.tolist()):
+            times = np.concatenate([[np.nan], times[1:-1], [np.nan]])
+            clock = replace(stamped_clock(times, None, rate_hz) or clock, has_stray_ends=True)
+        return clock, bool(counting)
+    if rate_hz and (unit := seconds_per_tick(clock, rate_hz) or 1.0) != 1:
+        clock = stamped_clock(times := times * unit, counting, rate_hz) or clock
+    if not counting or not (uncounted := stamped_clock(times, None, rate_hz)):
+        return clock, bool(counting)
+    # An exporter may number whatever it got, or time it evenly. Whichever shows a loss is believed.
+    fit_the_count = clock.lost and not clock.jumps and clock.doubt < uncounted.doubt
+    if not (uncounted.lost or uncounted.jumps or fit_the_count):
+        even_hz = rate_hz if rate_hz and seconds_per_tick(uncounted, rate_hz) == 1 else uncounted.rate_hz
+        clock = counted_clock(len(times), even_hz, uncounted.start_s, counting)
+    return (clock, True) if clock.lost else (uncounted, False)
+
+
 def _at_rate(clock: Clock, track: Track, rate_hz: float | None, is_given: bool, notes: list[str]) -> Clock:
     if not rate_hz:
         if not LEAST_EMG_RATE_HZ <= clock.rate_hz < MOST_RATE_HZ:
@@ -121,8 +144,6 @@ def _at_rate(clock: Clock, track: Track, rate_hz: float | None, is_given: bool, 
         )
     if unit == 1 or track.is_stamped:
         return replace(clock, rate_hz=rate_hz)
-    if unit and track.times_s is not None:
-        return replace(stamped_clock(track.times_s[: clock.samples] * unit) or clock, rate_hz=rate_hz)
     return clock.retimed(rate_hz, clock.start_s * clock.rate_hz / rate_hz)
 
 
@@ -135,6 +156,7 @@ def _counting(track: Track, beside: Sequence[Track]) -> Counting | None:
             for place in each.having("other") + each.having("unknown")
             if not each.columns[place].is_time
         ]
+        places.sort(key=lambda place: not COUNTER_LABEL.search(each.columns[place].label))  # not row numbers
         if places and (found := find_counter(each.read(slice(_COUNTER_HEAD)), places)):
             return found[1], partial(_column, each, found[0])
     return None
