@@ -12,7 +12,7 @@ from harmonica_rt.channels import as_ranges, listed, matching, select_channels
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.contents import Track
 from harmonica_rt.formats.limits import BLOCK_VALUES, MAX_DOFS, check_shape
-from harmonica_rt.formats.roles import counts_repetitions, role_of
+from harmonica_rt.formats.roles import counts_repetitions, describe, is_position, role_of
 from harmonica_rt.formats.units import split_unit
 from harmonica_rt.timing.clock import Clock
 
@@ -61,7 +61,8 @@ class Pick(NamedTuple):
         if len(self.places) == len(self.track.columns):
             return repr(self.track.name)
         label = self.track.columns[self.places[0]].label if len(self.places) == 1 else ""
-        return repr(f"{self.track.name}:{label or as_ranges(self.places)}")
+        is_distinct = label and self.track.labels.count(label) == 1
+        return repr(f"{self.track.name}:{label if is_distinct else as_ranges(self.places)}")
 
 
 def named(text: str, tracks: Sequence[Track], home: Callable[[], Track]) -> list[Pick]:
@@ -72,17 +73,21 @@ def named(text: str, tracks: Sequence[Track], home: Callable[[], Track]) -> list
     for item in [text] if text in known else [item.strip() for item in text.split(",")]:
         if item not in known and split_unit(item)[0] in known:  # a heading as the file spells it
             item = split_unit(item)[0]
+        if item not in known and not item.isdigit() and _called(f"{item}/*", tracks):  # a struct or a cell
+            item = item if _called(item, tracks) else f"{item}/*"
         name, _, columns = item.rpartition(":")
         if item not in known and len(found := _called(name, tracks)) == 1:
             prefixed, item = found[0], columns
-        elif not prefixed and not item.isdigit() and (found := _called(item, tracks)):
+        elif not prefixed and not item.isdigit() and (found := _whole_tracks(item, tracks)):
             if len(found) > 1 and "*" not in item:
                 raise InputError(f"{item!r} may mean {_listed(found)}. Give the whole name.")
-            filled = [track for track in found if track.samples] or found  # a grid's corner is an empty cell
-            picks += [Pick(track, list(range(len(track.columns)))) for track in filled]
+            picks += [Pick(track, list(range(len(track.columns)))) for track in found]
             continue
-        track = prefixed or _holding(item, tracks) or home()
-        places = _columns(item, track, tracks)
+        if pick := _by_whole_name(item, [prefixed] if prefixed else tracks):
+            track, places = pick
+        else:
+            track = prefixed or _holding(item, tracks) or home()
+            places = _columns(item, track, tracks)
         if picks and picks[-1].track is track:
             places = picks.pop().places + places
         picks.append(Pick(track, select_channels(as_ranges(places), len(track.columns))))
@@ -149,12 +154,18 @@ def angle_columns(tracks: Sequence[Track], *, any_will_do: bool = False) -> list
         else:
             found += [Pick(track, [place]) for place in places]
     if any_will_do and not found:
-        found = [Pick(track, [place]) for track in tracks for place in track.having("unknown")]
+        found = [
+            Pick(track, [place])
+            for track in tracks
+            for place, column in enumerate(track.columns)
+            if column.role == "unknown" or is_position(column.label, column.unit)
+        ]
         found = [pick for pick in found if not counts_repetitions(pick.read()[:, 0])]
         if not found:
             raise InputError(f"Nothing among {_listed(tracks)} is marked as an angle. Name it with --angle.")
     preferences: list[Callable[[Pick], bool]] = [
-        lambda pick: role_of(pick.track.labels[pick.places[0]]) != "other",  # such as a target in degrees
+        # Passes over the likes of a target in degrees.
+        lambda pick: role_of(label := pick.track.labels[pick.places[0]]) != "other" or is_position(label),
         lambda pick: np.nan_to_num(np.fmax.reduce(values := pick.read()) - np.fmin.reduce(values)).any(),
     ]
     for preferred in preferences if 1 < len(found) <= _MOST_COMPARED else ():
@@ -172,6 +183,35 @@ def _called(name: str, tracks: Sequence[Track]) -> list[Track]:
     whole = matching(name.strip("/"), [track.name for track in tracks])
     places = whole or matching(name, [track.name.rpartition("/")[2] for track in tracks])
     return [tracks[place] for place in places if name]
+
+
+def _whole_tracks(item: str, tracks: Sequence[Track]) -> list[Track]:
+    """By their names, or where each is one channel, by a pattern for their labels."""
+    found = _called(item, tracks)
+    if not found and "*" in item:
+        found = [track for track in tracks if any(track.labels) and matching(item, track.labels)]
+        return found if all(len(track.columns) == 1 for track in found) else []
+    # A grid's corner is an empty cell, and a channel's struct may hold its times.
+    signals = [each for each in found if each.samples and not describe(each.name.rpartition("/")[2]).is_time]
+    return signals or found
+
+
+def _by_whole_name(item: str, tracks: Sequence[Track]) -> Pick | None:
+    """Motion capture's `participant:object:axis` may be given from any part on."""
+    if item.isdigit() or any(matching(item, track.labels) for track in tracks):
+        return None
+    names = [
+        (Pick(track, [place]), f":{column.whole_name}:".casefold())
+        for track in tracks
+        for place, column in enumerate(track.columns)
+        if column.whole_name
+    ]
+    part = f":{item}:".casefold()
+    found = [pick for pick, name in names if name.endswith(part)] or [p for p, name in names if part in name]
+    if len(found) > 1:
+        spelt = [pick.track.columns[pick.places[0]].whole_name for pick in found]
+        raise InputError(f"{item!r} may mean {listed(spelt)}. Give the whole name, as in {spelt[0]!r}.")
+    return found[0] if found else None
 
 
 def _holding(label: str, tracks: Sequence[Track]) -> Track | None:

@@ -19,6 +19,7 @@ class Column:
     unit: str = ""
     role: Role = "unknown"
     is_time: bool = False
+    whole_name: str = ""  # where the label is a part of it: `participant:object:axis`
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,6 +25,7 @@ _SPACES, _EMPTY = " ", " \t,;|\r\n"
 _LEAST_SAMPLES, _LONGEST_TITLE, _MOST_TABLES = 3, 12, 16
 _MOST_SNIFFED = 4500  # lines
 _SPACED_NUMBERS = re.compile(r"[-+]?\d+,\d+\S*\s+[-+]?\d")
+_KEY = re.compile(r"[A-Za-z]+=")
 _ONE_NUMBER = re.compile(r"[-+]?\d+(,\d+)?")
 
 
@@ -54,13 +55,14 @@ class Delimited:
         )
 
     def tables(self) -> list["Delimited"]:
-        """A further one starts where samples give way to an empty line, a title and other samples."""
+        """A further one starts where samples give way to an empty line or a key, a title and samples."""
         starts, last = [1], deque[str](maxlen=_LEAST_SAMPLES)
-        following: list[str] | None = None  # the lines since such an empty one
+        following: list[str] | None = None  # the lines since then
         for number, line in enumerate(self._own_lines(), 1):
-            if not line.strip(_EMPTY):
-                if len(last) == _LEAST_SAMPLES and self._are_samples(last):
-                    start, following = number, []
+            is_empty = not line.strip(_EMPTY)
+            if (is_empty or _KEY.match(line)) and len(last) == _LEAST_SAMPLES and self._are_samples(last):
+                start, following = number, []
+            if is_empty:
                 continue
             last.append(line)
             if following is not None:

@@ -23,6 +23,8 @@ _OTHER_LABELS = {"t", "n", "index", "idx", "id", "row", "sample", "samples", "fr
 _OTHER_LABELS |= {"sub frame", "subframe", "set", "trial"}
 _OTB_ELECTRODE = re.compile(r" - (\S+) \(\d+\)$")  # "Muscle - AUX 3 (Channel 1->1) - GR08MM1305 (7)"
 _SHORT_TIME = re.compile(r"[tT]|t_[a-zA-Z]+|[a-zA-Z]+_t")
+_IN_DEGREES = re.compile(r"(?i)(?:.* in )?degrees")
+_POSITION = re.compile(r"(?i)(?<![a-z])pos(?:ition)?(?![a-z])")
 _SLOW_SHARE = 0.1  # of the typical column's roughness
 
 
@@ -38,6 +40,8 @@ def describe(label: str, unit: str = "", otherwise: Role = "unknown") -> Column:
     is_named_time = _names_time(label)
     if not unit and (is_named_time or (len(label) > 1 and label.casefold() != "min" and seconds_per(label))):
         unit = next(filter(seconds_per, [label, *spelt]), "")  # as in `mSec` and `time/ms`
+    if not unit and _IN_DEGREES.fullmatch(label):
+        unit = "deg"
     role = role_of(label, unit)
     is_time = (is_named_time or bool(seconds_per(unit))) and role != "angle" and not volts_per(unit)
     return Column(label, unit, otherwise if role == "unknown" else role, is_time)
@@ -50,7 +54,8 @@ def role_of(label: str, unit: str = "") -> Role:
         return "angle"
     electrode = _OTB_ELECTRODE.search(label) if volts_per(unit) else None
     found = set(words(electrode[1] if electrode else label))
-    if any(map(_OTHER_WORDS.fullmatch, found)) or _names_time(label) or is_foreign_unit(unit):
+    is_other = any(map(_OTHER_WORDS.fullmatch, [*found, label.casefold()]))  # `IPTs` is one word
+    if is_other or _names_time(label) or is_foreign_unit(unit):
         return "other"
     if found & _ANGLE_WORDS:
         return "angle"
@@ -59,6 +64,11 @@ def role_of(label: str, unit: str = "") -> Role:
     if found & _WEAK_OTHER_WORDS or label.casefold() in _OTHER_LABELS:
         return "other"
     return "emg" if electrode else "unknown"
+
+
+def is_position(label: str, unit: str = "") -> bool:
+    """A dynamometer's word for its angle, unless the unit or another word says otherwise."""
+    return bool(_POSITION.search(label)) and role_of(_POSITION.sub("", label), unit) != "other"
 
 
 def _names_time(label: str) -> bool:
@@ -70,10 +80,10 @@ def counts_repetitions(values: Floats) -> bool:
     known = values[np.isfinite(values)]
     steps = np.diff(known)
     changes = steps[steps != 0]
-    is_whole = len(known) > 0 and (known == np.round(known)).all() and known.min() in (0, 1)
+    is_whole = len(known) > 0 and (known == np.round(known)).all() and 0 <= known.min() < 10
     restarts = known[1:][steps < 0]
     return bool(
-        is_whole and len(changes) < len(steps) / 20 and (changes <= 1).all() and (restarts <= 1).all()
+        is_whole and len(changes) < len(steps) / 10 and (changes <= 1).all() and (restarts <= 1).all()
     )
 
 

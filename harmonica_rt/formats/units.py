@@ -7,13 +7,14 @@ _VOLTS = re.compile(r"(n|nano|u|μ|micro|m|milli|)v(?:olts?)?")
 _PREFIXES = {"n": 1e-9, "nano": 1e-9, "u": 1e-6, "μ": 1e-6, "micro": 1e-6, "m": 1e-3, "milli": 1e-3, "": 1.0}
 _SECONDS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
-    **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), 1e-3),
+    **dict.fromkeys(("ms", "msec", "msecs", "millis", "millisecond", "milliseconds"), 1e-3),
     **dict.fromkeys(("us", "μs", "microseconds"), 1e-6),
     "ns": 1e-9,
     "min": 60.0,
 }
 _DEGREES = {
     **dict.fromkeys(("deg", "degree", "degrees", "°"), 1.0),
+    **dict.fromkeys(("deg.", "degs", "º", "grad", "degrés", "grados", "gradi", "graus"), 1.0),
     **dict.fromkeys(("rad", "radian", "radians"), math.degrees(1)),
 }
 _FOREIGN = re.compile(
@@ -21,7 +22,7 @@ _FOREIGN = re.compile(
 )
 _NARROW = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")  # from full-width brackets
 _BRACKETED = re.compile(r"\[([^\[\]]*)\]$")
-_SUFFIX = re.compile(r"\(([^()]+)\)$|_([^_]{2,})$")
+_SUFFIX = re.compile(r"\(([^()]+)\)$|[_,]([^_,]{2,})$")
 
 
 def volts_per(unit: str) -> float | None:
@@ -55,7 +56,7 @@ def is_unit(text: str) -> bool:
 
 
 def split_unit(label: str) -> tuple[str, str]:
-    """`EMG 1 [uV]`, `Time (ms)` and `angle_deg` each give a label and a unit."""
+    """`EMG 1 [uV]`, `Time (ms)`, `Knee,deg` and `angle_deg` each give a label and a unit."""
     label = label.translate(_NARROW).strip()
     if (match := _BRACKETED.search(label)) and not match[1].strip().isdigit():
         return label[: match.start()].strip(), match[1].strip()

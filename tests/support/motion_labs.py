@@ -84,6 +84,24 @@ def dynamometer(folder, emg, angle):
     return plain_emg(folder, emg), {"angle_file": lines(folder / "chair.txt", above, columns, "\t")}
 
 
+def lab_chart(folder, emg, angle, timed=True, blocks=1):
+    """The angle is a channel like any other. A comment follows the numbers of its row."""
+    labels = [f"TA {n}" for n in range(emg.values.shape[1])]
+    above = [
+        f"Interval=\t{1 / emg.rate_hz:g} s",
+        "ExcelDateTime=\t4.4259e+04\t04/03/2021 10:11:12.5",
+        "\t".join(["ChannelTitle=", *labels, "Knee"]),
+        "\t".join(["Range=", *["2.000 mV"] * len(labels), "10.000 V"]),
+        "\t".join(["UnitName=", *["*"] * len(labels), "deg"]),
+        "\t".join(["TopValue=", *["2.5"] * len(labels), "180.0"]),
+    ]
+    columns = [*[emg.times_s] * timed, *emg.values.T, true_angle(emg.rows / emg.rate_hz)]
+    rows = (path := lines(folder / "chart.txt", above, columns, "\t")).read_text().split("\n")
+    rows[50] += "\t#* Go"
+    path.write_text("\n".join(rows) * blocks)
+    return path, {}
+
+
 def two_tables(folder, emg, angle):
     first = writers.table(folder / "emg.csv", {"time": emg.times_s, **writers.numbered(emg.values)})
     second = writers.table(folder / "angle.csv", {"t": angle.times_s, "knee": angle.values})

@@ -15,7 +15,7 @@ from harmonica_rt.formats.contents import Column, Contents, Role, Track
 from harmonica_rt.formats.delimited import Delimited
 from harmonica_rt.formats.limits import MAX_METADATA_BYTES, check_size
 from harmonica_rt.formats.numerals import clock_seconds
-from harmonica_rt.formats.roles import role_of
+from harmonica_rt.formats.roles import role_of, words
 from harmonica_rt.formats.units import conversion, seconds_per
 
 _DATA_NAME = re.compile(r"sub-.*_(emg|motion)")
@@ -112,9 +112,12 @@ def _described(track: Track, rows: list[dict[str, str]], path: Path, notes: list
             notes.append(f"The file says {old.unit} but {path.name} says {new.unit}, which is taken.")
             break
     for place, column in enumerate(columns):
-        if column.is_time:  # when each sample was taken, in seconds after acq_time
+        # When each sample was taken, in seconds after acq_time. Not every writer gives that its own type.
+        if column.is_time or ({"latency", "time"} & set(words(column.label)) and seconds_per(column.unit)):
             latencies = track.read(slice(None))[:, place].astype(np.float64)
-            track = replace(track, times_s=latencies * (seconds_per(column.unit) or 1.0), is_stamped=True)
+            if column.is_time or (track.times_s is None and np.mean(np.diff(latencies) > 0) > 0.9):
+                times_s = latencies * (seconds_per(column.unit) or 1.0)
+                track = replace(track, times_s=times_s, is_stamped=True)
     return replace(track, columns=columns)
 
 

@@ -43,8 +43,8 @@ def read(path: Path) -> Contents:
         angles = np.where(points[..., 3:4] < 0, np.nan, points[..., :3]).reshape(len(points), -1)
         unit = "".join(_texts(reader, "POINT:ANGLE_UNITS")) or "deg"
         columns = [
-            Column(f"{name}:{axis}", unit, "angle")
-            for name in _short([names[at] for at in joints])
+            Column(f"{name}:{axis}", unit, "angle", whole_name=f"{names[at]}:{axis}")
+            for at, name in zip(joints, _short([names[at] for at in joints]), strict=True)
             for axis in "XYZ"
         ]
         tracks.append(

@@ -146,6 +146,10 @@ def _track(path: str, table: Variable, index: _Index) -> Track:
         )
         return (found[0][1].texts() * width)[:width] if found else [""] * width
 
+    if table.dtype == np.int16:  # a converter's counts, which Spike2 can keep beside a scale and an offset
+        scale, offset = (index.about(path, name, is_number, lambda v: True) for name in ("scale", "offset"))
+        if scale and offset and index.about(path, "interval", is_number, lambda v: True):
+            read = _scaled(read, *(float(each[0][1].read().item()) for each in (scale, offset)))
     inherited: Role = "unknown" if role == "emg" else role
     if width > MAX_CHANNELS:
         return Track(
@@ -189,6 +193,10 @@ def _reader(path: str, table: Variable, samples: int, width: int) -> Callable[[s
     return lambda rows: upright(
         fetch_part(tuple(rows if at == axis else slice(None) for at in range(len(table.shape))))
     )
+
+
+def _scaled(read: Callable[[slice], NDArray[Any]], scale: float, offset: float) -> Callable[[slice], Doubles]:
+    return lambda rows: read(rows) * scale + offset
 
 
 def _role(path: str) -> Role:

@@ -92,7 +92,7 @@ class Body:
 
     def _slowly(self, line: int, row: list[str]) -> list[float]:
         path, width = self._table.path, self._table.width
-        if "".join(row[width:]).strip():
+        if "".join(row[width:]).strip() and not _ends_in_remark(row, width):
             raise InputError(
                 f"Line {line} of {path} has {len(row)} cells, where most have {width}. Mend that line. "
                 "Decimal commas need semicolons or tabs between the cells."
@@ -112,3 +112,9 @@ class Body:
         if figure and is_unit(unit) and self.units.setdefault(place, unit) == unit:
             return number(figure, self._mark)
         return clock_seconds(cell)
+
+
+def _ends_in_remark(row: list[str], width: int) -> bool:
+    """Such as an event's name. It is marked or stands apart, so it was not pushed there by a stray comma."""
+    place, cell = next((place, cell) for place, cell in enumerate(row) if place >= width and cell.strip())
+    return not is_number(cell) and (cell.startswith("#") or not row[place - 1].strip())

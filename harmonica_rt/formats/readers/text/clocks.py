@@ -47,7 +47,8 @@ def tracks_by_clock(
     has_emg = shared is None and sum(column.role in ("emg", "unknown") for column in columns) > 1
     groups: list[_Group] = []
     for place, column in enumerate(columns):
-        own, length = _Group(times[speakers[place]] if timed else shared), _length(values[:, place])
+        own = _Group(times[speakers[place]] if timed else shared, None if timed else top.start_s)
+        length = _length(values[:, place])
         is_short = length < 0.9 * len(values if own.times_s is None else own.times_s)
         if (timing := top.timings.get(place)) and place not in timed and (is_short or own.times_s is None):
             first_s = None if own.times_s is None else own.times_s.item(0)
@@ -103,9 +104,10 @@ def _track(
     rates_hz = () if group.rate_hz == 0 else tuple(sorted(top.rates_hz))
     if stated := [top.timings[place].rate_hz for place in group.places if place in top.timings]:
         rates_hz = (max(stated),)  # a slower signal that fills the rows has been resampled
-    elif not is_alone and group.times_s is not None:  # the title's rate is that of only some of the clocks
+    elif group.times_s is not None and (not is_alone or len(rates_hz) > 1):  # some are of other clocks
         usual_hz = (len(own) - 1) / max(np.ptp(group.times_s), 1e-9)
-        rates_hz = tuple(each for each in rates_hz if abs(usual_hz / each - 1) < 0.05)
+        fitting = tuple(each for each in rates_hz if abs(usual_hz - each) < 0.05 * each)
+        rates_hz = fitting or (rates_hz if is_alone else ())
     described = [columns[place] for place in group.places]
     described = [replace(each, role="other") if each.is_time else each for each in described]
     return Track(name, len(own), described, own.__getitem__, rates_hz, group.times_s, start_s=group.start_s)

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import replace
-from itertools import islice, zip_longest
+from itertools import islice, pairwise, zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -13,25 +13,20 @@ from harmonica_rt.formats.contents import Column
 from harmonica_rt.formats.delimited import Delimited
 from harmonica_rt.formats.numerals import is_value
 from harmonica_rt.formats.readers.text.body import Body
+from harmonica_rt.formats.readers.text.figures import NUMBER, hertz, loose_rates_hz, rates_hz, start_s
 from harmonica_rt.formats.roles import describe, role_of
 from harmonica_rt.formats.units import is_unit
 
 _MAX_TITLE_ROWS = 2200  # a title may describe each channel in a line
 _LONGEST_HEADER = 60  # that `endheader` closes
-_NUMBER = (  # not 2.048, which may mean either
-    r"(\d+(?:[.,]\d+)?e[-+]?\d+|\d{4,}[.,]\d+|\d+(?:[.,](?:\d\d?|000|\d{4,}))?)(?![.,]?\d|e[-+]?\d)"
-)
-_RATE = re.compile(
-    r"(?:\b(?:fs|srate|(?:sampl(?:e|ing)|frame|data|capture)[ _]?(?:rate|frequency))|^\W*frequency)"
-    rf"\W*(?:hz\W*)?{_NUMBER} *(khz)?",
-    re.IGNORECASE,
-)
 _CELL_RATE = re.compile(r"(\d[\d.,]*(?:e[-+]?\d+)?) ?(?:(k?)hz|s)", re.IGNORECASE)
 _OF_ONE_COLUMN = re.compile(r"Label: *(.+?) +Sampling frequency.*?(?:start: *(\S+).*?)?(?:Unit: *(\S+).*)?")
 _IN_DEGREES = re.compile(r"inDegrees *= *(yes|no)|Angles are in (degrees|radians)", re.IGNORECASE)
 _NO_ROTATION = re.compile(
     r"(?i)[_ ]t[xyz](?:/value)?$|_u$|/(?:speed|activation)$"
 )  # among OpenSim's coordinates
+_KEY = re.compile(r"[A-Za-z]+=|CHANNEL_[A-Z]+")  # leads a row of the title that may have a cell per signal
+_UNDERLINE, _COUNT = re.compile(r"[-=_]{3,}"), re.compile(r"\d{3,}")
 _BLANK = Column(role="other")
 
 
@@ -44,27 +39,34 @@ class Top:
     def __init__(self, table: Delimited) -> None:
         above, self.first_line, self._first_row = _above_samples(table)
         title_end = max((at + 1 for at, row in enumerate(above) if _ends_title(row)), default=0)
-        headings = [row for row in above[title_end:] if _is_wide(row, table.width) or _is_units(row)]
+        rows = [row for row in above[title_end:] if not all(map(_UNDERLINE.fullmatch, _filled(row)))]
+        headings = [row for row in rows if _is_wide(row, table.width) or _is_units(row)]
         figures = [row for row in headings[1:] if _has_figures(row)]
         headings = [row for row in headings if row not in figures]
         self._units = headings.pop() if len(headings) > 1 and _is_units(headings[-1]) else []
         self.labels = [label.strip().lstrip("#% ") for label in headings[-1]] if headings else []
         title = above[: above.index(headings[-1])] if headings else above
+        self._stated_units: dict[int, str] = {}
         if self.labels and len(self.labels) + 1 == len(self._first_row) == len(_filled(self._first_row)):
             self.labels = ["row", *self.labels]  # R gives its row names no heading
+        self._read_keyed_rows(above, table.width)
         lines = [" ".join(_filled(row)) for row in above]
         self.name = lines[0] if title and len(_filled(title[0])) == 1 else ""
-        self.rates_hz = {
-            _hertz(*each) for line in lines if not _OF_ONE_COLUMN.match(line) for each in _RATE.findall(line)
-        }
+        self.rates_hz = rates_hz([line for line in lines if not _OF_ONE_COLUMN.match(line)])
         self.timings: dict[int, Timing] = {}  # of the columns that have their own
-        self._stated_units: dict[int, str] = {}
         self._groups: list[str] = []
+        self._whole_names: list[str] = []
         self._read_rate_rows(figures)
         self._read_column_lines(lines)
         self._read_rotation_unit(lines)
         if "frame" in map(str.casefold, self.labels):
             self._read_capture_title(title)
+        # A title may be a table too, with its values under their names.
+        pairs = (zip(*two, strict=True) for two in pairwise(title) if len(two[0]) == len(two[1]) > 2)
+        facts = lines + [" ".join(pair) for each in pairs for pair in each]
+        self.start_s = start_s(facts)
+        if not (self.rates_hz or self.timings or any(describe(label).is_time for label in self.labels)):
+            self.rates_hz = loose_rates_hz(facts)
 
     def columns(self, body: Body) -> list[Column]:
         cells = zip_longest(self.labels, self._units, self._first_row, self._groups, fillvalue="")
@@ -82,25 +84,38 @@ class Top:
             is_blank = not label.strip() and not first_cell.strip()
             if not has_numbers and (is_blank or place in body.first_text or column.role == "angle"):
                 column = replace(column, role="other")  # any other empty column is a lost electrode
-            columns.append(column)
+            columns.append(replace(column, whole_name=self._whole_names[place]) if group else column)
         columns += [Column()] * (body.values.shape[1] - len(columns))
         while columns and columns[-1] == _BLANK:  # left by a delimiter at the end of each row
             columns.pop()
         return columns
 
+    def _read_keyed_rows(self, above: list[list[str]], width: int) -> None:
+        """Such as `ChannelTitle=`. They describe the last columns, and the one before those is the time."""
+        keyed = {row[0].casefold(): _filled(row[1:]) for row in above if _KEY.fullmatch(row[0])}
+        names = keyed.get("channeltitle=") or keyed.get("channel_names")
+        if not names or (first := width - len(names)) < 0:
+            return
+        if self.labels[first:width] != names or _KEY.fullmatch(self.labels[0]):
+            self.labels, self._units = [*["row"] * (first - 1), *["time"][:first], *names], []
+        for key in "range=", "unitname=", "channel_units":
+            for place, cell in enumerate(keyed.get(key, ()), first):
+                if cell != "*":
+                    self._stated_units[place] = cell.split()[-1]
+
     def _read_rate_rows(self, rows: list[list[str]]) -> None:
         for row in rows:
             for place, cell in enumerate(row):
                 if (match := _CELL_RATE.fullmatch(cell.strip())) and match[2] is not None:
-                    self.timings[place] = Timing(_hertz(match[1], match[2]), None)
+                    self.timings[place] = Timing(hertz(match[1], match[2]), None)
 
     def _read_column_lines(self, lines: list[str]) -> None:
         """Such as `Label: EMG 1 Sampling frequency: 1.9e+003 ... start: 0 Unit: V`."""
         places = {label: place for place, label in enumerate(self.labels)}
         for match in filter(None, map(_OF_ONE_COLUMN.fullmatch, lines)):
-            if (place := places.get(match[1])) is not None and (rate := _RATE.search(match[0])):
-                start_s = float(match[2].replace(",", ".")) if match[2] else None
-                self.timings[place] = Timing(_hertz(*rate.groups()), start_s)
+            if (place := places.get(match[1])) is not None and (rates := rates_hz([match[0]])):
+                first_s = float(match[2].replace(",", ".")) if match[2] else None
+                self.timings[place] = Timing(max(rates), first_s)
                 self._stated_units[place] = match[3] or ""
 
     def _read_rotation_unit(self, lines: list[str]) -> None:
@@ -117,23 +132,21 @@ class Top:
         lone = [
             cells[0]
             for cells in map(_filled, title[-2:])
-            if len(cells) == 1 and re.fullmatch(_NUMBER, cells[0])
+            if len(cells) == 1 and re.fullmatch(NUMBER, cells[0])
         ]
-        self.rates_hz |= {_hertz(each) for each in lone}
+        self.rates_hz |= {hertz(each) for each in lone}
         if lone and not title[-1][0].strip() and self.labels[0].casefold() == "frame":
             whole = [""]
             for _, cell in zip_longest(self.labels, title[-1], fillvalue=""):
                 whole.append(cell.strip() or whole[-1])
             del whole[0]
+            self._whole_names = [":".join(pair) for pair in zip_longest(whole, self.labels, fillvalue="")]
+            self.name = " ".join(_filled(title[-3])) if len(title) > 2 else self.name  # events may come first
             short = [name.rpartition(":")[2] for name in whole]  # less the participant's name
             self._groups = short if len(set(short)) == len(set(whole)) else whole
             if max(Counter(filter(None, self.labels)).values()) > 1:
                 pairs = zip(self._groups, self.labels, strict=False)
                 self.labels = [f"{group}:{label}" if group and label else label for group, label in pairs]
-
-
-def _hertz(figure: str, kilo: str | None = None) -> float:
-    return float(figure.replace(",", ".")) * (1000 if kilo else 1)
 
 
 def _filled(row: list[str]) -> list[str]:
@@ -150,7 +163,9 @@ def _is_units(row: list[str]) -> bool:
 
 
 def _has_figures(row: list[str]) -> bool:
-    return sum(bool(_CELL_RATE.fullmatch(cell)) for cell in _filled(row)) > len(_filled(row)) / 2
+    """A list of events may have its headings further along that row."""
+    are_figures = [bool(_CELL_RATE.fullmatch(cell)) for cell in _filled(row)]
+    return sum(are_figures) > len(are_figures) / 2 or are_figures[:2] == [True, True]
 
 
 def _ends_title(row: list[str]) -> bool:
@@ -168,10 +183,14 @@ def _above_samples(table: Delimited) -> tuple[list[list[str]], int, list[str]]:
             values == [str(first + place) for place in range(len(values))] for first in (0, 1)
         )
         headed = any(_is_wide(earlier, table.width) for earlier in above[-2:])
+        headed &= len(cells) > 1 or not above or len(_filled(above[-1])) > 1  # not a rate under its title
         could_start = line > title_end and (headed or (_is_wide(row, table.width) and not numbered))
+        could_start &= not (row and _KEY.fullmatch(row[0]))
+        if len(cells) > 2 and not row[0].strip() and len(set(cells)) == 1 and _COUNT.fullmatch(cells[0]):
+            continue  # each signal's number of samples
         if could_start and len(values) > len(cells) / 2 and not _is_units(row):
             return above, line, row
-        if len(values) == 1 and len(cells) == table.width == 2 and above and _heads_times(above[-1], row):
+        if len(values) == 1 and len(cells) == table.width == 2 and above and _heads_times(above, row):
             return above, line, row  # a sample with a word in it, which `Top.columns` will name
         above += [row] if cells else []
         if line > table.first_line + _MAX_TITLE_ROWS:
@@ -179,12 +198,12 @@ def _above_samples(table: Delimited) -> tuple[list[list[str]], int, list[str]]:
     raise InputError(f"{table.path} has no rows of numbers near its top. Give one sample per row.")
 
 
-def _heads_times(heading: list[str], row: list[str]) -> bool:
-    labels = _filled(heading)
+def _heads_times(above: list[list[str]], row: list[str]) -> bool:
+    labels = _filled(above[-2] if len(above) > 1 and _is_units(above[-1]) else above[-1])
     is_heading = len(labels) == 2 and not any(map(is_value, labels)) and describe(labels[0]).is_time
     return (
         is_heading
         and describe(labels[1]).role != "other"
-        and not _RATE.search(" ".join(row))
+        and not rates_hz([" ".join(row)])
         and ":" not in labels[0]
     )
