@@ -89,6 +89,12 @@ def test_a_title_with_a_key_in_each_row_gives_the_rate_labels_and_units(tmp_path
     assert_aligned(recording)
 
 
+def test_a_delimiter_at_the_end_of_each_row_does_not_shift_the_keyed_labels(tmp_path):
+    path, _ = labs.lab_chart(tmp_path, EMG, None)
+    path.write_text(path.read_text().replace("\n", "\t\n"))
+    assert_array_equal(load_recording(path).emg, EMG.values)
+
+
 def test_each_block_of_a_chart_is_a_table(tmp_path):
     path, _ = labs.lab_chart(tmp_path, EMG, None, blocks=2)
     assert_array_equal(load_recording(path, channels="table 2", angle="table 2:Knee").emg, EMG.values)

@@ -16,7 +16,7 @@ _RATE = re.compile(
 _LOOSE_RATE = re.compile(
     rf"(?i)(?:^\W*(?:update )?rate|sampled at)\W*{NUMBER} *(k?)hz|^\W*{NUMBER} *samples */ *s"
 )
-_SPAN = rf"\W*?(?:(?P<before>[a-zµ]+)\W+?)?(?P<figure>-?{_ANY}) *(?P<after>[a-zµ]+)?"
+_SPAN = rf"\W*?(?:(?P<before>[a-zμ]+)\W+?)?(?P<figure>-?{_ANY}) *(?P<after>[a-zμ]+)?"
 _INTERVALS = [
     re.compile(rf"(?i)\W*(?:interval|dt|sampl(?:e|ing)[ _]?(?:interval|period))\b{_SPAN}"),
     re.compile(rf"(?i){_SPAN} */ *sample"),

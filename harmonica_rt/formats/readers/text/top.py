@@ -3,8 +3,9 @@
 import re
 from collections import Counter
 from dataclasses import replace
-from itertools import islice, pairwise, zip_longest
+from itertools import chain, islice, pairwise, zip_longest
 from typing import NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 
@@ -25,7 +26,7 @@ _IN_DEGREES = re.compile(r"inDegrees *= *(yes|no)|Angles are in (degrees|radians
 _NO_ROTATION = re.compile(
     r"(?i)[_ ]t[xyz](?:/value)?$|_u$|/(?:speed|activation)$"
 )  # among OpenSim's coordinates
-_KEY = re.compile(r"[A-Za-z]+=|CHANNEL_[A-Z]+")  # leads a row of the title that may have a cell per signal
+_KEY = re.compile(r"[A-Za-z ]+=|CHANNEL_[A-Z]+")  # leads a title's row that may have a cell per signal
 _UNDERLINE, _COUNT = re.compile(r"[-=_]{3,}"), re.compile(r"\d{3,}")
 _BLANK = Column(role="other")
 
@@ -49,7 +50,7 @@ class Top:
         self._stated_units: dict[int, str] = {}
         if self.labels and len(self.labels) + 1 == len(self._first_row) == len(_filled(self._first_row)):
             self.labels = ["row", *self.labels]  # R gives its row names no heading
-        self._read_keyed_rows(above, table.width)
+        self._read_keyed_rows(above)
         lines = [" ".join(_filled(row)) for row in above]
         self.name = lines[0] if title and len(_filled(title[0])) == 1 else ""
         self.rates_hz = rates_hz([line for line in lines if not _OF_ONE_COLUMN.match(line)])
@@ -63,7 +64,7 @@ class Top:
             self._read_capture_title(title)
         # A title may be a table too, with its values under their names.
         pairs = (zip(*two, strict=True) for two in pairwise(title) if len(two[0]) == len(two[1]) > 2)
-        facts = lines + [" ".join(pair) for each in pairs for pair in each]
+        facts = [normalize("NFKC", line) for line in [*lines, *map(" ".join, chain(*pairs))]]
         self.start_s = start_s(facts)
         if not (self.rates_hz or self.timings or any(describe(label).is_time for label in self.labels)):
             self.rates_hz = loose_rates_hz(facts)
@@ -90,16 +91,19 @@ class Top:
             columns.pop()
         return columns
 
-    def _read_keyed_rows(self, above: list[list[str]], width: int) -> None:
-        """Such as `ChannelTitle=`. They describe the last columns, and the one before those is the time."""
-        keyed = {row[0].casefold(): _filled(row[1:]) for row in above if _KEY.fullmatch(row[0])}
-        names = keyed.get("channeltitle=") or keyed.get("channel_names")
-        if not names or (first := width - len(names)) < 0:
+    def _read_keyed_rows(self, above: list[list[str]]) -> None:
+        """Such as `ChannelTitle=`. Under no heading they name the columns that follow any time."""
+        keyed = {row[0].replace(" ", "").casefold(): _filled(row[1:]) for row in above if _is_keyed(row)}
+        if not (names := keyed.get("channeltitle=") or keyed.get("channel_names")):
             return
-        if self.labels[first:width] != names or _KEY.fullmatch(self.labels[0]):
-            self.labels, self._units = [*["row"] * (first - 1), *["time"][:first], *names], []
+        if _is_keyed(self.labels) or names[0] not in self.labels:
+            cells = [cell for cell in _filled(self._first_row) if cell[0] != "#" or is_value(cell)]
+            if (first := len(cells) - len(names)) < 0:
+                return
+            before = [*["time"][:first], *["row"] * (first - 1)]  # a date follows the time, a number leads it
+            self.labels, self._units = [*(before if "channeltitle=" in keyed else before[::-1]), *names], []
         for key in "range=", "unitname=", "channel_units":
-            for place, cell in enumerate(keyed.get(key, ()), first):
+            for place, cell in enumerate(keyed.get(key, ()), self.labels.index(names[0])):
                 if cell != "*":
                     self._stated_units[place] = cell.split()[-1]
 
@@ -153,6 +157,10 @@ def _filled(row: list[str]) -> list[str]:
     return [cell.strip() for cell in row if cell.strip()]
 
 
+def _is_keyed(row: list[str]) -> bool:
+    return bool(row and _KEY.fullmatch(row[0].strip()))
+
+
 def _is_wide(row: list[str], width: int) -> bool:
     return len(_filled(row)) > width / 2 or (len(_filled(row)) > 1 and len(row) == width < 6)
 
@@ -185,7 +193,7 @@ def _above_samples(table: Delimited) -> tuple[list[list[str]], int, list[str]]:
         headed = any(_is_wide(earlier, table.width) for earlier in above[-2:])
         headed &= len(cells) > 1 or not above or len(_filled(above[-1])) > 1  # not a rate under its title
         could_start = line > title_end and (headed or (_is_wide(row, table.width) and not numbered))
-        could_start &= not (row and _KEY.fullmatch(row[0]))
+        could_start &= not _is_keyed(row)
         if len(cells) > 2 and not row[0].strip() and len(set(cells)) == 1 and _COUNT.fullmatch(cells[0]):
             continue  # each signal's number of samples
         if could_start and len(values) > len(cells) / 2 and not _is_units(row):
