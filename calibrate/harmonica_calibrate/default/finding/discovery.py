@@ -131,11 +131,9 @@ class _Search:
         side_by_side(prepare, sow)
 
 
-def peel_off(observed: Observations, units: Trains, *, by_fold: bool = True) -> Waveforms:
+def peel_off(observed: Observations, units: Trains) -> Waveforms:
     continuous = continuous_part(units, observed)
-    return fit_waveforms(
-        observed, observed.components, continuous, WAVEFORM_BEFORE, WAVEFORM_FRAMES, by_fold=by_fold
-    )
+    return fit_waveforms(observed, observed.components, continuous, WAVEFORM_BEFORE, WAVEFORM_FRAMES)
 
 
 def _read_again(own: OwnSpikes, observed: Observations, solver: Callable[[Tensor], Tensor]) -> Trains:

@@ -1,5 +1,6 @@
 """One causal filter for each unit, with its stiffness and threshold chosen on folds that it never saw."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,17 +8,20 @@ import torch
 from scipy.ndimage import convolve1d
 from torch import Tensor
 
+from harmonica_calibrate.default.features.curves import positive_curves
 from harmonica_calibrate.default.features.observations import Observations
 from harmonica_calibrate.default.features.space import Space, solve
-from harmonica_calibrate.default.fitting.levels import CONFIRM_FRAMES, Levels, measure_levels
+from harmonica_calibrate.default.fitting.levels import CONFIRM_FRAMES, Levels, measure_levels, quiet_frames
 from harmonica_calibrate.default.fitting.quality import Reference
+from harmonica_calibrate.default.fitting.sharpening import Mistakes
 from harmonica_calibrate.default.units.echoes import OwnSpikes
-from harmonica_calibrate.default.units.trains import Trains, given_trains
+from harmonica_calibrate.default.units.trains import Trains, at_slots, given_trains
 from harmonica_calibrate.numerics.tables import as_table, to_host
 from harmonica_rt.arrays import Doubles, Floats, Ints
-from harmonica_rt.model import Filter
+from harmonica_rt.model import PEELED_SHARE, Filter
 
 STIFFNESSES = (0.1, 0.6)
+DENOISED_SHARE = 0.35  # of a template: the mean over spikes is noisy, and the denoised waveform is biased
 THRESHOLD_STEPS = np.arange(-0.07, 0.3, 0.07)
 STEP_COST = 0.03  # in F1, of moving a threshold by a whole height: chance alone must not move it
 
@@ -46,24 +50,24 @@ class FilterFitter:
         self._observed, self._space = observed, space
         self._factors = space.fold_factors(STIFFNESSES if observed.moves else STIFFNESSES[:1])
 
-    def fit(self, reference: Reference, wait: int | Ints, own: OwnSpikes | None = None) -> FilterSet:
-        """Filters that peak `wait` frames after the reference's spikes. `own` goes with a residual."""
-        observed, space = self._observed, self._space
-        timed = reference.continuous.shifted(
-            torch.as_tensor(wait, device=space.whitener.device), space.length
-        )
-        templates = space.even_templates(timed, with_whole=True) + (own.templates() if own else 0)
-        filters = torch.stack([torch.stack(list(map(solve, each, templates))) for each in self._factors])
-        sources = torch.stack([(own or space).sources(each[:-1]) for each in filters])
-        best = torch.stack([measure_levels(each, timed, observed).clarity for each in sources]).argmax(0)
-        units = torch.arange(len(best), device=best.device)
-        filters, sources = filters[best, :, units].transpose(0, 1), sources[best, units]
-        levels = measure_levels(sources, timed, observed)
+    def fit(
+        self, reference: Reference, wait: int | Ints, own: OwnSpikes | None = None, delay: int = 0
+    ) -> FilterSet:
+        """Filters that peak `wait` frames after the reference's spikes. `own` and `delay`: of a residual."""
+        observed, space, basis = self._observed, self._space, self._observed.basis.frames
+        waits = torch.as_tensor(wait, device=basis.device)
+        timed = reference.continuous.shifted(waits + delay, space.length)
+        measured = space.even_templates(timed, with_whole=True) + (own.templates() if own else 0)
+        denoised = reference.waveforms.templates(space, reference.onsets + waits) / PEELED_SHARE
+        templates = measured.lerp(denoised, DENOISED_SHARE)
+        quiet = quiet_frames(timed, observed)
+        filters, sources = self._sharpened(templates, timed, quiet, (own or space).sources)
+        levels = measure_levels(sources, timed, quiet, basis)
         detect = levels.trial(sources, observed)
 
         def judge(steps: Doubles | float) -> tuple[Doubles, Doubles, Floats]:
             scores, shares = detect(steps)
-            return *reference.expected_f1(scores, wait + CONFIRM_FRAMES), shares
+            return *reference.expected_f1(scores, wait + delay + CONFIRM_FRAMES), shares
 
         trials = np.array([judge(step)[0] for step in THRESHOLD_STEPS.tolist()])
         worth = convolve1d(trials, [0.25, 0.5, 0.25], axis=0) - STEP_COST * np.abs(THRESHOLD_STEPS)[:, None]
@@ -72,6 +76,23 @@ class FilterFitter:
         return FilterSet(
             space.unwhiten(filters[-1]), filters, levels, f1, f1_by_bin, _as_trains(shares, sources)
         )
+
+    def _sharpened(
+        self, templates: Tensor, timed: Trains, quiet: Tensor, read: Callable[[Tensor], Tensor]
+    ) -> tuple[Tensor, Tensor]:
+        """Each unit's filters at its best stiffness, turned from their mistakes, with their sources."""
+        basis, units = self._observed.basis.frames, torch.arange(len(timed), device=quiet.device)
+        filters = torch.stack([torch.stack(list(map(solve, each, templates))) for each in self._factors])
+        sources = torch.stack([read(each[:-1]) for each in filters])
+        levels = [measure_levels(each, timed, quiet, basis) for each in sources]
+        best = torch.stack([each.clarity for each in levels]).argmax(0)
+        filters, sources = filters[best, :, units].transpose(0, 1), sources[best, units]
+        heights = torch.stack([each.heights for each in levels])[best, units]
+        mistakes = Mistakes(timed, quiet, positive_curves(heights, at_slots(basis)))
+        turns = torch.stack(list(map(solve, self._factors[-1], mistakes.templates(sources, self._space))))
+        change = read(turns[:-1])
+        steps = mistakes.best_steps(sources, change)
+        return filters - steps * turns, sources.addcmul_(steps, change, value=-1)
 
 
 def _as_trains(shares: Floats, like: Tensor) -> Trains:

@@ -74,17 +74,29 @@ class Levels:
         return detect_raised
 
 
-def measure_levels(sources: Tensor, trains: Trains, observed: Observations) -> Levels:
-    """`trains` are timed as the sources' peaks."""
-    basis, steps = observed.basis.frames, torch.arange(-PULSE_FRAMES, PULSE_FRAMES + 1, device=sources.device)
-    pulses = (trains.frames[..., None] + steps).clamp(0, len(basis) - 1)
-    tops = sources.gather(1, pulses.flatten(1)).view_as(pulses)[..., PULSE_FRAMES - 1 : PULSE_FRAMES + 2]
-    heights = fit_curves((tops * trains.shares).sum(2), trains.weights, basis[trains.frames], 10.0)
+def quiet_frames(trains: Trains, observed: Observations) -> Tensor:
+    """(units, frames): the usable ones that are in no spike's pulse."""
+    pulses = _around(trains, PULSE_FRAMES, len(observed.usable))
+    busy = trains.weights.new_zeros(len(trains), len(observed.usable))
+    busy.scatter_add_(1, pulses.flatten(1), trains.weights.repeat_interleave(pulses.shape[2], 1))
+    return (busy < 0.2) & observed.usable
 
-    busy = torch.zeros_like(sources).scatter_add_(
-        1, pulses.flatten(1), trains.weights.repeat_interleave(len(steps), 1)
-    )
-    quiet = ((busy < 0.2) & observed.usable).unflatten(1, (-1, SLOT_FRAMES))
+
+def spike_heights(sources: Tensor, trains: Trains) -> Tensor:
+    """(units, slots)"""
+    tops = sources.gather(1, _around(trains, 1, sources.shape[1]).flatten(1))
+    return (tops.view_as(trains.shares) * trains.shares).sum(2)
+
+
+def _around(trains: Trains, reach: int, length: int) -> Tensor:
+    steps = torch.arange(-reach, reach + 1, device=trains.frames.device)
+    return (trains.frames[..., None] + steps).clamp(0, length - 1)
+
+
+def measure_levels(sources: Tensor, trains: Trains, quiet: Tensor, basis: Tensor) -> Levels:
+    """`trains` are timed as the sources' peaks."""
+    heights = fit_curves(spike_heights(sources, trains), trains.weights, basis[trains.frames], 10.0)
+    quiet = quiet.unflatten(1, (-1, SLOT_FRAMES))
     squares = (sources / positive_curves(heights, basis)).square_().view_as(quiet).mul_(quiet).sum(2)
     counts = quiet.sum(2).float()
     noise = fit_curves(squares / counts.clamp(min=1), counts, at_slots(basis), 100.0)

@@ -30,7 +30,8 @@ from harmonica_rt.model import ECHO_REACH, PEELED_SHARE, Echo, Memory, Origin, P
 LIVE_LAGS = range(0, 24, 2)
 ONSET_ENERGY = 0.2
 # Frames from a unit's onset to the peak of its source. Most of what tells units apart is in the first 6 ms.
-QUICK_WAIT, SECOND_WAIT, LONG_WAIT = 10, 10, 21
+QUICK_WAIT, LONG_WAIT = 10, 21
+WEAK_F1, WEAK_WAIT = 0.9, 18  # of a quick filter, and in the second pass: delay is spent where it buys most
 PEEL_BEFORE_ONSET, PEEL_FRAMES = 1, 48
 CLEAR_F1, CLEAR = 0.995, 9.0  # a unit that needs no second pass is reported at half the delay
 PEELING_BONUS = 0.005  # in F1: where two passes tie, the second has the wider margin
@@ -42,12 +43,13 @@ def fit_live_filters(
     """`bins` gives each frame's bin for the quality by angle."""
     stage = "Fitting live filters"
     progress(stage, 0.0)
-    fitter, onsets = side_by_side(
+    fitter, (waveforms, onsets) = side_by_side(
         lambda: FilterFitter(observed, Space(observed, observed.components, LIVE_LAGS)),
         lambda: _onsets(observed, units),
     )
-    units, leads, slack = _within_bound(signal, observed, units.shifted(onsets, len(observed.usable)))
-    reference, long_waits = Reference(units, observed, bins), np.minimum(QUICK_WAIT + slack, LONG_WAIT)
+    excess, leads, slack = _within_bound(signal, observed, units.shifted(onsets, len(observed.usable)))
+    reference = Reference(units, waveforms, onsets - onsets.new_tensor(excess), observed, bins)
+    long_waits = np.minimum(QUICK_WAIT + slack, LONG_WAIT)
     quick, long = shared_map(partial(fitter.fit, reference), (QUICK_WAIT, long_waits))
     del fitter  # of a long recording, two would not fit in memory
     progress(stage, 0.5)
@@ -56,8 +58,10 @@ def fit_live_filters(
     delayed = pad(observed.components, (0, 0, delay, -delay))
     peeled = fit_waveforms(observed, delayed, quick.detected, -1, PEEL_FRAMES)
     peaks = reference.continuous.shifted(QUICK_WAIT, len(delayed))
+    is_weak = quick.f1 < min(WEAK_F1, np.median(quick.f1))
+    second_waits = QUICK_WAIT + is_weak * (slack - delay).clip(0, WEAK_WAIT - QUICK_WAIT)
     second_pass, memory = side_by_side(
-        lambda: _fit_second_pass(observed, reference, peeled, delay),
+        lambda: _fit_second_pass(observed, reference, peeled, second_waits, delay),
         lambda: _remember(observed, peaks, peeled.residual),
     )
 
@@ -74,13 +78,12 @@ def fit_live_filters(
         [replace(each, echo=echo) for each, echo in zip(_candidates(second, observed), echoes, strict=True)]
     )
     clear = (quick.f1 > CLEAR_F1) & (to_host(quick.levels.clarity) > CLEAR)
-    is_in_time = slack >= delay + SECOND_WAIT - QUICK_WAIT
-    choices = np.argmax([2.0 * clear, long.f1, (second.f1 + PEELING_BONUS) * is_in_time], axis=0)
+    choices = np.argmax([2.0 * clear, long.f1, (second.f1 + PEELING_BONUS) * (slack >= delay)], axis=0)
     candidates = []
     for unit, choice in enumerate(choices):
         chosen, wait = (
             options[choice][unit],
-            int((QUICK_WAIT, long_waits[unit], SECOND_WAIT)[choice]) - QUICK_WAIT,
+            int((QUICK_WAIT, long_waits[unit], second_waits[unit])[choice]) - QUICK_WAIT,
         )
         lead = int(leads[unit]) + wait + delay * bool(chosen.echo)
         detector = replace(chosen.detector, lead_frames=lead)
@@ -89,8 +92,8 @@ def fit_live_filters(
     return Fit(to_host(observed.spatial), np.array(LIVE_LAGS), tuple(candidates), peelers, delay, memory)
 
 
-def _within_bound(signal: Signal, observed: Observations, units: Trains) -> tuple[Trains, Ints, Ints]:
-    """The trains, timed earlier where even a quick filter would be late.
+def _within_bound(signal: Signal, observed: Observations, units: Trains) -> tuple[Ints, Ints, Ints]:
+    """The frames by which each train must be timed earlier, or even a quick filter would be late.
 
     Also the frames from each discharge to that filter's peak, and those that the bound then leaves.
     """
@@ -101,8 +104,7 @@ def _within_bound(signal: Signal, observed: Observations, units: Trains) -> tupl
     )
     allowed = int((signal.max_delay_ms or 1000) / 1000 * signal.rate_hz) - CONFIRM_FRAMES
     excess = (leads - allowed).clip(0)
-    earlier = units.shifted(units.frames.new_tensor(-excess), len(components))
-    return earlier, leads - excess, (allowed - leads).clip(0)
+    return excess, leads - excess, (allowed - leads).clip(0)
 
 
 def _remember(observed: Observations, peaks: Trains, residual: Tensor) -> Memory:
@@ -119,25 +121,27 @@ def _remember(observed: Observations, peaks: Trains, residual: Tensor) -> Memory
     return Memory(waveforms, to_host(fitted.variances).astype(np.float64), peak_frame, np.array(products))
 
 
-def _onsets(observed: Observations, units: Trains) -> Tensor:
-    """Each unit's shift from its spikes to where a causal filter first gets hold of it."""
-    waveforms = peel_off(observed, units, by_fold=False)
+def _onsets(observed: Observations, units: Trains) -> tuple[Waveforms, Tensor]:
+    """The waveforms, and each unit's shift from its spikes to where a causal filter first gets hold of it."""
+    waveforms = peel_off(observed, units)
     whitener = pca_whitener(waveforms.residual, observed.usable, LIVE_LAGS, observed.dimensions)
-    return waveforms.first_reaching(ONSET_ENERGY, whitener, LIVE_LAGS, range(-waveforms.before, 8))
+    return waveforms, waveforms.first_reaching(ONSET_ENERGY, whitener, LIVE_LAGS, range(-waveforms.before, 8))
 
 
 def _fit_second_pass(
-    observed: Observations, reference: Reference, peeled: Waveforms, delay: int
+    observed: Observations, reference: Reference, peeled: Waveforms, waits: Ints, delay: int
 ) -> tuple[FilterSet, list[Echo]]:
     """The residual here is the live one, with the first pass's held-out mistakes in it."""
     space, table = Space(observed, peeled.residual, LIVE_LAGS), observed.basis.table
-    after_peeling = delay + SECOND_WAIT - QUICK_WAIT - CONFIRM_FRAMES
-    own = OwnSpikes(peeled, space, torch.full_like(peeled.trains.frames[:, 0], after_peeling))
-    fitted = FilterFitter(observed, space).fit(reference, delay + SECOND_WAIT, own)
+    after_peeling = delay + waits - QUICK_WAIT - CONFIRM_FRAMES
+    own = OwnSpikes(peeled, space, peeled.trains.frames.new_tensor(after_peeling))
+    fitted = FilterFitter(observed, space).fit(reference, waits, own, delay)
     responses = torch.einsum("pa,udab,pb->upd", table, own.echoes(fitted.filters)[-1], table)
     responses /= fitted.levels.curves(table)[0][..., None]
-    start = after_peeling - ECHO_REACH - 1
-    return fitted, [Echo(unit, start, as_table(each, observed.axes)) for unit, each in enumerate(responses)]
+    starts = (after_peeling - ECHO_REACH - 1).tolist()
+    return fitted, [
+        Echo(unit, starts[unit], as_table(each, observed.axes)) for unit, each in enumerate(responses)
+    ]
 
 
 def _candidates(fitted: FilterSet, observed: Observations) -> list[Candidate]:

@@ -2,11 +2,13 @@
 
 import numpy as np
 from scipy.ndimage import median_filter
+from torch import Tensor
 
 from harmonica_calibrate.contracts import QUALITY_BINS
 from harmonica_calibrate.default.features.observations import Observations
 from harmonica_calibrate.default.units.continuity import continuity_of, continuous_part
 from harmonica_calibrate.default.units.trains import Trains
+from harmonica_calibrate.default.units.waveforms import Waveforms
 from harmonica_calibrate.numerics.tables import to_host
 from harmonica_rt.arrays import Doubles, Floats, Ints
 
@@ -20,7 +22,11 @@ STRANGERS_PER_SHORT = 1.5  # two like units in one train leave a quarter of its 
 class Reference:
     """Discovery's spikes are uncertain too, so each counts by its chance, and a match by continuity."""
 
-    def __init__(self, trains: Trains, observed: Observations, bins: Ints) -> None:
+    def __init__(
+        self, units: Trains, waveforms: Waveforms, onsets: Tensor, observed: Observations, bins: Ints
+    ) -> None:
+        """Its spikes are the units', each moved by its unit's onset."""
+        self.waveforms, self.onsets, trains = waveforms, onsets, units.shifted(onsets, len(observed.usable))
         self.continuous = continuous_part(trains, observed)
         self._frames, self._bins = trains.frames.cpu().numpy(), bins
         self._chances, self._continuity = to_host(trains.weights), to_host(continuity_of(trains, observed))

@@ -21,9 +21,7 @@ class OwnSpikes:
 
     def templates(self) -> Tensor:
         """(folds + 1, units, features): what the residual's own templates lack."""
-        return self.space.whiten(
-            self.space.moments @ self.waveforms.extended(self.space.lags, self.shifts, slice(None))
-        )
+        return self.waveforms.templates(self.space, self.shifts)
 
     def echoes(self, filters: Tensor) -> Tensor:
         """Each waveform through its unit's filter, around the peak: (folds, units, frames, terms, terms)."""

@@ -9,6 +9,7 @@ from torch.nn.functional import one_hot, pad
 
 from harmonica_calibrate.default.features.folds import FOLDS, fold_of, leave_each_out
 from harmonica_calibrate.default.features.observations import Observations
+from harmonica_calibrate.default.features.space import Space
 from harmonica_calibrate.default.units.denoising import denoise
 from harmonica_calibrate.default.units.trains import Trains
 from harmonica_calibrate.numerics.sharing import shared_map, tasks_of
@@ -29,6 +30,10 @@ class Waveforms:
         windows = (self.extended(lags, each.expand(len(self.trains)), whole)[0, :, :2] for each in trials)
         energies = torch.stack([(each @ whitener).square().sum((1, 2)) for each in windows])
         return trials[(energies >= share * energies.amax(0)).int().argmax(0)]
+
+    def templates(self, space: Space, shifts: Tensor) -> Tensor:
+        """(folds + 1, units, features): the mean features that the shapes give, `shifts` after a spike."""
+        return space.whiten(space.moments @ self.extended(space.lags, shifts, slice(None)))
 
     def extended(self, lags: Sequence[int], shifts: Tensor, folds: slice) -> Tensor:
         """What the extended signal holds `shifts` after a spike: (folds, units, terms, lags x components)."""
