@@ -68,7 +68,7 @@ class Counter:
             self._expected = math.nan
         if not math.isfinite(skip + self._expected) or count == last:
             return None
-        period = self._period or 2.0 ** math.ceil(math.log2(max(abs(last), count, 256) - min(count, 0)))
+        period = self._period or _least_period(last, count)
         if skip > 0 and not self._period:
             period = max(period, _LEAST_UNSEEN_PERIOD)
         wraps = math.ceil(-skip / period)
@@ -82,10 +82,18 @@ class Counter:
             wraps = max(wraps, round((stamped * self._step - skip) / period))
         lost = round((skip + wraps * period) / self._step)
         if stamped is None:
-            return lost if not wraps or lost * self._step < period / 4 else None
+            # Else it has started again near 0, or gone a little way back.
+            most = period * (0.9 if abs(count) > period / 64 else 0.25)
+            return lost if not wraps or lost * self._step < most else None
         # A source that counts samples for its stamps hides a loss, so a small skip needs no support.
         is_plausible = abs(lost - stamped) < self._slack or (not wraps and stamped < lost < 8 * self._slack)
         return lost if is_plausible else None
+
+
+def _least_period(*counts: float) -> float:
+    """Of a binary counter that holds these. A signed one has whole bytes."""
+    bits = math.log2(max(*map(abs, counts), 2))
+    return 2.0 ** (8 * math.ceil((bits + 1) / 8) if min(counts) < 0 else max(math.ceil(bits), 8))
 
 
 def _resolution(counts: Counts) -> Counts:

@@ -133,3 +133,12 @@ def test_a_backlog_at_the_start_shows_the_jitter_as_well_as_its_chunks_would():
     ends = np.cumsum([piece.samples for _, piece in pieces])
     steps = {end - p.samples: round(p.step_s * RATE_HZ) for end, (_, p) in zip(ends, pieces, strict=True)}
     assert {first: lost for first, lost in steps.items() if lost} == {1000: 100}
+
+
+@pytest.mark.parametrize("first", [-20_000, 0, 9000])
+@pytest.mark.parametrize("lost", [20_000, 40_000])
+def test_a_signed_counter_alone_gives_a_loss_of_most_of_its_period(first, lost):
+    rows = np.append(np.arange(3000), np.arange(3000, 6000) + lost)
+    counts = (rows + first).astype(np.int16).astype(float)
+    clock = counted_clock(len(rows), RATE_HZ, 0.0, (1, counts.__getitem__))
+    assert_array_equal(clock.rows_of(np.arange(len(rows))), rows)
