@@ -43,10 +43,11 @@ def fit_live_filters(
     """`bins` gives each frame's bin for the quality by angle."""
     stage = "Fitting live filters"
     progress(stage, 0.0)
-    fitter, (waveforms, onsets) = side_by_side(
+    fitter, starts = side_by_side(
         lambda: FilterFitter(observed, Space(observed, observed.components, LIVE_LAGS)),
         lambda: _onsets(observed, units),
     )
+    waveforms, onsets = starts
     excess, leads, slack = _within_bound(signal, observed, units.shifted(onsets, len(observed.usable)))
     reference = Reference(units, waveforms, onsets - onsets.new_tensor(excess), observed, bins)
     long_waits = np.minimum(QUICK_WAIT + slack, LONG_WAIT)
