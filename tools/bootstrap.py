@@ -12,6 +12,7 @@ import os
 import subprocess
 import sys
 import venv
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -21,6 +22,8 @@ QUICK_TESTS = (
     "tests/live/test_demo.py", "tests/views/test_report.py", "tests/test_released_program.py",
     "tests/test_windows.py",
 )  # fmt: skip
+COMPILE = "harmonica-rt", "compile"
+TYPE_CHECKS = ("mypy",), ("mypy", "--platform", "win32", "--cache-dir", ".mypy_cache/win32")
 SIDE_BY_SIDE = "--numprocesses", "2", "--dist", "loadfile"
 
 
@@ -42,7 +45,13 @@ class Environment:
         if not any(self._programs.glob("pip*")):
             venv.create(self._folder, with_pip=True)
         self.run("python", "-m", "pip", "install", "--quiet", *requirements)
-        self.run("harmonica-rt", "compile")
+        # pip leaves an editable project's bytecode to Python, which may be told not to write any.
+        self.run("python", "-m", "compileall", "-q", "harmonica_rt", "calibrate")
+
+    def run_side_by_side(self, *commands: tuple[str, ...]) -> None:
+        with ThreadPoolExecutor(2) as pool:
+            for each in [pool.submit(self.run, *command) for command in commands]:
+                each.result()
 
 
 def floors() -> list[str]:
@@ -64,17 +73,18 @@ def main(task: str = "", *options: str) -> None:
             ROOT / ".venv-floors" / "compiled"
         )  # apart from the usual numba's
         environment.install(*floors(), "-e", ".[dev]")
+        environment.run(*COMPILE)
         environment.run("pytest", *SIDE_BY_SIDE, *(options or QUICK_TESTS))
     elif task == "test":
         environment.install(*TESTED, "-e", ".[dev]")
         environment.run("ruff", "check")
         environment.run("ruff", "format", "--check")
         environment.run("lint-imports")
-        environment.run("mypy")
-        environment.run("mypy", "--platform", "win32", "--cache-dir", ".mypy_cache/win32")
+        environment.run_side_by_side(COMPILE, *TYPE_CHECKS)
         environment.run("pytest", *SIDE_BY_SIDE, *options)
     else:
         environment.install(*TESTED, "-e", ".")
+        environment.run(*COMPILE)
         if task == "demo":
             environment.run("harmonica-rt", "demo", *options)
 
