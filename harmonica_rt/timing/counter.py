@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,36 +11,50 @@ Counts = NDArray[np.floating]
 
 COUNTER_LABEL = re.compile("count|ramp", re.IGNORECASE)
 LEAST_SAMPLES = 128  # to tell a counter by its behaviour
-_STEADY_SHARE = 0.96
+_STEADY_SHARE, _VOUCHED_SHARE = 0.96, 0.6
 _GREATEST_STEP = 64  # TMSi's devices count at a base rate, which may be a multiple of the stream's
 _LEAST_UNSEEN_PERIOD = 1 << 16
 _SLACK_S = 0.25  # by which timestamps may be off
 
 
-def counting_step(counts: Counts) -> int:
-    """The whole number by which nearly every value exceeds the one before, or 0."""
+def counting_step(counts: Counts, *, is_vouched: bool = False) -> int:
+    """The whole number by which nearly every value exceeds the one before, or 0.
+
+    Where a name vouches for the counter, most values will do, so that a lossy link does not hide it.
+    """
     counts = counts[np.isfinite(counts)]
     if len(counts) < 16 or (counts != np.round(counts)).any():
         return 0
-    lag = 8 if _resolution(counts.max()) > 1 else 1  # float32 holds only every second count past 2^24
+    # float32 holds only every second count past 2^24.
+    lag = 8 if _resolution(counts.max()) > 1 and (counts == counts.astype(np.float32)).all() else 1
     steps = (counts[lag:].astype(np.float64) - counts[:-lag]) / lag
     step = float(np.median(steps))
     falls = np.count_nonzero(np.diff(counts) < 0)  # one that wraps often numbers the samples of a frame
-    is_steady = np.mean(steps == step) >= _STEADY_SHARE and falls <= 1 + len(counts) / 250
+    share = _VOUCHED_SHARE if is_vouched else _STEADY_SHARE
+    is_steady = np.mean(steps == step) >= share and falls <= 1 + len(counts) / 250
     return int(step) if is_steady and step.is_integer() and 0 < step <= _GREATEST_STEP else 0
 
 
 def find_counter(rows: Counts, columns: Sequence[int]) -> tuple[int, int] | None:
     """The first of these columns that counts samples, and its step."""
+    return next(find_counters(rows, columns), None)
+
+
+def find_counters(
+    rows: Counts, columns: Sequence[int], vouched: Collection[int] = ()
+) -> Iterator[tuple[int, int]]:
+    """Each of these columns that counts samples, and its step."""
     rising = np.mean(rows[8:] > rows[:-8], axis=0) > 0.75 if len(rows) > 8 else np.zeros(rows.shape[1], bool)
-    steps = ((column, counting_step(rows[:, column])) for column in columns if rising[column])
-    return next((each for each in steps if each[1]), None)
+    for column in columns:
+        if rising[column] and (step := counting_step(rows[:, column], is_vouched=column in vouched)):
+            yield column, step
 
 
 class Counter:
-    """Follows a count through wraps and restarts."""
+    """Follows a count through wraps and restarts. Unless `is_exact`, it may have been rounded to float32."""
 
-    def __init__(self, step: int, rate_hz: float, last: float = math.nan) -> None:
+    def __init__(self, step: int, rate_hz: float, last: float = math.nan, *, is_exact: bool = False) -> None:
+        self._resolution: Callable[[Counts], Counts] = np.zeros_like if is_exact else _resolution
         self._step, self._slack = step, _SLACK_S * rate_hz
         self._expected = last + step
         self._period: float | None = None  # in counts; as at its last return to its lowest count
@@ -51,7 +65,7 @@ class Counter:
             length = len(counts)  # so a stray value among them does no harm either
         else:
             expected = self._expected + self._step * np.arange(len(counts))
-            fits = np.abs(counts - expected) < np.maximum(_resolution(counts), 0.5)
+            fits = np.abs(counts - expected) < np.maximum(self._resolution(counts), 0.5)
             fits[:-1] |= fits[1:]
             length = len(counts) if fits.all() else int(fits.argmin())
         self._expected += self._step * length
@@ -64,7 +78,8 @@ class Counter:
         """
         count = counts.item(0)
         last, skip, self._expected = self._expected - self._step, count - self._expected, count
-        if len(counts) > 8 and not (np.diff(counts[:9]) == self._step).any() and _resolution(counts[0]) <= 1:
+        is_stuck = len(counts) > 8 and not (np.diff(counts[:9]) == self._step).any()
+        if is_stuck and self._resolution(counts[0]) <= 1:
             self._expected = math.nan
         if not math.isfinite(skip + self._expected) or count == last:
             return None

@@ -9,7 +9,7 @@ from typing import Generic, Literal, NamedTuple, TypeVar
 from harmonica_rt.channels import listed
 from harmonica_rt.errors import InputError
 from harmonica_rt.live.alerts import Alerts
-from harmonica_rt.live.streams.lsl import MAX_CHANNELS, Inlet, Stream, StreamLostError, discover, now_s
+from harmonica_rt.live.streams.lsl import MAX_CHANNELS, Inlet, StreamLostError, discover, now_s
 
 REPLACE_AFTER_S = 1.0  # of silence, after which a restarted source or a new connection is tried
 _SEARCH_S = (0.3, 0.3, 0.3, 1.0)  # in turn: quick ones, then one for peers that are slow to answer
@@ -46,13 +46,13 @@ class _Spare(Generic[Layout]):
 
 
 class Connection(Generic[Layout]):
-    """`fit` says how to read a stream, or raises InputError. `scope` tells the user where LSL searches."""
+    """`fit` says how to read an inlet, or raises InputError. `scope` tells the user where LSL searches."""
 
     def __init__(
         self,
         role: Literal["emg", "angle"],
         name: str,
-        fit: Callable[[Stream], Layout],
+        fit: Callable[[Inlet], Layout],
         scope: str,
         alerts: Alerts,
     ) -> None:
@@ -148,6 +148,7 @@ class Connection(Generic[Layout]):
                 f"Stream {self._name!r} carries text, or over {MAX_CHANNELS} channels. Choose another; "
                 "`harmonica-rt streams` lists them."
             )
-        layout = self._fit(inlet.describe())
+        inlet.describe()
+        layout = self._fit(inlet)
         inlet.open()
         return layout

@@ -1,7 +1,8 @@
 """The live streams as numbered, timed blocks, through all that can happen to a source."""
 
 import math
-from typing import NamedTuple
+from dataclasses import replace
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -14,16 +15,20 @@ from harmonica_rt.live.streams.layout import (
     Columns,
     Inputs,
     Signal,
+    SurplusError,
     angle_columns,
     counter_columns,
     emg_columns,
+    named_counters,
 )
-from harmonica_rt.live.streams.lsl import Stream, StreamLostError, now_s
+from harmonica_rt.live.streams.lsl import Inlet, Stream, StreamLostError, now_s
 from harmonica_rt.live.streams.sequencer import Sequencer
+from harmonica_rt.timing.counter import LEAST_SAMPLES, Counts, find_counters
 from harmonica_rt.timing.timeline import Piece
 
 _RATE_OVER_S = 2.0
 _RATE_TOLERANCE = 0.01
+_FIRST_ROWS_S = 0.6  # the longest wait for enough rows to tell a counter
 
 
 class Block(NamedTuple):
@@ -45,6 +50,10 @@ class Feed:
         self.samples = self.lost_samples = self.clock_jumps = self.connections = 0
         self.period_s = self._end_s = math.nan
         self._inputs, self._origin, self._alerts = inputs, origin, alerts
+        self._stream: Stream | None = None
+        self._sequencer: Sequencer
+        self._forerunner: Sequencer | None = None  # of the same source, before its program started again
+        self._counting: list[int] = []  # that source's columns that were seen to count
         self._connection = Connection("emg", inputs.emg_stream, self._fit_emg, scope, alerts)
         self.angle, self._angle_stream = AngleReader(inputs.angle_scale), None
         if inputs.angle_stream is not None:
@@ -77,11 +86,15 @@ class Feed:
         if len(rows):
             self._heard_s = now_s()
             pieces = self._sequencer.push(rows, stamps, self._heard_s)
+            if not self._counting and self._sequencer.search.columns:
+                self._note_counters(inlet.stream)
             if self._is_silent:
                 self._is_silent = False
                 self._alerts.clear("emg_silent")
         else:
-            pieces = self._sequencer.flush() if self._is_silent else []
+            # A new stream is called silent until its first block, which may be waiting for its counter.
+            is_over = self._is_silent and (not self._is_new or now_s() - self._heard_s > _FIRST_ROWS_S)
+            pieces = self._sequencer.flush() if is_over else []
         return [self._place(*each, inlet.correction_s, self._heard_s) for each in pieces]
 
     def angle_of(self, block: Block) -> Floats | None:
@@ -119,50 +132,76 @@ class Feed:
     def _angle_unit(self) -> str:
         return self.expected.angle_unit if self.expected else ""
 
-    def _fit_emg(self, stream: Stream) -> tuple[Columns, Columns | None]:
-        emg = emg_columns(stream, self._inputs, self.expected, self._origin)
+    def _fit_emg(self, inlet: Inlet) -> tuple[Columns, Columns | None]:
+        stream = inlet.stream
+        try:
+            emg = self._emg_columns(stream, self._counting if self._is_same_source(stream) else [])
+        except SurplusError:  # which may be a counter without a label
+            inlet.open(is_exact=True)
+            columns = range(stream.channel_count)
+            found = find_counters(inlet.peek(LEAST_SAMPLES, _FIRST_ROWS_S), columns, vouched=columns)
+            emg = self._emg_columns(stream, [column for column, _ in found])
         holds_angle = self._inputs.angle_channel is not None and not self._angle_stream
-        return emg, self._fit_angle(stream) if holds_angle else None
+        angle = self._fit_angle(inlet) if holds_angle else None
+        inlet.open(is_exact=True)  # for a counter's sake
+        return emg, angle
 
-    def _fit_angle(self, stream: Stream) -> Columns:
-        return angle_columns(stream, self._inputs, self.expected, self._origin)
+    def _fit_angle(self, inlet: Inlet) -> Columns:
+        return angle_columns(inlet.stream, self._inputs, self.expected, self._origin)
+
+    def _emg_columns(self, stream: Stream, counting: list[int]) -> Columns:
+        return emg_columns(stream, self._inputs, self.expected, self._origin, counting)
+
+    def _note_counters(self, stream: Stream) -> None:
+        self._counting = self._sequencer.search.columns
+        if self.expected is None:  # else the channels are settled
+            self._connection.layout = self._emg_columns(stream, self._counting), self._connection.layout[1]
+
+    def _is_same_source(self, stream: Stream) -> bool:
+        return self._stream is not None and replace(self._stream, uid=stream.uid) == stream
 
     def _connect(self, stream: Stream) -> None:
         if angle := self._connection.layout[1]:
             self.angle.connect(angle, self._angle_unit())
-        if stream.uid != self._counted_uid:  # else it is only a new link, and the counter says what that cost
-            self._sequencer = Sequencer(stream.rate_hz, counter_columns(stream, self._inputs))
-        self.period_s, self._uid = 1 / stream.rate_hz, stream.uid
+        if not self._is_same_source(stream):
+            self._counting = []
+        # Else it is only a new link, and the counter says what that cost.
+        if stream != self._stream or self._sequencer.counter_column is None:
+            self._forerunner = self._sequencer if self.connections and self._is_same_source(stream) else None
+            columns = counter_columns(stream, self._inputs), named_counters(stream, self._inputs)
+            self._sequencer = Sequencer(stream.rate_hz, *columns, is_patient=self.expected is None)
+        self.period_s, self._stream = 1 / stream.rate_hz, stream
         self._clock = HostClock(self._inputs.max_lag_s)
         self._heard_s, self._is_new = now_s(), True
         self.connections += 1
         self._alerts.clear("emg_rate", "counter_idle")
 
-    @property
-    def _counted_uid(self) -> str | None:
-        return self._uid if self.connections and self._sequencer.counter_column is not None else None
-
-    def _place(self, rows: Floats, piece: Piece, correction_s: float, arrival_s: float) -> Block:
+    def _place(self, rows: Counts, piece: Piece, correction_s: float, arrival_s: float) -> Block:
         clock, count, lost = self._clock, piece.samples, 0
         end_s, jumped = clock.place(piece.end_stamp + correction_s, piece.step_s, arrival_s)
         if jumped or piece.step_s or piece.counted or self._is_new:
-            lost = self._account(piece, end_s, jumped)
+            lost = self._account(rows, piece, end_s, jumped)
         if clock.least_age_s > self._inputs.max_lag_s:
             self._alerts.flash("emg_late", f"Samples arrive {1000 * clock.least_age_s:.0f} ms late at best.")
         first = self.samples + lost
         self.samples, self._end_s = first + count, end_s
         fresh_until_s = end_s - count * self.period_s + max(clock.least_age_s, 0.0) + clock.patience_s
         emg_at, angle_at = self._connection.layout
-        angle = self.angle.take(rows, angle_at) if angle_at else None
-        return Block(first, lost, rows[:, emg_at.index].copy(), angle, end_s, fresh_until_s)
+        values = _narrowed(rows)
+        angle = self.angle.take(values, angle_at) if angle_at else None
+        return Block(first, lost, values[:, emg_at.index].copy(), angle, end_s, fresh_until_s)
 
-    def _account(self, piece: Piece, end_s: float, jumped: bool) -> int:
+    def _account(self, rows: Counts, piece: Piece, end_s: float, jumped: bool) -> int:
         """Report a break in the stamps, and give the number of samples that are missing there."""
-        gap_s = piece.step_s
-        if piece.counted is not None:
-            gap_s = piece.counted * self.period_s
+        gap_s, counted = piece.step_s, piece.counted
+        passed_s = end_s - self._end_s - piece.samples * self.period_s
+        if forerunner := self._forerunner:
+            counted = forerunner.lost_until(rows, passed_s) if self.samples else None
+            self._forerunner = None
+        if counted is not None:
+            gap_s = counted * self.period_s
         elif jumped or self._is_new:  # the stamps cannot tell, so this host's clock must
-            gap_s = end_s - self._end_s - piece.samples * self.period_s
+            gap_s = passed_s
             if not gap_s > self._clock.patience_s:
                 gap_s = self.period_s if self._is_new and self.samples else 0.0  # a new source never joins on
         self._is_new = False
@@ -184,3 +223,10 @@ class Feed:
                 self._alerts.hold("emg_rate", detail)
             else:
                 self._alerts.clear("emg_rate")
+
+
+def _narrowed(rows: Counts) -> Floats:
+    if rows.dtype == np.float32:
+        return cast(Floats, rows)
+    with np.errstate(over="ignore"):  # the decoder reports what is not finite
+        return rows.astype(np.float32)

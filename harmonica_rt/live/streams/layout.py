@@ -1,7 +1,8 @@
 """Which columns of the streams are the EMG and the angle, and whether they fit what is expected."""
 
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from harmonica_rt.channels import select_channels
@@ -14,6 +15,7 @@ from harmonica_rt.timing.counter import COUNTER_LABEL
 
 RATE_TOLERANCE = 0.002
 _MAX_RATE_HZ = 2e5
+_SAMPLE_COUNTER = re.compile(r"(sample.?)?count(er)?|ramp", re.IGNORECASE)  # not an encoder's count
 
 
 @dataclass(frozen=True)
@@ -80,8 +82,14 @@ class Columns:
         )
 
 
-def emg_columns(stream: Stream, inputs: Inputs, expected: Signal | None, origin: str) -> Columns:
-    """`origin` names the model or session that `expected` comes from."""
+class SurplusError(InputError):
+    """There are more channels than expected, and their labels do not say which to leave out."""
+
+
+def emg_columns(
+    stream: Stream, inputs: Inputs, expected: Signal | None, origin: str, counting: Collection[int] = ()
+) -> Columns:
+    """`origin` names the model or session that `expected` comes from. `counting` were seen to count."""
     _check_rate(stream, expected, origin)
     taken = _named(stream, inputs.angle_channel) if inputs.angle_channel and not inputs.angle_stream else []
     counter = counter_columns(stream, inputs) if inputs.counter_channel else []
@@ -96,13 +104,15 @@ def emg_columns(stream: Stream, inputs: Inputs, expected: Signal | None, origin:
             )
     else:
         options = [[column for column in rest if _may_be_emg(stream, column)] or rest, rest]
+        options[:0] = [[column for column in each if column not in counting] for each in options]
         if expected and (labelled := _labelled(stream, expected.labels)):
             options.insert(0, labelled)
     for chosen in options:
         if chosen and (expected is None or len(chosen) == expected.channel_count):
             return Columns.of(stream, chosen)
     wanted = f", but {origin} has {expected.channel_count}" if expected else ""
-    raise InputError(
+    has_surplus = inputs.channels is None and expected and len(options[-1]) > expected.channel_count
+    raise (SurplusError if has_surplus else InputError)(
         f"Stream {stream.name!r} gives {len(options[-1])} EMG channels{wanted}. Choose among its "
         f"{stream.channel_count} with --channels, or set the amplifier as it was."
     )
@@ -136,6 +146,13 @@ def counter_columns(stream: Stream, inputs: Inputs) -> list[int]:
     if len(named := _named(stream, inputs.counter_channel)) > 1:
         raise InputError(f"--counter-channel names {len(named)} channels of {stream.name!r}. Give one.")
     return named
+
+
+def named_counters(stream: Stream, inputs: Inputs) -> list[int]:
+    """Those that the user or a label calls a counter."""
+    if inputs.counter_channel is not None:
+        return counter_columns(stream, inputs)
+    return [column for column, label in enumerate(stream.labels) if _SAMPLE_COUNTER.fullmatch(label)]
 
 
 def _check_rate(stream: Stream, expected: Signal | None, origin: str) -> None:

@@ -14,13 +14,15 @@ from pylsl.lib import lib
 from pylsl.util import LostError
 from pylsl.util import TimeoutError as LslTimeoutError
 
-from harmonica_rt.arrays import Doubles, Floats
+from harmonica_rt.arrays import Doubles
 from harmonica_rt.errors import InputError
+from harmonica_rt.timing.counter import Counts
 
 MAX_CHANNELS = 4096
 MAX_PULL = 1024  # samples
 _BUFFER_S = 5
 _ANSWER_S = 2.0
+_WIDE_FORMATS = pylsl.cf_double64, pylsl.cf_int32, pylsl.cf_int64
 _SAME_CLOCK_S = 0.001  # a smaller correction is within the error of its own measurement
 
 
@@ -84,6 +86,7 @@ class Inlet:
         self.stream = Stream.of(info)  # without labels until `describe`
         self.correction_s = 0.0  # from the source's LSL clock to this host's
         self._info = info
+        self._is_open, self._peeked = False, 0
 
     def describe(self) -> Stream:
         try:
@@ -93,9 +96,16 @@ class Inlet:
             raise StreamLostError from error
         return self.stream
 
-    def open(self) -> None:
-        """Call after `describe`. Samples queue from now on."""
-        self._rows = np.zeros((MAX_PULL, self.stream.channel_count), np.float32)
+    def open(self, *, is_exact: bool = False) -> None:
+        """Call after `describe`. Samples queue from now on. Only the first call does anything.
+
+        Rows are float32, or with `is_exact` float64 where the stream's format holds more.
+        """
+        if self._is_open:
+            return
+        self._is_open, is_wide = True, is_exact and self._info.channel_format() in _WIDE_FORMATS
+        self._pull = lib.lsl_pull_chunk_d if is_wide else lib.lsl_pull_chunk_f
+        self._rows = np.zeros((MAX_PULL, self.stream.channel_count), np.float64 if is_wide else np.float32)
         self._stamps = np.zeros(MAX_PULL)
         self._error = ctypes.c_int()
         self._first, self._rest = self._call(0, 1), self._call(1, MAX_PULL - 1)
@@ -114,17 +124,25 @@ class Inlet:
             self.correction_s = correction_s if abs(correction_s) > _SAME_CLOCK_S else 0.0
 
     def has_samples(self) -> bool:
-        return bool(self._inlet.samples_available())
+        return bool(self._peeked or self._inlet.samples_available())
 
-    def pull(self, timeout_s: float) -> tuple[Floats, Doubles]:
+    def peek(self, samples: int, timeout_s: float) -> Counts:
+        """The first rows, or those that come in time. The next pull gives them again. Call it only once."""
+        values = self._pull(*self._call(0, samples), ctypes.c_double(timeout_s), self._no_wait[1])
+        self._peeked = values // self.stream.channel_count
+        return self._rows[: self._peeked]
+
+    def pull(self, timeout_s: float) -> tuple[Counts, Doubles]:
         """Wait for one sample, and give all that are there, as views that the next pull overwrites.
 
-        This calls liblsl with prepared arguments, and lets it convert to float32. pylsl's `pull_chunk`
+        This calls liblsl with prepared arguments, and lets it convert the values. pylsl's `pull_chunk`
         allocates and joins arrays, which takes longer than decoding does.
         """
         count = 0
-        if lib.lsl_pull_chunk_f(*self._first, ctypes.c_double(timeout_s), self._no_wait[1]):
-            count = 1 + lib.lsl_pull_chunk_f(*self._rest, *self._no_wait) // self.stream.channel_count
+        if self._peeked:
+            count, self._peeked = self._peeked, 0
+        elif self._pull(*self._first, ctypes.c_double(timeout_s), self._no_wait[1]):
+            count = 1 + self._pull(*self._rest, *self._no_wait) // self.stream.channel_count
         elif self._error.value:
             raise StreamLostError
         return self._rows[:count], self._stamps[:count]

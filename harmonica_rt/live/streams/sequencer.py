@@ -1,55 +1,68 @@
 """Cuts a stream's rows into runs without a gap, by its sample counter if it has one, and by its stamps."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from harmonica_rt.arrays import Doubles, Floats
-from harmonica_rt.timing.counter import LEAST_SAMPLES, Counter, find_counter
+from harmonica_rt.arrays import Doubles
+from harmonica_rt.live.streams.counter_search import CounterSearch, Pull
+from harmonica_rt.timing.counter import Counts
 from harmonica_rt.timing.timeline import Piece, Timeline
 
-_TRIES = 8  # at finding a counter, since a stream's first samples may be ragged
+_AGREEMENT_S = 0.1  # between a count that goes on in a new stream and the time that has passed
 
 
 class Sequencer:
-    """`candidates` are the columns that may hold a counter, the likeliest first."""
+    """The arguments are those of `CounterSearch`."""
 
-    def __init__(self, rate_hz: float, candidates: Sequence[int]) -> None:
+    def __init__(
+        self,
+        rate_hz: float,
+        candidates: Sequence[int],
+        vouched: Collection[int] = (),
+        is_patient: bool = False,
+    ) -> None:
         self.timeline = Timeline(rate_hz)
         self.counter_column: int | None = None
-        self._rate_hz, self._candidates, self._tries = rate_hz, candidates, _TRIES
-        self._first: list[Floats] = []
-        self._held: Floats | None = None
+        self.search = CounterSearch(rate_hz, candidates, vouched, is_patient)
+        self._rate_hz = rate_hz
+        self._held: Counts | None = None
 
     @property
     def has_no_counter(self) -> bool:
-        return self.counter_column is None and not self._tries
+        return self.counter_column is None and self.search.is_over
 
-    def push(self, rows: Floats, stamps: Doubles, arrival_s: float) -> list[tuple[Floats, Piece]]:
+    def push(self, rows: Counts, stamps: Doubles, arrival_s: float) -> list[tuple[Counts, Piece]]:
         """The rows that are given back may be views of `rows`."""
+        if self.search.is_over:
+            return self._push(rows, stamps, arrival_s)
+        pulls = self.search.push(Pull(rows, stamps, arrival_s))
+        if self.search.counter:
+            self.counter_column, self.timeline.counter = self.search.columns[0], self.search.counter
+        return [run for pull in pulls for run in self._push(*pull)]
+
+    def flush(self) -> list[tuple[Counts, Piece]]:
+        waited = [run for pull in self.search.flush() for run in self._push(*pull)]
+        return waited + self._take(self.timeline.flush())
+
+    def lost_until(self, rows: Counts, gap_s: float) -> int | None:
+        """Before the first rows of a later stream, if the amplifier counted on while its program was away."""
+        if not self.timeline.counter or self.counter_column is None:
+            return None
+        lost = self.timeline.counter.lost_before(rows[:, self.counter_column], gap_s * self._rate_hz)
+        return lost if lost and abs(lost / self._rate_hz - gap_s) < _AGREEMENT_S else None
+
+    def _push(self, rows: Counts, stamps: Doubles, arrival_s: float) -> list[tuple[Counts, Piece]]:
         counts = None if self.counter_column is None else rows[:, self.counter_column]
         pieces = self.timeline.push(stamps, arrival_s, counts)
-        if self._tries:
-            self._look_for_counter(rows)
         if self._held is None and len(pieces) == 1 and pieces[0].samples == len(rows):
             return [(rows, pieces[0])]
         self._held = rows.copy() if self._held is None else np.concatenate([self._held, rows])
         return self._take(pieces)
 
-    def flush(self) -> list[tuple[Floats, Piece]]:
-        return self._take(self.timeline.flush())
-
-    def _take(self, pieces: list[Piece]) -> list[tuple[Floats, Piece]]:
+    def _take(self, pieces: list[Piece]) -> list[tuple[Counts, Piece]]:
         if self._held is None:
             return []
         *runs, rest = np.split(self._held, np.cumsum([piece.samples for piece in pieces], dtype=int))
         self._held = rest if len(rest) else None
         return list(zip(runs, pieces, strict=True))
-
-    def _look_for_counter(self, rows: Floats) -> None:
-        self._first.append(rows.copy())
-        if sum(map(len, self._first)) >= LEAST_SAMPLES:
-            first, self._first, self._tries = np.concatenate(self._first), [], self._tries - 1
-            if found := find_counter(first, self._candidates):
-                (self.counter_column, step), self._tries = found, 0
-                self.timeline.counter = Counter(step, self._rate_hz, first.item(-1, self.counter_column))
