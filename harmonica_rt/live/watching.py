@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 LOOK_EVERY_S = 0.25
@@ -50,11 +50,17 @@ class FileWatcher:
 
 
 class TerminalWatcher:
-    """Calls `on_close` once a terminal that the process had is gone. SIGHUP cannot say so: it reloads."""
+    """Calls `on_close` once a terminal that the process had is gone. SIGHUP cannot say so: it reloads.
 
-    def __init__(self) -> None:
+    With `is_bound`, the controlling terminal counts too, even if all three streams lead elsewhere.
+    """
+
+    def __init__(self, *, is_bound: bool = False) -> None:
         self.on_close: Callable[[], None] = lambda: None
         self._terminals = [stream for stream in (0, 1, 2) if os.isatty(stream)]
+        if is_bound and not self._terminals:
+            with suppress(OSError):  # a service has none
+                self._terminals.append(os.open("/dev/tty", os.O_RDONLY))
 
     def __call__(self) -> None:
         if not all(map(os.isatty, self._terminals)):

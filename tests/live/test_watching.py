@@ -11,6 +11,18 @@ from harmonica_rt.workflows.child import ANY_PORT, await_endpoint, child_daemon,
 from tests.support.lsl import Listener, wait_until
 
 STREAMS = "--emg-stream", "none", "--angle-channel", 32
+REDIRECTED = """
+import fcntl, signal, sys, termios
+from harmonica_rt.live.watching import TerminalWatcher
+signal.signal(signal.SIGHUP, signal.SIG_IGN)
+fcntl.ioctl(int(sys.argv[1]), termios.TIOCSCTTY, 0)
+bound, free, closed = TerminalWatcher(is_bound=True), TerminalWatcher(), []
+bound.on_close, free.on_close = lambda: closed.append("bound"), lambda: closed.append("free")
+for _ in range(2):
+    bound(), free()
+    print(closed, flush=True)
+    sys.stdin.readline()
+"""
 
 
 def test_watch_loads_a_replaced_model_and_never_a_half_written_one(model, tmp_path):
@@ -42,3 +54,14 @@ def test_a_daemon_whose_terminal_closes_stops_with_a_last_status(model_file):
         os.close(window)
         wait_until(lambda: heard.status["state"] == "stopped")
         assert daemon.wait() == 0
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
+def test_a_terminal_that_closes_is_noticed_with_all_streams_redirected():
+    window, terminal = os.openpty()
+    streams = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "pass_fds": [terminal]}
+    with child_process("-c", REDIRECTED, terminal, start_new_session=True, **streams) as child:
+        assert child.stdout.readline() == "[]\n"
+        os.close(terminal)
+        os.close(window)
+        assert child.communicate("\n")[0] == "['bound']\n"

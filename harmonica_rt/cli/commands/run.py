@@ -67,11 +67,13 @@ def run(
     SIGHUP loads MODEL again, and SIGUSR1 saves the adapted model. It stops on Ctrl-C or SIGTERM,
     and when its terminal closes.
     """
+    is_bound = sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN  # not by nohup
     _obey_signals(stop=sys.exit, reload=lambda: None, save=lambda: None)  # starting takes seconds
 
     from harmonica_rt.live.watching import FileWatcher, TerminalWatcher, watching
 
-    terminal, model_file = TerminalWatcher(), FileWatcher(model_path)  # either may change while this starts
+    # Either may change while this starts.
+    terminal, model_file = TerminalWatcher(is_bound=is_bound), FileWatcher(model_path)
 
     from harmonica_rt.live.daemon import Daemon, Outputs
     from harmonica_rt.live.loaded_model import ModelChoice
