@@ -10,7 +10,7 @@ from harmonica_rt.adapting.filters import AnyFilter
 from harmonica_rt.model import Filter
 
 TOLERANCE = 0.9  # of the old filter's margin; half a second measures it no better
-LEAD, PER_TRIAL = 0.02, 0.3  # by which new filters must be ahead, on average, to replace the calibrated one
+LEAD, PER_TRIAL = 0.05, 0.3  # by which new filters must be ahead, on average, to replace the calibrated one
 PRIOR_SPIKES = 2.0  # that the waveform stands in for, so that a silent unit is judged too
 HEIGHT_SPIKES = 15.0  # over which heights are averaged
 HEIGHT_LIMITS = (0.6, 1.4)  # of a correction

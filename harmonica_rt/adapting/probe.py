@@ -29,8 +29,8 @@ class Reading(NamedTuple):
 class Probe:
     def __init__(self, grid: Grid, axes: tuple[Axis, ...], frame_s: float) -> None:
         self._axes, self._frame_s = axes, frame_s
-        self._separator = Separator(with_peelers_as_units(grid), axes)
-        self._health = Health(with_peelers_as_units(grid).units, frame_s)
+        every = with_peelers_as_units(grid)
+        self._separator, self._health = Separator(every, axes), Health(every.units, frame_s)
 
     @property
     def health(self) -> list[float]:
