@@ -54,3 +54,10 @@ def test_the_api_example_runs(recording, tmp_path, monkeypatch):
 def test_commands_need_nothing_that_only_a_unix_shell_does(page):
     text = page.read_text(encoding="utf-8")
     assert re.findall(r"^ *harmonica-rt [^#\n]*['\\$].*|`'[^`]*'`", text, re.MULTILINE) == []
+
+
+def test_commands_carry_no_comment_which_cmd_would_pass_on():
+    lines = [line for page in PAGES for line in page.read_text("utf-8").splitlines()]
+    commands = [line for line in lines if line.startswith(("harmonica-rt ", "python ", "pip "))]
+    assert len(commands) > 10
+    assert [line for line in commands if "#" in line] == []

@@ -5,7 +5,6 @@ import signal
 import subprocess
 import sys
 from contextlib import closing
-from pathlib import Path
 
 import pytest
 
@@ -78,14 +77,3 @@ def test_curve_needs_no_event_loop_and_ctrl_break_stops_with_a_last_status(model
 )
 def test_words_to_copy_are_quoted_as_all_shells_take_them(word, written):
     assert quoted(word) == written
-
-
-def test_the_manuals_commands_carry_no_comment_which_cmd_would_pass_on():
-    lines = [
-        line
-        for page in (Path(__file__).parents[1] / "docs").glob("*.md")
-        for line in page.read_text("utf-8").splitlines()
-        if line.startswith(("harmonica-rt ", "python ", "pip "))
-    ]
-    assert len(lines) > 10
-    assert [line for line in lines if "#" in line] == []

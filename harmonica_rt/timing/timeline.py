@@ -23,6 +23,7 @@ _EARLY_S = 0.025  # a stamp may always be so early
 _COUNTED_S = 0.25  # beside a counter, only a greater step of the stamps is worth a wait
 _LEAST_LIFT_S = 0.25  # for which a slight lateness must last
 _WARM_UP_S, _WARM_UP_PUSHES, _WARM_UP_JITTER_S = 0.2, 12, 0.1  # at first the jitter is unknown
+_EXACT_S = 1e-4  # so little jitter is no chance, and shows sooner
 _BACKLOG_S, _CELL_S = 0.4, 0.025  # so long a push holds many of the source's; and what stands for one of them
 _LEVEL_SAMPLES, _FEW_SAMPLES = 64, 4  # that a new level is read from; that count as a whole push
 _JITTER_PUSHES = 20  # that it is averaged over
@@ -58,6 +59,7 @@ class Timeline:
         self._counted: int | None = None  # for the next piece
         self._lift = _Lift()
         self._nominal_s = self._drift_s = 0.0
+        self._is_warm = False
         self._set_bounds()
 
     def push(self, stamps: Doubles, arrival_s: float, counts: Counts | None = None) -> list[Piece]:
@@ -112,7 +114,8 @@ class Timeline:
         return 0.75 * self._period_s + self._jitter_s * max(_LEAST_JITTERS, _BAR / pushes)
 
     def _set_bounds(self) -> None:
-        self._is_warm = self._warm_up_s <= 0 and self._pushes >= _WARM_UP_PUSHES
+        least_pushes = _WARM_UP_PUSHES / (2 if self._jitter_s < _EXACT_S else 1)
+        self._is_warm |= self._warm_up_s <= 0 and self._pushes >= least_pushes
         if self._is_warm:
             # Long chunks bring no second stamp while samples are held, so they get more benefit of the doubt.
             self._latest_s = self._explained_s(max(self._hold_s / max(self._chunk_s, self._period_s), 1))

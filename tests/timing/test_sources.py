@@ -142,3 +142,10 @@ def test_a_signed_counter_alone_gives_a_loss_of_most_of_its_period(first, lost):
     counts = (rows + first).astype(np.int16).astype(float)
     clock = counted_clock(len(rows), RATE_HZ, 0.0, (1, counts.__getitem__))
     assert_array_equal(clock.rows_of(np.arange(len(rows))), rows)
+
+
+def test_exact_stamps_show_a_lost_chunk_after_a_quarter_of_a_second():
+    chunks = np.delete(np.arange(6400).reshape(-1, 64), 8, axis=0)
+    sequencer = Sequencer(RATE_HZ, [])
+    pieces = [p for each in chunks / RATE_HZ for _, p in sequencer.push(each[:, None], each, each[-1])]
+    assert [round(each.step_s * RATE_HZ) for each in pieces if each.step_s] == [64]

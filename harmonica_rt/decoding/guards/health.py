@@ -94,7 +94,8 @@ class Health:
     def figures(self) -> list[float]:
         """NaN while there is no telling."""
         telling = (self._units["spikes"] >= TELLING_SPIKES) | self.aside
-        return list(np.where(telling, 1 / (1 + np.exp(-self._units["log_odds"])), np.nan).tolist())
+        chances = np.exp(-np.logaddexp(0, -self._units["log_odds"]))  # a hopeless peeler's would overflow
+        return list(np.where(telling, chances, np.nan).tolist())
 
 
 @compiled_step

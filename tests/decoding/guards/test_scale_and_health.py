@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from harmonica_rt import Decoder, InputError
+from harmonica_rt.decoding.guards.health import Health
 from harmonica_rt.simulation import disturbances
 from tests.support import world
 from tests.support.decoding import as_rows, in_turn, run_decoder, times
@@ -80,6 +81,13 @@ def test_health_stays_high_into_a_rest_and_then_has_no_telling(model, recording)
     short, long = (in_turn(recording, world.record(seconds, resting=True)) for seconds in (1.0, 5.0))
     assert min(run_decoder(model, short).last.health) > 0.95
     assert np.isnan(run_decoder(model, long).last.health).all()
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_hopeless_units_health_is_zero_with_no_warning(model):
+    health = Health(model.units, 1 / world.RATE_HZ)
+    health.state.units[["log_odds", "is_aside"]] = -1e4, 1
+    assert health.figures == [0.0] * world.UNITS
 
 
 def test_noise_on_all_electrodes_withholds_spikes_only_where_it_does_harm(model, recording):
