@@ -62,7 +62,12 @@ def tasks_of(count: int, device: torch.device) -> list[slice]:
     return [slice(first, first + size) for first in range(0, count, size)]
 
 
-def side_by_side(first: Callable[[], Result], second: Callable[[], Other]) -> tuple[Result, Other]:
+def side_by_side(
+    first: Callable[[], Result], second: Callable[[], Other], *, in_turn: bool = False
+) -> tuple[Result, Other]:
+    """`in_turn` saves memory. Each task may still share its own parts."""
+    if in_turn:
+        return first(), second()
     tasks: list[Callable[[], Result | Other]] = [first, second]
     one, other = shared_map(lambda task: task(), tasks)
     return cast(Result, one), cast(Other, other)

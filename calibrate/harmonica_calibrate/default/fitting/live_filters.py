@@ -20,7 +20,7 @@ from harmonica_calibrate.default.units.echoes import OwnSpikes
 from harmonica_calibrate.default.units.trains import Trains
 from harmonica_calibrate.default.units.waveforms import Waveforms, fit_waveforms
 from harmonica_calibrate.numerics.onsets import lead_frames
-from harmonica_calibrate.numerics.sharing import shared_map, side_by_side
+from harmonica_calibrate.numerics.sharing import side_by_side
 from harmonica_calibrate.numerics.tables import as_table, to_host
 from harmonica_calibrate.numerics.whitening import pca_whitener
 from harmonica_rt.adapting.covariance import mean_products, node_shares
@@ -34,6 +34,7 @@ QUICK_WAIT, LONG_WAIT = 10, 21
 WEAK_F1, WEAK_WAIT = 0.9, 18  # of a quick filter, and in the second pass: delay is spent where it buys most
 PEEL_BEFORE_ONSET, PEEL_FRAMES = 1, 48
 CLEAR_F1, CLEAR = 0.995, 9.0  # a unit that needs no second pass is reported at half the delay
+LONG_FRAMES = 120_000  # about a minute; beyond that, two tasks at once may pass 3 GB
 PEELING_BONUS = 0.005  # in F1: where two passes tie, the second has the wider margin
 
 
@@ -43,27 +44,35 @@ def fit_live_filters(
     """`bins` gives each frame's bin for the quality by angle."""
     stage = "Fitting live filters"
     progress(stage, 0.0)
+    is_long = len(observed.usable) > LONG_FRAMES
     fitter, starts = side_by_side(
         lambda: FilterFitter(observed, Space(observed, observed.components, LIVE_LAGS)),
         lambda: _onsets(observed, units),
+        in_turn=is_long,
     )
     waveforms, onsets = starts
     excess, leads, slack = _within_bound(signal, observed, units.shifted(onsets, len(observed.usable)))
     reference = Reference(units, waveforms, onsets - onsets.new_tensor(excess), observed, bins)
     long_waits = np.minimum(QUICK_WAIT + slack, LONG_WAIT)
-    quick, long = shared_map(partial(fitter.fit, reference), (QUICK_WAIT, long_waits))
+    quick, long = side_by_side(
+        partial(fitter.fit, reference, QUICK_WAIT),
+        partial(fitter.fit, reference, long_waits),
+        in_turn=is_long,
+    )
     del fitter  # of a long recording, two would not fit in memory
     progress(stage, 0.5)
 
     delay = PEEL_BEFORE_ONSET + QUICK_WAIT + CONFIRM_FRAMES + 1
-    delayed = pad(observed.components, (0, 0, delay, -delay))
-    peeled = fit_waveforms(observed, delayed, quick.detected, -1, PEEL_FRAMES)
-    peaks = reference.continuous.shifted(QUICK_WAIT, len(delayed))
+    peeled = fit_waveforms(
+        observed, pad(observed.components, (0, 0, delay, -delay)), quick.detected, -1, PEEL_FRAMES
+    )
+    peaks = reference.continuous.shifted(QUICK_WAIT, len(observed.usable))
     is_weak = quick.f1 < min(WEAK_F1, np.median(quick.f1))
     second_waits = QUICK_WAIT + is_weak * (slack - delay).clip(0, WEAK_WAIT - QUICK_WAIT)
     second_pass, memory = side_by_side(
         lambda: _fit_second_pass(observed, reference, peeled, second_waits, delay),
         lambda: _remember(observed, peaks, peeled.residual),
+        in_turn=is_long,
     )
 
     second, echoes = second_pass
@@ -126,7 +135,8 @@ def _onsets(observed: Observations, units: Trains) -> tuple[Waveforms, Tensor]:
     """The waveforms, and each unit's shift from its spikes to where a causal filter first gets hold of it."""
     waveforms = peel_off(observed, units)
     whitener = pca_whitener(waveforms.residual, observed.usable, LIVE_LAGS, observed.dimensions)
-    return waveforms, waveforms.first_reaching(ONSET_ENERGY, whitener, LIVE_LAGS, range(-waveforms.before, 8))
+    onsets = waveforms.first_reaching(ONSET_ENERGY, whitener, LIVE_LAGS, range(-waveforms.before, 8))
+    return replace(waveforms, residual=onsets.new_empty(0)), onsets  # a long recording needs the room
 
 
 def _fit_second_pass(
