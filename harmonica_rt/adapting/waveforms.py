@@ -26,6 +26,7 @@ FAINT, LEAST_GAIN = (
     0.02,
     0.1,
 )  # where a waveform has under this power, over the noise's, it changes more slowly
+LEAST_SIZE = 0.4  # of its waveform, that a spike must show
 ONSET_FRAMES = 5  # before a peeler's peak, and so where a stretch is anchored
 ANCHORING = 0.3  # the share of its drift in time that a waveform loses at each step
 
@@ -36,7 +37,7 @@ class Sightings(NamedTuple):
     starts: Ints  # the frames at which their waveforms begin
     terms: Floats  # (spikes, terms), at their conditions
     likely: Flags  # enough to follow what all units share
-    certain: Flags  # enough to learn the unit's own change from. All spikes are subtracted.
+    certain: Flags  # enough to learn the unit's own change from. All are subtracted, unless refuted.
 
     def only(self, chosen: Flags) -> tuple[Ints, Floats]:
         return self.starts[chosen], self.terms[chosen]
@@ -61,6 +62,7 @@ class Waveforms:
             subtract(residual, unit.starts, unit.terms, shapes)
         noise = spectra.noise_power(residual, usable)
         weights = np.tile(np.reciprocal(noise), (len(self._transform) // len(noise), 1))
+        units = [self._confirmed(index, residual, unit, weights) for index, unit in enumerate(units)]
         if any(unit.likely.any() for unit in units):
             for index, change in enumerate(self._shared_stretch(residual, units, weights)):
                 self._change(index, residual, units[index], change)
@@ -69,6 +71,21 @@ class Waveforms:
                 self._change(index, residual, unit, self._simple_change(index, residual, unit, weights))
                 self._change(index, residual, unit, self._free_change(index, residual, unit, weights))
                 self._anchor(index, weights)
+
+    def _confirmed(self, index: int, residual: Floats, unit: Sightings, weights: Floats) -> Sightings:
+        """Less the spikes at which, with all others subtracted, the whole waveform is not there.
+
+        Those are another unit's. Learnt from, they would draw the waveform over to it.
+        """
+        shapes, (starts, terms) = self.shapes[index], unit.only(unit.likely)
+        along = self._transform @ shapes
+        matched = (self._transform.T @ (along * weights)).reshape(len(shapes), -1)
+        left = residual[starts[:, None] + np.arange(shapes.shape[1])].reshape(len(starts), matched.shape[1])
+        own = terms @ (shapes.reshape(len(shapes), -1) @ matched.T)
+        is_false = np.zeros_like(unit.likely)
+        is_false[unit.likely] = ((left @ matched.T + (1 - LEAST_SIZE) * own) * terms).sum(axis=1) < 0
+        subtract(residual, unit.starts[is_false], -unit.terms[is_false], shapes)
+        return Sightings(*unit.only(~is_false), unit.likely[~is_false], unit.certain[~is_false])
 
     def _change(self, index: int, residual: Floats, unit: Sightings, change: Floats) -> None:
         subtract(residual, unit.starts, unit.terms, change)
