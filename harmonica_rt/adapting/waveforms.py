@@ -80,7 +80,8 @@ class Waveforms:
         shapes, (starts, terms) = self.shapes[index], unit.only(unit.likely)
         along = self._transform @ shapes
         matched = (self._transform.T @ (along * weights)).reshape(len(shapes), -1)
-        left = residual[starts[:, None] + np.arange(shapes.shape[1])].reshape(len(starts), matched.shape[1])
+        frames = starts[:, None] + np.arange(shapes.shape[1])
+        left = residual.take(frames, axis=0, mode="clip").reshape(len(starts), matched.shape[1])
         own = terms @ (shapes.reshape(len(shapes), -1) @ matched.T)
         is_false = np.zeros_like(unit.likely)
         is_false[unit.likely] = ((left @ matched.T + (1 - LEAST_SIZE) * own) * terms).sum(axis=1) < 0
