@@ -1,4 +1,4 @@
-"""Sets this process up for calibrating. A library must not do that to a program that imports it."""
+"""Sets this process up for its job. A library must not do that to a program that imports it."""
 
 import ctypes
 import gc
@@ -13,11 +13,20 @@ def tune_heap(duration_s: float) -> None:
 
     A long recording's largest still are, since the holes that they leave would add up to a gigabyte.
     """
+    _set_malloc(_MMAP_THRESHOLD, 32 << 20)
+    _set_malloc(_MMAP_MAX, 65536 if duration_s > _LONG_S else 0)
+    _set_malloc(_ARENA_MAX, 1)
+    _set_malloc(_TRIM_THRESHOLD, 512 << 20)
+
+
+def limit_heaps() -> None:
+    """liblsl starts threads for each connection, and each new one may get a heap that is never given back."""
+    _set_malloc(_ARENA_MAX, 2)
+
+
+def _set_malloc(setting: int, value: int) -> None:
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(_MMAP_THRESHOLD, 32 << 20)
-        mallopt(_MMAP_MAX, 65536 if duration_s > _LONG_S else 0)
-        mallopt(_ARENA_MAX, 1)
-        mallopt(_TRIM_THRESHOLD, 512 << 20)
+        mallopt(setting, value)
 
 
 def load_torch() -> None:

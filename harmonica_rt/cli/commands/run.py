@@ -22,6 +22,7 @@ from harmonica_rt.cli.model_options import (
     check_saving,
     open_model,
 )
+from harmonica_rt.cli.tuning import limit_heaps
 from harmonica_rt.formats.output import check_output
 from harmonica_rt.protocol import DEFAULT_ENDPOINT
 
@@ -69,6 +70,7 @@ def run(
     """
     is_bound = sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN  # not by nohup
     _obey_signals(stop=sys.exit, reload=lambda: None, save=lambda: None)  # starting takes seconds
+    limit_heaps()
 
     from harmonica_rt.live.watching import FileWatcher, TerminalWatcher, watching
 
