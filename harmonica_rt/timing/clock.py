@@ -9,13 +9,12 @@ import numpy as np
 
 from harmonica_rt.arrays import Doubles, Ints
 from harmonica_rt.timing.counter import Counter, Counts
-from harmonica_rt.timing.timeline import Piece, Timeline
+from harmonica_rt.timing.timeline import COUNTED_S, Piece, Timeline
 
 FAR_S = 600.0  # a greater step of the stamps is no loss, but another clock
 _LOOK_AHEAD_S = 2.0
 _FIRST_DRIFT, _DRIFT = 0.03, 0.0005  # before the rate is measured, and at least after
 _EDGE_S, _EDGE_STEP_S = 1.0, 10.0  # so short an end, so far from the rest, is wrongly stamped
-_UNCOUNTED_S = 0.25  # a greater step of the stamps that a counter denies is another clock too
 _GREATEST_JITTER_S, _LONGEST_CHUNK_S = 0.05, 2.0
 _MOST_BACKWARD = 20  # steps; with more, the times are no clock
 _LEAST_PUSH, _LONGEST_PUSH, _UNSTAMPED_PUSH = 64, 1024, 1 << 14  # samples
@@ -215,7 +214,8 @@ def _assemble(pieces: list[Piece], rate_hz: float, drift: float = 0.0) -> Clock:
     firsts = np.cumsum(sizes) - sizes
     sound = _between_stray_ends(firsts, int(sizes.sum()), steps_s, rate_hz)
     steps_s[: sound.start + 1] = steps_s[sound.stop :] = 0
-    is_jump = (steps_s < 0) | (steps_s > [FAR_S if p.counted is None else _UNCOUNTED_S for p in pieces])
+    # A step that a counter denies is another clock too.
+    is_jump = (steps_s < 0) | (steps_s > [FAR_S if p.counted is None else COUNTED_S for p in pieces])
     stamped = np.where(is_jump, 0, np.round(steps_s * rate_hz)).astype(np.int64)
     lost = np.array(
         [each if p.counted is None else p.counted for p, each in zip(pieces, stamped, strict=True)]

@@ -35,11 +35,6 @@ def counting_step(counts: Counts, *, is_vouched: bool = False) -> int:
     return int(step) if is_steady and step.is_integer() and 0 < step <= _GREATEST_STEP else 0
 
 
-def find_counter(rows: Counts, columns: Sequence[int]) -> tuple[int, int] | None:
-    """The first of these columns that counts samples, and its step."""
-    return next(find_counters(rows, columns), None)
-
-
 def find_counters(
     rows: Counts, columns: Sequence[int], vouched: Collection[int] = ()
 ) -> Iterator[tuple[int, int]]:

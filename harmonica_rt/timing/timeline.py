@@ -20,7 +20,7 @@ HOLD_S = 0.03
 _MAX_DRIFT = 0.03  # the fastest that the envelope rises, as a share of elapsed time
 _BAR, _LEAST_JITTERS = 20.0, 5.0  # n L / j; and L / j, however long it lasts, for delays come in spells
 _EARLY_S = 0.025  # a stamp may always be so early
-_COUNTED_S = 0.25  # beside a counter, only a greater step of the stamps is worth a wait
+COUNTED_S = 0.25  # beside a counter, only a greater step of the stamps is worth a wait
 _LEAST_LIFT_S = 0.25  # for which a slight lateness must last
 _WARM_UP_S, _WARM_UP_PUSHES, _WARM_UP_JITTER_S = 0.2, 12, 0.1  # at first the jitter is unknown
 _EXACT_S = 1e-4  # so little jitter is no chance, and shows sooner
@@ -107,7 +107,7 @@ class Timeline:
         return self._release(arrival_s)
 
     def _is_counted(self, error_s: float) -> bool:
-        return self._counted is not None and 0 < error_s < _COUNTED_S
+        return self._counted is not None and 0 < error_s < COUNTED_S
 
     def _explained_s(self, pushes: float) -> float:
         """The greatest lateness of so many pushes that may be mere delay."""

@@ -11,7 +11,7 @@ from harmonica_rt.errors import InputError
 from harmonica_rt.formats.choose import LEAST_EMG_RATE_HZ
 from harmonica_rt.formats.contents import Track
 from harmonica_rt.timing.clock import Clock, Counting, counted_clock, stamped_clock
-from harmonica_rt.timing.counter import COUNTER_LABEL, find_counter
+from harmonica_rt.timing.counter import COUNTER_LABEL, find_counters
 
 MOST_RATE_HZ = 1e6
 _RATE_TOLERANCE = 0.01
@@ -157,7 +157,7 @@ def _counting(track: Track, beside: Sequence[Track]) -> Counting | None:
             if not each.columns[place].is_time
         ]
         places.sort(key=lambda place: not COUNTER_LABEL.search(each.columns[place].label))  # not row numbers
-        if places and (found := find_counter(each.read(slice(_COUNTER_HEAD)), places)):
+        if places and (found := next(find_counters(each.read(slice(_COUNTER_HEAD)), places), None)):
             return found[1], partial(_column, each, found[0])
     return None
 

@@ -163,11 +163,11 @@ class Feed:
     def _connect(self, stream: Stream) -> None:
         if angle := self._connection.layout[1]:
             self.angle.connect(angle, self._angle_unit())
-        if not self._is_same_source(stream):
+        if not (is_same_source := self._is_same_source(stream)):
             self._counting = []
         # Else it is only a new link, and the counter says what that cost.
-        if stream != self._stream or self._sequencer.counter_column is None:
-            self._forerunner = self._sequencer if self.connections and self._is_same_source(stream) else None
+        if stream != self._stream or not self._sequencer.search.counter:
+            self._forerunner = self._sequencer if is_same_source else None
             columns = counter_columns(stream, self._inputs), named_counters(stream, self._inputs)
             self._sequencer = Sequencer(stream.rate_hz, *columns, is_patient=self.expected is None)
         self.period_s, self._stream = 1 / stream.rate_hz, stream

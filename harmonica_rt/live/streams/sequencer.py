@@ -23,22 +23,20 @@ class Sequencer:
         is_patient: bool = False,
     ) -> None:
         self.timeline = Timeline(rate_hz)
-        self.counter_column: int | None = None
         self.search = CounterSearch(rate_hz, candidates, vouched, is_patient)
         self._rate_hz = rate_hz
         self._held: Counts | None = None
 
     @property
     def has_no_counter(self) -> bool:
-        return self.counter_column is None and self.search.is_over
+        return self.search.is_over and not self.search.counter
 
     def push(self, rows: Counts, stamps: Doubles, arrival_s: float) -> list[tuple[Counts, Piece]]:
         """The rows that are given back may be views of `rows`."""
         if self.search.is_over:
             return self._push(rows, stamps, arrival_s)
         pulls = self.search.push(Pull(rows, stamps, arrival_s))
-        if self.search.counter:
-            self.counter_column, self.timeline.counter = self.search.columns[0], self.search.counter
+        self.timeline.counter = self.search.counter
         return [run for pull in pulls for run in self._push(*pull)]
 
     def flush(self) -> list[tuple[Counts, Piece]]:
@@ -47,13 +45,13 @@ class Sequencer:
 
     def lost_until(self, rows: Counts, gap_s: float) -> int | None:
         """Before the first rows of a later stream, if the amplifier counted on while its program was away."""
-        if not self.timeline.counter or self.counter_column is None:
+        if not self.search.counter:
             return None
-        lost = self.timeline.counter.lost_before(rows[:, self.counter_column], gap_s * self._rate_hz)
+        lost = self.search.counter.lost_before(rows[:, self.search.columns[0]], gap_s * self._rate_hz)
         return lost if lost and abs(lost / self._rate_hz - gap_s) < _AGREEMENT_S else None
 
     def _push(self, rows: Counts, stamps: Doubles, arrival_s: float) -> list[tuple[Counts, Piece]]:
-        counts = None if self.counter_column is None else rows[:, self.counter_column]
+        counts = rows[:, self.search.columns[0]] if self.search.counter else None
         pieces = self.timeline.push(stamps, arrival_s, counts)
         if self._held is None and len(pieces) == 1 and pieces[0].samples == len(rows):
             return [(rows, pieces[0])]
