@@ -84,6 +84,12 @@ class Client:
         return self.status.get("drive", 0.0) if self.status and self.trusted else 0.0
 
     @property
+    def drives(self) -> dict[str, float | None]:
+        """The drive by the grid's name. It is None for a grid that is withheld, and unless `trusted`."""
+        drives = self.status.get("drives", {}) if self.status else {}
+        return drives if self.trusted else dict.fromkeys(drives)
+
+    @property
     def set_aside(self) -> list[int]:
         """The units whose spikes are doubtful at present, and so are not given."""
         return self.status.get("set_aside", []) if self.status else []

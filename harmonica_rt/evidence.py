@@ -64,6 +64,11 @@ class Evidence:
     ] = ()  # the lowest and the highest amplitude that was held, in the EMG's unit
 
     @property
+    def unit_ids(self) -> set[int]:
+        """Of all the units that this calibration published, or lost of an earlier model."""
+        return {unit.id for unit in self.units} | {fate.unit for fate in self.fates}
+
+    @property
     def heritage(self) -> str:
         """A sentence on the fates, which names the lost units."""
         kept, added = (sum(each.outcome == outcome for each in self.fates) for outcome in ("kept", "added"))

@@ -7,7 +7,7 @@ Whatever depends on `c` is a table with one dimension per axis, read by multilin
 A grid may have peelers: quick filters of units, whose waveforms are subtracted as they are found. A unit
 with an echo reads that residual, in which weak units stand out, in place of `x`.
 
-A "frame" is a sample after decimation.
+A "frame" is a sample after resampling: see `frames.py`.
 """
 
 from collections.abc import Iterable
@@ -143,7 +143,7 @@ class Grid:
     covariance: Floats  # of those channels after the band-pass
     spatial: Floats  # (channels, components), orthonormal
     lags: Ints  # in frames, rising from 0
-    sos: Doubles  # the causal band-pass, as second-order sections at the input's rate
+    sos: Doubles  # the causal band-pass, as second-order sections at the input's rate times its upsampling
     units: tuple[Unit, ...]
     peelers: tuple[Peeler, ...] = ()
     peel_delay_frames: int = 0  # how far the residual runs behind
@@ -165,7 +165,7 @@ class Provenance:
 class Model:
     rate_hz: float  # of the input
     channel_count: int  # of the input's EMG
-    decimation: int  # samples per frame
+    decimation: float  # samples per frame; a whole number of eighths
     axes: tuple[Axis, ...]  # none in a static model; angles come first, in the order of their columns
     grids: tuple[Grid, ...]
     provenance: Provenance
@@ -200,9 +200,12 @@ class Model:
         return any(axis.kind == "time" for axis in self.axes)
 
     def without(self, unit_ids: Iterable[int]) -> "Model":
-        """The same model less these units. The others keep their ids and their spikes."""
+        """The same model less these units. The others keep their ids and their spikes.
+
+        A unit that was left out before, or lost since the earlier model, may be named again.
+        """
         left_out, known = set(unit_ids), [unit.id for unit in self.units]
-        if unknown := sorted(left_out - set(known)):
+        if unknown := sorted(left_out - set(known) - (self.evidence.unit_ids if self.evidence else set())):
             raise InputError(
                 f"The model has no unit {unknown[0]}. Choose among {', '.join(map(str, known))}."
             )

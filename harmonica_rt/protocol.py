@@ -14,7 +14,10 @@ RATE_SMOOTHING_S = 0.25
 PASSING_S = 0.5  # for which an event that has passed still shows
 
 State: TypeAlias = Literal["running", "degraded", "stalled", "waiting", "stopped"]
+AdaptationState: TypeAlias = Literal["following", "paused", "behind", "failed"]
 AngleSource: TypeAlias = Literal["sensor", "estimate", "none"]
+
+SENDING_STATES = ("running", "degraded")  # in any other, there are no spikes and no drive
 
 # Each reason, and the state that it leads to. Where several hold, the state of the first one counts.
 REASONS: dict[str, State] = {
@@ -50,6 +53,7 @@ REASONS: dict[str, State] = {
     "grid_withheld": "running",
     "effort_high": "running",
     "waveforms_changed": "running",
+    "learner_paused": "running",
     "learner_behind": "running",
     "learner_failed": "running",
     "saving_failed": "running",
@@ -98,7 +102,7 @@ class Counters(TypedDict):
 
 
 class AdaptationStatus(TypedDict):
-    state: Literal["following", "behind", "failed"]
+    state: AdaptationState
     updates: int
     refused: int
     moved: list[float]
@@ -125,6 +129,7 @@ class StatusMessage(Header):
     adaptation: NotRequired[AdaptationStatus | None]
     angle_source: NotRequired[AngleSource]
     pose: NotRequired[list[float | None]]
+    drives: NotRequired[dict[str, float | None]]
 
 
 class ModelMessage(Header):

@@ -1,11 +1,11 @@
-"""Programs as they were written for the first release. Do not bring them up to date."""
+"""Programs as they were written for each release. Do not bring them up to date."""
 
 import csv
 from pathlib import Path
 
 import numpy as np
 
-from harmonica_calibrate import Settings
+from harmonica_calibrate import Settings, calibrate
 from harmonica_rt import Decoder, Recording, Spikes, load_model, load_recording, save_model, save_recording
 from tests.support.cli import run_cli
 
@@ -39,3 +39,28 @@ def test_a_script_that_reads_the_table(model_file, recording_file, tmp_path):
         rows = list(csv.reader(file))
     assert rows[0][:5] == ["unit", "sample", "time_s", "emitted_sample", "score"]
     assert {row[0] for row in rows[1:]} == {"1", "2", "3"}
+
+
+def test_a_notebook_of_release_0338983(recording, tmp_path):
+    old = load_model(Path(__file__).parent / "formats" / "model_v2.h5")
+    decoder = Decoder(old, scale=None, adapt=True, estimate_angle=True)
+    spikes = decoder.push(recording.emg)
+    assert len(spikes.where(spikes.trusted & ~spikes.doubtful)) > 150
+    found = decoder.diagnose()
+    assert [found.state, found.reasons, found.details, found.set_aside] == ["running", (), (), ()]
+    assert [found.angle_source, len(found.pose)] == ["estimate", 1]
+    assert 0.7 < found.drive < 1.3
+    assert vars(found.adaptation).keys() >= {"state", "updates", "refused", "moved"}
+    assert found.adaptation.state == "following"
+    save_model(decoder.adapted_model(), tmp_path / "evening.h5")
+
+    stages, settings = [], Settings("default", "auto", 0.85, 0, "cpu", 12.0)
+    new = calibrate(
+        recording,
+        settings,
+        progress=lambda stage, share: stages.append(stage),
+        start_from=load_model(tmp_path / "evening.h5"),
+    )
+    assert {unit.id for unit in new.units} == {unit.id for unit in old.units}
+    assert max(unit.quality.delay_ms for unit in new.units) <= 12
+    assert "Finding units" in stages

@@ -17,16 +17,13 @@ from harmonica_calibrate.numerics.tables import to_host
 from harmonica_calibrate.paper import recipe as paper
 from harmonica_calibrate.preparing.checks import as_frames, check_grids, check_recording, checked_ids
 from harmonica_calibrate.preparing.conditioning import choose_axes, place_frames
-from harmonica_calibrate.preparing.front_end import (
-    FrontEnd,
-    choose_decimation,
-    prepare_grid,
-)
+from harmonica_calibrate.preparing.front_end import FrontEnd, prepare_grid
 from harmonica_calibrate.publishing.selection import publish
 from harmonica_calibrate.settings import Settings
 from harmonica_rt import __version__
 from harmonica_rt.arrays import Floats, Ints
 from harmonica_rt.errors import InputError
+from harmonica_rt.frames import choose_decimation
 from harmonica_rt.model import Axis, Model, Provenance
 from harmonica_rt.recording import Recording
 
@@ -80,7 +77,13 @@ def calibrate_with(
     recording = replace(recording, true_spikes=())
     check_recording(recording)
     work = partial(_calibrate_on, recipe, recording, settings, grids, progress, heritage)
-    return run_on_device(settings.device, work, settings.recipe == "default")
+    try:
+        return run_on_device(settings.device, work, settings.recipe == "default")
+    except (torch.linalg.LinAlgError, np.linalg.LinAlgError) as error:  # type: ignore[attr-defined]
+        raise InputError(
+            f"The EMG is too degenerate to fit filters to ({str(error).splitlines()[0]}). Check for channels "
+            "that are copies of each other or hold no EMG, or pick another stretch with --start and --end."
+        ) from error
 
 
 def rehearse(recording: Recording) -> Model:

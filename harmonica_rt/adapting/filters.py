@@ -19,6 +19,7 @@ from harmonica_rt.decoding.stages.condition import lattice
 from harmonica_rt.model import ECHO_REACH, Axis, Filter, Grid, Memory, Unit
 
 RIDGE, NOISE_QUANTILE = 0.3, 0.15  # times the variance of a direction that holds only the electrodes' noise
+ROUNDING = 1e-6  # of the largest variance: the least ridge that float32 needs
 LEAST_HEIGHT = 0.3  # as a share of its mean over the conditions
 
 AnyFilter = TypeVar("AnyFilter", bound=Filter)
@@ -31,7 +32,8 @@ class FilterMaker:
         self._pairs = np.einsum("pa,pb->pab", self.terms, self.terms).reshape(len(self.terms), -1)
         self._lags, self._peak_frame, self._frames = grid.lags, memory.peak_frame, memory.waveforms.shape[2]
         variances = np.linalg.eigvalsh(extended(memory.products[0].mean(axis=0)))
-        self._ridge = float(max(RIDGE * np.quantile(variances, NOISE_QUANTILE), 1e-6 * variances[-1]))
+        self._ridge = float(RIDGE * np.quantile(variances, NOISE_QUANTILE))
+        self._rounding_per_power = float(ROUNDING * variances[-1] * len(grid.lags) / variances.sum())
         places = lattice([axis.points for axis in axes])
         moments = (node_shares(axes, places).T @ self._pairs).reshape(-1, *[gains.shape[-1]] * 2)
         self._blends = np.linalg.solve(moments.sum(axis=0), moments).astype(np.float32)
@@ -46,7 +48,8 @@ class FilterMaker:
         """The products are by node. Templates and filters are (filters, terms, lags x components)."""
         filters = np.zeros_like(templates)
         for node, blend in zip(products, self._blends, strict=True):
-            filters += blend @ solve_rows(extended(node, self._ridge), templates)
+            ridge = max(self._ridge, self._rounding_per_power * float(np.trace(node[0])))
+            filters += blend @ solve_rows(extended(node, ridge), templates)
         return filters
 
     def folded(self, old: AnyFilter, filters: Floats, template: Floats) -> AnyFilter:

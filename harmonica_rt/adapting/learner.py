@@ -40,6 +40,7 @@ class Readout(NamedTuple):
 
 class Update(NamedTuple):
     grid: Grid
+    saved: Grid  # with the calibration's thresholds, since those in use suit only the present effort
     refused: int
     moved: dict[int, float]  # by unit id
 
@@ -94,9 +95,13 @@ class Learner:
             variances=self._waveforms.variances.copy(),
             products=np.stack([each.products for each in self._covariances]),
         )
-        return Update(
-            replace(self._grid, covariance=self._channels.matrix, memory=memory), refused, self._moved()
+        grid = replace(self._grid, covariance=self._channels.matrix, memory=memory)
+        saved = replace(
+            grid,
+            peelers=tuple(map(_with_threshold_of, grid.peelers, self._calibrated.peelers)),
+            units=tuple(map(_with_threshold_of, grid.units, self._calibrated.units)),
         )
+        return Update(grid, saved, refused, self._moved())
 
     def _learn(self, stretch: Stretch, reading: Reading) -> None:
         if np.count_nonzero(stretch.usable) < 2 * HOP_FRAMES:
@@ -209,6 +214,11 @@ def _refiltered(old: Refiltered, new: Filter) -> Refiltered:
     return replace(
         old, separator=new.separator, compensator=new.compensator, detector=replace(old.detector, **levels)
     )
+
+
+def _with_threshold_of(each: Refiltered, other: Filter) -> Refiltered:
+    detector = replace(each.detector, threshold=other.detector.threshold, rhythm=other.detector.rhythm)
+    return replace(each, detector=detector)
 
 
 def _between(usable: Flags, peaks: Ints) -> Flags:

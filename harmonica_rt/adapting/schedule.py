@@ -7,8 +7,8 @@ DELAY_FRAMES later, however soon it was ready.
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import Literal
 
+from numpy.linalg import LinAlgError
 from threadpoolctl import ThreadpoolController
 
 from harmonica_rt.adapting.learner import Learner, Update
@@ -16,8 +16,16 @@ from harmonica_rt.decoding.grid_decoder import GridDecoder, Prepared
 from harmonica_rt.decoding.stages.journal import Stretch
 from harmonica_rt.errors import InputError
 from harmonica_rt.model import Model
+from harmonica_rt.protocol import AdaptationState
 
 PERIOD_FRAMES, DELAY_FRAMES = 2048, 1536
+LEAST_USABLE_SHARE = 0.5  # of a period; where faults leave less of any grid, adapting counts as paused
+
+_NOTICES = {
+    "paused": "The filters do not adapt while an electrode, the signal or the angle is at fault. Mend that.",
+    "behind": "The learner is late, so the filters follow more slowly. Free a core.",
+    "failed": "Adapting has stopped, and the last filters go on. ",
+}
 
 Results = list[tuple[Update, Prepared] | None]  # by grid
 
@@ -26,7 +34,7 @@ Results = list[tuple[Update, Prepared] | None]  # by grid
 class Adaptation:
     """As in the daemon's `status`."""
 
-    state: Literal["following", "behind", "failed"]
+    state: AdaptationState
     updates: int  # that have taken effect
     refused: int  # new filters that were not good enough on held-out signal
     moved: tuple[float, ...]  # per unit: the share of its height that the calibrated filter would have lost
@@ -51,10 +59,13 @@ class Schedule:
 
     def __init__(self, model: Model, grids: Sequence[GridDecoder]) -> None:
         check_adaptable(model)
-        self.model, self.failure = model, ""
-        self.adaptation = Adaptation("following", 0, 0, (0.0,) * len(model.units))
+        self.model, self._failure = model, ""
+        self._updates = self._refused = 0
+        self._moved = {unit.id: 0.0 for unit in model.units}
+        self._is_behind = self._is_paused = False
         self._grids, self.waits, self._blas = grids, True, ThreadpoolController()
-        self._period, self._delay = PERIOD_FRAMES * model.decimation, DELAY_FRAMES * model.decimation
+        self._period = round(PERIOD_FRAMES * model.decimation)
+        self._delay = round(DELAY_FRAMES * model.decimation)
         self._learners = [Learner(grid, grid.memory, model) for grid in model.grids if grid.memory]
         self._learners[0].load_compiled_code()
         self._worker = ThreadPoolExecutor(1, "learner")
@@ -64,27 +75,37 @@ class Schedule:
 
     def tend(self, sample: int) -> bool:
         """Call it at each review, and after a gap. Returns whether the state has changed."""
-        state = self.adaptation.state
+        state = self._state
         if self._job and sample >= self._due:
             if self.waits or self._job.done():
-                self._take_effect(self._job, is_late=state == "behind" and sample > self._due)
+                self._is_behind &= sample > self._due
+                self._take_effect(self._job)
             else:
-                self.adaptation = replace(self.adaptation, state="behind")
+                self._is_behind = True
         if (periods := sample // self._period) > self._periods:
             stretches = [grid.turn_page(self._periods) for grid in self._grids]
-            if is_taken := not self._job and not self.failure and periods == self._periods + 1:
+            if is_whole := periods == self._periods + 1:
+                self._is_paused = any(each.usable.mean() < LEAST_USABLE_SHARE for each in stretches)
+            if is_taken := is_whole and not self._job and not self._failure:
                 self._job = self._worker.submit(self._learn, stretches, self._is_unbroken)
                 self._due = periods * self._period + self._delay
             self._periods, self._is_unbroken = periods, is_taken
-        return state != self.adaptation.state
+        return state != self._state
+
+    @property
+    def adaptation(self) -> Adaptation:
+        return Adaptation(self._state, self._updates, self._refused, tuple(self._moved.values()))
 
     @property
     def notices(self) -> dict[str, str]:
-        if self.failure:
-            return {"learner_failed": f"Adapting has stopped, and the last filters go on. {self.failure}"}
-        if self.adaptation.state == "behind":
-            return {"learner_behind": "The learner is late, so the filters follow more slowly. Free a core."}
-        return {}
+        state = self._state
+        return {f"learner_{state}": _NOTICES[state] + self._failure} if state in _NOTICES else {}
+
+    @property
+    def _state(self) -> AdaptationState:
+        if self._failure:
+            return "failed"
+        return "paused" if self._is_paused else "behind" if self._is_behind else "following"
 
     def _learn(self, stretches: list[Stretch], is_unbroken: bool) -> Results:
         # Its priority stays normal: a thread that is kept waiting while it holds Python's lock stops all.
@@ -99,26 +120,21 @@ class Schedule:
                 for update, grid in zip(updates, self._grids, strict=True)
             ]
 
-    def _take_effect(self, job: Future[Results], is_late: bool) -> None:
-        self._job, before = None, self.adaptation
+    def _take_effect(self, job: Future[Results]) -> None:
+        self._job = None
         if error := job.exception():
-            self.failure = f"{type(error).__name__}: {error}"
-            self.adaptation = replace(before, state="failed")
-            if self.waits:  # nothing hangs on this decoder, so a fault should not pass unseen
+            # The signal can cause a numerical failure. Any other is a bug, which only a live run must hide.
+            if self.waits and not isinstance(error, LinAlgError):
                 raise error
+            self._failure = f"{type(error).__name__}: {error}"
             return
-        grids, refused = list(self.model.grids), 0
-        moved = dict(zip((unit.id for unit in self.model.units), before.moved, strict=True))
+        grids = list(self.model.grids)
         for index, result in enumerate(job.result()):
             if result:
                 update, prepared = result
                 self._grids[index].install(prepared)
-                grids[index], refused = update.grid, refused + update.refused
-                moved |= update.moved
+                grids[index] = update.saved
+                self._refused += update.refused
+                self._moved |= update.moved
         self.model = replace(self.model, grids=tuple(grids))
-        self.adaptation = Adaptation(
-            "behind" if is_late else "following",
-            before.updates + any(job.result()),
-            before.refused + refused,
-            tuple(moved.values()),
-        )
+        self._updates += any(job.result())

@@ -10,6 +10,7 @@ from harmonica_rt.cli.console import results
 
 if TYPE_CHECKING:
     from harmonica_rt.model import Model
+    from harmonica_rt.scoring.matching import Match
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -20,6 +21,11 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
     for line in zip(*columns, strict=True):
         cells = (cell + " " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True))
         results.print("  ".join(cells).rstrip())
+
+
+def offset_text(match: "Match", rate_hz: float) -> str:
+    """By how many ms a unit's spikes are stamped after its true discharges. The F1 forgives that."""
+    return "" if match.true_unit is None else f"{1000 * match.agreement.shift / rate_hz:+.1f}"
 
 
 def print_units(model: "Model") -> None:

@@ -1,7 +1,7 @@
 """The one decoder, behind `decode`, `run` and calibration's final scoring."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import groupby
 from statistics import median_low
 
@@ -11,7 +11,6 @@ from threadpoolctl import threadpool_limits
 
 from harmonica_rt.adapting import schedule
 from harmonica_rt.arrays import Floats
-from harmonica_rt.decoding.drive import Drive
 from harmonica_rt.decoding.grid_decoder import GridDecoder
 from harmonica_rt.decoding.guards.verdict import Verdict, judge
 from harmonica_rt.decoding.inputs import checked_angle, checked_emg
@@ -43,6 +42,7 @@ class Diagnosis:
     adaptation: schedule.Adaptation | None = None
     angle_source: AngleSource = "none"
     pose: tuple[float, ...] = ()
+    drives: dict[str, float | None] = field(default_factory=dict)
 
 
 class Decoder:
@@ -73,7 +73,7 @@ class Decoder:
             ]
         pose.set_curvatures([grid.curvatures for grid in self._grids])
         self._schedule = schedule.Schedule(model, self._grids) if adapt else None
-        self._drive, self._period = Drive(model), REVIEW_FRAMES * model.decimation
+        self._period = round(REVIEW_FRAMES * model.decimation)
         self._passing: dict[str, tuple[str, float]] = {}  # by reason: its sentence, and its last sample
         self._unreviewed: Floats | None = None  # the angle of a block whose review is still to come
         self.samples_seen, self._verdict = 0, Verdict()
@@ -140,7 +140,7 @@ class Decoder:
         return self._verdict
 
     def adapted_model(self) -> Model:
-        """With the filters that are in use now."""
+        """With the filters that are in use now, and the thresholds of the calibration."""
         self._review()
         return self._schedule.model if self._schedule else self.model
 
@@ -156,8 +156,7 @@ class Decoder:
 
     def diagnose(self) -> Diagnosis:
         grids, verdict = self._grids, self.verdict
-        rates_hz = np.concatenate([grid.collector.rates_hz(self.samples_seen) for grid in grids])
-        sound = np.array([unit.id not in verdict.set_aside for unit in self.model.units])
+        drives = {grid.name: grid.drive(self.samples_seen, verdict) for grid in grids}
         return Diagnosis(
             bad_channels=tuple(sorted(channel for grid in grids for channel in grid.screen.failed_channels)),
             withheld=tuple(sorted({grid.withheld for grid in grids} - {""})),
@@ -168,10 +167,13 @@ class Decoder:
             reasons=tuple(verdict.details),
             details=tuple(verdict.details.values()),
             set_aside=verdict.set_aside,
-            drive=self._drive.of(rates_hz, sound),
+            drive=max(
+                drive or 0.0 for drive in drives.values()
+            ),  # a mean would rise when a resting grid fails
             adaptation=self._schedule.adaptation if self._schedule else None,
             angle_source=self._pose.source,
             pose=self._pose.pose,
+            drives=drives,
         )
 
     def _room(self) -> int:

@@ -1,4 +1,4 @@
-"""The neural drive: 0 at rest and 1 at the calibration's top effort, whichever units are left to tell it.
+"""One grid's neural drive: 0 at rest and 1 at the calibration's top effort, whichever units are left.
 
 Units share one drive d, so their rates rise together, and one that is slower at the top was recruited later:
 
@@ -10,7 +10,7 @@ The drive is the d at which these rates have the sum that the sound units' have.
 import numpy as np
 
 from harmonica_rt.arrays import Doubles, Flags
-from harmonica_rt.model import Model
+from harmonica_rt.model import Grid, Model
 
 STARTING_HZ, RECRUITMENT_HZ = 7.0, 3.0  # where units start to fire, and how widely that varies
 LEAST_GAIN_HZ = 5.0
@@ -20,9 +20,9 @@ LEVELS = np.linspace(0, 3, 61)
 
 
 class Drive:
-    def __init__(self, model: Model) -> None:
-        by_id = _top_rates_hz(model)
-        top_hz = np.array([by_id[unit.id] for unit in model.units])
+    def __init__(self, grid: Grid, model: Model) -> None:
+        by_id = _top_rates_hz(grid, model)
+        top_hz = np.array([by_id[unit.id] for unit in grid.units])
         gain_hz = max(max(by_id.values()) - STARTING_HZ, LEAST_GAIN_HZ)
 
         def rates_hz(drive: Doubles) -> Doubles:
@@ -36,16 +36,18 @@ class Drive:
 
         self._rates_hz = rates_hz(LEVELS[:, None]) * top_hz / rates_hz(np.ones(1))
 
-    def of(self, rates_hz: Doubles, sound: Flags) -> float:
+    def of(self, rates_hz: Doubles, sound: Flags) -> float | None:
+        """None where no unit is sound."""
         if not sound.any():
-            return 0.0
+            return None
         return float(np.interp(rates_hz[sound].sum(), self._rates_hz[:, sound].sum(axis=1), LEVELS))
 
 
-def _top_rates_hz(model: Model) -> dict[int, float]:
+def _top_rates_hz(grid: Grid, model: Model) -> dict[int, float]:
     """By id. Units that were left out of the model count too, so that leaving them out moves nothing."""
-    rates_hz = {unit.id: unit.quality.rate_hz for unit in model.units}
-    trains = {unit.id: unit.spikes for unit in model.evidence.units} if model.evidence else {}
+    rates_hz = {unit.id: unit.quality.rate_hz for unit in grid.units}
+    calibrated = model.evidence.units if model.evidence else ()
+    trains = {unit.id: unit.spikes for unit in calibrated if unit.waveform_channel in grid.channels}
     steps = [(train.clip(0) / (STEP_S * model.rate_hz)).astype(np.int64) for train in trains.values()]
     if length := max((int(each.max()) + 1 for each in steps if len(each)), default=0):
         counts = np.array([np.bincount(each, minlength=length) for each in steps])

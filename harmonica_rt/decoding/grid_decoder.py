@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Doubles, Flags, Floats
+from harmonica_rt.decoding.drive import Drive
 from harmonica_rt.decoding.guards.channel_check import count_failed
 from harmonica_rt.decoding.guards.disturbance import Disturbance
 from harmonica_rt.decoding.guards.extremes import close_window, follow_extremes, no_extremes
@@ -13,17 +14,17 @@ from harmonica_rt.decoding.guards.gain_step import has_stepped, no_history
 from harmonica_rt.decoding.guards.health import Health, HealthState, judge_spikes, review_health
 from harmonica_rt.decoding.guards.scale import Scale
 from harmonica_rt.decoding.guards.screen import Screen, ScreenState, screen, take_stretch
-from harmonica_rt.decoding.guards.verdict import GridFindings
+from harmonica_rt.decoding.guards.verdict import GridFindings, Verdict
 from harmonica_rt.decoding.kernels.box import Box, boxed
 from harmonica_rt.decoding.kernels.compiled import compiled, compiled_step
 from harmonica_rt.decoding.pose.likelihood import Recent, Witnesses, make_recent, make_witnesses, weigh_spikes
 from harmonica_rt.decoding.pose.steering import Steering, anchored
-from harmonica_rt.decoding.stages.bandpass import Bandpass, BandpassState, band_pass
+from harmonica_rt.decoding.stages.bandpass import Bandpass, BandpassState, band_pass, frame_from
 from harmonica_rt.decoding.stages.collection import Collector, CollectorState, collect
 from harmonica_rt.decoding.stages.journal import Stretch, make_journal, turn_page, write_journal
 from harmonica_rt.decoding.stages.separation import Separator, Stages, carry_over, separate
 from harmonica_rt.model import Grid, Model
-from harmonica_rt.protocol import PASSING_S
+from harmonica_rt.protocol import PASSING_S, SENDING_STATES
 from harmonica_rt.spikes import NO_SPIKES, Spikes
 
 RINGING_S = 0.02  # of the band-pass, after a start
@@ -52,9 +53,10 @@ class GridDecoder:
         self.scale, self.health = Scale(scale), Health(grid.units, frame_s)
         self.screen = Screen(grid, frame_s, settle_s=RINGING_S + reach * frame_s)
         self.collector = Collector(grid.units, model.decimation, model.rate_hz)
+        self._drive = Drive(grid, model)
         self.invalid_samples, self._disturbance = 0, Disturbance()
         self._steering, self._recent = steering, make_recent(grid)
-        self._name, self._ids = grid.name, np.array([unit.id for unit in grid.units])
+        self.name, self._ids = grid.name, np.array([unit.id for unit in grid.units])
         self._by_effort = np.zeros(len(grid.units), np.bool_)  # whether each was set aside at a high effort
         self._objection = ""  # the last window's reason to withhold spikes
         self._window_s, self._valid_s, self._has_news = WINDOW_S, math.inf, True
@@ -105,6 +107,13 @@ class GridDecoder:
         has_news, self._has_news = self._has_news, False
         return has_news
 
+    def drive(self, sample: int, verdict: Verdict) -> float | None:
+        """None while the grid gives no spikes to tell it by."""
+        if verdict.state not in SENDING_STATES:
+            return None
+        sound = np.array([unit not in verdict.set_aside for unit in self._ids.tolist()])
+        return self._drive.of(self.collector.rates_hz(sample), sound)
+
     def turn_page(self, page: int) -> Stretch:
         return turn_page(self._journal, page)
 
@@ -136,7 +145,7 @@ class GridDecoder:
     def findings(self) -> GridFindings:
         aside = self.health.aside
         return GridFindings(
-            self._name,
+            self.name,
             tuple(self._ids.tolist()),
             self.withheld,
             tuple(self.screen.failed_channels),
@@ -198,7 +207,7 @@ def _decode_block(
         journal,
         Stretch(frames, components, anchored(steering, places), clean),
         is_fit,
-        -(-first_sample // bandpass_state.decimation),
+        frame_from(first_sample, bandpass_state.decimation),
     )
     judge_spikes(health, sources, scores, clean, sound)
     if pose["in_doubt"]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from harmonica_rt.arrays import Doubles, Floats
+from harmonica_rt.frames import UPSAMPLINGS, upsampling_of
 from harmonica_rt.model import ECHO_REACH, NODES, Filter, Grid, Memory, Model
 
 MOST_FRAMES = 4096  # of any lag or delay
@@ -11,7 +12,8 @@ MOST_AXES = 6
 
 def check_model(model: Model) -> None:
     """Raises ValueError, naming the part that does not fit."""
-    _require(0 < model.rate_hz < np.inf and 1 <= model.decimation <= 1024, "the rate")
+    _require(0 < model.rate_hz < np.inf and 0.5 <= model.decimation <= 1024, "the rate")
+    _require(upsampling_of(model.decimation) in UPSAMPLINGS, "the rate")
     _require(len(model.labels) in (0, model.channel_count), "the labels")
     dofs = [axis.dof for axis in model.pose_axes]
     _require(len(model.axes) <= MOST_AXES and dofs == list(range(len(dofs))), "the axes")

@@ -20,7 +20,7 @@ from harmonica_rt.formats.output import whole_file
 from harmonica_rt.model import Model
 
 FORMAT = "harmonica-rt model"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 LARGEST_ARRAY_BYTES = 1 << 28
 
 

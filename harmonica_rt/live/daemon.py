@@ -20,7 +20,7 @@ from harmonica_rt.live.recording.recorder import Recorder
 from harmonica_rt.live.streams.feed import Block, Feed
 from harmonica_rt.live.streams.layout import Inputs, Signal
 from harmonica_rt.live.streams.lsl import now_s
-from harmonica_rt.protocol import DEFAULT_ENDPOINT, STATUS_INTERVAL_S
+from harmonica_rt.protocol import DEFAULT_ENDPOINT, SENDING_STATES, STATUS_INTERVAL_S
 from harmonica_rt.spikes import NO_SPIKES, Spikes
 
 _BEHIND = "behind", "Decoding fell behind, so the backlog was dropped."
@@ -153,7 +153,7 @@ class Daemon:
         is_old = self._is_backlog(block)  # the process may have been suspended since the pull
         if self._alerts.changes != self._announcer.changes:
             self._send_status()
-        if is_old or self._alerts.state not in ("running", "degraded"):
+        if is_old or self._alerts.state not in SENDING_STATES:
             self._gauges.withheld_spikes += len(spikes)
             return NO_SPIKES
         self._announcer.send_spikes(spikes, block)

@@ -18,6 +18,8 @@ _OUTCOMES = {  # by state, and for some reasons
     "running": "units are set aside",
     "angle_far_out": "no spikes are trusted",  # they are written all the same
     "angle_estimated": "the sensor is bridged",
+    "learner_paused": "nothing is learnt",
+    "learner_failed": "nothing is learnt",
     "angle_disagrees": "the filters follow the muscle more than the sensor",
 }
 

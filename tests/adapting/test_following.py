@@ -6,11 +6,14 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from harmonica_rt import Decoder, InputError, Spikes, load_model, save_model
+from harmonica_rt import Decoder, InputError, Spikes, load_model, save_model, save_recording
 from harmonica_rt.adapting import schedule
+from harmonica_rt.adapting.covariance import Covariance
 from harmonica_rt.adapting.learner import Learner
 from harmonica_rt.simulation import disturbances
-from tests.formats.test_model_file import VERSION_1
+from tests.formats.test_model_file import VERSION_1, VERSION_2
+from tests.support import world
+from tests.support.cli import run_cli
 from tests.support.decoding import as_rows, false_share, in_turn, trusted_f1
 
 TIRING = {"slowing": ((0, 0), (24, 0.13))}
@@ -107,9 +110,13 @@ FAULTS = {
 @pytest.mark.parametrize("fault", FAULTS)
 def test_it_learns_nothing_from(sitting, fault):
     decoder, _ = decoded(sitting.model, FAULTS[fault](sitting), adapt=True)
-    assert decoder.diagnose().adaptation.updates == 0
+    found = decoder.diagnose()
+    assert found.adaptation.updates == 0
+    assert found.adaptation.state == ("following" if fault == "rest" else "paused")
+    assert ("learner_paused" in found.reasons) == (fault != "rest")
     take = sitting.take(7, seed=2)
     spikes = decoder.push(take.emg, take.angle)
+    assert decoder.diagnose().adaptation.state == "following"
     spikes = replace(spikes, samples=spikes.samples - 5 * 2048)
     assert (
         held(sitting.model, spikes, take, 2)
@@ -127,6 +134,32 @@ def test_a_spell_at_one_angle_and_a_low_effort_forgets_neither_the_other_angles_
         held(model, decoded(each, moving)[1], moving) for each in (model, decoder.adapted_model())
     )
     assert after >= before - 1
+
+
+def test_a_model_saved_at_a_strong_effort_has_the_calibrations_thresholds(sitting):
+    decoder, _ = decoded(sitting.model, sitting.take(6, 0.6), adapt=True)
+    assert decoder.diagnose().adaptation.updates >= 4
+    saved, calibrated = decoder.adapted_model().grids[0], sitting.model.grids[0]
+    for now, then in zip(saved.units + saved.peelers, calibrated.units + calibrated.peelers, strict=True):
+        np.testing.assert_array_equal(now.detector.threshold, then.detector.threshold)
+        np.testing.assert_array_equal(now.detector.rhythm.sharpness, then.detector.rhythm.sharpness)
+
+
+def test_a_model_saved_without_some_units_opens_with_the_same_option(tmp_path):
+    save_recording(world.record(), tmp_path / "take.h5")
+    options = "take.h5", "-o", "spikes.csv", "--overwrite", "--exclude-units"
+    run_cli("decode", VERSION_2, *options, "1,3", "--adapt", "--save-adapted", "saved.h5", cwd=tmp_path)
+    assert " spikes of 2 units" in run_cli("decode", "saved.h5", *options, "1,3", cwd=tmp_path).stdout
+    with pytest.raises(InputError, match="no unit 9"):
+        load_model(tmp_path / "saved.h5").without([9])
+
+
+def test_a_numerical_failure_stops_the_learner_and_not_the_decoder(sitting, monkeypatch):
+    monkeypatch.setattr(Covariance, "by_node", lambda covariance: -covariance.products)
+    take = sitting.take(4)
+    decoder, spikes = decoded(sitting.model, take, adapt=True)
+    assert decoder.diagnose().reasons == ("learner_failed",)
+    assert as_rows(spikes) == as_rows(decoded(sitting.model, take)[1])
 
 
 def test_a_worse_filter_is_refused(sitting, monkeypatch):

@@ -15,33 +15,32 @@ from tests.support import world
 from tests.support.decoding import as_rows, run_decoder
 
 
-def at_triple_rate(model, recording):
-    """The same world sampled three times as fast, with a model that decimates."""
-    rate_hz = 3 * model.rate_hz
-    grid = replace(model.grids[0], sos=signal.butter(2, (20, 500), "bandpass", fs=rate_hz, output="sos"))
-    noise = world.NOISE_MV * np.random.default_rng(0).standard_normal(
-        (3 * len(recording.emg), world.CHANNELS)
-    )
-    return replace(model, rate_hz=rate_hz, decimation=3, grids=(grid,)), replace(
+def resampled(model, recording, decimation):
+    """The same world sampled `decimation` times as fast, with a model that makes the same frames of it."""
+    rate_hz, (up, down) = decimation * model.rate_hz, float(decimation).as_integer_ratio()
+    sos = signal.butter(2, (20, 500), "bandpass", fs=down * rate_hz, output="sos")
+    model = replace(model, rate_hz=rate_hz, decimation=decimation, grids=(replace(model.grids[0], sos=sos),))
+    emg = signal.resample_poly(recording.emg, up, down)
+    return model, replace(
         recording,
-        emg=signal.resample_poly(recording.emg, 3, 1) + noise / 2,
+        emg=emg + world.NOISE_MV / 2 * np.random.default_rng(0).standard_normal(emg.shape),
         rate_hz=rate_hz,
-        angle=np.repeat(recording.angle, 3, axis=0),
-        true_spikes=tuple(3 * train for train in recording.true_spikes),
+        angle=recording.angle[(np.arange(len(emg)) / decimation).astype(int)],
+        true_spikes=tuple((decimation * train).astype(int) for train in recording.true_spikes),
     )
 
 
 @cache
-def troubled(decimating):
+def troubled(decimation):
     """A model, a recording in another unit with every kind of fault, and a decoder that took it whole."""
     model, take = world.model(), world.record(3.0)
-    if decimating:
-        model, take = at_triple_rate(model, take)
+    if decimation != 1:
+        model, take = resampled(model, take, decimation)
     take = disturbances.add_channel_noise(take, [5], 0.3, 1.1)
     take = disturbances.flatten_channels(take, [20], 1.0)
     take = disturbances.lose_samples(disturbances.add_artefacts(take, [2.2]), 1.5, 1.55)
     take = replace(take, emg=take.emg * 1965, angle=take.angle.copy())
-    take.angle[4000:4020] = np.nan
+    take.angle[3000:3020] = np.nan
     decoder = Decoder(model)
     return model, take, decoder.push_with_sources(take.emg, take.angle), decoder
 
@@ -56,14 +55,18 @@ def test_a_static_model_needs_no_angle():
     assert len(Decoder(world.model(static=True)).push(take.emg)) == sum(map(len, take.true_spikes))
 
 
-def test_a_decimating_model_counts_the_samples_of_its_input(model, recording):
-    run = run_decoder(*at_triple_rate(model, recording))
+@pytest.mark.parametrize("decimation", [0.75, 1.25, 3])
+def test_a_model_that_resamples_counts_the_samples_of_its_input(model, recording, decimation):
+    run = run_decoder(*resampled(model, recording, decimation))
     assert (run.false, len(run.missed_s), run.changes) == (0, 0, [])
 
 
-@given(st.lists(st.sampled_from([0, 1, 2, 7, 8, 63, 64, 65, 511, 3000]), max_size=8), st.booleans())
-def test_any_chunking_gives_the_same_spikes_sources_and_diagnosis(sizes, decimating):
-    model, take, (spikes, sources), whole = troubled(decimating)
+@given(
+    st.lists(st.sampled_from([0, 1, 2, 7, 8, 63, 64, 65, 511, 3000]), max_size=8),
+    st.sampled_from([1, 3, 0.5, 0.625, 1.25]),
+)
+def test_any_chunking_gives_the_same_spikes_sources_and_diagnosis(sizes, decimation):
+    model, take, (spikes, sources), whole = troubled(decimation)
     cuts = np.cumsum(np.resize([*sizes, 37], 2000))
     cuts, decoder = cuts[cuts < len(take.emg)], Decoder(model)
     parts = list(map(decoder.push_with_sources, np.split(take.emg, cuts), np.split(take.angle, cuts)))
@@ -74,7 +77,7 @@ def test_any_chunking_gives_the_same_spikes_sources_and_diagnosis(sizes, decimat
 
 
 def test_a_spike_comes_with_the_very_sample_that_it_names_as_emitting_it():
-    model, take, (spikes, _), _ = troubled(False)
+    model, take, (spikes, _), _ = troubled(1)
     decoder = Decoder(model)
     parts = [decoder.push(take.emg[t : t + 1], take.angle[t : t + 1]) for t in range(len(take.emg))]
     assert all(set(part.emitted_samples) <= {t} for t, part in enumerate(parts))

@@ -1,22 +1,62 @@
+"""Compiled code is cached, and never outlives the sources that it was made from."""
+
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
+
+import pytest
+
+import harmonica_rt
 
 PROGRAM = """
 import numpy as np
 from harmonica_rt.cli.console import show_logs
-from harmonica_rt.decoding.stages.rhythm import forget
+from harmonica_rt.decoding.stages.detection import Detection, restart_detection
 show_logs()
-forget(np.zeros((3, 8)), 0.0, 1.0)
+detection = Detection(np.ones((1, 5)), np.zeros((1, 8)), np.zeros((1, 3, 8)))
+restart_detection(detection)
+print(detection.guesses[0, 0, 0])
 """
 
 
-def test_compiling_is_announced_and_loading_from_the_cache_is_not(tmp_path):
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    said = [
-        subprocess.run(
-            [sys.executable, "-c", PROGRAM], env=environment, capture_output=True, text=True, check=True
-        ).stderr
-        for _ in range(2)
-    ]
-    assert ["Compiling for this machine" in each for each in said] == [True, False]
+@pytest.fixture
+def installed(tmp_path):
+    """A copy of the package that has never run."""
+    source = Path(harmonica_rt.__file__).parent
+    return shutil.copytree(source, tmp_path / "harmonica_rt", ignore=shutil.ignore_patterns("__pycache__"))
+
+
+def start(package, **variables):
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    return subprocess.run(
+        [sys.executable, "-c", PROGRAM],
+        cwd=package.parent,
+        env=environment | variables,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+
+
+def test_code_is_compiled_once_and_again_when_a_callee_in_another_file_changes(installed):
+    first, second = start(installed), start(installed)
+    cached = len(list(installed.rglob("*.nb?")))
+    callee = installed / "decoding" / "stages" / "rhythm.py"
+    callee.write_text(callee.read_text().replace("now - 2 * interval", "now - 7 * interval"))
+    upgraded = start(installed)
+    runs = first, second, upgraded
+    assert ["Compiling for this machine" in each.stderr for each in runs] == [True, False, True]
+    assert [float(each.stdout) for each in runs] == [-2, -2, -7]
+    assert len(list(installed.rglob("*.nb?"))) == cached
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows does not take its cache folder from the environment")
+def test_it_runs_where_no_folder_can_be_written(installed):
+    for folder in {path.parent for path in installed.rglob("*.py")}:
+        (folder / "__pycache__").touch()  # a file in the folder's place stops even root
+    blocked = str(installed / "__pycache__")
+    done = start(installed, HOME=blocked, XDG_CACHE_HOME=blocked)
+    assert float(done.stdout) == -2
+    assert done.stderr.count("Set NUMBA_CACHE_DIR") == 1

@@ -14,6 +14,7 @@ from tests.support.decoding import score_model
 
 VERSION_1 = Path(__file__).with_name("model_v1.h5")
 VERSION_2 = Path(__file__).with_name("model_v2.h5")
+VERSION_2_POSE = Path(__file__).with_name("model_v2_pose.h5")
 
 
 def as_plain(part):
@@ -43,6 +44,13 @@ def test_a_version_2_file_still_adapts():
     assert score_model(decoder.adapted_model(), take).yield_at(0.95) == 4
 
 
+def test_a_version_2_file_with_a_pose_still_needs_no_angle():
+    """Release 0338983 wrote it, from the same channels without their angle."""
+    model = load_model(VERSION_2_POSE)
+    assert model.estimates_pose
+    assert score_model(model, replace(world.record(seed=7), angle=None)).yield_at(0.95) == 4
+
+
 def test_a_memory_that_does_not_suit_its_grid_is_refused(tmp_path):
     model = load_model(VERSION_2)
     grid = model.grids[0]
@@ -54,7 +62,7 @@ def test_a_memory_that_does_not_suit_its_grid_is_refused(tmp_path):
         load_model(tmp_path / "model.h5")
 
 
-@pytest.mark.parametrize("path", [VERSION_1, VERSION_2], ids=["1", "2"])
+@pytest.mark.parametrize("path", [VERSION_1, VERSION_2, VERSION_2_POSE], ids=lambda path: path.stem)
 def test_a_file_of_each_version_opens_whole(tmp_path, path):
     model = load_model(path)
     save_model(model, tmp_path / "again.h5")

@@ -10,5 +10,8 @@ def test_the_demo_recovers_units_from_unseen_movement_and_reports_latency(tmp_pa
     assert result.returncode == 0
     f1 = [float(value) for value in re.findall(r"^\d+ +\d+ +(\d\.\d+)", result.stdout, re.MULTILINE)]
     assert sum(value >= 0.8 for value in f1) >= 4
+    offsets_ms = re.findall(r"^\d+ .* ([+-]\d+\.\d)$", result.stdout, re.MULTILINE)
+    assert len(offsets_ms) >= sum(value >= 0.8 for value in f1)
+    assert max(abs(float(offset)) for offset in offsets_ms) <= 3
     assert re.search(r"median \d+\.\d+ ms", result.stdout)
     assert not list(tmp_path.iterdir())

@@ -54,9 +54,13 @@ def test_the_client_gives_the_drive_only_while_it_can_be_trusted(rig):
     run = rig().start(1.5)
     with run.amplifier.playing():
         wait_until(lambda: 0.7 < run.heard.client.drive < 1.3 and run.heard.client.set_aside == [])
+        assert 0.5 < run.heard.client.drives[""] < 1.5
         run.amplifier.change_angle = lambda angle: np.full_like(angle, 50)
         run.wait_for("degraded", "angle_range", playing=False)
         assert (run.heard.client.drive, run.heard.status["drive"] > 0) == (0, True)
+        assert run.heard.client.drives == {"": None}
+        run.amplifier.change_angle = lambda angle: np.full_like(angle, 200)
+        assert run.wait_for("stalled", "angle_far_out", playing=False)["drives"] == {"": None}
 
 
 def test_a_controller_of_the_first_release_still_steers(rig):

@@ -52,9 +52,16 @@ def test_true_spikes_are_scored_and_units_can_be_left_out(decode, recording):
     halved = (recording.true_spikes[0][::2], *recording.true_spikes[1:])
     result = decode(replace(recording, true_spikes=halved), "--exclude-units", "1,2")
     figures = [float(figure) for figure in result.out.splitlines()[1].split()[2:]]
-    assert figures == pytest.approx([2 / 3, 0.5, 1, 0.5], abs=0.06)
+    assert figures == pytest.approx([2 / 3, 0.5, 1, 0.5, 0], abs=0.06)
     assert "of 4 true units: 1 at F1 >= 0.95" in result.out
     assert set(table()["unit"]) == {0, 3}
+
+
+def test_an_offset_that_the_f1_forgives_is_reported(decode, recording):
+    late = replace(recording, true_spikes=tuple(train + 20 for train in recording.true_spikes))
+    heading, *rows = decode(late).out.splitlines()[:5]
+    assert heading.endswith("offset ms")
+    assert [row.split()[-1] for row in rows] == ["-9.8"] * 4
 
 
 def test_the_same_samples_give_the_same_spikes_in_every_format(decode, model, tmp_path):

@@ -1,7 +1,7 @@
 """What one method scored on one case, and the folder that keeps that between runs."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from harmonica_rt.formats.output import whole_file
@@ -14,6 +14,7 @@ class TakeScore:
     sources: int
     decode_s: float
     duration_s: float
+    offsets_ms: list[float] = field(default_factory=list)  # of the same units as `f1`, after their discharges
 
     def yield_at(self, f1: float) -> int:
         return sum(each >= f1 for each in self.f1)

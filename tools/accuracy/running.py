@@ -75,7 +75,12 @@ def _score(decode: Decode, take: Recording) -> TakeScore:
     matches = score(found, take.true_spikes, take.rate_hz).matches
     credited = [match.agreement for match in matches if match.true_unit is not None and not match.duplicate]
     return TakeScore(
-        [a.f1 for a in credited], [a.recall for a in credited], len(found), decode_s, take.duration_s
+        f1=[each.f1 for each in credited],
+        recall=[each.recall for each in credited],
+        sources=len(found),
+        decode_s=decode_s,
+        duration_s=take.duration_s,
+        offsets_ms=[1000 * each.shift / take.rate_hz for each in credited],
     )
 
 

@@ -21,7 +21,7 @@ PAIRS = [
 
 
 def yields(sample: Sample, take: str) -> Rows:
-    yield ["method", *FLOOR_HEADINGS, "sources", f"duplicate or under {SOUND_F1}"]
+    yield ["method", *FLOOR_HEADINGS, "sources", f"duplicate or under {SOUND_F1}", "largest offset, ms"]
     for method in sample.methods(take):
         scores = sample.scores(method, take)
         yield [
@@ -29,6 +29,7 @@ def yields(sample: Sample, take: str) -> Rows:
             *(_with_interval(sample.yields(method, take, floor)) for floor in FLOORS),
             _mean([each.sources for each in scores]),
             _mean([each.sources - each.yield_at(SOUND_F1) for each in scores]),
+            f"{max((abs(offset) for each in scores for offset in each.offsets_ms), default=0):.1f}",
         ]
 
 

@@ -1,7 +1,10 @@
 """The default recipe: find the units' trains with every means, then fit causal filters to them."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -11,48 +14,95 @@ from harmonica_calibrate.contracts import Fit, Progress, Signal, quality_bins
 from harmonica_calibrate.default.features.folds import pad_to_folds
 from harmonica_calibrate.default.features.observations import LAGS, Observations, observe
 from harmonica_calibrate.default.features.space import Space
+from harmonica_calibrate.default.finding import plans
 from harmonica_calibrate.default.finding.complexity import choose_complexity
-from harmonica_calibrate.default.finding.discovery import LEAST_SPIKES, STAGE, discover_units
+from harmonica_calibrate.default.finding.discovery import LEAST_SPIKES, STAGE, discover_units, first_round
 from harmonica_calibrate.default.finding.growth import shift_to_most_energy
 from harmonica_calibrate.default.finding.seeds import hinted_trains
 from harmonica_calibrate.default.fitting.live_filters import fit_live_filters
 from harmonica_calibrate.default.units.trains import Trains, given_trains
+from harmonica_calibrate.numerics.sharing import side_by_side
 from harmonica_calibrate.numerics.tables import to_host
+from harmonica_calibrate.settings import Settings
 from harmonica_rt.arrays import Ints
 
-HINTED_DIMENSIONS = 512  # until the first units have had their say
+HINTED_DIMENSIONS = 512  # until the first units have chosen
 BAND_HZ = (20.0, 500.0)
 GIVEN_SHIFTS = range(-40, 81, 2)  # other tools time a spike from any point of its waveform
+# Of a waveform's energy. An effort changes real ones by up to 0.3, and at 0.9 static filters hold few units.
+MOST_STATIC_CHANGE = 0.5
+CLEAR_LEAD = 2  # times as many units in the first round, after which the other search is not finished
+
+
+class Opening(NamedTuple):
+    """A search whose first units have chosen the terms."""
+
+    observed: Observations
+    first_units: int
+    finish: Callable[[Progress], tuple[Observations, Trains]]
 
 
 def fit(signal: Signal, seed: int, progress: Progress) -> Fit:
     progress(STAGE, 0.0)
-    observed, candidates = observe(signal)
-    seeds = None if signal.hints is None else hinted_trains(signal.hints, observed)
-    if seeds is not None:
+    observed, plan = observe(signal), plans.FRESH
+    if signal.hints is not None:
+        plan = plans.warm_plan(hinted_trains(signal.hints, observed))
         observed = replace(observed, dimensions=min(observed.dimensions, HINTED_DIMENSIONS))
-    observed, units = discover_units(observed, candidates, seed, progress, seeds)
-    return _make_live(signal, observed, units, progress)
+
+    def open_search(observed: Observations) -> Opening:
+        search = first_round(observed, plan, seed)
+        return Opening(search.observed, len(search.accepted), partial(discover_units, search))
+
+    return _moving_or_static(signal, observed, open_search, progress)
 
 
 def refit(signal: Signal, trains: list[Ints], ids: list[int] | None, progress: Progress) -> Fit:
     """Live filters for given spikes, in frames."""
-    observed, candidates = observe(signal)
+    observed = observe(signal)
     frames = pad_sequence(
         [torch.as_tensor(train, device=signal.emg.device) for train in trains], batch_first=True
     )
-    units = given_trains(frames, observed.usable[frames].float())  # frame 0, which pads them, is never usable
-    is_enough = units.counts > LEAST_SPIKES
-    units = units[is_enough]
-    if len(units):
-        space = Space(observed, observed.components, LAGS)
-        units = shift_to_most_energy(units, space, GIVEN_SHIFTS)
-        observed = choose_complexity(observed, candidates, space, units)
-    fit = _make_live(signal, observed, units, progress)
+    given = given_trains(frames, observed.usable[frames].float())  # frame 0, which pads them, is never usable
+    is_enough = given.counts > LEAST_SPIKES
+
+    def open_search(observed: Observations) -> Opening:
+        units = given[is_enough]
+        if len(units):
+            space = Space(observed, observed.components, LAGS)
+            units = shift_to_most_energy(units, space, GIVEN_SHIFTS)
+            observed = choose_complexity(observed, space, units)
+        return Opening(observed, len(units), lambda _: (observed, units))
+
+    fit = _moving_or_static(signal, observed, open_search, progress)
     if ids is None:
         return fit
     named = zip(fit.candidates, compress(ids, is_enough.tolist()), strict=True)
     return replace(fit, candidates=tuple(replace(each, id=unit) for each, unit in named))
+
+
+def _moving_or_static(
+    signal: Signal, observed: Observations, open_search: Callable[[Observations], Opening], progress: Progress
+) -> Fit:
+    """Terms can cost more units than they gain. So where static filters have a chance, both are fitted."""
+
+    def finished(opening: Opening, progress: Progress = lambda *_: None) -> Fit:
+        return _make_live(signal, *opening.finish(progress), progress)
+
+    moving = open_search(observed)
+    if not observed.moves or moving.observed.waveform_change > MOST_STATIC_CHANGE:
+        return finished(moving, progress)
+    static = open_search(replace(observed.static(), angle_check=moving.observed.angle_check))
+    if not moving.observed.moves or static.first_units >= CLEAR_LEAD * moving.first_units:
+        return finished(static, progress)
+    fits = side_by_side(
+        partial(finished, moving, progress), partial(finished, static), in_turn=observed.is_long
+    )
+    # A tie goes to a measured angle, and against a pose that the decoder would have to estimate.
+    return max(reversed(fits) if signal.is_pose_guessed else fits, key=_good_units)
+
+
+def _good_units(fit: Fit) -> int:
+    return sum(each.f1 >= Settings.min_quality for each in fit.candidates)
 
 
 def _make_live(signal: Signal, observed: Observations, units: Trains, progress: Progress) -> Fit:

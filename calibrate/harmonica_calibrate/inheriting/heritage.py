@@ -12,6 +12,7 @@ from harmonica_calibrate.publishing.selection import draft_grid
 from harmonica_rt.arrays import Ints
 from harmonica_rt.evidence import Fate
 from harmonica_rt.formats.units import conversion
+from harmonica_rt.frames import choose_decimation
 from harmonica_rt.model import Axis, Grid, Model
 from harmonica_rt.recording import Recording
 
@@ -21,9 +22,7 @@ class Heritage:
         check_ancestor(old, recording)
         self._old, self._recording = old, recording
         self._cosines: dict[int, float] = {}  # by old id: of the new waveform that is most like its own
-        used = [unit.id for unit in old.units] + [
-            unit.id for unit in (old.evidence.units if old.evidence else ())
-        ]
+        used = {unit.id for unit in old.units} | (old.evidence.unit_ids if old.evidence else set())
         self.first_new_id = max(old.next_id, max(used) + 1)
 
     @property
@@ -48,7 +47,8 @@ class Heritage:
         if not (grid := self._ancestor(front)):
             return fit
         factor = conversion(self._recording.angle_unit, self._old.angle_unit)
-        likenesses = match_units(grid, self._old.axes, draft_grid(front, fit), axes, factor)
+        frame_ratio = choose_decimation(self._recording.rate_hz) / self._old.decimation
+        likenesses = match_units(grid, self._old.axes, draft_grid(front, fit), axes, factor, frame_ratio)
         for each in likenesses:
             self._cosines[each.unit] = max(self._cosines.get(each.unit, 0.0), each.cosine)
         candidates = (

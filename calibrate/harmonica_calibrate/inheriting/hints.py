@@ -10,6 +10,7 @@ from harmonica_rt.arrays import Floats, Ints
 from harmonica_rt.decoding.decoder import Decoder
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.units import conversion
+from harmonica_rt.frames import choose_decimation
 from harmonica_rt.model import Grid, Model
 from harmonica_rt.recording import Recording
 
@@ -54,7 +55,9 @@ def highest_peaks(old: Model, grid: Grid, recording: Recording) -> list[Ints]:
         estimate_angle=estimates,
     )
     _, sources = decoder.push_with_sources(recording.emg, None if estimates else _angle_for(old, recording))
-    return [_highest_of(source) for source in np.nan_to_num(sources.T)]
+    decimation = choose_decimation(recording.rate_hz)  # which an older model need not have
+    peaks = [_highest_of(source) for source in np.nan_to_num(sources.T)]
+    return [np.floor(each * (old.decimation / decimation)).astype(np.int64) for each in peaks]
 
 
 def _angle_for(old: Model, recording: Recording) -> Floats:

@@ -9,6 +9,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from harmonica_rt.arrays import Doubles, Floats, Ints
 from harmonica_rt.decoding.stages.condition import read_table
@@ -32,9 +33,17 @@ class Likeness(NamedTuple):
 
 
 def match_units(
-    old: Grid, old_axes: tuple[Axis, ...], new: Grid, new_axes: tuple[Axis, ...], to_old_unit: float
+    old: Grid,
+    old_axes: tuple[Axis, ...],
+    new: Grid,
+    new_axes: tuple[Axis, ...],
+    to_old_unit: float,
+    frame_ratio: float,
 ) -> list[Likeness]:
-    """One for each of the new grid's peelers. `to_old_unit` is the factor from the new angles to the old."""
+    """One for each of the new grid's peelers.
+
+    `to_old_unit` is the factor from the new angles to the old, and a new frame lasts `frame_ratio` old ones.
+    """
     common, old_rows, new_rows = np.intersect1d(old.channels, new.channels, return_indices=True)
     if not len(common) or not new.peelers:
         return [Likeness(old.units[0].id, 0.0, False)] * len(new.peelers)
@@ -44,6 +53,7 @@ def match_units(
     for old_places, new_places in _pairings(old_axes, new_axes, to_old_unit):
         before = _waveforms(old, old_axes, old_places, old.spatial[old_rows].T @ metric)
         after = _waveforms(new, new_axes, new_places, new.spatial[new_rows].T @ metric)
+        before = _resampled(before, frame_ratio)
         trials += _unmoved_and_moved(before, after)  # M from a few pairs can be worse than none
     cosines = max(trials, key=lambda each: each.max(axis=0).mean())
     peelers = [_peeler_of(unit, old) for unit in old.units]
@@ -116,6 +126,12 @@ def _waveforms(grid: Grid, axes: tuple[Axis, ...], places: Floats, metric: Float
         np.diff(np.einsum("ab,pbtc->patc", terms, [each.waveforms for each in grid.peelers]), axis=2) @ metric
     )
     return _normalised(waves.astype(np.float64))
+
+
+def _resampled(waves: Doubles, step_frames: float) -> Doubles:
+    frames = np.arange(waves.shape[2])
+    spline = CubicSpline(frames, waves, axis=2, extrapolate=False)
+    return _normalised(np.nan_to_num(spline(step_frames * frames)))
 
 
 def _moved(before: Doubles, after: Doubles, pairs: list[tuple[int, int]], shifts: Ints) -> Doubles:

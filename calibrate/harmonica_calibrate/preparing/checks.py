@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from harmonica_calibrate.preparing.front_end import LEAST_CHANNELS, LEAST_USABLE_S, choose_decimation
+from harmonica_calibrate.preparing.front_end import LEAST_CHANNELS, LEAST_USABLE_S
 from harmonica_rt.arrays import Ints
 from harmonica_rt.errors import InputError
+from harmonica_rt.frames import choose_decimation, to_frames
 from harmonica_rt.recording import Recording
 
 LEAST_RATE_HZ = 1000
@@ -33,9 +34,8 @@ def as_frames(recording: Recording, trains: list[Ints]) -> list[Ints]:
                 f"The given spikes span samples {np.min(train)} to {np.max(train)}, but the recording has "
                 f"{len(recording.emg)}. Give the recording, and the stretch, that they were found in."
             )
-    return [
-        np.unique(np.asarray(train, np.int64) // choose_decimation(recording.rate_hz)) for train in trains
-    ]
+    decimation = choose_decimation(recording.rate_hz)
+    return [np.unique(to_frames(np.asarray(train, np.int64), decimation)) for train in trains]
 
 
 def check_recording(recording: Recording) -> None:

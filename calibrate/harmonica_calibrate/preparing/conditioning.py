@@ -35,7 +35,7 @@ def choose_axes(recording: Recording, conditioning: str, with_velocity: bool) ->
     return tuple(axes)
 
 
-def place_frames(recording: Recording, axes: tuple[Axis, ...], decimation: int) -> Floats:
+def place_frames(recording: Recording, axes: tuple[Axis, ...], decimation: float) -> Floats:
     """(frames, axes), as the decoder will place them."""
     angle = np.zeros((len(recording.emg), 0), np.float32) if recording.angle is None else recording.angle
     return Condition(axes, recording.rate_hz, decimation).push(np.ascontiguousarray(angle), 0)

@@ -11,9 +11,9 @@ from harmonica_rt.decoding.stages.bandpass import Bandpass
 from harmonica_rt.electrodes import broken_channels, outlying_channels
 from harmonica_rt.errors import InputError
 from harmonica_rt.evidence import BadChannel
+from harmonica_rt.frames import choose_decimation, frame_samples, upsampling_of
 from harmonica_rt.recording import Recording
 
-LEAST_FRAME_RATE_HZ = 2000
 LEAST_CHANNELS = 4
 LEAST_USABLE_S = 3.0
 NOTCH_WIDTH_HZ = 2.0
@@ -30,19 +30,15 @@ class FrontEnd:
     usable: Flags
 
 
-def choose_decimation(rate_hz: float) -> int:
-    return max(int(rate_hz // LEAST_FRAME_RATE_HZ), 1)
-
-
 def design_filter(rate_hz: float, band_hz: tuple[float, float], notches_hz: list[float]) -> Doubles:
     decimation = choose_decimation(rate_hz)
-    nyquist_hz = rate_hz / decimation / 2
-    sections = [
-        butter(2, (band_hz[0], min(band_hz[1], 0.98 * nyquist_hz)), "bandpass", fs=rate_hz, output="sos")
-    ]
-    if decimation > 1:
-        sections.append(butter(4, 0.8 * nyquist_hz, fs=rate_hz, output="sos"))
-    sections += [tf2sos(*iirnotch(line, line / NOTCH_WIDTH_HZ, rate_hz)) for line in notches_hz]
+    filter_hz = rate_hz * upsampling_of(decimation)
+    frame_nyquist_hz = rate_hz / decimation / 2
+    top_hz = min(band_hz[1], 0.98 * frame_nyquist_hz)
+    sections = [butter(2, (band_hz[0], top_hz), "bandpass", fs=filter_hz, output="sos")]
+    if decimation != 1:  # against aliases, and the images that repeating samples makes
+        sections.append(butter(4, min(0.8 * frame_nyquist_hz, rate_hz / 2), fs=filter_hz, output="sos"))
+    sections += [tf2sos(*iirnotch(line, line / NOTCH_WIDTH_HZ, filter_hz)) for line in notches_hz]
     return np.concatenate(sections).astype(np.float64)
 
 
@@ -86,10 +82,10 @@ def _good_channels(channels: Ints, bad: list[BadChannel]) -> Ints:
     return good
 
 
-def _lost_frames(emg: Floats, channels: Ints, decimation: int) -> Flags:
+def _lost_frames(emg: Floats, channels: Ints, decimation: float) -> Flags:
     """Frames with a value that is not finite, or with nothing but zeros: some recorders pad with those."""
     finite, silent = np.isfinite(emg)[:, channels].all(axis=1), (emg == 0)[:, channels].all(axis=1)
-    return np.asarray(np.logical_or.reduceat(~finite | silent, np.arange(0, len(emg), decimation)))
+    return np.asarray(np.logical_or.reduceat(~finite | silent, frame_samples(len(emg), decimation)))
 
 
 def _usable_frames(emg: Floats, lost: Flags, frame_rate_hz: float) -> Flags:

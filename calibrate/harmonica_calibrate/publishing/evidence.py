@@ -9,6 +9,7 @@ from harmonica_calibrate.preparing.front_end import FrontEnd
 from harmonica_calibrate.publishing.tracing import Trace
 from harmonica_rt.arrays import Flags, Floats, Ints
 from harmonica_rt.evidence import Evidence, Rejection, UnitEvidence
+from harmonica_rt.frames import frame_samples, to_samples
 from harmonica_rt.model import Axis, Model, Unit
 from harmonica_rt.recording import Recording
 
@@ -38,7 +39,7 @@ def unit_evidence(
         return np.asarray(np.maximum.reduceat(aligned, np.arange(0, len(source), TRACE_STEP_FRAMES)))
 
     return UnitEvidence(
-        unit.id, discharges * model.decimation, envelope(trace.source), envelope(static),
+        unit.id, to_samples(discharges, model.decimation), envelope(trace.source), envelope(static),
         waveforms, int(front.channels[channel]),
     )  # fmt: skip
 
@@ -57,7 +58,7 @@ def gather_evidence(
     angle = (
         np.zeros((len(usable), 0), np.float32)
         if recording.angle is None
-        else recording.angle[:: model.decimation]
+        else recording.angle[frame_samples(len(recording.emg), model.decimation)]
     )
     coverage_s = np.zeros((len(model.angle_axes), COVERAGE_BINS), np.float32)
     warnings = []

@@ -57,7 +57,8 @@ def publish(
     kept: list[_Contender] = []
     new_ids = count(blank.next_id)
     rejections: list[Rejection] = []
-    for each in sorted(contenders, key=lambda each: -each.unit.quality.f1):
+    # Of a unit that two grids see, the copy that has an id goes first, or the id would be lost.
+    for each in sorted(contenders, key=lambda each: (each.unit.id == _UNNAMED, -each.unit.quality.f1)):
         unit = each.unit
         if not (reason := _objection(each, kept, settings.min_quality, rate_hz)):
             unit = _measured(unit, each.trace, components[each.grid], bins, rate_hz)
@@ -69,6 +70,7 @@ def publish(
             )
         else:
             kept.append(replace(each, unit=replace(unit, id=next(new_ids)) if unit.id == _UNNAMED else unit))
+    kept.sort(key=lambda each: -each.unit.quality.f1)
     checks = [fit.angle_check for _, fit in fits if fit.angle_check]
     doubts = angle_warnings(checks, rate_hz, recording.angle_offset_s)
     if not kept:

@@ -15,7 +15,7 @@ from harmonica_rt.cli.model_options import (
     open_model,
 )
 from harmonica_rt.cli.reading_options import reads_recording
-from harmonica_rt.cli.tables import print_table
+from harmonica_rt.cli.tables import offset_text, print_table
 from harmonica_rt.formats.output import check_output, whole_file
 from harmonica_rt.workflows.reading import Reading
 
@@ -65,20 +65,24 @@ def decode(
     if true_count:
         spikes = Spikes.join(scored)
         trains = {unit.id: spikes.train(unit.id) for unit in model.units}
-        _print_score(score(trains, head.true_spikes, head.rate_hz), true_count)
+        _print_score(score(trains, head.true_spikes, head.rate_hz), true_count, head.rate_hz)
     results.print(
         f"Wrote {output}: {count} spikes of {len(model.units)} units in {opened.duration_s:.4g} s. "
         f"{trusted} are trusted."
     )
 
 
-def _print_score(score: "Score", true_count: int) -> None:
+def _print_score(score: "Score", true_count: int, rate_hz: float) -> None:
     rows = []
     for match in score.matches:
         fit = match.agreement
         figures = [f"{value:.3f}" for value in (fit.f1, fit.precision, fit.recall, fit.rate_of_agreement)]
         true_unit = "none" if match.true_unit is None else match.true_unit
-        rows.append([match.unit, true_unit, *figures, "duplicate" * match.duplicate])
-    print_table(["unit", "true unit", "F1", "precision", "recall", "rate of agreement", ""], rows)
+        rows.append(
+            [match.unit, true_unit, *figures, offset_text(match, rate_hz), "duplicate" * match.duplicate]
+        )
+    print_table(
+        ["unit", "true unit", "F1", "precision", "recall", "rate of agreement", "offset ms", ""], rows
+    )
     yields = ", ".join(f"{score.yield_at(f1)} at F1 >= {f1}" for f1 in _YIELD_F1)
     results.print(f"Yield, of {true_count} true units: {yields}.")

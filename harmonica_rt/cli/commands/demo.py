@@ -142,17 +142,17 @@ def _play_and_listen(
 def _print_outcome(model: "Model", recording: "Recording", heard: _Heard, client: "Client") -> None:
     import numpy as np
 
-    from harmonica_rt.cli.tables import print_table
+    from harmonica_rt.cli.tables import offset_text, print_table
     from harmonica_rt.scoring.matching import score
 
     trains = {unit: np.array(train, np.int64) for unit, train in heard.trains.items()}
     outcome = score(trains, recording.true_spikes, recording.rate_hz)
     print_table(
-        ["unit", "spikes", "F1 live", "F1 as estimated", "delay ms"],
+        ["unit", "spikes", "F1 live", "F1 as estimated", "delay ms", "offset ms"],
         (
             [
                 unit.id, len(trains[unit.id]), f"{match.agreement.f1:.3f}", f"{unit.quality.f1:.3f}",
-                f"{unit.quality.delay_ms:.1f}",
+                f"{unit.quality.delay_ms:.1f}", offset_text(match, recording.rate_hz),
             ]
             for unit, match in zip(model.units, outcome.matches, strict=True)
         ),

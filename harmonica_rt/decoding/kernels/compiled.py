@@ -8,6 +8,7 @@ import numba
 from numba.core import event
 
 from harmonica_rt.arrays import Floats
+from harmonica_rt.decoding.kernels.cache import SourcesCache
 from harmonica_rt.decoding.kernels.tiles import add_tiles
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -37,7 +38,9 @@ event.register("numba:compile", _FirstCompilation())
 
 
 def compiled(function: Function) -> Function:
-    return cast(Function, numba.njit(function, cache=True, nogil=True, **_OPTIONS))
+    dispatcher = numba.njit(function, nogil=True, **_OPTIONS)
+    dispatcher._cache = SourcesCache(function)  # where `cache=True` would put numba's own
+    return cast(Function, dispatcher)
 
 
 def compiled_inner(function: Function) -> Function:

@@ -1,5 +1,6 @@
-"""The causal band-pass and decimation, shared by calibration and the live path."""
+"""The causal band-pass and resampling to frames, shared by calibration and the live path."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Doubles, Floats, Ints
 from harmonica_rt.decoding.kernels.compiled import compiled, compiled_step
+from harmonica_rt.frames import upsampling_of
 
 FLAT_FRAMES = 32  # a live electrode never holds one value for this long
 FROZEN_SAMPLES = 2  # nor do all electrodes repeat theirs this often
@@ -19,25 +21,29 @@ _NOW, _BEFORE, _REPEATS, _OFFSET = range(4)
 class BandpassState(NamedTuple):
     channels: NDArray[np.uint64]  # unsigned, so that indexing needs no test for negatives
     sos: Doubles
-    decimation: int
+    decimation: float
+    upsampling: int
     memory: Doubles  # (sections, 2, channels)
     raw: Floats  # (_NOW..._OFFSET, channels)
-    age: Ints  # (1,): in samples, since all channels started afresh
+    age: Ints  # (1,): in steps of the filter, since all channels started afresh
 
 
 class Bandpass:
-    """Filters chosen columns, and keeps the samples whose index is a multiple of `decimation`.
+    """Filters chosen columns, and gives a frame every `decimation` samples.
+
+    Where that is a fraction, each sample is repeated, and the filter runs at that many times the rate.
 
     An output of exactly 0 means that the channel has no signal: it is flat, or not finite. It then starts
     afresh from its next value, so neither an offset nor a NaN leaves anything behind. After all
     channels have started afresh, notches begin wide and narrow down, so that hum is gone within two cycles.
     """
 
-    def __init__(self, sos: Doubles, decimation: int, channels: Ints) -> None:
+    def __init__(self, sos: Doubles, decimation: float, channels: Ints) -> None:
         self.state = BandpassState(
             channels.astype(np.uint64),
             np.ascontiguousarray(sos, np.float64),
-            int(decimation),
+            float(decimation),
+            upsampling_of(decimation),
             np.zeros((len(sos), 2, len(channels))),
             np.empty((4, len(channels)), np.float32),
             np.zeros(1, np.int64),
@@ -54,22 +60,36 @@ class Bandpass:
 @compiled
 def band_pass(bandpass: BandpassState, emg: Floats, first_sample: int) -> Floats:
     """(samples, all channels) in, (frames, chosen channels) out."""
-    channels, sos, step, state, raw, age = bandpass
-    skipped = -first_sample % step
-    frames = np.empty(((len(emg) - skipped + step - 1) // step, len(channels)), np.float32)
-    x = np.empty(len(channels))
+    channels, sos, decimation, upsampling, state, raw, age = bandpass
+    steps_per_frame, flat_samples = round(decimation * upsampling), np.float32(FLAT_FRAMES * decimation)
+    first_frame = frame_from(first_sample, decimation)
+    count = frame_from(first_sample + len(emg), decimation) - first_frame
+    frames = np.empty((count, len(channels)), np.float32)
+    admitted, x = np.empty(len(channels)), np.empty(len(channels))
+    frame, next_frame_step = 0, first_frame * steps_per_frame - first_sample * upsampling
     for t in range(len(emg)):
-        is_frame = t >= skipped and (t - skipped) % step == 0
         for c in range(len(x)):
             raw[_NOW, c] = emg[t, channels[c]]
-        age[0] = age[0] + 1 if _admit(x, raw, state, np.float32(FLAT_FRAMES * step), is_frame) else 0
-        notch_radius = 1 - 1 / (NOTCH_CATCH_FRAMES * step + age[0] / 2)
-        for section in range(len(sos)):
-            _apply_section(x, sos[section], state[section, 0], state[section, 1], notch_radius)
-        if is_frame:
+        has_signal = _admit(admitted, raw, state, flat_samples, next_frame_step < (t + 1) * upsampling)
+        for step in range(t * upsampling, (t + 1) * upsampling):
+            age[0] = age[0] + 1 if has_signal else 0
+            notch_radius = 1 - 1 / (NOTCH_CATCH_FRAMES * steps_per_frame + age[0] / 2)
             for c in range(len(x)):
-                frames[(t - skipped) // step, c] = x[c]
+                x[c] = admitted[c]
+            for section in range(len(sos)):
+                _apply_section(x, sos[section], state[section, 0], state[section, 1], notch_radius)
+            if step == next_frame_step:
+                for c in range(len(x)):
+                    frames[frame, c] = x[c]
+                frame += 1
+                next_frame_step += steps_per_frame
     return frames
+
+
+@compiled_step
+def frame_from(sample: int, decimation: float) -> int:
+    """The first frame that lies at this sample or after it."""
+    return math.ceil(sample / decimation)
 
 
 @compiled_step

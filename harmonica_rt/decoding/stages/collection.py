@@ -1,11 +1,13 @@
 """Collects the spikes of clean frames into a table, and follows each unit's discharge rate."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
 from harmonica_rt.decoding.kernels.compiled import compiled_step
+from harmonica_rt.decoding.stages.bandpass import frame_from
 from harmonica_rt.decoding.stages.bank import MAX_FRAMES
 from harmonica_rt.model import Unit
 from harmonica_rt.protocol import RATE_SMOOTHING_S
@@ -15,9 +17,9 @@ MAX_SCORE = 2.5  # a unit's spikes keep their height, so a peak above this is an
 
 
 class CollectorState(NamedTuple):
-    decimation: int
+    decimation: float
     smoothing_samples: float
-    units: Ints  # (units, 3), by id: the id, its column, and the samples from a discharge to its report
+    units: Ints  # (units, 3), by id: the id, its column, and the frames from a discharge to its report
     aside: Flags  # by column
     rates: Doubles  # (2, units), by column: in Hz at the last sound spike, and that spike's sample
     table: Ints  # (3, room for spikes): the last block's units, samples and emitted samples
@@ -26,14 +28,14 @@ class CollectorState(NamedTuple):
 
 
 class Collector:
-    def __init__(self, units: tuple[Unit, ...], decimation: int, rate_hz: float) -> None:
+    def __init__(self, units: tuple[Unit, ...], decimation: float, rate_hz: float) -> None:
         rows = sorted(
-            (unit.id, column, decimation * (unit.detector.confirm_frames + unit.detector.lead_frames))
+            (unit.id, column, unit.detector.confirm_frames + unit.detector.lead_frames)
             for column, unit in enumerate(units)
         )
         room = MAX_FRAMES * len(units)
         self.state = CollectorState(
-            int(decimation),
+            float(decimation),
             RATE_SMOOTHING_S * rate_hz,
             np.array(rows, np.int64),
             np.zeros(len(units), np.bool_),
@@ -58,19 +60,26 @@ class Collector:
 @compiled_step
 def collect(state: CollectorState, scores: Floats, clean: Flags, sound: Flags, first_sample: int) -> int:
     """Take the separator's scores for the frames from `first_sample` on, and count the spikes to report."""
-    step, smoothing, units, aside, rates, table, kept_scores, doubtful = state
-    count = 0
-    for t in range(len(scores)):
-        emitted = first_sample + -first_sample % step + t * step
-        for row in range(len(units) if clean[t] else 0):
-            column = units[row, 1]
-            if 0 < scores[t, column] < MAX_SCORE:
-                table[0, count], table[2, count] = units[row, 0], emitted
-                table[1, count], kept_scores[count] = emitted - units[row, 2], scores[t, column]
-                doubtful[count] = aside[column] or not sound[t, column]
-                count += 1
-                if sound[t, column]:
-                    rates[0, column] *= np.exp((rates[1, column] - emitted) / smoothing)
-                    rates[0, column] += 1 / RATE_SMOOTHING_S
-                    rates[1, column] = emitted
+    decimation, smoothing, units, aside, rates, table, kept_scores, doubtful = state
+    first_frame = frame_from(first_sample, decimation)
+    count = start = 0
+    while start < len(scores):
+        # One sample can complete two frames, whose spikes are then ordered by unit together.
+        emitted = int((first_frame + start) * decimation)
+        end = frame_from(emitted + 1, decimation) - first_frame
+        for row in range(len(units)):
+            unit, column, delay_frames = units[row, 0], units[row, 1], units[row, 2]
+            for t in range(start, end):
+                if clean[t] and 0 < scores[t, column] < MAX_SCORE:
+                    table[0, count] = unit
+                    table[1, count] = math.floor((first_frame + t - delay_frames) * decimation)
+                    table[2, count] = emitted
+                    kept_scores[count] = scores[t, column]
+                    doubtful[count] = aside[column] or not sound[t, column]
+                    count += 1
+                    if sound[t, column]:
+                        rates[0, column] *= np.exp((rates[1, column] - emitted) / smoothing)
+                        rates[0, column] += 1 / RATE_SMOOTHING_S
+                        rates[1, column] = emitted
+        start = end
     return count

@@ -8,6 +8,7 @@ import numpy as np
 
 from harmonica_rt.arrays import Doubles, Floats, Ints
 from harmonica_rt.decoding.kernels.compiled import compiled, compiled_step
+from harmonica_rt.decoding.stages.bandpass import frame_from
 from harmonica_rt.model import Axis
 
 VELOCITY_SMOOTHING_S = 0.03
@@ -18,11 +19,11 @@ _KINDS = {"angle": _ANGLE, "velocity": _VELOCITY, "time": _TIME, "pose": _POSE}
 class Condition:
     """Places each frame on each axis, from 0 at `low` to 1 at `high`. Beyond those it holds the end."""
 
-    def __init__(self, axes: tuple[Axis, ...], rate_hz: float, decimation: int) -> None:
+    def __init__(self, axes: tuple[Axis, ...], rate_hz: float, decimation: float) -> None:
         rows = [(_KINDS[axis.kind], axis.dof, axis.low, axis.high - axis.low) for axis in axes]
         self._axes = np.array(rows, np.float64).reshape(-1, 4)
         self._smoothed = np.full(len(axes), np.nan)
-        self._rate_hz, self._decimation = rate_hz, decimation
+        self._rate_hz, self._decimation = rate_hz, float(decimation)
 
     def restart(self) -> None:
         self._smoothed[:] = np.nan
@@ -33,11 +34,13 @@ class Condition:
 
 
 @compiled
-def _place(angle: Floats, first: int, axes: Doubles, smoothed: Doubles, rate_hz: float, step: int) -> Floats:
-    skipped = -first % step
-    places = np.empty(((len(angle) - skipped + step - 1) // step, len(axes)), np.float32)
+def _place(
+    angle: Floats, first: int, axes: Doubles, smoothed: Doubles, rate_hz: float, decimation: float
+) -> Floats:
+    first_frame = frame_from(first, decimation)
+    places = np.empty((frame_from(first + len(angle), decimation) - first_frame, len(axes)), np.float32)
     for frame in range(len(places)):
-        t = skipped + frame * step
+        t = int((first_frame + frame) * decimation) - first
         for a in range(len(axes)):
             kind = axes[a, 0]
             value = (first + t) / rate_hz if kind == _TIME else np.nan
@@ -47,7 +50,7 @@ def _place(angle: Floats, first: int, axes: Doubles, smoothed: Doubles, rate_hz:
                 if not np.isfinite(smoothed[a]):
                     smoothed[a] = value
                 value = (value - smoothed[a]) / VELOCITY_SMOOTHING_S
-                smoothed[a] += value * step / rate_hz
+                smoothed[a] += value * decimation / rate_hz
             place = (value - axes[a, 2]) / axes[a, 3]
             places[frame, a] = min(max(place, 0.0), 1.0) if np.isfinite(place) else np.nan
     return places

@@ -11,7 +11,7 @@ from harmonica_rt.live.publishing.publisher import Publisher
 from harmonica_rt.live.streams.feed import Block, Feed
 from harmonica_rt.live.streams.lsl import now_s, open_outlet
 from harmonica_rt.model import Model
-from harmonica_rt.protocol import MODEL_INTERVAL_S, Counters, Rates, SpikeLists
+from harmonica_rt.protocol import MODEL_INTERVAL_S, SENDING_STATES, Counters, Rates, SpikeLists
 from harmonica_rt.spikes import Spikes
 
 
@@ -85,6 +85,7 @@ class Announcer:
     def send_status(self, diagnosis: Diagnosis, verdict: Verdict) -> None:
         """`verdict` is that on the spikes that follow, which may be older than the diagnosis."""
         alerts, feed, gauges, now = self._alerts, self._feed, self.gauges, now_s()
+        is_sending = alerts.state in SENDING_STATES
         counters = Counters(
             decoded_samples=gauges.decoded_samples,
             lost_samples=feed.lost_samples,
@@ -109,12 +110,13 @@ class Announcer:
             "counters": counters,
             "spikes_sent": self._publisher.sent[b"spikes"],
             "revision": self._revision,
-            "drive": diagnosis.drive if alerts.state in ("running", "degraded") else 0.0,
+            "drive": diagnosis.drive if is_sending else 0.0,
             "set_aside": verdict.set_aside,
             "doubtful": self._doubtful,
             "adaptation": diagnosis.adaptation and vars(diagnosis.adaptation),
             "angle_source": diagnosis.angle_source,
             "pose": [_or_nil(place) for place in diagnosis.pose],
+            "drives": diagnosis.drives if is_sending else dict.fromkeys(diagnosis.drives),
         }
         self._publisher.send(b"status", status)
         self.changes, self._doubtful = alerts.changes, _no_spikes()

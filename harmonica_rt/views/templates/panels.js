@@ -60,7 +60,7 @@ function layOut(model) {
 function showFigures(model, status, missed, statuses) {
   document.body.classList.toggle("blind", !status);
   const { state: learner, moved } = status?.adaptation ?? { state: "frozen" };
-  showFigure($("adapting"), status ? learner : "–", learner === "behind" || learner === "failed");
+  showFigure($("adapting"), status ? learner : "–", ["paused", "behind", "failed"].includes(learner));
   showFigure($("moved"), moved ? `${fixed(100 * median(moved), 0)}%` : "–");
   const firing = status?.rates_hz.filter((rate) => rate >= FIRING_HZ).length;
   const lags = status ? statuses.flatMap(({ lag_ms }) => lag_ms ?? []) : [];

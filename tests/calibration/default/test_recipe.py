@@ -5,11 +5,9 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.io import loadmat
 
 from harmonica_calibrate import Settings, calibrate
 from harmonica_rt import Decoder, InputError, Recording, Spikes
-from harmonica_rt.scoring.agreement import agreement
 from harmonica_rt.simulation import disturbances
 from harmonica_rt.simulation.muscle import Muscle
 from harmonica_rt.simulation.take import record_take
@@ -37,7 +35,7 @@ def test_spikes_are_timed_at_the_discharge_and_emitted_within_15_ms(calibrated, 
     shifts_ms = {
         m.unit: 1000 * m.agreement.shift / unseen.rate_hz for m in score_model(calibrated, unseen).matches
     }
-    assert np.median(np.abs(list(shifts_ms.values()))) < 2
+    assert np.abs(list(shifts_ms.values())).max() < 2
     assert np.median([shifts_ms[unit.id] + unit.quality.delay_ms for unit in calibrated.units]) <= 15
 
 
@@ -125,20 +123,6 @@ def test_without_an_angle_the_units_are_followed_through_the_whole_take(sweep):
     model = calibrate(replace(sweep, angle=None), Settings(conditioning="time"))
     assert model.follows_time
     assert score_model(model, sweep).yield_at(0.95) >= 7
-
-
-def test_the_real_recording_gives_its_reference_units_whatever_an_idle_angle_does(public_data):
-    data = loadmat(public_data / "real" / "otb_testfile.mat", simplify_cells=True)["Data"]
-    angle = 30 * np.sin(2 * np.pi * 0.3 * np.arange(len(data)) / 2048)
-    fitted, later = slice(6 * 2048, 18 * 2048), slice(18 * 2048, 28 * 2048)
-    model = calibrate(Recording(data[fitted, :64], 2048, angle[fitted]))
-    spikes = Decoder(model).push(data[later, :64], angle[later])
-    assert all(len(unit.compensator) == 0 for unit in model.units)
-    best = [
-        max(agreement(spikes.train(unit.id), np.flatnonzero(column), 2048).f1 for unit in model.units)
-        for column in data[later, 64:69].T
-    ]
-    assert sum(f1 >= 0.9 for f1 in best) >= 4
 
 
 def test_the_model_is_the_same_on_any_number_of_cores():

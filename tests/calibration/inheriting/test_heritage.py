@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
+from scipy.signal import resample_poly
 
-from harmonica_calibrate import Settings, calibrate
+from harmonica_calibrate import Settings, calibrate, pipeline
+from harmonica_calibrate.preparing import front_end
 from harmonica_rt import Decoder, InputError, load_model, save_model, save_recording
 from harmonica_rt.simulation.muscle import Muscle
 from harmonica_rt.simulation.sitting import Script, record_script
@@ -62,6 +65,34 @@ def test_a_version_1_model_becomes_one_that_adapts_and_keeps_its_ids():
     decoder = Decoder(new, adapt=True)
     decoder.push(unseen.emg, unseen.angle)
     assert decoder.diagnose().adaptation.updates == 3
+
+
+def test_a_unit_that_two_grids_see_keeps_its_id_though_the_other_grids_copy_is_better():
+    grids = {"even": range(0, 32, 4), "odd": range(1, 32, 4)}
+
+    def with_noise_on(grid, take):
+        emg = take.emg.copy()
+        emg[:, grids[grid]] += 0.13 * np.random.default_rng(0).standard_normal((len(emg), 8))
+        return replace(take, emg=emg, angle=None)
+
+    still = Settings(conditioning="none")
+    old = calibrate(with_noise_on("odd", world.record(6.0, sweep_hz=0)), still, grids=grids)
+    take = with_noise_on("even", world.record(6.0, seed=2, sweep_hz=0))
+    new = calibrate(take, still, grids=grids, start_from=old)
+    assert outcomes(new, "kept") == {unit.id for unit in old.units}
+    assert len(new.units) == world.UNITS
+
+
+def test_ids_are_kept_from_a_model_with_another_frame_rate(monkeypatch):
+    take = world.record(6.0, sweep_hz=0)
+    take = replace(take, emg=resample_poly(take.emg[:, ::4], 1, 2), rate_hz=1024, angle=None)
+    with monkeypatch.context() as as_in_format_2:
+        for module in (pipeline, front_end):
+            as_in_format_2.setattr(module, "choose_decimation", lambda rate_hz: 1)
+        old = calibrate(take)
+    new = calibrate(take, start_from=old)
+    assert [old.decimation, new.decimation] == [1, 0.5]
+    assert len(outcomes(new, "kept")) == world.UNITS
 
 
 def test_given_trains_keep_their_ids(recording):

@@ -119,6 +119,32 @@ def test_a_withheld_grid_does_not_stall_the_other(model, recording, filling):
     assert last.drive == pytest.approx(diagnoses[7].drive, rel=0.25)
 
 
+@pytest.mark.parametrize("fault", ["flat", "nan", "noise"])
+@pytest.mark.parametrize("lost", ["", "second"], ids=["working", "resting"])
+def test_a_lost_grid_has_no_drive_and_raises_none(model, recording, lost, fault):
+    model, take = two_grids(model, recording)
+    take.emg[:, world.CHANNELS :] = world.record(resting=True).emg
+    before = follow(model, take)[1]
+    channels = slice(world.CHANNELS, None) if lost else slice(world.CHANNELS)
+    noise = 0.5 * np.random.default_rng(0).standard_normal((4096, world.CHANNELS))
+    take.emg[4096:, channels] = {"flat": 0, "nan": np.nan, "noise": noise}[fault]
+    after = follow(model, take)[1]
+    assert all(then.drive >= now.drive for then, now in zip(before, after, strict=True))
+    assert before[-1].drives == pytest.approx({"": 1, "second": 0}, abs=0.25)
+    assert after[-1].drives == before[-1].drives | {lost: None}
+
+
+def test_there_is_no_drive_while_stalled(model, recording):
+    decoder = Decoder(model)
+    decoder.push(recording.emg[:4096], recording.angle[:4096])
+    assert decoder.diagnose().drive > 0.7
+    decoder.push(recording.emg[4096:4160], np.full(64, 200))
+    found = decoder.diagnose()
+    assert found.state == "stalled"
+    assert found.drive == 0
+    assert found.drives == {"": None}
+
+
 def test_a_grid_that_fails_its_check_again_and_again_is_not_running_in_between(model):
     take = world.record(7.0)
     take.emg[2048:10240] = np.roll(take.emg[2048:10240], 2, axis=1)  # a connector put in askew

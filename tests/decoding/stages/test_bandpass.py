@@ -11,11 +11,13 @@ def noise():
     return np.random.default_rng(0).standard_normal((500, 4), np.float32)
 
 
-@pytest.mark.parametrize("decimation", [1, 5])
+@pytest.mark.parametrize("decimation", [1, 5, 0.5, 1.25])
 def test_it_equals_scipys_filter_on_the_chosen_channels_less_their_offsets(decimation):
     emg, bandpass = noise() + 100, Bandpass(SOS, decimation, np.array([3, 1]))
     frames = np.concatenate([bandpass.push(emg[:123], 0), bandpass.push(emg[123:], 123)])
-    assert frames == pytest.approx(signal.sosfilt(SOS, emg - emg[0], axis=0)[::decimation, [3, 1]], abs=1e-5)
+    step, repeats = float(decimation).as_integer_ratio()
+    filtered = signal.sosfilt(SOS, (emg - emg[0]).repeat(repeats, axis=0), axis=0)
+    assert frames == pytest.approx(filtered[::step, [3, 1]], abs=1e-5)
 
 
 def test_a_bad_value_between_frames_shows_in_the_next_and_leaves_nothing_behind():

@@ -10,10 +10,11 @@ from harmonica_calibrate.numerics.peaks import find_peaks
 from harmonica_calibrate.numerics.whitening import pca_whitener, project_extended
 from harmonica_calibrate.paper.seeds import find_seeds
 from harmonica_calibrate.paper.settings import PaperSettings
-from harmonica_calibrate.preparing.front_end import FrontEnd, choose_decimation, prepare_grid
+from harmonica_calibrate.preparing.front_end import FrontEnd, prepare_grid
 from harmonica_rt.arrays import Ints
 from harmonica_rt.decoding.stages.bandpass import Bandpass
 from harmonica_rt.errors import InputError
+from harmonica_rt.frames import choose_decimation, frame_samples, to_samples
 from harmonica_rt.recording import Recording
 
 PEAK_SPACING_S = 0.02
@@ -61,7 +62,8 @@ class Cbss:
         return find_peaks(sources, self.spacing) & (sources > threshold)
 
     def trains(self, fired: Tensor) -> dict[int, Ints]:
-        return {unit: self._decimation * np.flatnonzero(row) for unit, row in enumerate(fired.numpy())}
+        frames = map(np.flatnonzero, fired.numpy())
+        return {unit: to_samples(each, self._decimation) for unit, each in enumerate(frames)}
 
 
 def mean_at(fired: Tensor, whitened: Tensor) -> Tensor:
@@ -74,6 +76,7 @@ def as_filters(templates: Tensor) -> Tensor:
     return templates / templates.square().sum(-1, keepdim=True).clamp(min=1e-9)
 
 
-def _screen(calibration: Recording, band_hz: tuple[float, float], decimation: int) -> FrontEnd:
+def _screen(calibration: Recording, band_hz: tuple[float, float], decimation: float) -> FrontEnd:
     samples, channels = calibration.emg.shape
-    return prepare_grid(calibration, "", np.arange(channels), band_hz, np.ones(samples, bool)[::decimation])
+    known = np.ones(len(frame_samples(samples, decimation)), bool)
+    return prepare_grid(calibration, "", np.arange(channels), band_hz, known)

@@ -22,7 +22,6 @@ class Basis:
     frames: Tensor  # (frames, terms)
     table: Tensor  # (table points, terms)
     orders: tuple[Orders, ...]
-    guessed: Tensor | None = None  # (frames, axes): the places, where axes that no term uses are to go
 
     @staticmethod
     def of(orders: list[Orders], places: Tensor, table_places: Tensor) -> "Basis":
@@ -37,7 +36,7 @@ class Basis:
 
     def only(self, terms: list[int]) -> "Basis":
         orders = tuple(self.orders[term] for term in terms)
-        return Basis(self.frames[:, terms], self.table[:, terms], orders, self.guessed)
+        return Basis(self.frames[:, terms], self.table[:, terms], orders)
 
 
 def candidate_terms(
@@ -59,7 +58,7 @@ def candidate_terms(
     ]
     orders = [each + (0,) * len(velocities) for each in orders]
     orders += [tuple(int(axis == velocity) for axis in range(len(axes))) for velocity in velocities]
-    return replace(Basis.of(orders, places, table_places), guessed=places if is_guessed else None), opening
+    return Basis.of(orders, places, table_places), opening
 
 
 def _products(places: Tensor, orders: list[Orders]) -> Tensor:

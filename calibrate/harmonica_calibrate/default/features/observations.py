@@ -22,6 +22,7 @@ LAGS = range(0, 32, 2)  # while units are found
 MOST_DIMENSIONS = 1024
 FILLED, LEAST_FILLED, FEW_FILLED = 4.0, 96, 128  # times the faintest component's variance; dimensions
 EDGE_FRAMES = 40
+LONG_FRAMES = 120_000  # about a minute; beyond that, two tasks at once may pass 3 GB
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,26 +35,40 @@ class Observations:
     axes: tuple[Axis, ...]
     places: Tensor  # (frames, degrees of freedom), from 0 to 1
     basis: Basis
+    possible_terms: Basis  # from which the first units choose the basis
     dimensions: int  # of the whitened signal
-    is_pose_guessed: bool = False
-    angle_check: AngleCheck | None = None  # once the first units have had their say
+    guessed_pose: Tensor | None  # (frames, 2), where the places are a guess; only the axes in use are kept
+    # These two are known once the first units have chosen.
+    waveform_change: float = 0.0  # the energy of the terms after the constant, over the constant's
+    angle_check: AngleCheck | None = None
 
     @property
     def moves(self) -> bool:
         return len(self.basis.degrees) > 1
 
-    def following(self, basis: Basis) -> "Observations":
-        if basis.guessed is None:
+    @property
+    def is_long(self) -> bool:
+        return len(self.usable) > LONG_FRAMES
+
+    def following(self, terms: list[int]) -> "Observations":
+        """With these of the possible terms as the basis."""
+        basis = self.possible_terms.only(terms)
+        if self.guessed_pose is None:
             return replace(self, basis=basis)
         used = [axis for axis, orders in enumerate(zip(*basis.orders, strict=True)) if any(orders)]
-        axes, places = pose_axes(len(used)), basis.guessed[:, used]
+        axes, places = pose_axes(len(used)), self.guessed_pose[:, used]
         orders = [tuple(each[axis] for axis in used) for each in basis.orders]
         basis = Basis.of(orders, places, table_places(axes, places.device))
-        return replace(self, axes=axes, places=places, basis=basis, is_pose_guessed=True)
+        return replace(self, axes=axes, places=places, basis=basis)
+
+    def static(self) -> "Observations":
+        """With no term but the constant, and none to choose."""
+        constant = self.following([0])
+        return replace(constant, possible_terms=constant.basis, guessed_pose=None)
 
 
-def observe(signal: Signal) -> tuple[Observations, Basis]:
-    """The observations with a generous basis, and every term that they might turn out to need."""
+def observe(signal: Signal) -> Observations:
+    """The observations with a generous basis."""
     spatial, gain = _spatial_components(signal)
     components, present = pad_to_folds(signal.emg @ (spatial * gain)), pad_to_folds(signal.usable)
     usable = window_maximum((~present).float(), EDGE_FRAMES) == 0
@@ -72,9 +87,11 @@ def observe(signal: Signal) -> tuple[Observations, Basis]:
         signal.axes,
         places[:, :dofs],
         candidates,
+        candidates,
         _dimensions(components),
+        places if signal.is_pose_guessed else None,
     )
-    return observed.following(candidates.only(opening)), candidates
+    return observed.following(opening)
 
 
 def _dimensions(components: Tensor) -> int:

@@ -61,11 +61,9 @@ class Space:
         whitened, basis = self._whitened.flatten(0, 1), self._basis.flatten(0, 1)
         middle = -(-self.length // (2 * BLOCK_FRAMES)) * BLOCK_FRAMES
         gram, other = shared_map(
-            lambda half: self._gram(whitened[half], basis[half], is_white=True),
-            (slice(middle), slice(middle, None)),
+            lambda half: self._gram(whitened[half], basis[half]), (slice(middle), slice(middle, None))
         )
         gram += other
-        gram.diagonal()[: self.sizes[0]] = 1
         gram.diagonal().add_(self._ridge(STIFFNESS) / (1 - 1 / FOLDS))
         return partial(solve, torch.linalg.cholesky(gram))
 
@@ -160,13 +158,14 @@ class Space:
         parts = [templates[..., term, :] @ self.whitener[:, :size] for term, size in enumerate(self.sizes)]
         return torch.cat(parts, dim=-1)
 
-    def _gram(self, whitened: Tensor, basis: Tensor, is_white: bool = False) -> Tensor:
+    def _gram(self, whitened: Tensor, basis: Tensor) -> Tensor:
         """G[a, b] = mean of basis[t, a] basis[t, b] z z'. One z z' per block serves every pair of terms.
 
-        With `is_white`, G[0, 0] is left at 0, since over all frames it is the identity.
+        G[0, 0] is measured too. Whitening counts the edges of blanks, which these frames leave out, so it is
+        not quite the identity, and G is positive definite only if all its blocks come from the same frames.
         """
         terms, size = len(self.sizes), whitened.shape[1]
-        still = whitened.new_zeros(size, size) if is_white else whitened.T @ whitened / self._count
+        still = whitened.T @ whitened / self._count
         if terms == 1:
             return still
         moving = self.sizes[1]

@@ -23,32 +23,35 @@ KEPT_ENERGY = 0.95
 LEAST_DIMENSIONS = 256
 
 
-def choose_complexity(observed: Observations, candidates: Basis, space: Space, units: Trains) -> Observations:
+def choose_complexity(observed: Observations, space: Space, units: Trains) -> Observations:
+    candidates, is_guessed = observed.possible_terms, observed.guessed_pose is not None
     units = units[:WITNESSES]
     slots = units.weights.topk(int((units.weights > 0.5).sum(1).max()), dim=1).indices
     frames, likely = units.frames.gather(1, slots), (units.weights.gather(1, slots) > 0.5)[..., None]
     spikes = space.at(frames), candidates.frames[frames], likely, one_hot(fold_of(frames), FOLDS).float()
-    is_second = [candidates.guessed is not None and orders[1] > 0 for orders in candidates.orders]
+    is_second = [is_guessed and orders[1] > 0 for orders in candidates.orders]
     fit = _Stepwise(*spikes)
     fit.add_terms(candidates.degrees, barred=is_second)
     if any(is_second) and fit.novelty(is_second.index(True)) > LEAST_NOVELTY:
         fit.add_terms(candidates.degrees, barred=[False] * len(is_second))
-    chosen = list(fit.shares) if candidates.guessed is None else _without_faint_axes(fit.shares, candidates)
+    shares = _without_faint_axes(fit.shares, candidates) if is_guessed else fit.shares
     reached = (fit.by_dimension / fit.by_dimension.sum(1, keepdim=True)).mean(0).cumsum(0)
     dimensions = max(int((reached < KEPT_ENERGY).sum()), min(LEAST_DIMENSIONS, observed.dimensions))
-    checked = observed.angle_check or check_angle(observed, space, units)
     return replace(
-        observed.following(candidates.only(sorted(chosen))), dimensions=dimensions, angle_check=checked
+        observed.following(sorted(shares)),
+        dimensions=dimensions,
+        waveform_change=sum(shares.values()) - 1,
+        angle_check=observed.angle_check or check_angle(observed, space, units),
     )
 
 
-def _without_faint_axes(shares: dict[int, float], candidates: Basis) -> list[int]:
+def _without_faint_axes(shares: dict[int, float], candidates: Basis) -> dict[int, float]:
     """A guessed axis must earn more than a measured one, since the decoder will have to estimate it."""
     for axis in reversed(range(len(candidates.orders[0]))):
         others = {term: share for term, share in shares.items() if not candidates.orders[term][axis]}
         if sum(shares.values()) - sum(others.values()) < LEAST_POSE_ENERGY:
             shares = others
-    return list(shares)
+    return shares
 
 
 class _Stepwise:

@@ -1,26 +1,27 @@
 """Finds the units' spike trains, strongest first, looking freely ahead."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from operator import add
 
 import torch
 from torch import Tensor
 
 from harmonica_calibrate.contracts import Progress
-from harmonica_calibrate.default.features.basis import Basis
 from harmonica_calibrate.default.features.observations import LAGS, Observations
 from harmonica_calibrate.default.features.space import Space
 from harmonica_calibrate.default.finding.complexity import choose_complexity
 from harmonica_calibrate.default.finding.growth import grow
 from harmonica_calibrate.default.finding.merging import merge_halves
 from harmonica_calibrate.default.finding.picking import pick
+from harmonica_calibrate.default.finding.plans import LAST_RESORT, Round, SearchPlan
 from harmonica_calibrate.default.finding.refining import refined_pose
 from harmonica_calibrate.default.finding.seeds import seed_trains
 from harmonica_calibrate.default.finding.splitting import split_mixed
 from harmonica_calibrate.default.units.continuity import continuity_of, continuous_part
 from harmonica_calibrate.default.units.echoes import OwnSpikes
-from harmonica_calibrate.default.units.trains import SLOT_FRAMES, Trains, distinct, given_trains
+from harmonica_calibrate.default.units.trains import Trains, distinct
 from harmonica_calibrate.default.units.waveforms import Waveforms, fit_waveforms
 from harmonica_calibrate.numerics.sharing import side_by_side
 
@@ -28,107 +29,60 @@ STAGE = "Finding units"
 WAVEFORM_BEFORE, WAVEFORM_FRAMES = 36, 80
 REALIGNMENTS = range(-24, 9, 2)
 NEARLY_ALL_ENERGY = 0.9
-# A doubtful train waits for a cleaner residual: once it is peeled off, its mistakes are hard to undo.
-PLAUSIBILITY_BY_ROUND = (6.0, 5.5, 5.0, 5.0, 5.0)
-HINTED_ROUNDS = (5.5, 5.0, 5.0, 5.0)
-REGAINED = 0.85  # of an earlier model's units; with that many, further rounds are not worth the wait
 LEAST_PLAUSIBILITY = 4.2
 WHOLE = 0.95  # the share of the recording over which a train is continuous
 MOST_UNITS = 64
 LEAST_SPIKES = 20
-SETTLING_READS = 2
+MOST_FINAL_READS = 2
+
+Solver = Callable[[Tensor], Tensor]
 
 
-def discover_units(
-    observed: Observations, candidates: Basis, seed: int, progress: Progress, hints: Trains | None = None
-) -> tuple[Observations, Trains]:
-    """Each round grows seeds in what is left, peels all known units off, and reads those again.
+@dataclass(frozen=True, eq=False)
+class Search:
+    """What is known between two rounds. No residual is kept, for two would not fit in memory."""
 
-    `hints` are seeds from an earlier model. They reach the weak units at once, so fewer rounds are needed.
-    """
-    search, bars = _Search(observed, seed), PLAUSIBILITY_BY_ROUND if hints is None else HINTED_ROUNDS
-    grown = search.grow(search.seeds if hints is None else hints + search.seeds, hints is not None)
-    ready = _first_ready(grown, observed, bars)
-    if not ready.any():
-        return observed, search.units
-    search.choose_complexity(candidates, grown[ready])
-    if observed.moves and not search.observed.moves:  # the angle was idle, and has only hampered this round
-        still = replace(search.observed, dimensions=observed.dimensions)
-        del search
-        return discover_units(still, still.basis, seed, progress, hints)
+    plan: SearchPlan
+    generator: torch.Generator
+    observed: Observations
+    units: Trains  # each read with the others peeled off
+    accepted: Trains  # in the last round, and not yet peeled off
+    pending: Trains  # grown in the last round, but still in doubt
+    splits: int = 0  # units that came from splitting a train
 
-    rounds = len(bars)
-    for done, least_plausibility in enumerate(bars[1:], start=1):
-        read_again = partial(search.read_again, search.peel(grown[ready]))
-        seeds = continuous_part(grown[~ready], search.observed) + search.seeds
-        grow_on = partial(search.grow, seeds if hints is None else hints + seeds, hints is not None)
-        grown, _ = side_by_side(grow_on, read_again)
-        del read_again  # with its residual
-        if not len(search.units):
-            return search.observed, search.units
-        progress(STAGE, done / rounds)
-        parts_too = done >= rounds - 2 or hints is not None
-        ready = _ready(grown, search.observed, least_plausibility, parts_too)
-        if parts_too and not ready.any():  # the next round would search the same residual
+    @property
+    def known(self) -> Trains:
+        return (self.units + self.accepted)[:MOST_UNITS]
+
+
+def first_round(observed: Observations, plan: SearchPlan, seed: int) -> Search:
+    """Grows seeds in the signal itself. The trains that it accepts choose the terms and the dimensions."""
+    generator = torch.Generator(observed.gain.device).manual_seed(seed)
+    space, solver, seeds = _space_and_seeds(observed, observed.components, generator)
+    nothing = seeds[:0]
+    grown = _grow(plan, seeds, nothing, observed, space, solver)
+    is_accepted = _is_accepted(grown, observed, plan.rounds[0])
+    if not is_accepted.any():
+        is_accepted = _is_accepted(grown, observed, LAST_RESORT)
+    if is_accepted.any():
+        observed = choose_complexity(observed, space, continuous_part(grown[is_accepted], observed))
+    return Search(plan, generator, observed, nothing, grown[is_accepted], grown[~is_accepted])
+
+
+def discover_units(search: Search, progress: Progress) -> tuple[Observations, Trains]:
+    """Each round peels the known units off, reads them again, and grows new seeds in what is left."""
+    rounds = search.plan.rounds
+    for done, each in enumerate(rounds[1:], start=1):
+        if not len(search.known):
             break
-        if hints is not None and len(search.units) + int(ready.sum()) >= REGAINED * len(hints):
+        search = _next_round(search, each)
+        progress(STAGE, done / len(rounds))
+        is_exhausted = each.accepts_parts and not len(search.accepted)
+        if is_exhausted or len(search.known) >= search.plan.enough_units:
             break
-    search.settle(grown[ready])
+    search = _settle(search)
     progress(STAGE, 1.0)
     return search.observed, search.units
-
-
-class _Search:
-    """The units so far, and the space of what peeling them off leaves."""
-
-    def __init__(self, observed: Observations, seed: int) -> None:
-        self.observed, self._generator = observed, torch.Generator(observed.gain.device).manual_seed(seed)
-        no_spikes = observed.components.new_zeros(0, len(observed.usable) // SLOT_FRAMES)
-        self.units = self._peeled = given_trains(no_spikes.long(), no_spikes)
-        self._refined: Observations | None = None  # for the next round, since the space holds the old pose
-        self._splits = 0
-        self._enter(observed.components, with_seeds=True)
-
-    def grow(self, seeds: Trains, is_brief: bool) -> Trains:
-        return _sound(grow(seeds, self._peeled, self.observed, self._space, self._solver, is_brief))
-
-    def choose_complexity(self, candidates: Basis, witnesses: Trains) -> None:
-        witnesses = continuous_part(witnesses, self.observed)
-        self.observed = choose_complexity(self.observed, candidates, self._space, witnesses)
-
-    def peel(self, new: Trains, with_seeds: bool = True) -> Waveforms:
-        del self._space  # of a long recording, two would not fit in memory
-        self.observed, self._peeled = self._refined or self.observed, (self.units + new)[:MOST_UNITS]
-        waveforms = peel_off(self.observed, self._peeled)
-        self._enter(waveforms.residual, with_seeds)
-        return waveforms
-
-    def read_again(self, waveforms: Waveforms, splits: bool = True) -> None:
-        """The peeled units, from the residual. `grow` may run beside this."""
-        shifts = waveforms.first_reaching(NEARLY_ALL_ENERGY, self._space.whitener, LAGS, REALIGNMENTS)
-        own = OwnSpikes(waveforms, self._space, shifts)
-        read, self._refined = _read_again(own, self.observed, self._solver), refined_pose(self.observed, own)
-        self.units = split_mixed(read, self._space) if splits else read
-        self._splits += len(self.units) - len(read)
-
-    def settle(self, new: Trains) -> None:
-        """Takes the last units in. Those that were once in one train take more readings to sort out."""
-        for done in range(not len(new), SETTLING_READS + 1):
-            if done > self._splits or not len(self.units):
-                return
-            self.read_again(self.peel(new[: 0 if done else None], with_seeds=False), done < SETTLING_READS)
-
-    def _enter(self, residual: Tensor, with_seeds: bool) -> None:
-        def prepare() -> None:
-            self._space = Space(self.observed, residual, LAGS)
-            self._solver = self._space.shared_solver()
-
-        def sow() -> None:
-            self.seeds = (
-                seed_trains(self.observed, residual, self._generator) if with_seeds else self.units[:0]
-            )
-
-        side_by_side(prepare, sow)
 
 
 def peel_off(observed: Observations, units: Trains) -> Waveforms:
@@ -136,30 +90,81 @@ def peel_off(observed: Observations, units: Trains) -> Waveforms:
     return fit_waveforms(observed, observed.components, continuous, WAVEFORM_BEFORE, WAVEFORM_FRAMES)
 
 
-def _read_again(own: OwnSpikes, observed: Observations, solver: Callable[[Tensor], Tensor]) -> Trains:
-    """Each unit's spikes with all other known units out of the way, best first."""
-    space = own.space
-    templates = (
-        space.even_templates(own.waveforms.trains.shifted(own.shifts, space.length)) + own.templates()[:-1]
+def _next_round(search: Search, each: Round) -> Search:
+    observed = search.observed
+    waveforms = peel_off(observed, search.known)
+    space, solver, seeds = _space_and_seeds(observed, waveforms.residual, search.generator)
+    seeds = continuous_part(search.pending, observed) + seeds
+    grown, search = side_by_side(
+        partial(_grow, search.plan, seeds, search.known, observed, space, solver),
+        partial(_read_again, search, waveforms, space, solver),
     )
-    units = _sound(pick(own.sources(solver(templates)), observed))
-    units = units[
-        (units.plausibility * units.counts.clamp(max=60).sqrt()).argsort(descending=True, stable=True)
-    ]
-    units = merge_halves(units, observed)
-    return units[distinct(units, space.length)] if len(units) else units
+    is_accepted = _is_accepted(grown, observed, each)
+    return replace(search, accepted=grown[is_accepted], pending=grown[~is_accepted])
 
 
-def _sound(trains: Trains) -> Trains:
+def _settle(search: Search) -> Search:
+    """Takes the last round's units in. Those that were once in one train take more readings to sort out."""
+    if len(search.accepted):
+        search = _peel_and_read(search, may_split=True)
+    for done in range(1, MOST_FINAL_READS + 1):
+        if done <= search.splits and len(search.units):
+            search = _peel_and_read(search, may_split=done < MOST_FINAL_READS)
+    return search
+
+
+def _peel_and_read(search: Search, may_split: bool) -> Search:
+    waveforms = peel_off(search.observed, search.known)
+    return _read_again(search, waveforms, *_space(search.observed, waveforms.residual), may_split)
+
+
+def _space(observed: Observations, signal: Tensor) -> tuple[Space, Solver]:
+    space = Space(observed, signal, LAGS)
+    return space, space.shared_solver()
+
+
+def _space_and_seeds(
+    observed: Observations, signal: Tensor, generator: torch.Generator
+) -> tuple[Space, Solver, Trains]:
+    space_and_solver, seeds = side_by_side(
+        partial(_space, observed, signal), partial(seed_trains, observed, signal, generator)
+    )
+    return *space_and_solver, seeds
+
+
+def _grow(
+    plan: SearchPlan, seeds: Trains, known: Trains, observed: Observations, space: Space, solver: Solver
+) -> Trains:
+    growth = plan.growth if observed.moves else plan.still_growth
+    return _plausible(grow(reduce(add, (*plan.hints, seeds)), known, observed, space, solver, growth))
+
+
+def _read_again(
+    search: Search, waveforms: Waveforms, space: Space, solver: Solver, may_split: bool = True
+) -> Search:
+    """Each known unit's spikes with all the others out of the way, best first."""
+    observed = search.observed
+    shifts = waveforms.first_reaching(NEARLY_ALL_ENERGY, space.whitener, LAGS, REALIGNMENTS)
+    own = OwnSpikes(waveforms, space, shifts)
+    templates = space.even_templates(waveforms.trains.shifted(shifts, space.length)) + own.templates()[:-1]
+    read = _plausible(pick(own.sources(solver(templates)), observed))
+    merits = read.plausibility * read.counts.clamp(max=60).sqrt()
+    read = merge_halves(read[merits.argsort(descending=True, stable=True)], observed)
+    read = read[distinct(read, space.length)] if len(read) else read
+    units = split_mixed(read, space) if may_split else read
+    return replace(
+        search,
+        observed=refined_pose(observed, own),
+        units=units,
+        accepted=units[:0],
+        splits=search.splits + len(units) - len(read),
+    )
+
+
+def _plausible(trains: Trains) -> Trains:
     return trains[(trains.plausibility > LEAST_PLAUSIBILITY) & (trains.counts > LEAST_SPIKES)]
 
 
-def _first_ready(trains: Trains, observed: Observations, bars: tuple[float, ...]) -> Tensor:
-    """Where no train is beyond doubt, the search must start from doubtful ones."""
-    ready = _ready(trains, observed, bars[0], parts_too=False)
-    return ready if ready.any() else _ready(trains, observed, min(bars), parts_too=True)
-
-
-def _ready(trains: Trains, observed: Observations, least_plausibility: float, parts_too: bool) -> Tensor:
-    whole = (continuity_of(trains, observed) > 0.5).float().mean(1) > WHOLE
-    return (trains.plausibility > least_plausibility) & (whole | parts_too)
+def _is_accepted(trains: Trains, observed: Observations, each: Round) -> Tensor:
+    is_whole = (continuity_of(trains, observed) > 0.5).float().mean(1) > WHOLE
+    return (trains.plausibility > each.least_plausibility) & (is_whole | each.accepts_parts)

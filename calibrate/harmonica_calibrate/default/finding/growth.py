@@ -14,14 +14,12 @@ from harmonica_calibrate.default.features.observations import Observations
 from harmonica_calibrate.default.features.space import Space
 from harmonica_calibrate.default.finding.merging import merge_halves
 from harmonica_calibrate.default.finding.picking import pick
+from harmonica_calibrate.default.finding.plans import Growth
 from harmonica_calibrate.default.units.trains import Trains, at_slots, distinct
 from harmonica_calibrate.numerics.sharing import shared_map, tasks_of
 
-STEPS, STILL_STEPS = 15, 6
 SHIFTS = {0: range(-8, 25, 4), 3: range(-12, 13, 3)}  # tried before these steps
-SURVIVORS, STILL_SURVIVORS = {0: 40, 2: 24, 5: 16, 9: 12}, {0: 36, 2: 24, 4: 16}  # kept after these steps
-BRIEF_STEPS, BRIEF_SURVIVORS = 9, {0: 56, 2: 40, 5: 32}  # for many good seeds at once
-FIRST_RADIUS, RADIUS_STEP = 0.25, 0.08  # as shares of an angle's range
+FIRST_RADIUS = 0.25  # as a share of an angle's range
 HOME_WIDTH = 0.1
 
 
@@ -31,7 +29,7 @@ def grow(
     observed: Observations,
     space: Space,
     solver: Callable[[Tensor], Tensor],
-    is_brief: bool = False,
+    growth: Growth,
 ) -> Trains:
     """Trains that are distinct from each other and from the known ones, best first.
 
@@ -39,14 +37,8 @@ def grow(
     seize another unit at a far angle before reaching its own there.
     """
     trains = seeds[distinct(known + seeds, space.length)[len(known) :]]
-    distances, steps = _distances_from_home(trains, observed), STEPS if observed.moves else STILL_STEPS
-    survivors, radius_step = SURVIVORS if observed.moves else STILL_SURVIVORS, RADIUS_STEP
-    if is_brief:
-        steps, survivors, radius_step = (
-            min(steps, BRIEF_STEPS),
-            BRIEF_SURVIVORS,
-            RADIUS_STEP * STEPS / BRIEF_STEPS,
-        )
+    distances = _distances_from_home(trains, observed)
+    steps, survivors, radius_step = growth
     trains = trains.only_where(distances < FIRST_RADIUS)
 
     def read(some: Trains, allowed: Tensor, shifts: range | None) -> Trains:

@@ -24,7 +24,7 @@ USUAL_ERROR = 0.1  # of the guess, as a share of its range
 
 def refined_pose(observed: Observations, own: OwnSpikes) -> Observations:
     """Only a pose of one dimension is corrected."""
-    if not observed.is_pose_guessed or len(observed.axes) != 1:
+    if observed.guessed_pose is None or len(observed.axes) != 1:
         return observed
     space, table = own.space, observed.basis.table
     trains = own.waveforms.trains.shifted(own.shifts, space.length)

@@ -15,11 +15,9 @@ from harmonica_calibrate.default.finding.discovery import peel_off
 from harmonica_calibrate.default.fitting.filter_sets import FilterFitter, FilterSet
 from harmonica_calibrate.default.fitting.levels import CONFIRM_FRAMES
 from harmonica_calibrate.default.fitting.quality import Reference
-from harmonica_calibrate.default.units.continuity import continuous_part
 from harmonica_calibrate.default.units.echoes import OwnSpikes
 from harmonica_calibrate.default.units.trains import Trains
 from harmonica_calibrate.default.units.waveforms import Waveforms, fit_waveforms
-from harmonica_calibrate.numerics.onsets import lead_frames
 from harmonica_calibrate.numerics.sharing import side_by_side
 from harmonica_calibrate.numerics.tables import as_table, to_host
 from harmonica_calibrate.numerics.whitening import pca_whitener
@@ -29,12 +27,12 @@ from harmonica_rt.model import ECHO_REACH, PEELED_SHARE, Echo, Memory, Origin, P
 
 LIVE_LAGS = range(0, 24, 2)
 ONSET_ENERGY = 0.2
+DISCHARGE_TO_ONSET = 3  # frames; from 0 to 7 for the 300 simulated units that it was measured on
 # Frames from a unit's onset to the peak of its source. Most of what tells units apart is in the first 6 ms.
 QUICK_WAIT, LONG_WAIT = 10, 21
 WEAK_F1, WEAK_WAIT = 0.9, 18  # of a quick filter, and in the second pass: delay is spent where it buys most
 PEEL_BEFORE_ONSET, PEEL_FRAMES = 1, 48
 CLEAR_F1, CLEAR = 0.995, 9.0  # a unit that needs no second pass is reported at half the delay
-LONG_FRAMES = 120_000  # about a minute; beyond that, two tasks at once may pass 3 GB
 PEELING_BONUS = 0.005  # in F1: where two passes tie, the second has the wider margin
 
 
@@ -44,20 +42,19 @@ def fit_live_filters(
     """`bins` gives each frame's bin for the quality by angle."""
     stage = "Fitting live filters"
     progress(stage, 0.0)
-    is_long = len(observed.usable) > LONG_FRAMES
     fitter, starts = side_by_side(
         lambda: FilterFitter(observed, Space(observed, observed.components, LIVE_LAGS)),
         lambda: _onsets(observed, units),
-        in_turn=is_long,
+        in_turn=observed.is_long,
     )
     waveforms, onsets = starts
-    excess, leads, slack = _within_bound(signal, observed, units.shifted(onsets, len(observed.usable)))
-    reference = Reference(units, waveforms, onsets - onsets.new_tensor(excess), observed, bins)
-    long_waits = np.minimum(QUICK_WAIT + slack, LONG_WAIT)
+    excess, quick_lead, slack = _within_bound(signal)
+    reference = Reference(units, waveforms, onsets - excess, observed, bins)
+    long_wait = min(QUICK_WAIT + slack, LONG_WAIT)
     quick, long = side_by_side(
         partial(fitter.fit, reference, QUICK_WAIT),
-        partial(fitter.fit, reference, long_waits),
-        in_turn=is_long,
+        partial(fitter.fit, reference, long_wait),
+        in_turn=observed.is_long,
     )
     del fitter  # of a long recording, two would not fit in memory
     progress(stage, 0.5)
@@ -68,11 +65,11 @@ def fit_live_filters(
     )
     peaks = reference.continuous.shifted(QUICK_WAIT, len(observed.usable))
     is_weak = quick.f1 < min(WEAK_F1, np.median(quick.f1))
-    second_waits = QUICK_WAIT + is_weak * (slack - delay).clip(0, WEAK_WAIT - QUICK_WAIT)
+    second_waits = QUICK_WAIT + is_weak * np.clip(slack - delay, 0, WEAK_WAIT - QUICK_WAIT)
     second_pass, memory = side_by_side(
         lambda: _fit_second_pass(observed, reference, peeled, second_waits, delay),
         lambda: _remember(observed, peaks, peeled.residual),
-        in_turn=is_long,
+        in_turn=observed.is_long,
     )
 
     second, echoes = second_pass
@@ -93,28 +90,23 @@ def fit_live_filters(
     for unit, choice in enumerate(choices):
         chosen, wait = (
             options[choice][unit],
-            int((QUICK_WAIT, long_waits[unit], second_waits[unit])[choice]) - QUICK_WAIT,
+            int((QUICK_WAIT, long_wait, second_waits[unit])[choice]) - QUICK_WAIT,
         )
-        lead = int(leads[unit]) + wait + delay * bool(chosen.echo)
+        lead = quick_lead + wait + delay * bool(chosen.echo)
         detector = replace(chosen.detector, lead_frames=lead)
         candidates.append(replace(chosen, origin=Origin(unit, wait), detector=detector))
     progress(stage, 1.0)
     return Fit(to_host(observed.spatial), np.array(LIVE_LAGS), tuple(candidates), peelers, delay, memory)
 
 
-def _within_bound(signal: Signal, observed: Observations, units: Trains) -> tuple[Ints, Ints, Ints]:
-    """The frames by which each train must be timed earlier, or even a quick filter would be late.
+def _within_bound(signal: Signal) -> tuple[int, int, int]:
+    """The frames by which the trains must be timed earlier, or even a quick filter would be late.
 
-    Also the frames from each discharge to that filter's peak, and those that the bound then leaves.
+    Also the frames from a discharge to that filter's peak, and those that the bound then leaves.
     """
-    components, peaks = to_host(observed.components), units.frames.cpu().numpy() + QUICK_WAIT
-    likely = (continuous_part(units, observed).weights > 0.5).cpu().numpy()
-    leads = np.array(
-        [lead_frames(components, each, signal.rate_hz) for each in map(np.compress, likely, peaks)]
-    )
+    lead = DISCHARGE_TO_ONSET + QUICK_WAIT
     allowed = int((signal.max_delay_ms or 1000) / 1000 * signal.rate_hz) - CONFIRM_FRAMES
-    excess = (leads - allowed).clip(0)
-    return excess, leads - excess, (allowed - leads).clip(0)
+    return max(lead - allowed, 0), min(lead, allowed), max(allowed - lead, 0)
 
 
 def _remember(observed: Observations, peaks: Trains, residual: Tensor) -> Memory:

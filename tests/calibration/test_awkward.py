@@ -1,0 +1,100 @@
+"""Whatever a recording holds, calibration gives a model that works, or one clear error."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.signal import butter, resample_poly, sosfilt
+
+from harmonica_calibrate import calibrate
+from harmonica_rt import Decoder, InputError, Recording, load_model, save_model
+from harmonica_rt.frames import FRAME_RATE_HZ, choose_decimation
+from tests.support import world
+from tests.support.decoding import score_model
+
+EFFORTS = {
+    "steady": lambda share: np.ones_like(share),
+    "ramp": lambda share: share,
+    "steep": lambda share: 10 ** (3 * share),
+    "rests": lambda share: 0.001 + (np.sin(25 * share) > -0.7),
+}
+CHANNELS = {
+    "plain": lambda emg: emg,
+    "duplicated": lambda emg: emg[:, np.arange(emg.shape[1]) // 2],
+    "all alike": lambda emg: emg[:, :1].repeat(emg.shape[1], axis=1),
+    "correlated": lambda emg: emg.mean(axis=1, keepdims=True) + 0.003 * emg,
+    "average reference": lambda emg: emg - emg.mean(axis=1, keepdims=True),
+    "narrow band": lambda emg: sosfilt(butter(8, 0.15, output="sos"), emg, axis=0),
+    "coarse": lambda emg: np.round(4 * emg / emg.std()),
+}
+ANGLES = {
+    "none": lambda share: None,
+    "sweep": lambda share: 40 * np.sin(10 * share),
+    "constant": np.zeros_like,
+    "one step": lambda share: 30.0 * (share > 0.5),
+    "twice the same": lambda share: np.column_stack([share, share]),
+}
+
+
+def awkward(effort, channels, angle, rate_hz, seconds, width, seed):
+    emg = world.record(seconds, seed=seed, sweep_hz=0.4 * (seed % 2)).emg[:, :: world.CHANNELS // width]
+    emg = resample_poly(emg, rate_hz, int(world.RATE_HZ))
+    share = np.linspace(0, 1, len(emg))
+    return Recording(CHANNELS[channels](emg * EFFORTS[effort](share)[:, None]), rate_hz, ANGLES[angle](share))
+
+
+def check_calibration(take, folder):
+    try:
+        model = calibrate(take)
+    except InputError:
+        return
+    save_model(model, folder / "model.h5", overwrite=True)
+    decoder = Decoder(load_model(folder / "model.h5"), adapt=True)
+    assert len(decoder.push(take.emg, take.angle)) > 0 or decoder.diagnose().state == "stalled"
+    assert decoder.diagnose().adaptation.state != "failed"
+
+
+@settings(max_examples=20)
+@given(
+    take=st.builds(
+        awkward,
+        *map(st.sampled_from, map(list, (EFFORTS, CHANNELS, ANGLES))),
+        rate_hz=st.sampled_from([1000, 1111, 1500, 1926, 2048, 2500, 4000]),
+        seconds=st.sampled_from([3.3, 4.5]),
+        width=st.sampled_from([4, 8]),
+        seed=st.integers(0, 9),
+    )
+)
+def test_an_awkward_recording_gives_a_model_or_an_input_error(tmp_path_factory, take):
+    check_calibration(take, tmp_path_factory.mktemp("awkward"))
+
+
+def test_a_numerical_failure_is_an_input_error(recording, monkeypatch):
+    cholesky = torch.linalg.cholesky
+    monkeypatch.setattr(torch.linalg, "cholesky", lambda matrix: cholesky(-matrix))
+    with pytest.raises(InputError, match="too degenerate"):
+        calibrate(recording)
+
+
+def test_every_rate_gives_frames_near_the_rate_that_the_recipe_counts_in():
+    for rate_hz in range(1000, 30_001, 7):
+        assert rate_hz / choose_decimation(rate_hz) == pytest.approx(FRAME_RATE_HZ, rel=0.125)
+
+
+@pytest.mark.parametrize("rate_hz", [1000, 1500, 3000])
+def test_at_any_rate_the_spikes_are_found_and_timed_in_its_samples(rate_hz):
+    def resampled(take):
+        emg = resample_poly(take.emg[:, ::4], rate_hz, int(take.rate_hz))
+        places = np.arange(len(emg)) * take.rate_hz / rate_hz
+        trains = tuple((train * rate_hz / take.rate_hz).astype(int) for train in take.true_spikes)
+        return replace(
+            take, emg=emg, rate_hz=rate_hz, angle=take.angle[places.astype(int)], true_spikes=trains
+        )
+
+    model = calibrate(resampled(world.record(8.0, seed=0, sweep_hz=0.3)))
+    result = score_model(model, resampled(world.record()))
+    assert result.yield_at(0.95) == world.UNITS
+    assert max(abs(match.agreement.shift) for match in result.matches) < 0.003 * rate_hz

@@ -1,0 +1,97 @@
+"""Calibrates on stretches of a real recording, and tabulates the units. Run it before and after any change.
+
+    python -m tools.accuracy.real otb_testfile.mat
+    python -m tools.accuracy.real otb_testfile.mat --stretch 6 18 --later 18 28 --slide 4
+
+A real recording has no true spikes. So the table has the units that are published, beside those of static
+filters, and how many of them fire regularly, by their trusted spikes, in the later stretch.
+"""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from harmonica_calibrate import Settings, calibrate
+from harmonica_rt import Decoder, InputError, Model, Recording, load_recording
+from harmonica_rt.scoring.agreement import is_duplicate
+
+LEAST_SPIKES, MOST_VARIATION = 25, 0.35  # of a regular unit, and of its intervals
+ROWS, PITCH_MM = 13, 8.0  # of the only grid that can be slid: OTB's 13 x 5, which lacks its first corner
+SWEEP_HZ, LATER_SWEEP_HZ = 0.33, 0.21
+
+
+def slid(recording: Recording, reach_mm: float, sweep_hz: float) -> Recording:
+    """As if the grid slid to and fro along the fibres, with its place as the angle."""
+    samples, channels = recording.emg.shape
+    if channels != 5 * ROWS - 1:
+        raise InputError(f"Only a grid of 13 x 5 with 64 channels can be slid, and this has {channels}.")
+    grid = np.pad(recording.emg, ((0, 0), (1, 0)), mode="edge").reshape(samples, -1, ROWS)
+    grid[:, 1::2] = grid[:, 1::2, ::-1].copy()  # every other column is wired upward
+    place_mm = reach_mm * np.sin(2 * np.pi * sweep_hz * np.arange(samples) / recording.rate_hz)
+    rows = np.clip(np.arange(ROWS) + place_mm[:, None] / PITCH_MM, -0.3, ROWS - 0.7)
+    weights = CubicSpline(np.arange(ROWS), np.eye(ROWS))(rows)
+    emg = (grid @ weights.mT).reshape(samples, -1)[:, 1:]
+    return replace(recording, emg=emg, angle=place_mm, angle_unit="")
+
+
+def regular_units(model: Model, later: Recording) -> int:
+    spikes = Decoder(model).push(later.emg, later.angle)
+    spikes = spikes.where(spikes.trusted)
+    regular = []
+    for train in (spikes.train(unit.id) for unit in model.units):
+        intervals = np.diff(train)
+        is_regular = len(train) >= LEAST_SPIKES and intervals.std() < MOST_VARIATION * intervals.mean()
+        if is_regular and not any(is_duplicate(train, other, later.rate_hz) for other in regular):
+            regular.append(train)
+    return len(regular)
+
+
+def stretches(duration_s: float, length_s: float, step_s: float) -> list[tuple[float, float]]:
+    """Those of one length, and then the whole."""
+    starts_s = np.arange(0, duration_s - length_s, step_s).tolist()
+    return [*((start_s, start_s + length_s) for start_s in starts_s), (0, duration_s)]
+
+
+def outcome(take: Recording, later: Recording, settings: Settings) -> tuple[int, int, str]:
+    """The published units, the regular ones, and what the filters follow."""
+    try:
+        model = calibrate(take, settings)
+    except InputError as error:
+        return 0, 0, f"refused: {error}"
+    follows = model.axes[0].kind if len(model.units[0].compensator) else "nothing"
+    return len(model.units), regular_units(model, later), follows
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("recording", type=Path)
+    span = {"type": float, "nargs": 2, "metavar": ("START", "END")}
+    parser.add_argument("--stretch", **span, action="append", help="else each 10 s, 4 s apart, and the whole")
+    parser.add_argument("--later", **span, help="a steady stretch to decode; else the middle third")
+    parser.add_argument("--slide", type=float, default=0, metavar="MM", help="slide the grid this far")
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+
+    def take(span_s: tuple[float, float], sweep_hz: float) -> Recording:
+        recording = load_recording(options.recording, start=span_s[0], end=span_s[1])
+        return slid(recording, options.slide, sweep_hz) if options.slide else recording
+
+    try:
+        duration_s = load_recording(options.recording).duration_s
+        later = take(options.later or (duration_s / 3, 2 * duration_s / 3), LATER_SWEEP_HZ)
+        print("| seconds | units | regular | follows | units, static | regular, static |")
+        print("|---" * 6 + "|")
+        for start_s, end_s in options.stretch or stretches(duration_s, 10, 4):
+            fitted = take((start_s, end_s), SWEEP_HZ)
+            chosen = outcome(fitted, later, Settings(seed=options.seed))
+            static = outcome(fitted, later, Settings(seed=options.seed, conditioning="none"))[:2]
+            print(f"| {start_s:g} to {end_s:g}", *chosen, *static, sep=" | ", end=" |\n", flush=True)
+    except InputError as error:
+        parser.error(str(error))
+
+
+if __name__ == "__main__":
+    main()
