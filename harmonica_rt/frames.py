@@ -8,15 +8,20 @@ import numpy as np
 from harmonica_rt.arrays import Ints
 
 FRAME_RATE_HZ = 2048.0
-RATE_TOLERANCE = 0.125  # of FRAME_RATE_HZ
+FRAME_RATE_TOLERANCE = 0.125  # of FRAME_RATE_HZ
 # Powers of two, so that a decimation is exact as a float and every eighth frame falls on a sample.
 UPSAMPLINGS = (1, 2, 4, 8)
+
+
+def is_same_rate(rate_hz: float, model_rate_hz: float) -> bool:
+    """Whether a model's filters suit a signal of this rate."""
+    return abs(rate_hz / model_rate_hz - 1) <= 0.002
 
 
 def choose_decimation(rate_hz: float) -> float:
     """The simplest ratio that comes near the frame rate."""
     ratios = [max(round(up * rate_hz / FRAME_RATE_HZ), 1) / up for up in UPSAMPLINGS]
-    near = (each for each in ratios if abs(rate_hz / each / FRAME_RATE_HZ - 1) <= RATE_TOLERANCE)
+    near = (each for each in ratios if abs(rate_hz / each / FRAME_RATE_HZ - 1) <= FRAME_RATE_TOLERANCE)
     return next(near, ratios[-1])
 
 

@@ -13,10 +13,10 @@ import numpy as np
 
 from harmonica_rt.adapting.covariance import node_shares
 from harmonica_rt.arrays import Floats
-from harmonica_rt.decoding.kernels.lapack import solve_rows
-from harmonica_rt.decoding.kernels.toeplitz import extended
 from harmonica_rt.decoding.stages.condition import lattice
+from harmonica_rt.kernels.toeplitz import extended
 from harmonica_rt.model import ECHO_REACH, Axis, Filter, Grid, Memory, Unit
+from harmonica_rt.templates.lapack import solve_rows
 
 RIDGE, NOISE_QUANTILE = 0.3, 0.15  # times the variance of a direction that holds only the electrodes' noise
 ROUNDING = 1e-6  # of the largest variance: the least ridge that float32 needs

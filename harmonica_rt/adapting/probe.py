@@ -7,10 +7,10 @@ import numpy as np
 
 from harmonica_rt.arrays import Flags, Floats
 from harmonica_rt.decoding.guards.health import Health, HealthState, judge_spikes, review_health
-from harmonica_rt.decoding.kernels.compiled import compiled
 from harmonica_rt.decoding.stages.bank import HELD_FRAMES
 from harmonica_rt.decoding.stages.journal import Stretch
 from harmonica_rt.decoding.stages.separation import Separator, Stages, carry_over, separate
+from harmonica_rt.kernels.compiled import compiled
 from harmonica_rt.model import Axis, Grid, Quality, Unit
 
 REST_POWER, ARTEFACT_POWER = 0.02, 40.0  # times the calibration's

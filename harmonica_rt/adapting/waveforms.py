@@ -14,7 +14,7 @@ import numpy as np
 
 from harmonica_rt.adapting import spectra
 from harmonica_rt.arrays import Flags, Floats, Ints
-from harmonica_rt.decoding.kernels.compiled import compiled
+from harmonica_rt.kernels.compiled import compiled
 from harmonica_rt.model import Memory
 
 # How many spikes each part is averaged over.

@@ -15,14 +15,14 @@ from harmonica_rt.decoding.guards.health import Health, HealthState, judge_spike
 from harmonica_rt.decoding.guards.scale import Scale
 from harmonica_rt.decoding.guards.screen import Screen, ScreenState, screen, take_stretch
 from harmonica_rt.decoding.guards.verdict import GridFindings, Verdict
-from harmonica_rt.decoding.kernels.box import Box, boxed
-from harmonica_rt.decoding.kernels.compiled import compiled, compiled_step
 from harmonica_rt.decoding.pose.likelihood import Recent, Witnesses, make_recent, make_witnesses, weigh_spikes
 from harmonica_rt.decoding.pose.steering import Steering, anchored
 from harmonica_rt.decoding.stages.bandpass import Bandpass, BandpassState, band_pass, frame_from
 from harmonica_rt.decoding.stages.collection import Collector, CollectorState, collect
 from harmonica_rt.decoding.stages.journal import Stretch, make_journal, turn_page, write_journal
 from harmonica_rt.decoding.stages.separation import Separator, Stages, carry_over, separate
+from harmonica_rt.kernels.box import Box, boxed
+from harmonica_rt.kernels.compiled import compiled, compiled_step
 from harmonica_rt.model import Grid, Model
 from harmonica_rt.protocol import PASSING_S, SENDING_STATES
 from harmonica_rt.spikes import NO_SPIKES, Spikes

@@ -1,6 +1,5 @@
 """A model made ready for the live path, at the start or at a reload."""
 
-import math
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
@@ -9,8 +8,9 @@ from pathlib import Path
 from harmonica_rt.decoding.decoder import Decoder
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.units import conversion
+from harmonica_rt.frames import is_same_rate
 from harmonica_rt.live.alerts import Alerts
-from harmonica_rt.live.streams.layout import RATE_TOLERANCE, Signal
+from harmonica_rt.live.streams.layout import Signal
 from harmonica_rt.model import Model
 
 
@@ -69,7 +69,7 @@ class Reloader:
         decoder = self._choice.load(self._has_angle)
         wanted = Signal.of(decoder.model)
         if (
-            not math.isclose(wanted.rate_hz, given.rate_hz, rel_tol=RATE_TOLERANCE)
+            not is_same_rate(given.rate_hz, wanted.rate_hz)
             or wanted.channel_count != given.channel_count
             or (wanted.labels != given.labels and set(wanted.labels) & set(given.labels))
             or (self._has_angle and wanted.dofs > given.dofs)

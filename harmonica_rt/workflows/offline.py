@@ -12,6 +12,7 @@ from harmonica_rt.decoding.decoder import Decoder
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.opened import Opened
 from harmonica_rt.formats.units import conversion, is_angle_unit
+from harmonica_rt.frames import is_same_rate
 from harmonica_rt.model import Model
 from harmonica_rt.recording import Recording, digest
 from harmonica_rt.spikes import Spikes
@@ -40,7 +41,7 @@ def open_fitting(
 def _fitting(
     model: Model, path: Path, may_reorder: bool, estimate_angle: bool, recording: Recording, tell: Tell
 ) -> Recording:
-    if abs(recording.rate_hz / model.rate_hz - 1) > 1e-3:
+    if not is_same_rate(recording.rate_hz, model.rate_hz):
         raise InputError(
             f"{path} was recorded at {recording.rate_hz:g} Hz, but the model was calibrated at "
             f"{model.rate_hz:g} Hz. Calibrate at this rate, or pass --fs if the file's is wrong."

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from harmonica_rt.adapting import spectra
 from harmonica_rt.adapting.covariance import Covariance, mean_products
 from harmonica_rt.adapting.waveforms import correlate, subtract
-from harmonica_rt.decoding.kernels.lapack import solve_rows
-from harmonica_rt.decoding.kernels.toeplitz import extended
+from harmonica_rt.kernels.toeplitz import extended
+from harmonica_rt.templates.lapack import solve_rows
 
 LAGS = np.arange(0, 8, 2)
 

@@ -10,7 +10,7 @@ from harmonica_rt.arrays import Floats, Ints
 from harmonica_rt.decoding.decoder import Decoder
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.units import conversion
-from harmonica_rt.frames import choose_decimation
+from harmonica_rt.frames import choose_decimation, is_same_rate
 from harmonica_rt.model import Grid, Model
 from harmonica_rt.recording import Recording
 
@@ -29,7 +29,7 @@ def check_ancestor(old: Model, recording: Recording) -> None:
             "The earlier model is of the paper's recipe, and keeps no waveforms to know its units by. "
             "Calibrate without --from."
         )
-    if abs(recording.rate_hz / old.rate_hz - 1) > 1e-3 or recording.emg.shape[1] != old.channel_count:
+    if not is_same_rate(recording.rate_hz, old.rate_hz) or recording.emg.shape[1] != old.channel_count:
         raise InputError(
             f"The recording has {recording.emg.shape[1]} channels at {recording.rate_hz:g} Hz, but the "
             f"earlier model has {old.channel_count} at {old.rate_hz:g} Hz. {mend}"

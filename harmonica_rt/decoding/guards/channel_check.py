@@ -18,7 +18,7 @@ from harmonica_rt.decoding.guards.discrepancies import (
     steadied_covariance,
 )
 from harmonica_rt.decoding.guards.repair import Repair, no_repair, rebuild, take_out
-from harmonica_rt.decoding.kernels.compiled import compiled_step
+from harmonica_rt.kernels.compiled import compiled_step
 from harmonica_rt.model import Grid
 
 USUAL_EXCESS = np.float32(6)  # only more than this is evidence of a fault

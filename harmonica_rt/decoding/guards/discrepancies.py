@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from harmonica_rt.arrays import Doubles, Floats
-from harmonica_rt.decoding.kernels.compiled import add_product, compiled_step
+from harmonica_rt.kernels.compiled import add_product, compiled_step
 from harmonica_rt.model import Grid
 
 RIDGE = 1e-4  # of the mean variance; bridged electrodes or an average reference make the covariance singular

@@ -7,7 +7,7 @@ than the floor, and takes its time. The floor is the lowest level of the discrep
 import numpy as np
 
 from harmonica_rt.arrays import Doubles
-from harmonica_rt.decoding.kernels.compiled import compiled_step
+from harmonica_rt.kernels.compiled import compiled_step
 
 RECENT, EARLIER = 2, 8  # reviews, on either side of the one in which the step may lie
 LEAST_RISE, LEAST_FALL = 2.0, 4.5  # of the floor's power; a quick release falls by nearly as much

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Flags, Floats
-from harmonica_rt.decoding.kernels.compiled import compiled_step
+from harmonica_rt.kernels.compiled import compiled_step
 from harmonica_rt.model import Unit
 
 HEALTH_WEIGHTS = (

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from harmonica_rt.arrays import Doubles, Floats, Ints
-from harmonica_rt.decoding.kernels.compiled import compiled_step
+from harmonica_rt.kernels.compiled import compiled_step
 
 
 class Repair(NamedTuple):

@@ -15,7 +15,7 @@ from harmonica_rt.decoding.guards.channel_check import (
     take_all_back,
 )
 from harmonica_rt.decoding.guards.discrepancies import project, relative_power
-from harmonica_rt.decoding.kernels.compiled import compiled_inner, compiled_step
+from harmonica_rt.kernels.compiled import compiled_inner, compiled_step
 from harmonica_rt.model import Grid
 
 REASONS = ("", "no_signal", "scale", "channels", "angle")  # to withhold spikes

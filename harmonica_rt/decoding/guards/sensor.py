@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from harmonica_rt.arrays import Doubles
-from harmonica_rt.decoding.kernels.compiled import compiled_step
+from harmonica_rt.kernels.compiled import compiled_step
 from harmonica_rt.model import Axis
 
 MEMORY_S, LEAST_SHARE = 2.0, 0.4  # of that memory must be filled

@@ -14,12 +14,12 @@ import numpy as np
 
 from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
 from harmonica_rt.decoding.guards.health import IMPOSSIBLE_HEIGHT
-from harmonica_rt.decoding.kernels.compiled import add_product, compiled_inner, compiled_step
-from harmonica_rt.decoding.kernels.lapack import solve_rows
-from harmonica_rt.decoding.kernels.toeplitz import extended
 from harmonica_rt.decoding.stages.bank import MAX_FRAMES
 from harmonica_rt.decoding.stages.condition import read_table
+from harmonica_rt.kernels.compiled import add_product, compiled_inner, compiled_step
+from harmonica_rt.kernels.toeplitz import extended
 from harmonica_rt.model import Axis, Grid
+from harmonica_rt.templates.lapack import solve_rows
 
 LOWEST_PEAK = 0.5  # of a peeler's source; at a wrong pose its spikes are low
 RIDGE, LEAST_RIDGE = 0.3, 1e-5  # times the variance of the faintest component, and of the strongest

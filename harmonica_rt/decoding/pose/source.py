@@ -7,11 +7,11 @@ import numpy as np
 from harmonica_rt.arrays import Doubles, Floats
 from harmonica_rt.decoding.guards.angle import AngleGuard
 from harmonica_rt.decoding.guards.sensor import Disagreement, judge_sensor
-from harmonica_rt.decoding.kernels.box import boxed
 from harmonica_rt.decoding.pose.steering import make_steering, review_pose, steer
 from harmonica_rt.decoding.pose.tracker import forget_pose
 from harmonica_rt.decoding.stages.condition import Condition
 from harmonica_rt.errors import InputError
+from harmonica_rt.kernels.box import boxed
 from harmonica_rt.model import Model
 from harmonica_rt.protocol import AngleSource
 

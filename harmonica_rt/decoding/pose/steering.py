@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Floats, Ints
 from harmonica_rt.decoding.guards.sensor import SensorState, compare, make_sensor_state
-from harmonica_rt.decoding.kernels.box import Box
-from harmonica_rt.decoding.kernels.compiled import compiled, compiled_inner
 from harmonica_rt.decoding.pose.tracker import Tracker, make_tracker, track
+from harmonica_rt.kernels.box import Box
+from harmonica_rt.kernels.compiled import compiled, compiled_inner
 from harmonica_rt.model import Axis
 
 LEAST_SENSOR_ERROR, SENSOR_MEMORY_S = 0.02, 0.3

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Doubles, Floats
-from harmonica_rt.decoding.kernels.compiled import compiled_step
 from harmonica_rt.decoding.stages.condition import lattice
+from harmonica_rt.kernels.compiled import compiled_step
 
 POINTS = {1: 33, 2: 17, 3: 9}  # of the lattice along each axis, by degrees of freedom
 # Places run from 0 to 1 over the calibrated range. Over a second, each drifts by this standard deviation.

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Doubles, Floats, Ints
-from harmonica_rt.decoding.kernels.compiled import compiled, compiled_step
 from harmonica_rt.frames import upsampling_of
+from harmonica_rt.kernels.compiled import compiled, compiled_step
 
 FLAT_FRAMES = 32  # a live electrode never holds one value for this long
 FROZEN_SAMPLES = 2  # nor do all electrodes repeat theirs this often

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from harmonica_rt.arrays import Floats, Ints
-from harmonica_rt.decoding.kernels.compiled import add_product, compiled_inner, compiled_step
 from harmonica_rt.decoding.stages.condition import interpolate
+from harmonica_rt.kernels.compiled import add_product, compiled_inner, compiled_step
 from harmonica_rt.model import Filter
 
 MAX_FRAMES = 64  # per call, so that the work stays in cache

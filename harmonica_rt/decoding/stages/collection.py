@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
-from harmonica_rt.decoding.kernels.compiled import compiled_step
 from harmonica_rt.decoding.stages.bandpass import frame_from
 from harmonica_rt.decoding.stages.bank import MAX_FRAMES
+from harmonica_rt.kernels.compiled import compiled_step
 from harmonica_rt.model import Unit
 from harmonica_rt.protocol import RATE_SMOOTHING_S
 from harmonica_rt.spikes import Spikes

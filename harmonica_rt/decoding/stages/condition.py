@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 
 from harmonica_rt.arrays import Doubles, Floats, Ints
-from harmonica_rt.decoding.kernels.compiled import compiled, compiled_step
 from harmonica_rt.decoding.stages.bandpass import frame_from
+from harmonica_rt.kernels.compiled import compiled, compiled_step
 from harmonica_rt.model import Axis
 
 VELOCITY_SMOOTHING_S = 0.03

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from harmonica_rt.arrays import Doubles, Floats
-from harmonica_rt.decoding.kernels.compiled import compiled, compiled_step
 from harmonica_rt.decoding.stages.rhythm import GUESSES, forget, weigh_peak
+from harmonica_rt.kernels.compiled import compiled, compiled_step
 from harmonica_rt.model import Detector
 
 HOPELESS_LOG_ODDS = -6.0  # no timing makes such a peak a spike

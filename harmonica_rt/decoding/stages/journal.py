@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from harmonica_rt.arrays import Flags, Floats
-from harmonica_rt.decoding.kernels.compiled import compiled_step
+from harmonica_rt.kernels.compiled import compiled_step
 
 
 class Stretch(NamedTuple):

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from harmonica_rt.arrays import Floats, Ints
-from harmonica_rt.decoding.kernels.compiled import add_product, compiled_inner, compiled_step
 from harmonica_rt.decoding.stages.bank import MAX_FRAMES
 from harmonica_rt.decoding.stages.condition import interpolate
+from harmonica_rt.kernels.compiled import add_product, compiled_inner, compiled_step
 from harmonica_rt.model import Echo, Grid
 
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from harmonica_rt.arrays import Doubles
-from harmonica_rt.decoding.kernels.compiled import compiled, compiled_step
+from harmonica_rt.kernels.compiled import compiled, compiled_step
 
 GUESSES = 8
 IRREGULAR_SHARE = 0.1  # of intervals that follow no rhythm: recruitment, pauses and missed spikes

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Doubles, Floats, Ints
-from harmonica_rt.decoding.kernels.compiled import compiled, compiled_step
 from harmonica_rt.decoding.stages.bank import Bank, make_bank, read_bank
 from harmonica_rt.decoding.stages.detection import Detection, detect, make_detection, restart_detection
 from harmonica_rt.decoding.stages.peeling import Peeling, make_peeling, peel
+from harmonica_rt.kernels.compiled import compiled, compiled_step
 from harmonica_rt.model import Axis, Grid
 
 ENERGY_SMOOTHING_FRAMES = 20

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from harmonica_rt.arrays import Doubles, Floats
-from harmonica_rt.decoding.kernels.compiled import compiled
+from harmonica_rt.kernels.compiled import compiled
 
 LATE_S = 0.05  # so far is the angle carried on along its slope, and then held
 STALE_S = 0.25  # beyond this it is unknown

@@ -9,11 +9,11 @@ from harmonica_rt.channels import select_channels
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.limits import MAX_DOFS
 from harmonica_rt.formats.roles import is_auxiliary
+from harmonica_rt.frames import is_same_rate
 from harmonica_rt.live.streams.lsl import Stream
 from harmonica_rt.model import Model
 from harmonica_rt.timing.counter import COUNTER_LABEL
 
-RATE_TOLERANCE = 0.002
 _MAX_RATE_HZ = 2e5
 _SAMPLE_COUNTER = re.compile(r"(sample.?)?count(er)?|ramp", re.IGNORECASE)  # not an encoder's count
 
@@ -158,7 +158,7 @@ def named_counters(stream: Stream, inputs: Inputs) -> list[int]:
 def _check_rate(stream: Stream, expected: Signal | None, origin: str) -> None:
     if not 0 < stream.rate_hz <= _MAX_RATE_HZ:
         raise InputError(f"Stream {stream.name!r} states no usable rate. Choose the amplifier's stream.")
-    if expected and abs(stream.rate_hz / expected.rate_hz - 1) > RATE_TOLERANCE:
+    if expected and not is_same_rate(stream.rate_hz, expected.rate_hz):
         raise InputError(
             f"Stream {stream.name!r} runs at {stream.rate_hz:g} Hz, but {origin} is for "
             f"{expected.rate_hz:g} Hz. Set the amplifier to {expected.rate_hz:g} Hz, or record and "

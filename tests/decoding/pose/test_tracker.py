@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from harmonica_rt.decoding.kernels.box import boxed
 from harmonica_rt.decoding.pose.steering import make_steering, review_pose
+from harmonica_rt.kernels.box import boxed
 from harmonica_rt.model import Axis
 
 STEP_S = 1 / 64

@@ -8,8 +8,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from harmonica_rt.arrays import Doubles, Floats, Ints
-from harmonica_rt.decoding.kernels.compiled import compiled
 from harmonica_rt.decoding.stages.rhythm import GUESSES, forget, weigh_peak
+from harmonica_rt.kernels.compiled import compiled
 
 SHORTEST_FRAMES, USUAL_FRAMES, LONGEST_FRAMES = 45, 100, 500  # of a unit's typical interval
 SPREAD = 0.25  # of the logarithm of an interval

@@ -8,8 +8,8 @@ import numba
 from numba.core import event
 
 from harmonica_rt.arrays import Floats
-from harmonica_rt.decoding.kernels.cache import SourcesCache
-from harmonica_rt.decoding.kernels.tiles import add_tiles
+from harmonica_rt.kernels.cache import SourcesCache
+from harmonica_rt.kernels.tiles import add_tiles
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

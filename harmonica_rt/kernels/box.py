@@ -9,7 +9,7 @@ from typing import Generic, TypeVar
 from numba.core.types.containers import StructRef
 from numba.experimental import structref
 
-from harmonica_rt.decoding.kernels.compiled import compiled
+from harmonica_rt.kernels.compiled import compiled
 
 Content = TypeVar("Content")
 

@@ -1,0 +1,1 @@
+"""The mathematics of templates, filters and thresholds that calibration, adapting and the pose share."""
