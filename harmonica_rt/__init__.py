@@ -17,7 +17,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from harmonica_rt.decoding.decoder import Decoder
+    from harmonica_rt.decoder import Decoder
     from harmonica_rt.errors import InputError
     from harmonica_rt.formats.load import load_recording
     from harmonica_rt.formats.model_file import load_model, save_model
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that a controller's `harmonica_rt.client` loads neither numpy nor numba.
 _HOMES = {
-    "Decoder": "decoding.decoder",
+    "Decoder": "decoder",
     "InputError": "errors",
     "Model": "model",
     "Recording": "recording",

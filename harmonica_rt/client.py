@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self, cast
 
@@ -12,7 +13,6 @@ from harmonica_rt.protocol import (
     DEFAULT_ENDPOINT,
     RATE_SMOOTHING_S,
     ModelMessage,
-    Rates,
     State,
     StatusMessage,
     unpack,
@@ -31,6 +31,22 @@ class Spike(NamedTuple):
     sample: int
     time: float  # on the daemon host's LSL clock
     score: float
+
+
+class Rates:
+    """Discharge rates: each unit's spikes through an exponential window."""
+
+    def __init__(self, smoothing_s: float = RATE_SMOOTHING_S) -> None:
+        self._smoothing_s = smoothing_s
+        self._at_last_spike: dict[int, tuple[float, float]] = {}
+
+    def add(self, units: Iterable[int], times: Iterable[float]) -> None:
+        for unit, time_s in zip(units, times, strict=True):
+            self._at_last_spike[unit] = time_s, self.hz(unit, time_s) + 1 / self._smoothing_s
+
+    def hz(self, unit: int, time_s: float) -> float:
+        since, rate_hz = self._at_last_spike.get(unit, (time_s, 0.0))
+        return rate_hz * math.exp(min(since - time_s, 0.0) / self._smoothing_s)
 
 
 class Client:
@@ -80,7 +96,7 @@ class Client:
 
     @property
     def drive(self) -> float:
-        """0 at rest and 1 at the calibration's top effort, from the sound units. It is 0 unless `trusted`."""
+        """0 at rest and 1 at the calibration's top effort, by the healthy units. 0 unless `trusted`."""
         return self.status.get("drive", 0.0) if self.status and self.trusted else 0.0
 
     @property

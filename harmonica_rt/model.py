@@ -1,29 +1,28 @@
 """The frozen filters: all that passes from calibration to the live path.
 
-A unit's source is `(w'x + a(c) . V'x) / height(c)`. `x` holds delayed copies of the spatial components of
-the band-passed EMG, and `c` is the condition: angles, angular velocities, an estimated pose, or time.
-Whatever depends on `c` is a table with one dimension per axis, read by multilinear interpolation.
+A filter's output, its source, is `(w'x + a(c) . V'x) / height(c)`. `x` holds delayed copies of the spatial
+components of the band-passed EMG, and `c` is the condition: angles, angular velocities, an estimated pose, or
+time. Whatever depends on `c` is a table with one dimension per axis, read by multilinear interpolation.
 
-A grid may have peelers: quick filters of units, whose waveforms are subtracted as they are found. A unit
-with an echo reads that residual, in which weak units stand out, in place of `x`.
+Each unit has a quick first pass, at whose spikes its template is subtracted from the signal. That is
+peel-off, and it leaves the residual. A weak unit is published from a later pass, which sees more of its
+waveform or reads the residual.
 
-A "frame" is a sample after resampling: see `frames.py`.
+Times are counted in frames: see `frames.py`.
 """
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 from harmonica_rt.arrays import Doubles, Floats, Ints
 from harmonica_rt.errors import InputError
 from harmonica_rt.evidence import Evidence
 
-# The names of the fields that are tables.
-TABLES = ("gains", "height", "threshold", "sharpness", "waveform_gains", "response")
-
-PEELED_SHARE = 0.9  # of a waveform, so that filters on the residual do not rely on a perfect subtraction
-NODES = {0: 1, 1: 5, 2: 3, 3: 2}  # of a memory's products along each angle, by degrees of freedom
-ECHO_REACH = 3  # frames on each side of a peak; giving back no more than that drops the unit's side lobes
+TABLE_FIELDS = ("gains", "height", "threshold", "noise_variance", "own_response", "basis")
+NO_ID = -1  # of a unit that is only subtracted
 
 
 @dataclass(frozen=True)
@@ -44,23 +43,21 @@ class Axis:
 
 @dataclass(frozen=True, eq=False)
 class Rhythm:
-    """Lets the time since the last spike sway a peak that is near the threshold."""
+    """Lets the time since the last spike count for or against a peak that is near the threshold."""
 
-    sharpness: Floats  # table: log odds of a spike per unit of height above the threshold
+    noise_variance: Doubles  # table: of the source between spikes; the greater, the more the timing counts
     interval_frames: float  # typical; the decoder follows the current one
     spread: float  # of the logarithm of an interval
 
 
 @dataclass(frozen=True, eq=False)
 class Detector:
-    """Turns a unit's source into spikes."""
+    """Turns a source into spikes."""
 
     height: Floats  # table: a spike's usual height before scaling
     threshold: Floats  # table: as a share of that height
     refractory_frames: int
     confirm_frames: int  # a peak counts once this many later frames are lower
-    lead_frames: int  # from the discharge to the source's peak
-    energy_floor: float = 0.0  # no spike while the components' smoothed energy is less: the muscle rests
     rhythm: Rhythm | None = None
 
 
@@ -72,25 +69,23 @@ class Filter:
     compensator: Floats  # V: (rank, lags, components); a static filter has rank 0
     gains: Floats  # a: table with a last dimension of rank
     detector: Detector
+    wait_frames: int = 0  # how much more of the waveform it sees than the unit's first pass does
+    # The residual lacks the unit's own spikes, so a filter that reads it gets its response to them back.
+    own_response: Floats | None = None  # table with a last dimension of frames around the peak
+
+    @property
+    def reads_residual(self) -> bool:
+        return self.own_response is not None
 
 
 @dataclass(frozen=True, eq=False)
-class Peeler(Filter):
-    """Each of its spikes is subtracted in proportion to its probability."""
+class Template:
+    """A unit's action potential (MUAP). At a condition it is the sum of its terms, weighted by the basis."""
 
-    waveforms: Floats  # (terms, frames, components), from the residual's frame that confirms the spike
-    waveform_gains: Floats  # table with a last dimension of terms
-
-
-@dataclass(frozen=True, eq=False)
-class Echo:
-    """Gives a unit that reads the residual its own peeled spikes back."""
-
-    peeler: int  # index in the grid
-    start_frames: int  # after the peeler confirms a spike
-    response: (
-        Floats  # table with a last dimension of frames: the waveform through the unit's filter, over height
-    )
+    muap: Floats  # (terms, frames, components)
+    peak_frame: int  # of the MUAP, at which the first pass peaks
+    variances: Doubles  # (terms, terms): of the MUAP's errors, over the residual's variance
+    subtracted: Floats  # what peel-off takes of the MUAP's last frames, times each spike's probability
 
 
 @dataclass(frozen=True)
@@ -108,30 +103,34 @@ class Quality:
     delay_ms: float  # from the discharge to the sample that emits it
 
 
-@dataclass(frozen=True)
-class Origin:
-    """Which waveform a unit's filter is made from."""
-
-    peeler: int  # index in the grid
-    wait_frames: int  # how much more of the waveform it sees than the peeler does
+UNKNOWN_QUALITY = Quality(math.nan, (), False, math.nan, math.nan, math.nan, math.nan, 0, math.nan)
 
 
 @dataclass(frozen=True, eq=False)
-class Unit(Filter):
+class MotorUnit:
     id: int
     quality: Quality
-    echo: Echo | None = None
-    origin: Origin | None = None  # where the grid has a memory
+    first_pass: Filter
+    later_pass: Filter | None = None
+    template: Template | None = None  # the paper's recipe has none, and subtracts nothing
+    lead_frames: int = 0  # from the discharge to the peak of its output's source
+    energy_floor: float = 0.0  # no spike while the components' smoothed energy is less: the muscle rests
 
+    @property
+    def output(self) -> Filter:
+        """The filter whose spikes are published."""
+        return self.later_pass or self.first_pass
 
-@dataclass(frozen=True, eq=False)
-class Memory:
-    """What the filters follow from, so that they can be made anew as the signal changes."""
+    @property
+    def delay_frames(self) -> int:
+        """From a discharge to the frame that reports it."""
+        return self.lead_frames + self.output.detector.confirm_frames
 
-    waveforms: Floats  # (peelers, terms, frames, components); their last frames are those that are peeled
-    variances: Doubles  # (peelers, terms, terms): of the waveforms' errors, over the residual's variance
-    peak_frame: int  # of a waveform, at which its peeler peaks
-    products: Floats  # (2, NODES, lags, components, components): mean x(t) x(t - lag)' of signal and residual
+    def first_pass_only(self) -> "MotorUnit":
+        return MotorUnit(self.id, self.quality, self.first_pass, template=self.template)
+
+    def unpublished(self) -> "MotorUnit":
+        return replace(self.first_pass_only(), id=NO_ID, quality=UNKNOWN_QUALITY)
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,10 +143,32 @@ class Grid:
     spatial: Floats  # (channels, components), orthonormal
     lags: Ints  # in frames, rising from 0
     sos: Doubles  # the causal band-pass, as second-order sections at the input's rate times its upsampling
-    units: tuple[Unit, ...]
-    peelers: tuple[Peeler, ...] = ()
+    motor_units: tuple[MotorUnit, ...]  # published or not
+    basis: Floats | None = None  # table with a last dimension of the templates' terms
     peel_delay_frames: int = 0  # how far the residual runs behind
-    memory: Memory | None = None
+    # Mean x(t) x(t - lag)' of the signal and of the residual: (2, nodes, lags, components, components).
+    # With them, filters can be made anew from the templates. Format 1 and the paper's recipe have none.
+    lagged_covariances: Floats | None = None
+
+    @cached_property
+    def units(self) -> tuple[MotorUnit, ...]:
+        """Those that are published, best first."""
+        published = (unit for unit in self.motor_units if unit.id != NO_ID)
+        return tuple(sorted(published, key=lambda unit: -unit.quality.f1))
+
+    @property
+    def templates(self) -> dict[MotorUnit, Template]:
+        """Of the units that are peeled off."""
+        return {unit: unit.template for unit in self.motor_units if unit.template}
+
+    def frames_after_first_pass(self, each: Filter) -> int:
+        """From the peak of a unit's first pass to that of this filter of the unit."""
+        return each.wait_frames + each.reads_residual * self.peel_delay_frames
+
+    def without(self, unit_ids: set[int]) -> "Grid":
+        """Those units are no longer published, but still subtracted."""
+        units = (unit.unpublished() if unit.id in unit_ids else unit for unit in self.motor_units)
+        return replace(self, motor_units=tuple(unit for unit in units if unit.id != NO_ID or unit.template))
 
 
 @dataclass(frozen=True)
@@ -176,7 +197,7 @@ class Model:
     next_id: int = 0  # no unit of this model or its ancestors has had this id, or a higher; 0 where unknown
 
     @property
-    def units(self) -> tuple[Unit, ...]:
+    def units(self) -> tuple[MotorUnit, ...]:
         return tuple(unit for grid in self.grids for unit in grid.units)
 
     @property
@@ -195,6 +216,11 @@ class Model:
         return any(axis.kind == "pose" for axis in self.axes)
 
     @property
+    def has_covariances(self) -> bool:
+        """Adapting needs them, and so does estimating the pose."""
+        return all(grid.lagged_covariances is not None for grid in self.grids)
+
+    @property
     def follows_time(self) -> bool:
         """Such a model describes its own calibration recording and no other."""
         return any(axis.kind == "time" for axis in self.axes)
@@ -211,8 +237,5 @@ class Model:
             )
         if left_out >= set(known):
             raise InputError("That leaves out every unit of the model. Keep at least one.")
-        grids = (
-            replace(grid, units=tuple(unit for unit in grid.units if unit.id not in left_out))
-            for grid in self.grids
-        )
+        grids = (grid.without(left_out) for grid in self.grids)
         return replace(self, grids=tuple(grid for grid in grids if grid.units))

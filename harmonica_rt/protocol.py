@@ -1,7 +1,6 @@
 """The messages from the daemon to controllers. docs/protocol.md gives the meaning of each key."""
 
-import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
 
 import msgpack
@@ -48,6 +47,7 @@ REASONS: dict[str, State] = {
     "angle_unit": "degraded",
     "angle_wrong": "degraded",
     "pose_unknown": "degraded",
+    "resuming": "degraded",
     "angle_estimated": "running",
     "angle_disagrees": "running",
     "grid_withheld": "running",
@@ -165,19 +165,3 @@ def unpack(frames: Sequence[bytes]) -> tuple[str, dict[str, Any]] | None:
     if not isinstance(body, dict) or body.get("v") != VERSION or not body.keys() >= _KEYS[frames[0]]:
         return None
     return frames[0].decode(), body
-
-
-class Rates:
-    """Discharge rates: each unit's spikes through an exponential window."""
-
-    def __init__(self, smoothing_s: float = RATE_SMOOTHING_S) -> None:
-        self._smoothing_s = smoothing_s
-        self._at_last_spike: dict[int, tuple[float, float]] = {}
-
-    def add(self, units: Iterable[int], times: Iterable[float]) -> None:
-        for unit, time in zip(units, times, strict=True):
-            self._at_last_spike[unit] = time, self.hz(unit, time) + 1 / self._smoothing_s
-
-    def hz(self, unit: int, time: float) -> float:
-        since, rate_hz = self._at_last_spike.get(unit, (time, 0.0))
-        return rate_hz * math.exp(min(since - time, 0.0) / self._smoothing_s)

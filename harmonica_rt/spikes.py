@@ -7,7 +7,7 @@ import numpy as np
 
 from harmonica_rt.arrays import Flags, Floats, Ints
 
-_UNSAID = np.empty(0, np.bool_)
+_NOT_GIVEN = np.empty(0, np.bool_)
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -18,15 +18,13 @@ class Spikes:
     samples: Ints  # the estimated discharge
     emitted_samples: Ints  # the last sample that was needed to report it
     scores: Floats  # the peak's height, where 1 is the unit's usual height
-    trusted: Flags = field(default_factory=lambda: _UNSAID)  # the daemon would have sent it as `running`
-    doubtful: Flags = field(
-        default_factory=lambda: _UNSAID
-    )  # its unit is set aside, or it is unlike the unit's
+    trusted: Flags = field(default_factory=lambda: _NOT_GIVEN)  # the daemon would have sent it as `running`
+    doubtful: Flags = field(default_factory=lambda: _NOT_GIVEN)  # its unit is set aside, or it is untypical
 
     def __post_init__(self) -> None:
-        if self.trusted is _UNSAID:
+        if self.trusted is _NOT_GIVEN:
             object.__setattr__(self, "trusted", np.ones(len(self.units), np.bool_))
-        if self.doubtful is _UNSAID:
+        if self.doubtful is _NOT_GIVEN:
             object.__setattr__(self, "doubtful", np.zeros(len(self.units), np.bool_))
 
     def __len__(self) -> int:

@@ -1,14 +1,14 @@
 """What a recipe is given, and what it gives back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from torch import Tensor
 
 from harmonica_rt.arrays import Doubles, Floats, Ints
-from harmonica_rt.model import Axis, Echo, Filter, Memory, Origin, Peeler
+from harmonica_rt.model import UNKNOWN_QUALITY, Axis, Grid, Quality
 
 QUALITY_BINS = 5
 TABLE_POINTS = {1: 129, 2: 25, 3: 11}  # along an angle or a pose, by degrees of freedom
@@ -20,6 +20,7 @@ Progress: TypeAlias = Callable[[str, float], None]  # a stage's name, and the sh
 class Signal:
     """One grid's good channels, band-passed and decimated as the live path does it."""
 
+    grid: Grid  # with its channels and band-pass, for the recipe to fill
     emg: Tensor  # (frames, channels), on the chosen device; 0 where not usable
     usable: Tensor  # (frames,): false in rest, gaps and artefacts
     rate_hz: float  # of frames
@@ -28,18 +29,6 @@ class Signal:
     hints: list[Ints] | None = None  # the frames at which an earlier model's filters peak
     is_pose_guessed: bool = False  # the recipe then keeps only the axes that the waveforms follow
     max_delay_ms: float | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Candidate(Filter):
-    """A unit before selection. Its energy floor is filled in later, and so is a lead of 0."""
-
-    f1: float  # estimated
-    f1_by_angle: tuple[float, ...]  # in QUALITY_BINS even bins of the first axis; empty where there is none
-    held_out: bool
-    echo: Echo | None = None
-    origin: Origin | None = None
-    id: int | None = None  # where it has one already
 
 
 class AngleCheck(NamedTuple):
@@ -52,14 +41,14 @@ class AngleCheck(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    spatial: Floats  # (channels, components), orthonormal
-    lags: Ints
-    candidates: tuple[Candidate, ...]
-    peelers: tuple[Peeler, ...] = ()
-    peel_delay_frames: int = 0
-    memory: Memory | None = None
+    grid: Grid  # every unit in it is a candidate, with an estimated F1, and an id only if it had one before
     pose: Floats | None = None  # (frames, axes): what is kept of a guessed pose
     angle_check: AngleCheck | None = None
+
+
+def estimated_quality(f1: float, f1_by_angle: tuple[float, ...], held_out: bool) -> Quality:
+    """The rest is measured if the unit is published."""
+    return replace(UNKNOWN_QUALITY, f1=f1, f1_by_angle=f1_by_angle, held_out=held_out)
 
 
 def pose_axes(dofs: int) -> tuple[Axis, ...]:

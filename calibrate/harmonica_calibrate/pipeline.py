@@ -11,7 +11,6 @@ import torch
 from harmonica_calibrate.contracts import Fit, Progress, Signal, pose_axes
 from harmonica_calibrate.default import recipe as default
 from harmonica_calibrate.devices import describe, run_on_device
-from harmonica_calibrate.inheriting.heritage import Heritage
 from harmonica_calibrate.numerics.pose import LEAST_CHANGE, infer_pose
 from harmonica_calibrate.numerics.tables import to_host
 from harmonica_calibrate.paper import recipe as paper
@@ -20,11 +19,12 @@ from harmonica_calibrate.preparing.conditioning import choose_axes, place_frames
 from harmonica_calibrate.preparing.front_end import FrontEnd, prepare_grid
 from harmonica_calibrate.publishing.selection import publish
 from harmonica_calibrate.settings import Settings
+from harmonica_calibrate.warm_start.earlier_model import EarlierModel
 from harmonica_rt import __version__
 from harmonica_rt.arrays import Floats, Ints
 from harmonica_rt.errors import InputError
 from harmonica_rt.frames import choose_decimation
-from harmonica_rt.model import Axis, Model, Provenance
+from harmonica_rt.model import Axis, Grid, Model, Provenance
 from harmonica_rt.recording import Recording
 
 GivenSpikes = Sequence[Ints] | Mapping[int, Ints]
@@ -59,10 +59,10 @@ def calibrate(
         raise InputError(
             "--from goes with neither --spikes, --recipe paper nor --conditioning time. Leave one out."
         )
-    heritage = Heritage(start_from, recording) if start_from else None
+    earlier = EarlierModel(start_from, recording) if start_from else None
     recipe = _choose_recipe(recording, settings, spikes)
     return calibrate_with(
-        recipe, recording, settings, grids or (heritage.grids if heritage else None), progress, heritage
+        recipe, recording, settings, grids or (earlier.grids if earlier else None), progress, earlier
     )
 
 
@@ -72,11 +72,11 @@ def calibrate_with(
     settings: Settings,
     grids: Mapping[str, Sequence[int]] | None = None,
     progress: Progress | None = None,
-    heritage: Heritage | None = None,
+    earlier: EarlierModel | None = None,
 ) -> Model:
     recording = replace(recording, true_spikes=())
     check_recording(recording)
-    work = partial(_calibrate_on, recipe, recording, settings, grids, progress, heritage)
+    work = partial(_calibrate_on, recipe, recording, settings, grids, progress, earlier)
     try:
         return run_on_device(settings.device, work, settings.recipe == "default")
     except (torch.linalg.LinAlgError, np.linalg.LinAlgError) as error:  # type: ignore[attr-defined]
@@ -101,7 +101,7 @@ def _calibrate_on(
     settings: Settings,
     grids: Mapping[str, Sequence[int]] | None,
     progress: Progress | None,
-    heritage: Heritage | None,
+    earlier: EarlierModel | None,
     device: torch.device,
 ) -> Model:
     decimation = choose_decimation(recording.rate_hz)
@@ -117,12 +117,13 @@ def _calibrate_on(
 
     def fit(front: FrontEnd, axes: tuple[Axis, ...], places: Floats, is_pose_guessed: bool = False) -> Fit:
         signal = Signal(
+            _empty_grid(front),
             on_device(front.emg),
             on_device(front.usable),
             recording.rate_hz / decimation,
             axes,
             on_device(np.nan_to_num(places, nan=0.5)),
-            heritage.hints(front) if heritage else None,
+            earlier.hints(front.channels) if earlier else None,
             is_pose_guessed,
             settings.max_delay_ms,
         )
@@ -139,8 +140,8 @@ def _calibrate_on(
             places = places if found.pose is None else found.pose
             axes = pose_axes(places.shape[1])
     fits = {front: fits.get(front) or fit(front, axes, places) for front in fronts}
-    if heritage:
-        fits = {front: heritage.named(front, found, axes) for front, found in fits.items()}
+    if earlier:
+        fits = {front: replace(found, grid=earlier.named(found.grid, axes)) for front, found in fits.items()}
 
     provenance = Provenance(
         __version__, json.dumps(asdict(settings)), recording.sha256(), len(recording.emg), describe(device)
@@ -148,12 +149,18 @@ def _calibrate_on(
     blank = Model(
         recording.rate_hz, recording.emg.shape[1], decimation, axes, (), provenance,
         recording.labels, recording.emg_unit, recording.angle_unit,
-        next_id=heritage.first_new_id if heritage else recipe.first_new_id,
+        next_id=earlier.first_new_id if earlier else recipe.first_new_id,
     )  # fmt: skip
-    model = publish(blank, recording, places, list(fits.items()), settings)
-    if heritage and model.evidence:
-        return replace(model, evidence=replace(model.evidence, fates=heritage.fates(model)))
+    model = publish(blank, recording, places, fits, settings)
+    if earlier and model.evidence:
+        return replace(model, evidence=replace(model.evidence, fates=earlier.fates(model)))
     return model
+
+
+def _empty_grid(front: FrontEnd) -> Grid:
+    covariance = front.emg.T @ front.emg / np.float32(np.count_nonzero(front.usable))
+    spatial = np.eye(len(front.channels), dtype=np.float32)
+    return Grid(front.name, front.channels, covariance, spatial, np.zeros(1, np.int64), front.sos, ())
 
 
 def _choose_recipe(recording: Recording, settings: Settings, spikes: GivenSpikes | None) -> Recipe:

@@ -6,14 +6,15 @@ DELAY_FRAMES later, however soon it was ready.
 
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from numpy.linalg import LinAlgError
 from threadpoolctl import ThreadpoolController
 
 from harmonica_rt.adapting.learner import Learner, Update
-from harmonica_rt.decoding.grid_decoder import GridDecoder, Prepared
-from harmonica_rt.decoding.stages.journal import Stretch
+from harmonica_rt.decoding.frozen import Adaptation
+from harmonica_rt.decoding.grid_decoder import GridDecoder, PreparedFilters
+from harmonica_rt.decoding.stages.frame_buffer import Frames, take_period
 from harmonica_rt.errors import InputError
 from harmonica_rt.model import Model
 from harmonica_rt.protocol import AdaptationState
@@ -27,27 +28,17 @@ _NOTICES = {
     "failed": "Adapting has stopped, and the last filters go on. ",
 }
 
-Results = list[tuple[Update, Prepared] | None]  # by grid
+Results = list[tuple[Update, PreparedFilters] | None]  # by grid
 
 
-@dataclass(frozen=True)
-class Adaptation:
-    """As in the daemon's `status`."""
-
-    state: AdaptationState
-    updates: int  # that have taken effect
-    refused: int  # new filters that were not good enough on held-out signal
-    moved: tuple[float, ...]  # per unit: the share of its height that the calibrated filter would have lost
-
-
-def check_adaptable(model: Model) -> None:
+def _check_adaptable(model: Model) -> None:
     if model.follows_time:
         raise InputError(
             "A model that follows time cannot adapt. Calibrate with --conditioning angle or none."
         )
-    if not all(grid.peelers for grid in model.grids):
+    if not all(grid.templates for grid in model.grids):
         raise InputError("A model of the paper's recipe cannot adapt. Calibrate with the default recipe.")
-    if not all(grid.memory for grid in model.grids):
+    if not model.has_covariances:
         raise InputError(
             "This model comes from an older version, and lacks what adapting needs. "
             "`harmonica-rt calibrate RECORDING --from MODEL -o NEW` makes one with the same ids that can."
@@ -58,15 +49,17 @@ class Schedule:
     """While `waits`, a late update is waited for. Else it takes effect when it comes."""
 
     def __init__(self, model: Model, grids: Sequence[GridDecoder]) -> None:
-        check_adaptable(model)
+        _check_adaptable(model)
         self.model, self._failure = model, ""
         self._updates = self._refused = 0
         self._moved = {unit.id: 0.0 for unit in model.units}
         self._is_behind = self._is_paused = False
-        self._grids, self.waits, self._blas = grids, True, ThreadpoolController()
+        self.waits = True
+        self._grids = grids
+        self._blas = ThreadpoolController()
         self._period = round(PERIOD_FRAMES * model.decimation)
         self._delay = round(DELAY_FRAMES * model.decimation)
-        self._learners = [Learner(grid, grid.memory, model) for grid in model.grids if grid.memory]
+        self._learners = [Learner(grid, model) for grid in model.grids]
         self._learners[0].load_compiled_code()
         self._worker = ThreadPoolExecutor(1, "learner")
         self._job: Future[Results] | None = None
@@ -83,11 +76,11 @@ class Schedule:
             else:
                 self._is_behind = True
         if (periods := sample // self._period) > self._periods:
-            stretches = [grid.turn_page(self._periods) for grid in self._grids]
+            frames = [take_period(grid.frame_buffer, self._periods) for grid in self._grids]
             if is_whole := periods == self._periods + 1:
-                self._is_paused = any(each.usable.mean() < LEAST_USABLE_SHARE for each in stretches)
+                self._is_paused = any(each.usable.mean() < LEAST_USABLE_SHARE for each in frames)
             if is_taken := is_whole and not self._job and not self._failure:
-                self._job = self._worker.submit(self._learn, stretches, self._is_unbroken)
+                self._job = self._worker.submit(self._learn, frames, self._is_unbroken)
                 self._due = periods * self._period + self._delay
             self._periods, self._is_unbroken = periods, is_taken
         return state != self._state
@@ -107,13 +100,12 @@ class Schedule:
             return "failed"
         return "paused" if self._is_paused else "behind" if self._is_behind else "following"
 
-    def _learn(self, stretches: list[Stretch], is_unbroken: bool) -> Results:
+    def _learn(self, frames: list[Frames], is_unbroken: bool) -> Results:
         # Its priority stays normal: a thread that is kept waiting while it holds Python's lock stops all.
         # More threads would round differently from machine to machine, and crowd the decoder.
         with self._blas.limit(limits=1, user_api="blas"):
             updates = [
-                learner.step(each, is_unbroken)
-                for learner, each in zip(self._learners, stretches, strict=True)
+                learner.step(each, is_unbroken) for learner, each in zip(self._learners, frames, strict=True)
             ]
             return [
                 update and (update, grid.prepare(update.grid))

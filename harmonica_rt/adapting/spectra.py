@@ -1,5 +1,7 @@
 """Waveforms as short-time spectra, in which the noise that they are seen through is about independent."""
 
+from functools import cache
+
 import numpy as np
 from scipy.fft import dct
 
@@ -12,6 +14,7 @@ _COSINES = (
 ).astype(np.float32)
 
 
+@cache
 def transform(frames: int) -> Floats:
     """(blocks x frequencies, frames): cosines under half-overlapping windows. Its transpose undoes it."""
     starts = range(BLOCK // 2, frames + BLOCK, BLOCK // 2)
@@ -38,6 +41,7 @@ def smoothed(power: Floats) -> Floats:
     return np.asarray(_averaging(BLOCK, NEAR_FREQUENCIES) @ across).reshape(-1, width)
 
 
+@cache
 def slope(frames: int) -> Floats:
     """(frames, frames): the derivative in time of a band-limited waveform."""
     apart = np.arange(frames)[:, None] - np.arange(frames)

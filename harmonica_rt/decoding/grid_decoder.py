@@ -1,29 +1,36 @@
 """The stages and the guards of one grid, in order."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Doubles, Flags, Floats
-from harmonica_rt.decoding.drive import Drive
 from harmonica_rt.decoding.guards.channel_check import count_failed
 from harmonica_rt.decoding.guards.disturbance import Disturbance
 from harmonica_rt.decoding.guards.extremes import close_window, follow_extremes, no_extremes
 from harmonica_rt.decoding.guards.gain_step import has_stepped, no_history
 from harmonica_rt.decoding.guards.health import Health, HealthState, judge_spikes, review_health
 from harmonica_rt.decoding.guards.scale import Scale
-from harmonica_rt.decoding.guards.screen import Screen, ScreenState, screen, take_stretch
+from harmonica_rt.decoding.guards.screen import Screen, ScreenState, screen, take_floor_and_power
 from harmonica_rt.decoding.guards.verdict import GridFindings, Verdict
-from harmonica_rt.decoding.pose.likelihood import Recent, Witnesses, make_recent, make_witnesses, weigh_spikes
+from harmonica_rt.decoding.pose.likelihood import (
+    PoseTemplates,
+    Recent,
+    make_pose_templates,
+    make_recent,
+    weigh_spikes,
+)
 from harmonica_rt.decoding.pose.steering import Steering, anchored
 from harmonica_rt.decoding.stages.bandpass import Bandpass, BandpassState, band_pass, frame_from
 from harmonica_rt.decoding.stages.collection import Collector, CollectorState, collect
-from harmonica_rt.decoding.stages.journal import Stretch, make_journal, turn_page, write_journal
+from harmonica_rt.decoding.stages.frame_buffer import Frames, make_frame_buffer, write_frames
 from harmonica_rt.decoding.stages.separation import Separator, Stages, carry_over, separate
 from harmonica_rt.kernels.box import Box, boxed
 from harmonica_rt.kernels.compiled import compiled, compiled_step
 from harmonica_rt.model import Grid, Model
+from harmonica_rt.outputs.drive import Drive
 from harmonica_rt.protocol import PASSING_S, SENDING_STATES
 from harmonica_rt.spikes import NO_SPIKES, Spikes
 
@@ -32,62 +39,94 @@ WINDOW_S = 0.25  # of the scale; any unit that is firing has a spike in that tim
 LEAST_MEASURED_S = 0.005  # enough to tell the input's unit, and over before the first spike is due
 HIGH_EFFORT = 1.35  # times the calibration's amplitude
 
-Witnessing = tuple[Witnesses, Recent, Steering]
-States = tuple[
-    BandpassState, ScreenState, Stages, HealthState, Floats, Doubles, CollectorState, Stretch, Witnessing
-]
-Prepared = tuple[Separator, Box[States]]
+
+class GridState(NamedTuple):
+    """All that the compiled code reads and writes. Its arrays are shared with the objects that made them."""
+
+    bandpass: BandpassState
+    screen: ScreenState
+    stages: Stages
+    health: HealthState
+    extremes: Floats
+    gain_history: Doubles
+    collector: CollectorState
+    frame_buffer: Frames
+    pose_templates: PoseTemplates
+    recent: Recent
+    steering: Steering
+
+
+class PreparedFilters(NamedTuple):
+    separator: Separator
+    state: Box[GridState]
+
+
+class Activity(NamedTuple):
+    rates_hz: list[float]  # 0 for a unit whose spikes are not sent as reliable
+    drive: float | None  # None where that holds for all
 
 
 class GridDecoder:
     """`steering` is shared by all grids, and gets what this one's spikes say of the pose."""
 
     def __init__(
-        self, grid: Grid, model: Model, steering: Steering, scale: float | None, journal_frames: int
+        self, grid: Grid, model: Model, steering: Steering, scale: float | None, buffer_frames: int
     ) -> None:
-        self._frame_s = frame_s = model.decimation / model.rate_hz
-        memory = grid.lags[-1] + grid.peel_delay_frames
-        reach = max(
-            unit.detector.confirm_frames + max(unit.detector.lead_frames, memory) for unit in grid.units
+        self.name = grid.name
+        self._ids = np.array([unit.id for unit in grid.units])
+        self._axes = model.axes
+        self._frame_s = model.decimation / model.rate_hz
+        history_frames = grid.lags[-1] + grid.peel_delay_frames
+        reach_frames = max(
+            unit.output.detector.confirm_frames + max(unit.lead_frames, history_frames) for unit in grid.units
         )
-        self.scale, self.health = Scale(scale), Health(grid.units, frame_s)
-        self.screen = Screen(grid, frame_s, settle_s=RINGING_S + reach * frame_s)
-        self.collector = Collector(grid.units, model.decimation, model.rate_hz)
-        self._drive = Drive(grid, model)
-        self.invalid_samples, self._disturbance = 0, Disturbance()
-        self._steering, self._recent = steering, make_recent(grid)
-        self.name, self._ids = grid.name, np.array([unit.id for unit in grid.units])
-        self._by_effort = np.zeros(len(grid.units), np.bool_)  # whether each was set aside at a high effort
-        self._objection = ""  # the last window's reason to withhold spikes
-        self._window_s, self._valid_s, self._has_news = WINDOW_S, math.inf, True
+
         self._bandpass = Bandpass(grid.sos, model.decimation, grid.channels)
-        self._axes, self._extremes, self._loudnesses = model.axes, no_extremes(len(grid.units)), no_history()
-        self._journal = make_journal(
-            journal_frames, len(grid.channels), grid.spatial.shape[1], len(model.axes)
-        )
-        self._separator, self._states = self.prepare(grid)
+        self._collector = Collector(grid.units, model.decimation, model.rate_hz)
+        self._drive = Drive(grid, model)
+        self._steering, self._recent = steering, make_recent(grid)
+        self.frame_buffer = make_frame_buffer(buffer_frames, grid, len(model.axes))
+
+        self.screen = Screen(grid, self._frame_s, settle_s=RINGING_S + reach_frames * self._frame_s)
+        self.scale = Scale(scale)
+        self.health = Health(grid.units, self._frame_s)
+        self._disturbance = Disturbance()
+        self._extremes = no_extremes(len(grid.units))
+        self._gain_history = no_history()
+        self._by_effort = np.zeros(len(grid.units), np.bool_)  # whether each was set aside at a high effort
+        self._withheld_for = ""  # the last window's reason to withhold spikes
+        self._window_s = WINDOW_S
+        self.invalid_samples, self._valid_s = 0, math.inf
+        self._is_resuming = False
+        self._has_news = True
+
+        self._separator, self._state = self.prepare(grid)
         self._rescale()
-        _review(self._states, 0.0, 0.0)  # which loads its compiled code
+        _review(self._state, 0.0, 0.0)  # which loads its compiled code
 
     def push(
-        self, emg: Floats, places: Floats, first_sample: int, is_running: bool, is_angle_sound: bool
+        self, emg: Floats, places: Floats, first_sample: int, is_running: bool, is_angle_valid: bool
     ) -> tuple[Spikes, Floats]:
         """The spikes and the sources of at most MAX_FRAMES frames."""
         sources, count, changed, invalid = _decode_block(
-            self._states, emg, places, first_sample, bool(self._objection), is_angle_sound
+            self._state, emg, places, first_sample, bool(self._withheld_for), is_angle_valid
         )
         if changed:
             self._disturbance.follow(self.screen.reason)
             self._has_news = True
         if invalid:
             self._has_news |= self._valid_s > PASSING_S
-            self._valid_s, self.invalid_samples = 0.0, self.invalid_samples + invalid
-        return self.collector.spikes(count, is_running) if count else NO_SPIKES, sources
+            self._valid_s = 0.0
+            self.invalid_samples += invalid
+        return self._collector.spikes(count, is_running) if count else NO_SPIKES, sources
 
     def restart(self) -> None:
+        """The input may now be another amplifier's, so its scale is judged at the next review."""
         self._bandpass.restart()
         self._separator.restart()
         self.screen.restart()
+        self._window_s = WINDOW_S
+        self._is_resuming = False
 
     def review(self, elapsed_s: float) -> bool:
         """Judge what came since the last review. Returns whether the findings may have changed."""
@@ -96,133 +135,141 @@ class GridDecoder:
         self._window_s += elapsed_s
         if self._window_s >= WINDOW_S and self.screen.loudness.measured_s > LEAST_MEASURED_S:
             self._review_window()
-        moved, stepped = _review(
-            self._states, 0.0 if self._objection else elapsed_s / self._frame_s, elapsed_s
-        )
-        if moved:
+        frames = 0.0 if self._withheld_for else elapsed_s / self._frame_s
+        has_health_changed, has_gain_stepped = _review(self._state, frames, elapsed_s)
+        if has_health_changed:
             self._follow_health()
-        if stepped and not self._objection and self.scale.suspect(self.screen.loudness):
+        if has_gain_stepped and not self._withheld_for and self.scale.suspect(self.screen.loudness):
             close_window(self._extremes)
-            self._objection, self._window_s, self._has_news = "scale", 0.0, True
-        has_news, self._has_news = self._has_news, False
+            self._withheld_for, self._window_s = "scale", 0.0
+            self._has_news = True
+        was_resuming = self._is_resuming
+        self._is_resuming = (
+            bool(self.screen.reason) and not self._withheld_for and self.screen.settles_within(elapsed_s)
+        )
+        has_news, self._has_news = self._has_news or self._is_resuming != was_resuming, False
         return has_news
 
-    def drive(self, sample: int, verdict: Verdict) -> float | None:
-        """None while the grid gives no spikes to tell it by."""
-        if verdict.state not in SENDING_STATES:
-            return None
-        sound = np.array([unit not in verdict.set_aside for unit in self._ids.tolist()])
-        return self._drive.of(self.collector.rates_hz(sample), sound)
+    def activity(self, sample: int, verdict: Verdict) -> Activity:
+        is_sending = verdict.state in SENDING_STATES
+        counted = np.array([is_sending and unit not in verdict.set_aside for unit in self._ids.tolist()])
+        rates_hz = self._collector.rates_hz(sample) * counted
+        return Activity(rates_hz.tolist(), self._drive.of(rates_hz, counted))
 
-    def turn_page(self, page: int) -> Stretch:
-        return turn_page(self._journal, page)
-
-    def prepare(self, grid: Grid) -> Prepared:
+    def prepare(self, grid: Grid) -> PreparedFilters:
         """The slow part of changing filters, for another thread."""
-        separator, screen_state = Separator(grid, self._axes), self.screen.following(grid)
-        witnesses = make_witnesses(grid, self._axes, self._steering.tracker.poses)
-        self.curvatures = witnesses.curvatures
-        return separator, boxed((
-            self._bandpass.state, screen_state, separator.state, self.health.state, self._extremes,
-            self._loudnesses, self.collector.state, self._journal, (witnesses, self._recent, self._steering),
-        ))  # fmt: skip
+        separator = Separator(grid, self._axes, grid.units)
+        pose_templates = make_pose_templates(grid, self._axes, self._steering.tracker.poses)
+        self.curvatures = pose_templates.curvatures
+        state = GridState(
+            bandpass=self._bandpass.state,
+            screen=self.screen.following(grid),
+            stages=separator.state,
+            health=self.health.state,
+            extremes=self._extremes,
+            gain_history=self._gain_history,
+            collector=self._collector.state,
+            frame_buffer=self.frame_buffer,
+            pose_templates=pose_templates,
+            recent=self._recent,
+            steering=self._steering,
+        )
+        return PreparedFilters(separator, boxed(state))
 
-    def install(self, prepared: Prepared) -> None:
-        carry_over(self._separator.state, prepared[0].state)
-        self._separator, self._states = prepared
-
-    def hasten(self) -> None:
-        """The input may be another's, so judge its scale at the next review."""
-        self._window_s = WINDOW_S
+    def install(self, prepared: PreparedFilters) -> None:
+        carry_over(self._separator.state, prepared.separator.state)
+        self._separator, self._state = prepared
 
     @property
     def withheld(self) -> str:
         """Why no spikes are given, or "". Another scale upsets the channel check, so it goes first."""
         reason = self.screen.reason
-        return "scale" if self.scale.in_doubt and reason == "channels" else reason or self._objection
+        return "scale" if self.scale.in_doubt and reason == "channels" else reason or self._withheld_for
 
     @property
     def findings(self) -> GridFindings:
         aside = self.health.aside
         return GridFindings(
-            self.name,
-            tuple(self._ids.tolist()),
-            self.withheld,
-            tuple(self.screen.failed_channels),
-            self._valid_s <= PASSING_S,
-            tuple(self._ids[aside].tolist()),
-            int(np.count_nonzero(self._by_effort & aside)),
+            name=self.name,
+            units=tuple(self._ids.tolist()),
+            withheld=self.withheld,
+            is_resuming=self._is_resuming,
+            failed_channels=tuple(self.screen.failed_channels),
+            has_invalid=self._valid_s <= PASSING_S,
+            aside=tuple(self._ids[aside].tolist()),
+            by_effort=int(np.count_nonzero(self._by_effort & aside)),
         )
 
     def _review_window(self) -> None:
         window, loudness = close_window(self._extremes), self.screen.loudness
-        factor, objection, self._window_s = self.scale.factor, self._objection, 0.0
+        old_factor, old_reason = self.scale.factor, self._withheld_for
+        self._window_s = 0.0
         self.scale.review(window, loudness)
-        is_disturbed = self._disturbance.review(window, loudness, self.screen.reason, objection == "channels")
-        self._objection = "scale" if self.scale.in_doubt else "channels" if is_disturbed else ""
-        self._has_news |= objection != self._objection
-        if factor != self.scale.factor:
+        is_disturbed = self._disturbance.review(
+            window, loudness, self.screen.reason, old_reason == "channels"
+        )
+        self._withheld_for = "scale" if self.scale.in_doubt else "channels" if is_disturbed else ""
+        self._has_news |= old_reason != self._withheld_for
+        if old_factor != self.scale.factor:
             self._rescale()
 
     def _rescale(self) -> None:
         self.screen.set_gain(self.scale.factor)
-        self._objection = "scale" if self.scale.in_doubt else ""
-        self._loudnesses[:] = no_history()
+        self._withheld_for = "scale" if self.scale.in_doubt else ""
+        self._gain_history[:] = no_history()
         self.health.forget()
         self._follow_health()
         self.restart()
-        self.hasten()
 
     def _follow_health(self) -> None:
-        aside, was_aside = self.health.aside, self.collector.state.aside
+        aside, was_aside = self.health.aside, self._collector.state.aside
         self._by_effort[aside & ~was_aside] = self.screen.loudness.signal > HIGH_EFFORT
-        was_aside[:], self._has_news = aside, True
+        was_aside[:] = aside
+        self._has_news = True
 
 
 @compiled
 def _decode_block(
-    states: Box[States],
+    box: Box[GridState],
     emg: Floats,
     places: Floats,
     first_sample: int,
     is_withheld: bool,
-    is_angle_sound: bool,
+    is_angle_valid: bool,
 ) -> tuple[Floats, int, bool, int]:
     """The sources, the number of spikes, whether the screen's findings changed, and the invalid samples."""
-    bandpass_state, screen_state, stages, health, extremes, _, collector, journal, witnessing = states.content
-    witnesses, recent, steering = witnessing
-    frames = band_pass(bandpass_state, emg, first_sample)
-    components, clean, changed = screen(screen_state, frames, places)
-    sources, scores, _, first_sources = separate(stages, components, places)
-    follow_extremes(extremes, sources)
-    sound: Flags = np.zeros(scores.shape, np.bool_)
-    for t in range(len(clean) if is_withheld else 0):
-        clean[t] = False
-    weigh_spikes(witnesses, recent, components, first_sources, clean, steering.tracker.log_likelihood)
-    pose = steering.statuses[0]
+    state = box.content
+    frames = band_pass(state.bandpass, emg, first_sample)
+    components, clean, changed = screen(state.screen, frames, places)
+    if is_withheld:
+        clean.fill(False)
+    sources, scores, _, first_sources = separate(state.stages, components, places)
+    follow_extremes(state.extremes, sources)
+
+    log_likelihood, pose = state.steering.tracker.log_likelihood, state.steering.statuses[0]
+    weigh_spikes(state.pose_templates, state.recent, components, first_sources, clean, log_likelihood)
     if len(clean) and clean[-1]:
-        pose["power"] = max(pose["power"], screen_state.statuses[0]["power"])
-    is_fit = is_angle_sound and not pose["in_doubt"] and not count_failed(screen_state.check)
-    write_journal(
-        journal,
-        Stretch(frames, components, anchored(steering, places), clean),
-        is_fit,
-        frame_from(first_sample, bandpass_state.decimation),
-    )
-    judge_spikes(health, sources, scores, clean, sound)
+        pose["power"] = max(pose["power"], state.screen.statuses[0]["power"])
+
+    may_learn = is_angle_valid and not pose["in_doubt"] and not count_failed(state.screen.check)
+    block = Frames(frames, components, anchored(state.steering, places), clean)
+    write_frames(state.frame_buffer, block, may_learn, frame_from(first_sample, state.bandpass.decimation))
+
+    reliable: Flags = np.zeros(scores.shape, np.bool_)
+    judge_spikes(state.health, sources, scores, clean, reliable)
     if pose["in_doubt"]:
-        sound.fill(False)
-    count = collect(collector, scores, clean, sound, first_sample)
-    return sources, count, changed, _count_invalid(emg, bandpass_state.channels)
+        reliable.fill(False)
+    count = collect(state.collector, scores, clean, reliable, first_sample)
+    return sources, count, changed, _count_invalid(emg, state.bandpass.channels)
 
 
 @compiled
-def _review(states: Box[States], frames: float, elapsed_s: float) -> tuple[bool, bool]:
+def _review(box: Box[GridState], frames: float, elapsed_s: float) -> tuple[bool, bool]:
     """Whether a unit was set aside or taken back, and whether the gain seems to have stepped."""
-    _, screen_state, _, health, _, loudnesses, _, _, _ = states.content
-    floor, power = take_stretch(screen_state)
-    moved = review_health(health, screen_state.statuses[0]["power"], frames, elapsed_s)
-    return moved, has_stepped(loudnesses, floor, power)
+    state = box.content
+    floor, power = take_floor_and_power(state.screen)
+    has_changed = review_health(state.health, state.screen.statuses[0]["power"], frames, elapsed_s)
+    return has_changed, has_stepped(state.gain_history, floor, power)
 
 
 @compiled_step

@@ -4,7 +4,9 @@ import numpy as np
 
 from harmonica_rt.arrays import Doubles, Floats
 from harmonica_rt.frames import UPSAMPLINGS, upsampling_of
-from harmonica_rt.model import ECHO_REACH, NODES, Filter, Grid, Memory, Model
+from harmonica_rt.model import NO_ID, Filter, Grid, Model, MotorUnit, Template
+from harmonica_rt.templates.covariance import NODES
+from harmonica_rt.templates.filters import RESPONSE_REACH
 
 MOST_FRAMES = 4096  # of any lag or delay
 MOST_AXES = 6
@@ -20,7 +22,7 @@ def check_model(model: Model) -> None:
     _require(model.axes[: len(dofs)] == model.pose_axes, "the axes")
     if model.estimates_pose:
         _require(all(axis.kind == "pose" for axis in model.axes), "the axes")
-        _require(all(grid.memory for grid in model.grids), "the memory")
+        _require(model.has_covariances, "the covariances")
     for axis in model.axes:
         _require(axis.points >= 2 and axis.low < axis.high, "an axis")
         _require(axis.kind == "time" or axis.dof in dofs, "an axis")
@@ -29,8 +31,8 @@ def check_model(model: Model) -> None:
     _require(bool(model.grids) and len(set(ids)) == len(ids), "the units")
     for grid in model.grids:
         _check_grid(grid, model.channel_count, tuple(axis.points for axis in model.axes))
-        if grid.memory:
-            _check_memory(grid, grid.memory, NODES[len(dofs)] ** len(dofs) if len(dofs) in NODES else 0)
+        if grid.lagged_covariances is not None:
+            _check_adaptable(grid, grid.lagged_covariances, NODES.get(len(dofs), 0) ** len(dofs))
 
 
 def _check_grid(grid: Grid, channel_count: int, table: tuple[int, ...]) -> None:
@@ -43,32 +45,42 @@ def _check_grid(grid: Grid, channel_count: int, table: tuple[int, ...]) -> None:
     _require_array(grid.spatial, (len(channels), components), "the spatial components")
     _require_array(grid.covariance, (len(channels), len(channels)), "the covariance")
     _require_array(grid.sos, (len(grid.sos), 6), "the band-pass")
-    for each in (*grid.units, *grid.peelers):
-        _check_filter(each, (len(lags), components), table)
-    for peeler in grid.peelers:
-        terms, frames = grid.peelers[0].waveforms.shape[:2]
-        _require_array(peeler.waveforms, (terms, frames, components), "a waveform")
-        _require_array(peeler.waveform_gains, (*table, terms), "a waveform")
-    echoes = [unit.echo for unit in grid.units if unit.echo]
-    for echo in echoes:
-        _require(0 <= echo.peeler < len(grid.peelers) and 0 <= echo.start_frames <= MOST_FRAMES, "an echo")
-        _require_array(echo.response, (*table, echoes[0].response.shape[-1]), "an echo")
+    for unit in grid.motor_units:
+        _require(0 <= unit.lead_frames <= MOST_FRAMES and not unit.first_pass.reads_residual, "a unit")
+        _require(unit.id != NO_ID or not unit.later_pass, "a unit")
+        for each in (unit.first_pass, unit.output):
+            _check_filter(each, (len(lags), components), table)
+        if unit.output.own_response is not None:
+            _require(unit.template is not None, "a template")
+            _require_array(unit.output.own_response, (*table, 2 * RESPONSE_REACH + 1), "a later pass")
+            confirm_frames = unit.first_pass.detector.confirm_frames
+            _require(
+                RESPONSE_REACH + confirm_frames < grid.frames_after_first_pass(unit.output), "a later pass"
+            )
+    if templates := list(grid.templates.values()):
+        terms, frames = templates[0].subtracted.shape[:2]
+        _require_array(grid.basis, (*table, terms), "the basis")
+        for template in templates:
+            _require_array(template.subtracted, (terms, frames, components), "a template")
+            _require_array(template.muap, (terms, templates[0].muap.shape[1], components), "a template")
+            _require_array(template.variances, (terms, terms), "a template")
 
 
-def _check_memory(grid: Grid, memory: Memory, nodes: int) -> None:
-    _require(bool(grid.peelers) and memory.waveforms.ndim == 4, "the memory")
-    (terms, peeled_frames, components), frames = grid.peelers[0].waveforms.shape, memory.waveforms.shape[2]
-    _require_array(memory.waveforms, (len(grid.peelers), terms, frames, components), "the memory")
-    _require_array(memory.variances, (len(grid.peelers), terms, terms), "the memory")
-    _require_array(memory.products, (2, nodes, len(grid.lags), components, components), "the memory")
-    _require(peeled_frames <= frames and memory.peak_frame >= grid.lags[-1] + ECHO_REACH, "the memory")
-    _require(all(len(each.compensator) == terms - 1 for each in (*grid.units, *grid.peelers)), "the memory")
-    for unit in grid.units:
-        origin, latest = unit.origin, frames - memory.peak_frame - ECHO_REACH
-        _require(
-            bool(origin and 0 <= origin.peeler < len(grid.peelers) and 0 <= origin.wait_frames < latest),
-            "the memory",
-        )
+def _check_adaptable(grid: Grid, covariances: Floats, nodes: int) -> None:
+    components = grid.spatial.shape[1]
+    _require_array(covariances, (2, nodes, len(grid.lags), components, components), "the covariances")
+    _require(len(grid.templates) == len(grid.motor_units), "a template")
+    for unit, template in grid.templates.items():
+        _require(_covers_filters(template, unit, grid.lags[-1]), "a template")
+
+
+def _covers_filters(template: Template, unit: MotorUnit, longest_lag: int) -> bool:
+    terms, frames, _ = template.muap.shape
+    return template.subtracted.shape[1] <= frames and all(
+        len(each.compensator) == terms - 1
+        and longest_lag + RESPONSE_REACH <= template.peak_frame + each.wait_frames < frames - RESPONSE_REACH
+        for each in (unit.first_pass, unit.output)
+    )
 
 
 def _check_filter(each: Filter, window: tuple[int, int], table: tuple[int, ...]) -> None:
@@ -76,18 +88,16 @@ def _check_filter(each: Filter, window: tuple[int, int], table: tuple[int, ...])
     _require_array(each.separator, window, "a separator")
     _require_array(each.compensator, (rank, *window), "a compensator")
     _require_array(each.gains, (*table, rank), "a compensator")
-    for values in (
-        detector.height,
-        detector.threshold,
-        *([detector.rhythm.sharpness] if detector.rhythm else []),
-    ):
-        _require_array(values, table, "a detector")
-    timings = (detector.refractory_frames, detector.confirm_frames, detector.lead_frames)
+    _require_array(detector.height, table, "a detector")
+    _require_array(detector.threshold, table, "a detector")
+    if detector.rhythm:
+        _require_array(detector.rhythm.noise_variance, table, "a detector")
+    timings = (detector.refractory_frames, detector.confirm_frames, abs(each.wait_frames))
     _require(all(0 <= frames <= MOST_FRAMES for frames in timings), "a detector")
 
 
-def _require_array(values: Floats | Doubles, shape: tuple[int, ...], part: str) -> None:
-    _require(values.shape == shape and bool(np.isfinite(values).all()), part)
+def _require_array(values: Floats | Doubles | None, shape: tuple[int, ...], part: str) -> None:
+    _require(values is not None and values.shape == shape and bool(np.isfinite(values).all()), part)
 
 
 def _require(holds: bool, part: str) -> None:

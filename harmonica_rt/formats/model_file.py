@@ -5,6 +5,7 @@ dataset (of scalars). Field names are therefore part of the format. Structure an
 text has a fixed length, because libhdf5 checks nothing in text of variable length.
 """
 
+from collections.abc import Iterator, Mapping
 from dataclasses import MISSING, fields, is_dataclass
 from functools import cache
 from pathlib import Path
@@ -16,6 +17,7 @@ import numpy as np
 
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.model_check import check_model
+from harmonica_rt.formats.model_migration import migrated
 from harmonica_rt.formats.output import whole_file
 from harmonica_rt.model import Model
 
@@ -35,19 +37,19 @@ def load_model(path: str | Path) -> Model:
         raise InputError(f"There is no model file {path}. Check the path, or run `harmonica-rt calibrate`.")
     try:
         with h5py.File(path, "r") as file:
-            _check_format(file, path)
-            model: Model = _read_fields(file, Model)
+            is_old = _format_version(file, path) < 3
+            model: Model = _build(migrated(_Stored(file)) if is_old else _Stored(file), Model)
         check_model(model)
     except InputError:
         raise
-    except (OSError, LookupError, RuntimeError, TypeError, ValueError) as error:
+    except (AttributeError, OSError, LookupError, RuntimeError, TypeError, ValueError) as error:
         raise InputError(
             f"{path} is not a whole model file ({error}). Copy it again, or calibrate again."
         ) from error
     return model
 
 
-def _check_format(file: h5py.File, path: str | Path) -> None:
+def _format_version(file: h5py.File, path: str | Path) -> int:
     fixed_length = "format" in file.attrs and file.attrs.get_id("format").dtype.kind == "S"
     if not fixed_length or _as_text(file.attrs["format"]) != FORMAT:
         raise InputError(f"{path} is not a model. Give the file that `harmonica-rt calibrate` wrote.")
@@ -56,6 +58,7 @@ def _check_format(file: h5py.File, path: str | Path) -> None:
             f"{path} has model format {version}, but this harmonica-rt reads up to {FORMAT_VERSION}. "
             "Upgrade harmonica-rt."
         )
+    return version
 
 
 def _write_fields(group: h5py.Group, record: Any) -> None:
@@ -77,35 +80,53 @@ def _write_fields(group: h5py.Group, record: Any) -> None:
             group.attrs[name] = _as_bytes(value) if isinstance(value, str) else value
 
 
-def _read_fields(group: h5py.Group, kind: Any) -> Any:
-    hints, stored = _field_types(kind), {*group, *group.attrs}
-    names = [field.name for field in fields(kind) if field.name in stored or field.default is MISSING]
-    return kind(**{name: _read(group, name, hints[name]) for name in names})
+class _Stored(Mapping[str, Any]):
+    """A group's attributes, arrays and groups by name, each read when it is asked for."""
+
+    def __init__(self, group: h5py.Group) -> None:
+        self._group = group
+        self._names = {*group, *group.attrs}
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __getitem__(self, name: str) -> Any:
+        if name in self._group.attrs:
+            return self._group.attrs[name]
+        if isinstance(node := self._group[name], h5py.Group):
+            return _Stored(node)
+        if node.nbytes > LARGEST_ARRAY_BYTES:
+            raise ValueError(f"{node.name} claims {node.nbytes} bytes")
+        return node[()]
+
+    def members(self) -> list[Any]:
+        """Of a group that holds a tuple."""
+        return [self[str(index)] for index in range(len(self))]
 
 
-def _read(group: h5py.Group, name: str, kind: Any) -> Any:
+def _build(stored: Any, kind: Any) -> Any:
     origin, arguments = get_origin(kind), get_args(kind)
     if origin in (UnionType, Union):
-        return _read(group, name, arguments[0])
-    if is_dataclass(kind):
-        return _read_fields(group[name], kind)
+        return _build(stored, arguments[0])
+    if isinstance(kind, type) and is_dataclass(kind):
+        names = [field.name for field in fields(kind) if field.name in stored or field.default is MISSING]
+        return kind(**{name: _build(stored[name], _field_types(kind)[name]) for name in names})
     if origin is tuple:
-        if isinstance(node := group[name], h5py.Group):
-            return tuple(_read_fields(node[str(index)], arguments[0]) for index in range(len(node)))
-        return tuple(map(_as_text if arguments[0] is str else arguments[0], _read_array(node)))
+        members = stored.members() if isinstance(stored, _Stored) else stored
+        return tuple(_build(each, arguments[0]) for each in members)
     if origin is Literal:
-        if (choice := _as_text(group.attrs[name])) not in arguments:
-            raise ValueError(f"unknown {name} {choice!r}")
+        if (choice := _as_text(stored)) not in arguments:
+            raise ValueError(f"{choice!r} is none of {arguments}")
         return choice
     if origin is None:
-        return (_as_text if kind is str else kind)(group.attrs[name])
-    return np.asarray(_read_array(group[name]), get_args(arguments[1])[0])
-
-
-def _read_array(dataset: h5py.Dataset) -> Any:
-    if dataset.nbytes > LARGEST_ARRAY_BYTES:
-        raise ValueError(f"{dataset.name} claims {dataset.nbytes} bytes")
-    return dataset[()]
+        return (_as_text if kind is str else kind)(stored)
+    return np.asarray(stored, get_args(arguments[1])[0])
 
 
 @cache

@@ -1,1 +1,1 @@
-"""What the numerics stand on: the compiler's settings, the tiled product, the state box and the solver."""
+"""What compiled numerics stand on: the compiler and its cache, the matrix product, tables and the box."""

@@ -1,4 +1,4 @@
-"""The reasons that hold at present, and the state that follows from them."""
+"""The reasons that concern streams, clocks and files. They end by this host's clock, as samples may stop."""
 
 import math
 from collections.abc import Mapping
@@ -16,13 +16,7 @@ class Alerts:
         self.details: dict[str, str] = {}  # a sentence for each reason, gravest first
         self.changes = 0
         self._until_s: dict[str, float] = {}
-        self._own: dict[str, str] = {}  # of streams and clocks
-        self._adopted: dict[str, str] = {}
-
-    def adopt(self, details: dict[str, str]) -> None:
-        """The decoder's reasons, in place of its last ones."""
-        self._adopted = details
-        self._rank()
+        self._own: dict[str, str] = {}  # by their first names
 
     def hold(self, reason: str, detail: str, for_s: float = math.inf) -> None:
         """The reason holds until it is cleared, or the time is up."""
@@ -47,7 +41,8 @@ class Alerts:
         self.clear(*(reason for reason, until_s in self._until_s.items() if until_s <= now))
 
     def _rank(self) -> None:
-        own = {self._renamed.get(reason, reason): detail for reason, detail in self._own.items()}
-        self.details = in_order(self._adopted | own)
+        self.details = in_order(
+            {self._renamed.get(reason, reason): each for reason, each in self._own.items()}
+        )
         self.state = state_of(self.details)
         self.changes += 1

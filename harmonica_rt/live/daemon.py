@@ -3,16 +3,16 @@
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from harmonica_rt.arrays import Floats
-from harmonica_rt.decoding.decoder import Decoder
+from harmonica_rt.decoder import Decoder
 from harmonica_rt.decoding.guards.verdict import Verdict
+from harmonica_rt.formats.model_file import save_model
 from harmonica_rt.live.alerts import Alerts
-from harmonica_rt.live.loaded_model import ModelChoice, Reloader
-from harmonica_rt.live.model_saver import ModelSaver
+from harmonica_rt.live.background import BackgroundJob
+from harmonica_rt.live.loaded_model import ModelChoice
 from harmonica_rt.live.narrator import Narrator
 from harmonica_rt.live.publishing.announcer import Announcer
 from harmonica_rt.live.publishing.publisher import Access, Publisher
@@ -20,10 +20,10 @@ from harmonica_rt.live.recording.recorder import Recorder
 from harmonica_rt.live.streams.feed import Block, Feed
 from harmonica_rt.live.streams.layout import Inputs, Signal
 from harmonica_rt.live.streams.lsl import now_s
-from harmonica_rt.protocol import DEFAULT_ENDPOINT, SENDING_STATES, STATUS_INTERVAL_S
+from harmonica_rt.protocol import DEFAULT_ENDPOINT, STATUS_INTERVAL_S
 from harmonica_rt.spikes import NO_SPIKES, Spikes
 
-_BEHIND = "behind", "Decoding fell behind, so the backlog was dropped."
+_SHUTDOWN = {"shutdown": "The daemon has stopped."}
 _BRIDGED = dict.fromkeys(
     ("angle_absent", "angle_ambiguous", "angle_mismatch", "angle_late"), "angle_estimated"
 )
@@ -48,10 +48,12 @@ class Daemon:
     def __init__(
         self, choice: ModelChoice, inputs: Inputs, outputs: Outputs, scope: str, tell: Callable[[str], None]
     ) -> None:
-        self._name, self._is_stopping, self._due_s = choice.path.name, False, 0.0
-        self._alerts = alerts = Alerts(_BRIDGED if choice.estimate_angle else None)
+        self._choice, self._outputs = choice, outputs
+        self._is_stopping, self._has_saved = False, False
+        self._heartbeat_s = 0.0  # when the next is due
+        self._alerts = Alerts(_BRIDGED if choice.estimate_angle else None)
+        self._announced, self._announced_changes = Verdict(), -1  # at the last status
         inputs = replace(inputs, is_angle_optional=choice.estimate_angle)
-        self._verdict = Verdict()  # the decoder's, as last announced
         decoder = choice.load(inputs.has_angle)
         with ExitStack() as stack:
             self._narrator = stack.enter_context(closing(Narrator(tell)))
@@ -60,145 +62,159 @@ class Daemon:
             )
             if self._recorder:
                 stack.callback(self._close_recorder, self._recorder)
-            self._feed = stack.enter_context(closing(Feed(inputs, self._name, scope, alerts)))
-            self._reloader = Reloader(choice, inputs.has_angle, self._present_signal, alerts)
-            stack.callback(self._reloader.close)
+            self._feed = stack.enter_context(closing(Feed(inputs, choice.path.name, scope, self._alerts)))
+            reloading = BackgroundJob(
+                partial(self._reload, inputs.has_angle), self._adopt, self._reload_failed
+            )
+            self._reloading = stack.enter_context(closing(reloading))
             publisher = stack.enter_context(closing(Publisher(outputs.endpoint, outputs.access)))
             self.endpoint = publisher.endpoint
-            self._announcer = Announcer(publisher, outputs.mirror, self._feed, alerts)
+            self._announcer = Announcer(publisher, outputs.mirror, self._feed)
             self._gauges = self._announcer.gauges
             self._adopt(decoder)
-            self._saver = outputs.adapted_model and ModelSaver(
-                outputs.adapted_model, outputs.overwrite, alerts, self._narrator.say
-            )
-            if saver := self._saver:
-                stack.callback(lambda: saver.close(self._decoder.adapted_model()))
+            self._saving = None
+            if outputs.adapted_model:
+                saving = BackgroundJob(
+                    partial(self._save, outputs.adapted_model), self._saved, self._save_failed
+                )
+                self._saving = stack.enter_context(closing(saving))
+                stack.callback(saving.run_and_wait)
             self._resources = stack.pop_all()
 
     def stop(self) -> None:
         self._is_stopping = True
 
     def reload(self) -> None:
-        self._reloader.is_asked = True
+        self._reloading.ask()
 
     def save(self) -> None:
-        if self._saver:
-            self._saver.is_asked = True
+        if self._saving:
+            self._saving.ask()
 
     def run(self) -> None:
         with self._resources:
             try:
                 while not self._is_stopping:
-                    if now_s() >= self._due_s:
+                    if now_s() >= self._heartbeat_s:
                         self._tend()
-                    for block in self._feed.pull(max(self._due_s - now_s(), 0.0)):
+                    for block in self._feed.pull(max(self._heartbeat_s - now_s(), 0.0)):
                         self._process(block)
-                    if self._alerts.changes != self._announcer.changes:
-                        self._send_status()
+                    self._announce_changes()
             finally:
-                self._alerts.adopt({})
-                self._alerts.clear(*self._alerts.details)
-                self._alerts.hold("shutdown", "The daemon has stopped.")
-                self._announcer.send_status(self._decoder.diagnose(), self._verdict)
+                self._decoder.set_reasons("daemon", _SHUTDOWN)
+                last = self._decoder.diagnose()
+                self._announcer.send_status(
+                    replace(last, reasons=(*_SHUTDOWN,), details=(*_SHUTDOWN.values(),))
+                )
 
     def _process(self, block: Block) -> None:
-        angle, published = self._feed.angle_of(block), []
+        angle, published = self._feed.angle_of(block), NO_SPIKES
         if block.lost:
             self._decoder.skip(block.lost)
         if self._is_backlog(block):
-            self._decoder.drop(len(block.emg), *_BEHIND)
+            self._decoder.drop(len(block.emg))
             self._gauges.dropped_samples += len(block.emg)
         else:
             published = self._decode(block, angle)
-        self._follow(self._decoder.verdict)
         if self._recorder:
             if self._recorder.signal is None and (signal := self._feed.signal):
                 self._recorder.begin(signal, block.first)
-            self._recorder.add(block, angle, Spikes.join(published))
+            self._recorder.add(block, angle, published)
 
-    def _decode(self, block: Block, angle: Floats | None) -> list[Spikes]:
-        """Gives the spikes as they were published."""
+    def _decode(self, block: Block, angle: Floats | None) -> Spikes:
+        """Gives the spikes that were published. A verdict is announced before the spikes it concerns."""
+        decoder, gauges = self._decoder, self._gauges
         if self._angle_connections != self._feed.angle.connections:
             self._watch_angle()
-        stretches = self._decoder.push_by_verdict(block.emg, self._angle_for_model(angle, len(block.emg)))
-        gauges, published = self._gauges, []
-        gauges.decoded_samples += len(block.emg)
-        gauges.newest_s, gauges.lag_s = block.end_s, now_s() - block.end_s
+        gauges.newest_s = block.end_s
         gauges.angle = [] if angle is None else angle[-1].tolist()
-        for verdict, spikes in stretches:
-            self._follow(verdict)
-            if len(spikes):
-                published.append(self._publish(spikes, block))
-        return published
+        self._announce_changes()
+        end = decoder.samples_seen + len(block.emg)
+        published, waiting = [], []
+        for decoded in decoder.decode(block.emg, None if angle is None else angle[:, : self._dofs]):
+            gauges.withheld_spikes += decoded.withheld_spikes
+            waiting.append(decoded.spikes)
+            # Asking for the verdict runs a review, which the block's last spikes need not wait for.
+            if decoder.samples_seen < end and decoder.verdict is not self._announced:
+                published.append(self._publish(Spikes.join(waiting), block))
+                waiting.clear()
+                self._announce_changes()
+        gauges.lag_s = now_s() - block.end_s
+        gauges.decoded_samples += len(block.emg)
+        return Spikes.join([*published, self._publish(Spikes.join(waiting), block)])
 
     def _is_backlog(self, block: Block) -> bool:
         if is_old := now_s() > block.fresh_until_s:
-            self._alerts.flash(*_BEHIND)
+            self._alerts.flash("behind", "Decoding fell behind, so the backlog was dropped.")
         return is_old
 
-    def _angle_for_model(self, angle: Floats | None, count: int) -> Floats | None:
-        if not self._dofs:
-            return None
-        if angle is None:
-            return np.full((count, self._dofs), np.nan, np.float32)
-        return angle if angle.shape[1] == self._dofs else angle[:, : self._dofs]
-
-    def _follow(self, verdict: Verdict) -> None:
-        if verdict is not self._verdict:
-            self._verdict = verdict
-            self._alerts.adopt(verdict.details)
-
     def _publish(self, spikes: Spikes, block: Block) -> Spikes:
-        """Any doubt is announced before the spikes that it concerns. A grave one withholds them."""
-        is_old = self._is_backlog(block)  # the process may have been suspended since the pull
-        if self._alerts.changes != self._announcer.changes:
-            self._send_status()
-        if is_old or self._alerts.state not in SENDING_STATES:
+        if not len(spikes) or self._is_backlog(block):  # the process may have been suspended since the pull
             self._gauges.withheld_spikes += len(spikes)
             return NO_SPIKES
-        self._announcer.send_spikes(spikes, block)
-        if self._alerts.state == "running" or not self._recorder:
-            return spikes
-        return replace(spikes, trusted=np.zeros_like(spikes.trusted))
+        self._announcer.send_spikes(spikes, block, self._announced.state)
+        return spikes
 
     def _tend(self) -> None:
         """All that is due with each heartbeat."""
-        self._due_s = now_s() + STATUS_INTERVAL_S
+        self._heartbeat_s = now_s() + STATUS_INTERVAL_S
         self._alerts.expire()
         self._feed.tend()
-        if decoder := self._reloader.tend():
-            self._adopt(decoder)
+        self._reloading.tend()
         if self._recorder:
             self._recorder.tend()
             if self._recorder.failure:
                 self._alerts.hold("recording_failed", self._recorder.failure)
-        if self._saver:
-            self._saver.tend(self._decoder.adapted_model())
+        if self._saving:
+            self._saving.tend()
         self._announcer.send_model_if_due()
         self._send_status()
 
+    def _announce_changes(self) -> None:
+        if self._alerts.changes != self._announced_changes or self._decoder.verdict is not self._announced:
+            self._send_status()
+
     def _send_status(self) -> None:
-        self._announcer.send_status(self._decoder.diagnose(), self._verdict)
-        self._narrator.follow(self._alerts)
+        """The decoder gives the verdict, on the daemon's reasons too."""
+        self._decoder.set_reasons("daemon", self._alerts.details)
+        self._announced, self._announced_changes = self._decoder.verdict, self._alerts.changes
+        self._announcer.send_status(self._decoder.diagnose())
+        self._narrator.follow(self._announced)
 
     def _adopt(self, decoder: Decoder) -> None:
-        model = decoder.model
+        model, name = decoder.model, self._choice.path.name
         if self._feed.samples:
             decoder.skip(self._feed.samples)
         self._feed.expected = Signal.of(model)
         self._decoder, self._dofs = decoder, self._feed.expected.dofs
-        self._follow(decoder.verdict)
         self._watch_angle()
-        self._announcer.set_model(model, self._name)
-        self._narrator.say(f"Publishing {len(model.units)} units of {self._name} on {self.endpoint}.")
+        self._alerts.clear("reload_failed")
+        self._announcer.set_model(model, name)
+        self._narrator.say(f"Publishing {len(model.units)} units of {name} on {self.endpoint}.")
 
     def _watch_angle(self) -> None:
         angle = self._feed.angle
         self._decoder.watch_angle(unit_is_known=angle.unit_is_known)
         self._angle_connections = angle.connections
 
-    def _present_signal(self) -> Signal:
-        return self._feed.signal or Signal.of(self._decoder.model)
+    def _reload(self, has_angle: bool) -> Decoder:
+        return self._choice.reload(has_angle, self._feed.signal or Signal.of(self._decoder.model))
+
+    def _reload_failed(self, error: BaseException) -> None:
+        self._alerts.hold("reload_failed", f"The old model goes on. {error}")
+
+    def _save(self, path: Path) -> Path:
+        save_model(self._decoder.adapted_model(), path, overwrite=self._outputs.overwrite or self._has_saved)
+        return path
+
+    def _saved(self, path: Path) -> None:
+        self._has_saved = True
+        self._alerts.clear("saving_failed")
+        self._narrator.say(f"Saved the adapted model as {path}.")
+
+    def _save_failed(self, error: BaseException) -> None:
+        self._alerts.hold("saving_failed", detail := f"The adapted model was not saved. {error}")
+        self._narrator.say(detail)
 
     def _close_recorder(self, recorder: Recorder) -> None:
         recorder.close()

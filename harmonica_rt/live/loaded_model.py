@@ -1,15 +1,13 @@
 """A model made ready for the live path, at the start or at a reload."""
 
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
-from harmonica_rt.decoding.decoder import Decoder
+from harmonica_rt.decoder import Decoder
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.units import conversion
 from harmonica_rt.frames import is_same_rate
-from harmonica_rt.live.alerts import Alerts
 from harmonica_rt.live.streams.layout import Signal
 from harmonica_rt.model import Model
 
@@ -38,44 +36,16 @@ class ModelChoice:
         decoder.never_wait()
         return decoder
 
-
-class Reloader:
-    """Loads the model file again, beside the loop. `signal` gives what the streams hold at present."""
-
-    def __init__(
-        self, choice: ModelChoice, has_angle: bool, signal: Callable[[], Signal], alerts: Alerts
-    ) -> None:
-        self.is_asked = False
-        self._choice, self._has_angle, self._signal, self._alerts = choice, has_angle, signal, alerts
-        self._loader = ThreadPoolExecutor(1)
-        self._job: Future[Decoder] | None = None
-
-    def tend(self) -> Decoder | None:
-        """The new decoder, once it is ready."""
-        if self._job and self._job.done():
-            job, self._job = self._job, None
-            if not (error := job.exception()):
-                self._alerts.clear("reload_failed")
-                return job.result()
-            self._alerts.hold("reload_failed", f"The old model goes on. {error}")
-        if self.is_asked and not self._job:
-            self.is_asked, self._job = False, self._loader.submit(self._load, self._signal())
-        return None
-
-    def close(self) -> None:
-        self._loader.shutdown()
-
-    def _load(self, given: Signal) -> Decoder:
-        decoder = self._choice.load(self._has_angle)
+    def reload(self, has_angle: bool, given: Signal) -> Decoder:
+        """As `load`, for streams that hold `given`."""
+        decoder = self.load(has_angle)
         wanted = Signal.of(decoder.model)
         if (
             not is_same_rate(given.rate_hz, wanted.rate_hz)
             or wanted.channel_count != given.channel_count
             or (wanted.labels != given.labels and set(wanted.labels) & set(given.labels))
-            or (self._has_angle and wanted.dofs > given.dofs)
+            or (has_angle and wanted.dofs > given.dofs)
             or conversion(given.angle_unit, wanted.angle_unit) != 1
         ):
-            raise InputError(
-                f"{self._choice.path} is for another rate, channels or angle. Restart to use it."
-            )
+            raise InputError(f"{self.path} is for another rate, channels or angle. Restart to use it.")
         return decoder

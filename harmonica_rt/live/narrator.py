@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from queue import Full, Queue
 
+from harmonica_rt.decoding.guards.verdict import Verdict
 from harmonica_rt.live.alerts import Alerts
 from harmonica_rt.protocol import REASONS
 
@@ -22,15 +23,15 @@ class Narrator:
         with contextlib.suppress(Full):
             self._lines.put_nowait(line)
 
-    def follow(self, alerts: Alerts) -> None:
+    def follow(self, verdict: Verdict | Alerts) -> None:
         # Other details hold figures that change all the time.
         news = [
             detail if REASONS[reason] in ("waiting", "running") else reason
-            for reason, detail in alerts.details.items()
+            for reason, detail in verdict.details.items()
         ]
         if news != self._told:
             self._told = news
-            self.say(" ".join([time.strftime("%H:%M:%S"), f"{alerts.state}.", *alerts.details.values()]))
+            self.say(" ".join([time.strftime("%H:%M:%S"), f"{verdict.state}.", *verdict.details.values()]))
 
     def close(self) -> None:
         self.say(None)

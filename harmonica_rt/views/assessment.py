@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias, get_args
 
 from harmonica_rt.channels import as_ranges
 from harmonica_rt.evidence import Evidence
-from harmonica_rt.model import Model, Unit
+from harmonica_rt.model import Model, MotorUnit
 
 SOUND_F1 = 0.9
 LEAST_LOCAL_F1 = 0.8  # in any one bin of the angle
@@ -45,11 +45,11 @@ def judge(model: Model) -> Assessment:
     return Assessment(tuple(found))
 
 
-def is_sound(unit: Unit) -> bool:
+def is_sound(unit: MotorUnit) -> bool:
     return unit.quality.f1 >= SOUND_F1
 
 
-def is_patchy(unit: Unit) -> bool:
+def is_patchy(unit: MotorUnit) -> bool:
     return is_sound(unit) and any(f1 < LEAST_LOCAL_F1 for f1 in unit.quality.f1_by_angle)
 
 
@@ -134,5 +134,5 @@ def _notes(model: Model) -> Iterator[Finding]:
         )
 
 
-def _ids(units: list[Unit], separator: str = ", ") -> str:
+def _ids(units: list[MotorUnit], separator: str = ", ") -> str:
     return separator.join(map(str, sorted(unit.id for unit in units)))

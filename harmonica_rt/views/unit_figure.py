@@ -11,7 +11,7 @@ from matplotlib.patches import Polygon
 
 from harmonica_rt.arrays import Doubles, Floats
 from harmonica_rt.evidence import Evidence, UnitEvidence
-from harmonica_rt.model import Model, Unit
+from harmonica_rt.model import Model, MotorUnit
 from harmonica_rt.views.assessment import LEAST_LOCAL_F1
 from harmonica_rt.views.drawing import BLUE, FAINT, GREY, INK, ORANGE, PALE_BLUE, RED, SHARPNESS, Sheet
 
@@ -46,7 +46,7 @@ class UnitFigure:
         self._sheet.draw()  # type: ignore[no-untyped-call]
         self._blank = self._sheet.copy_from_bbox(self._sheet.figure.bbox)  # type: ignore[no-untyped-call]
 
-    def draw(self, unit: Unit, seen: UnitEvidence) -> str:
+    def draw(self, unit: MotorUnit, seen: UnitEvidence) -> str:
         self._sheet.restore_region(self._blank)  # type: ignore[no-untyped-call]
         times_s = seen.spikes / self._model.rate_hz
         for (area, dots), source in zip(self._sources, (seen.static_source, seen.source), strict=True):

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from harmonica_rt.arrays import Floats
-from harmonica_rt.decoding.decoder import Decoder
+from harmonica_rt.decoder import Decoder
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.opened import Opened
 from harmonica_rt.formats.units import conversion, is_angle_unit
@@ -111,7 +111,7 @@ def decode_blocks(
     log = VerdictLog(model, opened.head)
     for block in map(log.extent.add, opened.blocks()):
         parts = []
-        for _, spikes, sources in decoder.push_blocks(block.emg, block.angle if model.angle_axes else None):
+        for spikes, sources, _ in decoder.decode(block.emg, block.angle if model.angle_axes else None):
             parts.append((spikes, sources))
             log.follow(decoder)
         yield Spikes.join(spikes for spikes, _ in parts), np.concatenate([sources for _, sources in parts])

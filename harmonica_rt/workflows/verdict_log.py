@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from harmonica_rt.channels import as_ranges, listed
-from harmonica_rt.decoding.decoder import Decoder
+from harmonica_rt.decoder import Decoder
 from harmonica_rt.model import Model
 from harmonica_rt.protocol import REASONS
 from harmonica_rt.recording import Extent, Recording
@@ -16,7 +16,6 @@ _OUTCOMES = {  # by state, and for some reasons
     "stalled": "no spikes are given",
     "degraded": "no spikes are trusted",
     "running": "units are set aside",
-    "angle_far_out": "no spikes are trusted",  # they are written all the same
     "angle_estimated": "the sensor is bridged",
     "learner_paused": "nothing is learnt",
     "learner_failed": "nothing is learnt",
@@ -60,7 +59,7 @@ class VerdictLog:
         if lost := self.extent.lost:
             yield f"{lost} samples ({lost / rate_hz:.3g} s) of the EMG are lost, and give no spikes."
         for reason, state in REASONS.items():
-            if stretches := self._reasons.get(reason, []):
+            if (stretches := self._reasons.get(reason)) and reason != "resuming":  # a fault's last 16 ms
                 outcome = _OUTCOMES.get(reason) or _OUTCOMES[state]
                 yield f"{outcome} at {self._times(stretches)} ({reason}). {self._detail(reason)}"
         aside_s = {

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from harmonica_rt.decoding.decoder import Decoder
+from harmonica_rt.decoder import Decoder
 from harmonica_rt.live.streams.angle_track import AngleTrack
 from harmonica_rt.simulation.muscle import Muscle
 from harmonica_rt.simulation.take import record_take

@@ -140,9 +140,11 @@ def test_a_model_saved_at_a_strong_effort_has_the_calibrations_thresholds(sittin
     decoder, _ = decoded(sitting.model, sitting.take(6, 0.6), adapt=True)
     assert decoder.diagnose().adaptation.updates >= 4
     saved, calibrated = decoder.adapted_model().grids[0], sitting.model.grids[0]
-    for now, then in zip(saved.units + saved.peelers, calibrated.units + calibrated.peelers, strict=True):
-        np.testing.assert_array_equal(now.detector.threshold, then.detector.threshold)
-        np.testing.assert_array_equal(now.detector.rhythm.sharpness, then.detector.rhythm.sharpness)
+    for now, then in zip(saved.motor_units, calibrated.motor_units, strict=True):
+        for name in ("first_pass", "output"):
+            detector, first = getattr(now, name).detector, getattr(then, name).detector
+            np.testing.assert_array_equal(detector.threshold, first.threshold)
+            np.testing.assert_array_equal(detector.rhythm.noise_variance, first.rhythm.noise_variance)
 
 
 def test_a_model_saved_without_some_units_opens_with_the_same_option(tmp_path):
@@ -155,7 +157,7 @@ def test_a_model_saved_without_some_units_opens_with_the_same_option(tmp_path):
 
 
 def test_a_numerical_failure_stops_the_learner_and_not_the_decoder(sitting, monkeypatch):
-    monkeypatch.setattr(Covariance, "by_node", lambda covariance: -covariance.products)
+    monkeypatch.setattr(Covariance, "by_node", lambda covariance: -covariance.lagged)
     take = sitting.take(4)
     decoder, spikes = decoded(sitting.model, take, adapt=True)
     assert decoder.diagnose().reasons == ("learner_failed",)
@@ -173,7 +175,7 @@ def test_a_worse_filter_is_refused(sitting, monkeypatch):
     monkeypatch.setattr(Learner, "_candidates", swapped)
     decoder, _ = decoded(sitting.model, sitting.take(5), adapt=True)
     pairs = zip(decoder.adapted_model().units, sitting.model.units, strict=True)
-    assert all(np.array_equal(now.separator, then.separator) for now, then in pairs)
+    assert all(np.array_equal(now.output.separator, then.output.separator) for now, then in pairs)
     assert decoder.diagnose().adaptation.refused >= 4 * len(sitting.model.units)
 
 

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from harmonica_rt.adapting import spectra
-from harmonica_rt.adapting.covariance import Covariance, mean_products
-from harmonica_rt.adapting.waveforms import correlate, subtract
-from harmonica_rt.kernels.toeplitz import extended
-from harmonica_rt.templates.lapack import solve_rows
+from harmonica_rt.adapting.covariance import Covariance
+from harmonica_rt.adapting.templates import correlate, subtract
+from harmonica_rt.templates.covariance import extended_covariance, lagged_covariances
+from harmonica_rt.templates.filters import solve_filters
 
 LAGS = np.arange(0, 8, 2)
 
@@ -19,20 +19,22 @@ def coloured(rng, frames):
     return (white[2:] + 0.8 * np.roll(white[:-2], 1, axis=1)).astype(np.float32)
 
 
-def test_the_products_give_the_extended_signals_covariance():
+def test_the_lagged_covariances_give_the_extended_signals_covariance():
     signal = coloured(np.random.default_rng(0), 60_000)
-    products = mean_products(signal, np.ones(len(signal), bool), np.ones((len(signal), 1), np.float32), LAGS)
+    lagged = lagged_covariances(
+        signal, np.ones(len(signal), bool), np.ones((len(signal), 1), np.float32), LAGS
+    )
     plain = np.cov(np.hstack([np.roll(signal, lag, axis=0) for lag in LAGS]).T)
-    assert extended(products[0]) == pytest.approx(plain, abs=0.02)
+    assert extended_covariance(lagged[0]) == pytest.approx(plain, abs=0.02)
 
 
 def test_a_node_forgets_only_while_it_is_visited():
     signal, usable = coloured(np.random.default_rng(0), 60_000), np.ones(60_000, bool)
-    first = mean_products(signal, usable, np.full((60_000, 2), 0.5, np.float32), LAGS)
+    first = lagged_covariances(signal, usable, np.full((60_000, 2), 0.5, np.float32), LAGS)
     covariance = Covariance(first, LAGS)
     covariance.learn(2 * signal, usable, np.tile(np.float32([1, 0]), (60_000, 1)), power=4)
-    assert covariance.products[1] == pytest.approx(first[1], abs=1e-5)
-    assert np.trace(covariance.products[0, 0]) > 3 * np.trace(first[0, 0])
+    assert covariance.lagged[1] == pytest.approx(first[1], abs=1e-5)
+    assert np.trace(covariance.lagged[0, 0]) > 3 * np.trace(first[0, 0])
 
 
 @given(st.integers(1, 40), st.integers(0, 99))
@@ -42,7 +44,8 @@ def test_rows_are_solved_as_by_an_inverse(size, seed):
         np.cov(rng.standard_normal((size, 200))).reshape(size, size),
         rng.standard_normal((2, 3, size)),
     )
-    assert solve_rows(matrix.copy(), rows) == pytest.approx(rows @ np.linalg.inv(matrix), abs=1e-4)
+    inverse = np.linalg.inv(matrix + 0.5 * np.eye(size))
+    assert solve_filters(matrix[None], 0.5, rows) == pytest.approx(rows @ inverse, abs=1e-4)
 
 
 @given(st.integers(17, 90))

@@ -59,6 +59,6 @@ def test_neither_half_the_rate_nor_an_idle_angle_costs_units(path, plateau, late
         return replace(take, emg=emg, rate_hz=1024, angle=30 * np.sin(np.arange(len(emg)) / 540))
 
     model = calibrate(halved(plateau))
-    assert all(len(unit.compensator) == 0 for unit in model.units)
+    assert all(len(unit.output.compensator) == 0 for unit in model.units)
     assert len(model.units) >= 28
     assert reference_units_found(model, halved(later), path) == 5

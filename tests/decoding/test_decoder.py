@@ -92,9 +92,12 @@ def test_the_folded_filters_equal_the_plain_woodbury_form(model, recording):
     components = signal.sosfilt(grid.sos, recording.emg - recording.emg[0], axis=0) @ grid.spatial
     table_deg, rng = np.linspace(axis.low, axis.high, axis.points), np.random.default_rng(0)
     for column, unit in enumerate(grid.units):
-        w, V = unit.separator.ravel(), unit.compensator.reshape(len(unit.compensator), -1).T
-        for t in recording.true_spikes[column] + unit.detector.lead_frames:
-            a = np.array([np.interp(angle[t], table_deg, gain) for gain in unit.gains.T])
+        w, V = (
+            unit.output.separator.ravel(),
+            unit.output.compensator.reshape(len(unit.output.compensator), -1).T,
+        )
+        for t in recording.true_spikes[column] + unit.lead_frames:
+            a = np.array([np.interp(angle[t], table_deg, gain) for gain in unit.output.gains.T])
             U = rng.standard_normal(V.shape)
             U += np.outer(w, a - U.T @ w) / (w @ w)
             x = components[t - grid.lags].ravel()
@@ -126,7 +129,7 @@ def test_each_grid_is_decoded_by_itself_and_failed_channels_are_named_as_in_the_
     (grid,), other = model.grids, world.record(seed=2)
     units = tuple(replace(unit, id=unit.id + 4) for unit in grid.units)
     both = replace(
-        model, channel_count=65, grids=(grid, replace(grid, channels=grid.channels + 33, units=units))
+        model, channel_count=65, grids=(grid, replace(grid, channels=grid.channels + 33, motor_units=units))
     )
     emg = np.hstack([recording.emg, np.full((len(other.emg), 1), np.nan), other.emg])
     take = replace(recording, emg=emg, true_spikes=recording.true_spikes + other.true_spikes)

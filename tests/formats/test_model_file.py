@@ -1,5 +1,5 @@
 import shutil
-from dataclasses import is_dataclass, replace
+from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 
 import h5py
@@ -19,15 +19,58 @@ VERSION_2_POSE = Path(__file__).with_name("model_v2_pose.h5")
 
 def as_plain(part):
     if is_dataclass(part):
-        return {name: as_plain(value) for name, value in vars(part).items()}
+        return {field.name: as_plain(getattr(part, field.name)) for field in fields(part)}
     return [as_plain(each) for each in part] if isinstance(part, tuple) else part
 
 
-def stored_names(path):
+def stored_values(path):
+    """Each attribute and array, by its name."""
     with h5py.File(path) as file:
-        names = {*file.attrs}
-        file.visititems(lambda name, node: names.update([name, *(f"{name}@{key}" for key in node.attrs)]))
-    return names
+        values = dict(file.attrs)
+
+        def note(name, node):
+            values.update({f"{name}/{key}": value for key, value in node.attrs.items()})
+            if isinstance(node, h5py.Dataset):
+                values[name] = node[()]
+
+        file.visititems(note)
+    return values
+
+
+def in_old_layout(grid):
+    """What formats 1 and 2 stored of a grid's units, by the names that they had."""
+
+    def of_filter(each):
+        detector, rhythm = each.detector, each.detector.rhythm
+        yield from ((name, getattr(each, name)) for name in ("separator", "compensator", "gains"))
+        yield from ((f"detector/{name}", value) for name, value in vars(detector).items())
+        yield from ((f"detector/rhythm/{name}", value) for name, value in vars(rhythm).items())
+        yield "detector/rhythm/sharpness", np.float32(1 / (rhythm.noise_variance + 0.01))
+
+    templates, values = grid.templates.values(), {}
+    for index, unit in enumerate(grid.motor_units):
+        peeler = {"waveforms": unit.template.subtracted, "waveform_gains": grid.basis}
+        peeler |= dict(of_filter(unit.first_pass)) | {"detector/lead_frames": 0, "detector/energy_floor": 0}
+        values |= {f"peelers/{index}/{name}": value for name, value in peeler.items()}
+    for index, unit in enumerate(grid.units):
+        old = dict(of_filter(unit.output)) | {
+            f"quality/{name}": each for name, each in vars(unit.quality).items()
+        }
+        old |= {
+            "id": unit.id,
+            "detector/lead_frames": unit.lead_frames,
+            "detector/energy_floor": unit.energy_floor,
+        }
+        old |= dict.fromkeys(("origin/peeler", "echo/peeler"), grid.motor_units.index(unit))
+        old |= {"origin/wait_frames": unit.output.wait_frames, "echo/response": unit.output.own_response}
+        old["echo/start_frames"] = grid.frames_after_first_pass(unit.output) - 6
+        values |= {f"units/{index}/{name}": value for name, value in old.items()}
+    return values | {
+        "memory/waveforms": [each.muap for each in templates],
+        "memory/variances": [each.variances for each in templates],
+        "memory/peak_frame": grid.motor_units[0].template.peak_frame,
+        "memory/products": grid.lagged_covariances,
+    }
 
 
 def test_a_version_1_file_still_finds_its_units():
@@ -51,14 +94,14 @@ def test_a_version_2_file_with_a_pose_still_needs_no_angle():
     assert score_model(model, replace(world.record(seed=7), angle=None)).yield_at(0.95) == 4
 
 
-def test_a_memory_that_does_not_suit_its_grid_is_refused(tmp_path):
+def test_a_template_that_does_not_suit_its_filters_is_refused(tmp_path):
     model = load_model(VERSION_2)
     grid = model.grids[0]
-    save_model(
-        replace(model, grids=(replace(grid, memory=replace(grid.memory, peak_frame=3)),)),
-        tmp_path / "model.h5",
+    units = tuple(
+        replace(unit, template=replace(each, peak_frame=3)) for unit, each in grid.templates.items()
     )
-    with pytest.raises(InputError, match="the memory"):
+    save_model(replace(model, grids=(replace(grid, motor_units=units),)), tmp_path / "model.h5")
+    with pytest.raises(InputError, match="a template"):
         load_model(tmp_path / "model.h5")
 
 
@@ -66,7 +109,11 @@ def test_a_memory_that_does_not_suit_its_grid_is_refused(tmp_path):
 def test_a_file_of_each_version_opens_whole(tmp_path, path):
     model = load_model(path)
     save_model(model, tmp_path / "again.h5")
-    assert stored_names(path) <= stored_names(tmp_path / "again.h5")
+    kept = stored_values(tmp_path / "again.h5")
+    kept |= {f"grids/0/{name}": value for name, value in in_old_layout(model.grids[0]).items()}
+    for name, value in stored_values(path).items():
+        if name != "format_version":
+            np.testing.assert_array_equal(kept[name], value, name)
     np.testing.assert_equal(as_plain(load_model(tmp_path / "again.h5")), as_plain(model))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import pylsl
 import pytest
 
-from harmonica_rt.decoding.decoder import Decoder
+from harmonica_rt.decoder import Decoder
 from harmonica_rt.formats.model_file import save_model
 from harmonica_rt.model import Axis
 from harmonica_rt.workflows.child import ANY_PORT, await_endpoint, child_daemon, child_process

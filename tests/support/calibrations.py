@@ -32,7 +32,7 @@ def calibration(f1=(0.98,) * 8, *, axes=ANGLE, by_angle=(0.97,) * 5, held_out=Tr
         units=tuple(_unit_evidence(unit.id, 5 if axes else 1) for unit in units),
         rejections=(Rejection("", "duplicate of unit 0", 31, np.nan),),
     )
-    grids = (replace(model.grids[0], name="", units=units),)
+    grids = (replace(model.grids[0], name="", motor_units=units),)
     return replace(model, axes=axes, grids=grids, evidence=replace(faultless, **evidence))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import signal
 
 from harmonica_rt import __version__
-from harmonica_rt.model import Axis, Detector, Grid, Model, Provenance, Quality, Unit
+from harmonica_rt.model import Axis, Detector, Filter, Grid, Model, MotorUnit, Provenance, Quality
 
 COMPONENTS = 12
 LAGS = np.arange(0, 16, 2)
@@ -48,10 +48,12 @@ def _unit(index, filters, spike_count, recording):
     gains = np.polynomial.legendre.legvander(np.linspace(-1, 1, TABLE_POINTS), degree)[:, 1:]
     gains = gains.astype(np.float32) if degree else np.zeros(0, np.float32)
     ones = np.ones(gains.shape[:-1], np.float32)
-    detector = Detector(ones, np.full_like(ones, 0.6), 40, CONFIRM_FRAMES, LEAD_FRAMES)
+    detector = Detector(ones, np.full_like(ones, 0.6), 40, CONFIRM_FRAMES)
     quality = Quality(
         f1=1.0, f1_by_angle=(1.0,) * 5 if degree else (), held_out=False, silhouette=0.95, pnr_db=30.0,
         rate_hz=spike_count / recording.duration_s, isi_cv=0.15, spike_count=spike_count,
         delay_ms=1000 * (LEAD_FRAMES + CONFIRM_FRAMES) / recording.rate_hz,
     )  # fmt: skip
-    return Unit(filters[0], filters[1:], gains, detector, index, quality)
+    return MotorUnit(
+        index, quality, Filter(filters[0], filters[1:], gains, detector), lead_frames=LEAD_FRAMES
+    )

@@ -39,7 +39,7 @@ def in_two_grids(model, names):
     grid = model.grids[0]
     halves = grid.units[1::2], grid.units[::2]
     return replace(
-        model, grids=tuple(replace(grid, name=n, units=u) for n, u in zip(names, halves, strict=True))
+        model, grids=tuple(replace(grid, name=n, motor_units=u) for n, u in zip(names, halves, strict=True))
     )
 
 

@@ -114,7 +114,7 @@ def test_events_are_in_order_and_on_the_files_clock(export, recording):
 
 def test_decimated_sources_are_brought_to_the_inputs_samples(model, recording):
     frames = np.zeros((2048, 4), np.float32)
-    frames[100 + model.units[0].detector.lead_frames] = 1
+    frames[100 + model.units[0].lead_frames] = 1
     sources = Decomposition.of(replace(model, decimation=4), recording, NO_SPIKES, frames).sources
     assert (len(sources), sources[:, 0].argmax()) == (8192, 400)
 

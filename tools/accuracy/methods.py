@@ -10,7 +10,7 @@ from harmonica_calibrate.paper import recipe as paper
 from harmonica_calibrate.paper.settings import PaperSettings
 from harmonica_calibrate.pipeline import Recipe, calibrate_with
 from harmonica_rt.arrays import Ints
-from harmonica_rt.decoding.decoder import Decoder
+from harmonica_rt.decoder import Decoder
 from harmonica_rt.model import Model
 from harmonica_rt.recording import Recording
 from tools.accuracy.comparators.adaptive import Adaptive, AdaptiveSettings

@@ -61,7 +61,7 @@ def outcome(take: Recording, later: Recording, settings: Settings) -> tuple[int,
         model = calibrate(take, settings)
     except InputError as error:
         return 0, 0, f"refused: {error}"
-    follows = model.axes[0].kind if len(model.units[0].compensator) else "nothing"
+    follows = model.axes[0].kind if len(model.units[0].output.compensator) else "nothing"
     return len(model.units), regular_units(model, later), follows
 
 

@@ -24,7 +24,7 @@ def compare(channels: int, models: Path | None) -> None:
     muscle = Muscle(SEED, channels=channels, units=UNITS, tissue_lag_s=TISSUE_LAG_S)
     model = kept_model(record_script(muscle, SCRIPTS["calibration"], 0), models, f"s{SEED}-ch{channels}")
     plain, work = (
-        replace(model, grids=tuple(replace(grid, memory=None) for grid in model.grids)),
+        replace(model, grids=tuple(replace(grid, lagged_covariances=None) for grid in model.grids)),
         record_script(muscle, WORK, 1),
     )
     for chunk in CHUNKS:

@@ -5,6 +5,7 @@ checks stay quiet. Compensators and peeled waveforms have their full size, but a
 """
 
 from dataclasses import replace
+from itertools import starmap
 
 import numpy as np
 from scipy import signal
@@ -12,21 +13,32 @@ from scipy import signal
 from harmonica_rt import __version__
 from harmonica_rt.arrays import Floats, Ints
 from harmonica_rt.decoding.stages.bandpass import Bandpass
-from harmonica_rt.model import Axis, Detector, Echo, Grid, Model, Peeler, Provenance, Quality, Rhythm, Unit
+from harmonica_rt.model import (
+    Axis,
+    Detector,
+    Filter,
+    Grid,
+    Model,
+    MotorUnit,
+    Provenance,
+    Quality,
+    Rhythm,
+    Template,
+)
 from harmonica_rt.recording import Recording
 from harmonica_rt.simulation.muscle import Muscle
 from harmonica_rt.simulation.take import record_take
+from harmonica_rt.templates.filters import RESPONSE_REACH
 
 FRAME_RATE_HZ = 2048
 UNITS = 32
-PEELERS = 42
-EARLY_UNITS = 11  # the strongest read the signal itself, and the others what the peelers leave
+PEELED_UNITS = 42
+EARLY_UNITS = 11  # the strongest read the signal itself, and the others the residual
 COMPONENTS = 64
 LAGS = np.arange(0, 24, 2)
 RANK = 4
 LEAD_FRAMES = 22
 PEEL_DELAY_FRAMES = 14
-ECHO_FRAMES = 7
 WAVEFORM_TERMS, WAVEFORM_FRAMES = 5, 48
 AXIS = Axis("angle", 0, -65.0, 65.0, 129)
 QUALITY = Quality(1.0, (), False, 1.0, 30.0, 20.0, 0.17, 100, 15.0)
@@ -34,7 +46,7 @@ QUALITY = Quality(1.0, (), False, 1.0, 30.0, 20.0, 0.17, 100, 15.0)
 
 def synthetic_case(channels: int, rate_hz: float = 2048.0, seconds: float = 5.0) -> tuple[Model, Recording]:
     """The model, and the recording that it was fitted to."""
-    muscle = Muscle(channels=channels, units=PEELERS, rate_hz=rate_hz)
+    muscle = Muscle(channels=channels, units=PEELED_UNITS, rate_hz=rate_hz)
     take = record_take(muscle, seconds, movement="still", snr_db=35)
     angle = AXIS.high * np.sin(2 * np.pi * np.arange(len(take.emg)) / len(take.emg))
     decimation = max(1, round(rate_hz / FRAME_RATE_HZ))
@@ -43,9 +55,9 @@ def synthetic_case(channels: int, rate_hz: float = 2048.0, seconds: float = 5.0)
     covariance = frames.T @ frames / len(frames)
     spatial = np.ascontiguousarray(np.linalg.eigh(covariance)[1][:, ::-1][:, :COMPONENTS])
     separators = _separators(frames @ spatial, [train // decimation for train in take.true_spikes[::-1]])
-    peelers = tuple(map(_peeler, separators))
-    units = tuple(_unit(index, peeler) for index, peeler in enumerate(peelers[:UNITS]))
-    grid = Grid("", np.arange(channels), covariance, spatial, LAGS, sos, units, peelers, PEEL_DELAY_FRAMES)
+    units = tuple(starmap(_unit, enumerate(separators)))
+    basis = _table(1.0, WAVEFORM_TERMS)
+    grid = Grid("", np.arange(channels), covariance, spatial, LAGS, sos, units, basis, PEEL_DELAY_FRAMES)
     provenance = Provenance(__version__, '{"recipe": "synthetic"}', take.sha256(), len(take.emg))
     model = Model(rate_hz, channels, decimation, (AXIS,), (grid,), provenance)
     return model, replace(take, angle=angle.astype(np.float32))
@@ -61,22 +73,19 @@ def _separators(components: Floats, trains: list[Ints]) -> Floats:
     return np.asarray(filters.reshape(len(trains), len(LAGS), -1), np.float32)
 
 
-def _peeler(separator: Floats) -> Peeler:
-    rhythm = Rhythm(sharpness=_table(25.0), interval_frames=100.0, spread=0.2)
-    detector = Detector(_table(1.0), _table(0.6), 30, 3, LEAD_FRAMES, rhythm=rhythm)
-    waveforms = np.full((WAVEFORM_TERMS, WAVEFORM_FRAMES, separator.shape[1]), 1e-7, np.float32)
-    compensator = np.repeat(separator[None], RANK, axis=0)
-    return Peeler(
-        separator, compensator, _table(1e-3, RANK), detector, waveforms, _table(1.0, WAVEFORM_TERMS)
-    )
-
-
-def _unit(index: int, peeler: Peeler) -> Unit:
+def _unit(index: int, separator: Floats) -> MotorUnit:
+    rhythm = Rhythm(_table(0.03).astype(np.float64), interval_frames=100.0, spread=0.2)
+    detector = Detector(_table(1.0), _table(0.6), 30, 3, rhythm)
+    first_pass = Filter(separator, np.repeat(separator[None], RANK, axis=0), _table(1e-3, RANK), detector)
+    muap = np.full((WAVEFORM_TERMS, WAVEFORM_FRAMES, separator.shape[1]), 1e-7, np.float32)
+    template = Template(muap, 0, np.eye(WAVEFORM_TERMS), muap)
+    unit = MotorUnit(index, QUALITY, first_pass, template=template, lead_frames=LEAD_FRAMES)
     if index < EARLY_UNITS:
-        return Unit(peeler.separator, peeler.compensator, peeler.gains, peeler.detector, index, QUALITY)
-    detector = replace(peeler.detector, lead_frames=LEAD_FRAMES + PEEL_DELAY_FRAMES)
-    echo = Echo(index, 0, _table(1e-4, ECHO_FRAMES))
-    return Unit(peeler.separator, peeler.compensator, peeler.gains, detector, index, QUALITY, echo)
+        return unit
+    if index >= UNITS:
+        return unit.unpublished()
+    later_pass = replace(first_pass, own_response=_table(1e-4, 2 * RESPONSE_REACH + 1))
+    return replace(unit, later_pass=later_pass, lead_frames=LEAD_FRAMES + PEEL_DELAY_FRAMES)
 
 
 def _table(value: float, *width: int) -> Floats:

@@ -6,7 +6,6 @@ from functools import partial
 from itertools import compress
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch.nn.utils.rnn import pad_sequence
 
@@ -76,8 +75,9 @@ def refit(signal: Signal, trains: list[Ints], ids: list[int] | None, progress: P
     fit = _moving_or_static(signal, observed, open_search, progress)
     if ids is None:
         return fit
-    named = zip(fit.candidates, compress(ids, is_enough.tolist()), strict=True)
-    return replace(fit, candidates=tuple(replace(each, id=unit) for each, unit in named))
+    named = zip(fit.grid.motor_units, compress(ids, is_enough.tolist()), strict=True)
+    units = tuple(replace(unit, id=unit_id) for unit, unit_id in named)
+    return replace(fit, grid=replace(fit.grid, motor_units=units))
 
 
 def _moving_or_static(
@@ -102,13 +102,14 @@ def _moving_or_static(
 
 
 def _good_units(fit: Fit) -> int:
-    return sum(each.f1 >= Settings.min_quality for each in fit.candidates)
+    return sum(unit.quality.f1 >= Settings.min_quality for unit in fit.grid.motor_units)
 
 
 def _make_live(signal: Signal, observed: Observations, units: Trains, progress: Progress) -> Fit:
     places = to_host(observed.places if signal.is_pose_guessed else pad_to_folds(signal.places))
-    fit = Fit(to_host(observed.spatial), np.array(LAGS), ())
-    if len(units):
-        fit = fit_live_filters(signal, observed, units, quality_bins(places), progress)
-    pose = places[: len(signal.emg)] if signal.is_pose_guessed else None
-    return replace(fit, pose=pose, angle_check=observed.angle_check)
+    grid = (
+        fit_live_filters(signal, observed, units, quality_bins(places), progress)
+        if len(units)
+        else signal.grid
+    )
+    return Fit(grid, places[: len(signal.emg)] if signal.is_pose_guessed else None, observed.angle_check)

@@ -1,7 +1,7 @@
 """Stands in for an angle that was not measured: the slow change in the signal's own covariance.
 
 With the covariances S(t) of short steps, less their mean, the kernel is K(t, t') = trace of S(t) S(t').
-Noise is like nothing but itself, so the diagonal is left out. The smoothed kernel's first eigenvectors are
+Noise adds only to the diagonal, so that is left out. The smoothed kernel's first eigenvectors are
 the courses in time along which the signal changes most.
 """
 
@@ -28,7 +28,7 @@ class Pose(NamedTuple):
 
 
 def infer_pose(emg: Tensor, usable: Tensor) -> Pose:
-    """Whether waveforms follow either dimension is for the units to say: it may be only an effort."""
+    """Either dimension may be only an effort, so the recipe tests both on the units."""
     frames = len(emg)
     emg, usable = pad(emg, (0, 0, 0, -frames % STEP_FRAMES)), pad(usable, (0, -frames % STEP_FRAMES))
     weights = usable.view(-1, STEP_FRAMES).float().mean(1)

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from harmonica_rt.arrays import Floats
-from harmonica_rt.decoding.stages.condition import lattice
+from harmonica_rt.kernels.tables import lattice
 from harmonica_rt.model import Axis
 
 

@@ -8,10 +8,11 @@ from torch import Tensor
 from harmonica_calibrate.contracts import QUALITY_BINS
 from harmonica_calibrate.paper.detection import MIN_SPIKES, Detection, detect, peak_frames
 from harmonica_calibrate.paper.source import Filters, Mixture
+from harmonica_rt.intervals import SHORT_INTERVAL
 
 REFRACTORY_S = 0.015
 NEIGHBOURS = 10  # intervals on each side that say what an interval should be
-LONG, SHORT = 1.65, 0.55  # as shares of that: few true intervals lie beyond these
+LONG_INTERVAL = 1.65  # times that: few true intervals are longer
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,7 @@ def read_out(filters: Filters, mixture: Mixture) -> Reading | None:
 def estimate_f1(spikes: Tensor) -> float:
     """Judge a train by its intervals, which the compensator never sees.
 
-    The heights would flatter it: training makes false spikes as high as true ones.
+    The heights would overrate it: training makes false spikes as high as true ones.
     """
     return float(_f1(*_count_errors(spikes).sum(1)))
 
@@ -54,8 +55,8 @@ def _count_errors(spikes: Tensor) -> Tensor:
     intervals = spikes.diff().float()
     padded = torch.nn.functional.pad(intervals, (NEIGHBOURS, NEIGHBOURS), value=torch.nan)
     ratios = intervals / padded.unfold(0, 2 * NEIGHBOURS + 1, 1).nanmedian(1).values
-    missed = torch.where(ratios > LONG, ratios.round() - 1, 0)
-    return torch.stack([torch.ones_like(ratios), missed, (ratios < SHORT).float()])
+    missed = torch.where(ratios > LONG_INTERVAL, ratios.round() - 1, 0)
+    return torch.stack([torch.ones_like(ratios), missed, (ratios < SHORT_INTERVAL).float()])
 
 
 def _f1(found: Tensor, missed: Tensor, false: Tensor) -> Tensor:

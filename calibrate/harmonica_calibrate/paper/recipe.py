@@ -1,10 +1,13 @@
 """The paper's recipe, from a band-passed signal to folded filters."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 from torch import Tensor
 
-from harmonica_calibrate.contracts import Candidate, Fit, Progress, Signal
+from harmonica_calibrate.contracts import Fit, Progress, Signal, estimated_quality
+from harmonica_calibrate.numerics.onsets import lead_frames
 from harmonica_calibrate.numerics.tables import as_table, table_places, to_host
 from harmonica_calibrate.numerics.whitening import pca_whitener, project_extended
 from harmonica_calibrate.paper.context import encode
@@ -13,7 +16,7 @@ from harmonica_calibrate.paper.reading import REFRACTORY_S, Reading, estimate_f1
 from harmonica_calibrate.paper.seeds import find_seeds
 from harmonica_calibrate.paper.settings import PaperSettings
 from harmonica_calibrate.paper.source import Mixture
-from harmonica_rt.model import Detector
+from harmonica_rt.model import NO_ID, Detector, Filter, MotorUnit
 
 BAND_HZ = (10.0, 1000.0)
 CONFIRM_S = 0.003
@@ -38,11 +41,11 @@ def fit(
     readings = (
         extract(mixture, seeds, settings, generator, progress) if signal.axes else read_seeds(mixture, seeds)
     )
-    candidates = tuple(fold(reading, whitener, signal) for reading in readings)
-    return Fit(np.eye(signal.emg.shape[1], dtype=np.float32), np.array(lags, np.int64), candidates)
+    units = tuple(fold(reading, whitener, signal) for reading in readings)
+    return Fit(replace(signal.grid, lags=np.array(lags, np.int64), motor_units=units))
 
 
-def fold(reading: Reading, whitener: Tensor, signal: Signal) -> Candidate:
+def fold(reading: Reading, whitener: Tensor, signal: Signal) -> MotorUnit:
     """Take the whitening into w and V, and tabulate the network, so that neither runs live."""
     w, compensator, detection = reading.filters.w, reading.filters.compensator, reading.detection
     axes, channels = signal.axes, signal.emg.shape[1]
@@ -55,9 +58,12 @@ def fold(reading: Reading, whitener: Tensor, signal: Signal) -> Candidate:
         threshold=as_table(threshold, axes),
         refractory_frames=round(REFRACTORY_S * signal.rate_hz),
         confirm_frames=round(CONFIRM_S * signal.rate_hz),
-        lead_frames=0,
     )
     by_angle = estimate_f1_by_place(detection.spikes, signal.places[signal.usable, 0]) if axes else ()
-    return Candidate(
-        folded[0], folded[1:], as_table(gains, axes), detector, reading.f1, by_angle, held_out=False
+    peaks = signal.usable.nonzero()[detection.spikes, 0].cpu().numpy()
+    return MotorUnit(
+        NO_ID,
+        estimated_quality(reading.f1, by_angle, held_out=False),
+        Filter(folded[0], folded[1:], as_table(gains, axes), detector),
+        lead_frames=lead_frames(to_host(signal.emg), peaks, signal.rate_hz),
     )

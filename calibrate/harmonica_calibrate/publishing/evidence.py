@@ -10,7 +10,7 @@ from harmonica_calibrate.publishing.tracing import Trace
 from harmonica_rt.arrays import Flags, Floats, Ints
 from harmonica_rt.evidence import Evidence, Rejection, UnitEvidence
 from harmonica_rt.frames import frame_samples, to_samples
-from harmonica_rt.model import Axis, Model, Unit
+from harmonica_rt.model import Axis, Model, MotorUnit
 from harmonica_rt.recording import Recording
 
 TRACE_STEP_FRAMES = 8
@@ -21,10 +21,8 @@ EFFORT_WINDOW_S = 0.5
 ADVISED_USABLE_S = 8.0
 
 
-def unit_evidence(
-    unit: Unit, trace: Trace, static: Floats, front: FrontEnd, bins: Ints, model: Model
-) -> UnitEvidence:
-    rate_hz, lead = model.rate_hz / model.decimation, unit.detector.lead_frames
+def unit_evidence(unit: MotorUnit, trace: Trace, front: FrontEnd, bins: Ints, model: Model) -> UnitEvidence:
+    rate_hz, lead = model.rate_hz / model.decimation, unit.lead_frames
     discharges = trace.peaks[trace.peaks >= lead] - lead
     before, after = round(WAVEFORM_BEFORE_S * rate_hz), round(WAVEFORM_AFTER_S * rate_hz)
     channel = int(np.ptp(snippets(front.emg, discharges[:200], before, after).mean(axis=0), axis=0).argmax())
@@ -39,8 +37,8 @@ def unit_evidence(
         return np.asarray(np.maximum.reduceat(aligned, np.arange(0, len(source), TRACE_STEP_FRAMES)))
 
     return UnitEvidence(
-        unit.id, to_samples(discharges, model.decimation), envelope(trace.source), envelope(static),
-        waveforms, int(front.channels[channel]),
+        unit.id, to_samples(discharges, model.decimation), envelope(trace.source),
+        envelope(trace.static_source), waveforms, int(front.channels[channel]),
     )  # fmt: skip
 
 

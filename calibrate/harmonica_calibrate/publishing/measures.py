@@ -1,5 +1,7 @@
 """Figures that describe one unit on its calibration recording."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.signal import find_peaks
 
@@ -7,9 +9,28 @@ from harmonica_calibrate.numerics.onsets import snippets
 from harmonica_calibrate.publishing.tracing import Trace
 from harmonica_rt.arrays import Floats, Ints
 from harmonica_rt.decoding.stages.separation import smooth_energy
+from harmonica_rt.model import MotorUnit
 
 LONGEST_INTERVAL_S = 0.25  # a longer one is a pause
 FLOOR_SHARE = 0.7  # of the energy that the unit's waveform alone gives
+
+
+def measured(unit: MotorUnit, trace: Trace, components: Floats, bins: Ints, rate_hz: float) -> MotorUnit:
+    detector = unit.output.detector
+    firing_hz, variation = rate_and_variation(trace.peaks, rate_hz)
+    quality = replace(
+        unit.quality,
+        silhouette=silhouette(trace, detector.refractory_frames),
+        pnr_db=pulse_to_noise_db(trace),
+        rate_hz=firing_hz,
+        isi_cv=variation,
+        spike_count=len(trace.peaks),
+        delay_ms=1000 * unit.delay_frames / rate_hz,
+    )
+    floor = energy_floor(
+        components, trace.peaks + detector.confirm_frames, unit.delay_frames, bins[trace.peaks]
+    )
+    return replace(unit, quality=quality, energy_floor=floor)
 
 
 def rate_and_variation(peaks: Ints, rate_hz: float) -> tuple[float, float]:

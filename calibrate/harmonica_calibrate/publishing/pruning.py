@@ -1,13 +1,13 @@
 """Takes axes that nothing follows out of a model."""
 
 from collections.abc import Iterator
-from dataclasses import is_dataclass, replace
+from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from harmonica_rt.arrays import Floats
-from harmonica_rt.model import TABLES, Model
+from harmonica_rt.model import TABLE_FIELDS, Model
 
 
 def drop_idle_velocities(model: Model) -> Model:
@@ -26,10 +26,15 @@ def _cut(part: Any, axis: int, point: int) -> Any:
         return tuple(_cut(each, axis, point) for each in part)
     if not is_dataclass(part) or isinstance(part, type):
         return part
+    values = {field.name: getattr(part, field.name) for field in fields(part)}
     return replace(part, **{
-        name: np.take(value, point, axis) if name in TABLES else _cut(value, axis, point)
-        for name, value in vars(part).items()
+        name: np.take(value, point, axis) if _is_table(name, value) else _cut(value, axis, point)
+        for name, value in values.items()
     })  # fmt: skip
+
+
+def _is_table(name: str, value: Any) -> bool:
+    return name in TABLE_FIELDS and value is not None
 
 
 def _tables(part: Any) -> Iterator[Floats]:
@@ -37,5 +42,6 @@ def _tables(part: Any) -> Iterator[Floats]:
         for each in part:
             yield from _tables(each)
     elif is_dataclass(part):
-        for name, value in vars(part).items():
-            yield from [value] if name in TABLES else _tables(value)
+        for field in fields(part):
+            value = getattr(part, field.name)
+            yield from [value] if _is_table(field.name, value) else _tables(value)

@@ -153,7 +153,7 @@ def _weigh_evidence(check: ChannelCheck, x: Floats, excess: Floats, expected: fl
 
 
 @compiled_step
-def is_swamped(check: ChannelCheck) -> bool:
+def has_too_many_out(check: ChannelCheck) -> bool:
     """Whether too many channels are out. Passing glitches get twice the room of lasting failures."""
     is_full = check.repair.size[0] == len(check.repair.channels)
     return bool(count_failed(check) > TOLERATED_SHARE * len(check.failed) or is_full)
@@ -171,7 +171,7 @@ def count_failed(check: ChannelCheck) -> int:
 def review_channels(check: ChannelCheck) -> bool:
     """Report the channels that stay bad, and take back the calm ones. Returns whether `failed` changed."""
     repair, changed, kept = check.repair, False, 0
-    healed_s = GLITCH_S if is_swamped(check) else HEALED_S  # many at once are more likely one artefact
+    healed_s = GLITCH_S if has_too_many_out(check) else HEALED_S  # many at once are more likely one artefact
     for row in range(repair.size[0]):
         c = repair.channels[row]
         out_s, calm_s, dose_s = check.timers[_OUT_S, c], check.timers[_CALM_S, c], check.timers[_DOSE_S, c]

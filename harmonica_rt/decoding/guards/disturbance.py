@@ -6,7 +6,7 @@ from harmonica_rt.decoding.guards.extremes import Window
 from harmonica_rt.decoding.guards.screen import Loudness
 
 NOISY = 2.5  # times the calibration's noise floor, and its signal; newly recruited units reach 1.7
-DROWNING, CLEAR = 0.2, 0.16  # the sources' noise at which that does harm, and to which it must fall again
+MAX_SOURCE_NOISE, CLEAR_SOURCE_NOISE = 0.2, 0.16  # at which that does harm, and to which it must fall again
 FLICKER_WINDOWS = 3  # in a row, each with a new disturbance of all channels; the lulls are then no better
 
 
@@ -25,7 +25,8 @@ class Disturbance:
         """Whether the grid is disturbed. `reason` is the screen's."""
         is_news = was_disturbed or not self._had_artefact  # which the screen has dealt with
         is_noisy = is_news and loudness.noise > NOISY * max(loudness.signal, 1)
-        is_drowned = is_noisy and bool(np.median(window.noise) > (CLEAR if was_disturbed else DROWNING))
+        limit = CLEAR_SOURCE_NOISE if was_disturbed else MAX_SOURCE_NOISE
+        is_harmful = is_noisy and bool(np.median(window.noise) > limit)
         self._relapses = (self._relapses + 1) * self._has_relapsed
         self._had_artefact, self._has_relapsed = bool(reason), False
-        return is_drowned or self._relapses >= FLICKER_WINDOWS
+        return is_harmful or self._relapses >= FLICKER_WINDOWS

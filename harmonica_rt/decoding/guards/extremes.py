@@ -11,7 +11,7 @@ _FRAMES, _HIGHEST, _LOWEST, _NEGATIVE_ENERGY = range(4)
 
 
 class Window(NamedTuple):
-    """A stretch of the sources, clean or not, with a value per unit."""
+    """A quarter of a second of the sources, clean or not, with a value per unit."""
 
     highest: Doubles
     lowest: Doubles

@@ -3,19 +3,21 @@
     health = logistic(HEALTH_WEIGHTS . signs)
 
 The signs are running means over about ten spikes. A spike's height is how well the signal fits the unit's
-waveform, in the metric that tells it from the others. The weights come from a logistic regression on the
-F1, over two seconds, of simulated units that tire, creep, slip and meet stronger efforts.
+waveform, in the metric that tells it from the others. `python -m tools.accuracy.health_weights` fits the
+weights to simulated units that tire, creep, slip and meet stronger efforts.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Flags, Floats
+from harmonica_rt.intervals import SHORT_INTERVAL
 from harmonica_rt.kernels.compiled import compiled_step
-from harmonica_rt.model import Unit
+from harmonica_rt.model import MotorUnit
 
 HEALTH_WEIGHTS = (
     6.8,  # the constant
@@ -38,20 +40,23 @@ SPIKE_WEIGHTS = (
     0.9,  # the logarithm of its height over the runner-up's
 )
 SET_ASIDE, TAKEN_BACK = 0.75, 0.83  # of health
-SOUND_LOG_ODDS = 1.35  # of one spike
+RELIABLE_LOG_ODDS = 1.35  # of one spike
 TALL, IMPOSSIBLE_HEIGHT = 1.15, 1.7
-SHORT, LONG, PAUSE = 0.55, 1.6, 4.0  # of the unit's current interval
+LONG, PAUSE = 1.6, 4.0  # of the unit's current interval
 PER_SPIKE, PER_GRID_SPIKE = 0.1, 0.02  # how far one spike moves a running mean
-# Adapting evens out the heights of two units in one filter, so that only their intervals tell, and slowly.
+# Adapting evens out the heights of two units in one filter, so only their intervals show them, and slowly.
 PER_INTERVAL, ONE_UNIT, TWO_UNITS = 0.012, 0.12, 0.18
 PULSE_FRAMES = 8  # on either side of a spike; what lies there is no runner-up
 DUE_POWER = 0.8  # of the calibration's, at which a unit that fired throughout it must fire
-MEMORY_S, TELLING_SPIKES = 1.5, 3.0  # with fewer spikes in memory, there is no figure
+MEMORY_S, LEAST_SPIKES = 1.5, 3.0  # with fewer spikes in memory, there is no figure
 
 _UNIT = np.dtype(
-    [(name, np.float64) for name in ("unsound", "threshold", "usual_interval", "usual_noise", "due_power")]
+    [
+        (name, np.float64)
+        for name in ("f1_shortfall", "threshold", "usual_interval", "usual_noise", "due_power")
+    ]
     + [(name, np.float64) for name in ("height", "variance", "runner_up", "short", "long", "interval")]
-    + [(name, np.float64) for name in ("highest", "silent", "due", "spikes", "crowding", "log_odds")]
+    + [(name, np.float64) for name in ("highest", "silent", "due", "spikes", "lasting_short", "log_odds")]
     + [("is_aside", np.int64)]
 )
 _GRID = np.dtype([("variance", np.float64), ("frames", np.int64)])
@@ -64,24 +69,24 @@ class HealthState(NamedTuple):
 
 
 class Health:
-    def __init__(self, units: tuple[Unit, ...], frame_s: float) -> None:
+    def __init__(self, units: Sequence[MotorUnit], frame_s: float) -> None:
         self._units, self._grid = np.zeros(len(units), _UNIT), np.zeros(1, _GRID)
         self.state = HealthState(self._units, self._grid, np.zeros((PULSE_FRAMES, len(units)), np.float32))
         rates_hz = np.fmax([unit.quality.rate_hz for unit in units], 5.0)
         active_s = np.fmax([unit.quality.spike_count for unit in units], 1) / rates_hz
         self._units["due_power"] = DUE_POWER * active_s.max() / active_s
         for row, unit, rate_hz in zip(self._units, units, rates_hz, strict=True):
-            rhythm = unit.detector.rhythm
-            row["unsound"] = 1 - np.nan_to_num(unit.quality.f1, nan=0.9)
-            row["threshold"] = min(unit.detector.threshold.mean(), 0.95)
+            rhythm = unit.output.detector.rhythm
+            row["f1_shortfall"] = 1 - np.nan_to_num(unit.quality.f1, nan=0.9)
+            row["threshold"] = min(unit.output.detector.threshold.mean(), 0.95)
             row["usual_interval"] = rhythm.interval_frames if rhythm else 1 / (rate_hz * frame_s)
-            row["usual_noise"] = max((1 / rhythm.sharpness).mean() - 0.01, 1e-3) ** 0.5 if rhythm else 0.1
+            row["usual_noise"] = max(rhythm.noise_variance.mean(), 1e-3) ** 0.5 if rhythm else 0.1
         self.forget()
 
     def forget(self) -> None:
         """Start from the calibration."""
         units = self._units
-        units[["short", "long", "highest", "due", "spikes", "crowding", "is_aside"]] = 0
+        units[["short", "long", "highest", "due", "spikes", "lasting_short", "is_aside"]] = 0
         units[["height", "silent", "log_odds"]] = 1.0, np.inf, 3.0
         units["variance"], units["runner_up"] = units["usual_noise"] ** 2 + 0.005, 2.5 * units["usual_noise"]
         units["interval"], self._grid["variance"] = units["usual_interval"], 0.02
@@ -92,15 +97,15 @@ class Health:
 
     @property
     def figures(self) -> list[float]:
-        """NaN while there is no telling."""
-        telling = (self._units["spikes"] >= TELLING_SPIKES) | self.aside
-        chances = np.exp(-np.logaddexp(0, -self._units["log_odds"]))  # a hopeless peeler's would overflow
-        return list(np.where(telling, chances, np.nan).tolist())
+        """NaN with too few recent spikes."""
+        is_known = (self._units["spikes"] >= LEAST_SPIKES) | self.aside
+        chances = np.exp(-np.logaddexp(0, -self._units["log_odds"]))  # where 1 / (1 + exp) can overflow
+        return list(np.where(is_known, chances, np.nan).tolist())
 
 
 @compiled_step
-def judge_spikes(state: HealthState, sources: Floats, scores: Floats, clean: Flags, sound: Flags) -> None:
-    """Learn from the clean frames, and mark in `sound` the spikes that are beyond doubt by themselves."""
+def judge_spikes(state: HealthState, sources: Floats, scores: Floats, clean: Flags, reliable: Flags) -> None:
+    """Learn from the clean frames, and mark in `reliable` the spikes that are beyond doubt by themselves."""
     units, grid, recent = state.units, state.grid[0], state.recent
     for t in range(len(sources)):
         slot = grid["frames"] % PULSE_FRAMES
@@ -112,15 +117,17 @@ def judge_spikes(state: HealthState, sources: Floats, scores: Floats, clean: Fla
             if not clean[t]:
                 unit["silent"], unit["due"], unit["highest"] = np.inf, 0.0, 0.0
             elif scores[t, u] > 0:
-                sound[t, u] = _is_sound(unit, scores[t, u])
+                log_odds = _weighted(SPIKE_WEIGHTS, spike_signs(unit, scores[t, u]))
+                reliable[t, u] = log_odds > RELIABLE_LOG_ODDS and scores[t, u] < IMPOSSIBLE_HEIGHT
                 _learn(unit, grid, scores[t, u])
             elif unit["silent"] > 2 * PULSE_FRAMES:
                 unit["highest"] = max(unit["highest"], earlier)
 
 
 @compiled_step
-def _is_sound(unit: Any, height: float) -> bool:
-    signs = (
+def spike_signs(unit: Any, height: float) -> tuple[float, ...]:
+    """In the order of SPIKE_WEIGHTS."""
+    return (
         1.0,
         min(max(unit["log_odds"], -2.0), 5.0),
         max(min(unit["height"], 1.0) - height, 0.0),
@@ -128,29 +135,52 @@ def _is_sound(unit: Any, height: float) -> bool:
         max(math.log(unit["interval"] / unit["silent"]), 0.0),
         math.log(min(height, TALL) / unit["runner_up"]),
     )
-    log_odds = 0.0
+
+
+@compiled_step
+def unit_signs(unit: Any, grid: Any) -> tuple[float, ...]:
+    """In the order of HEALTH_WEIGHTS."""
+    return (
+        1.0,
+        unit["f1_shortfall"],
+        max(1 - unit["height"], 0.0) / (1.05 - unit["threshold"]),
+        math.sqrt(unit["variance"]),
+        math.sqrt(grid["variance"]),
+        unit["runner_up"],
+        unit["short"],
+        unit["long"],
+        max(unit["due"] / unit["interval"] - 2, 0.0),
+        max(unit["lasting_short"] - ONE_UNIT, 0.0),
+    )
+
+
+@compiled_step
+def _weighted(weights: tuple[float, ...], signs: tuple[float, ...]) -> float:
+    total = 0.0
     for index in range(len(signs)):
-        log_odds += SPIKE_WEIGHTS[index] * signs[index]
-    return log_odds > SOUND_LOG_ODDS and height < IMPOSSIBLE_HEIGHT
+        total += weights[index] * signs[index]
+    return total
 
 
 @compiled_step
 def _learn(unit: Any, grid: Any, height: float) -> None:
     """Each step is capped, so that one artefact is soon forgotten."""
-    usual, stretch = unit["usual_interval"], unit["silent"] / unit["interval"]
+    usual, ratio = unit["usual_interval"], unit["silent"] / unit["interval"]
     grid["variance"] += PER_GRID_SPIKE * (min((height - 1) ** 2, 0.3) - grid["variance"])
     unit["variance"] += PER_SPIKE * (min((height - unit["height"]) ** 2, 0.2) - unit["variance"])
     unit["height"] += PER_SPIKE * (min(height, IMPOSSIBLE_HEIGHT) - unit["height"])
     unit["runner_up"] += PER_SPIKE * (min(max(unit["highest"], 0.02), 1.0) - unit["runner_up"])
     # After a spell of slow firing, a quick rise in effort brings intervals that only seem short.
-    is_short = unit["silent"] < SHORT * min(unit["interval"], 1.25 * usual)
+    is_short = unit["silent"] < SHORT_INTERVAL * min(unit["interval"], 1.25 * usual)
     unit["short"] += PER_SPIKE * (is_short - unit["short"])
     # A unit that is aside for another cause must come back as soon as that has gone.
-    is_crowded = is_short and (not unit["is_aside"] or unit["crowding"] > ONE_UNIT)
-    unit["crowding"] = min(unit["crowding"] + PER_INTERVAL * (is_crowded - unit["crowding"]), TWO_UNITS)
-    unit["long"] += PER_SPIKE * ((LONG < stretch < PAUSE) - unit["long"])
-    if stretch < 3:
-        followed = unit["interval"] * min(max(stretch, 2 / 3), 1.5) ** 0.15
+    counts_as_short = is_short and (not unit["is_aside"] or unit["lasting_short"] > ONE_UNIT)
+    unit["lasting_short"] = min(
+        unit["lasting_short"] + PER_INTERVAL * (counts_as_short - unit["lasting_short"]), TWO_UNITS
+    )
+    unit["long"] += PER_SPIKE * ((LONG < ratio < PAUSE) - unit["long"])
+    if ratio < 3:
+        followed = unit["interval"] * min(max(ratio, 2 / 3), 1.5) ** 0.15
         unit["interval"] = min(max(followed, 0.6 * usual), 2.5 * usual)
     unit["silent"], unit["due"], unit["highest"] = 0.0, 0.0, 0.0
     unit["spikes"] += 1
@@ -163,24 +193,10 @@ def review_health(state: HealthState, power: float, frames: float, elapsed_s: fl
     for u in range(len(state.units)):
         unit = state.units[u]
         unit["spikes"] *= kept
-        # Silence at a lower effort speaks for the unit, or brief peaks would add up against a large one.
+        # Silence at a lower effort counts the other way, or brief peaks would add up against a large unit.
         unit["due"] += frames if power > unit["due_power"] else -frames
         unit["due"] = min(max(unit["due"], 0.0), 10 * unit["interval"])
-        signs = (
-            1.0,
-            unit["unsound"],
-            max(1 - unit["height"], 0.0) / (1.05 - unit["threshold"]),
-            math.sqrt(unit["variance"]),
-            math.sqrt(state.grid[0]["variance"]),
-            unit["runner_up"],
-            unit["short"],
-            unit["long"],
-            max(unit["due"] / unit["interval"] - 2, 0.0),
-            max(unit["crowding"] - ONE_UNIT, 0.0),
-        )
-        unit["log_odds"] = 0.0
-        for index in range(len(signs)):
-            unit["log_odds"] += HEALTH_WEIGHTS[index] * signs[index]
+        unit["log_odds"] = _weighted(HEALTH_WEIGHTS, unit_signs(unit, state.grid[0]))
         is_aside = 1 / (1 + math.exp(-unit["log_odds"])) < (TAKEN_BACK if unit["is_aside"] else SET_ASIDE)
         changed |= is_aside != unit["is_aside"]
         unit["is_aside"] = is_aside

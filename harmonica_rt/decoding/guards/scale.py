@@ -21,8 +21,8 @@ TOO_FAINT = 0.02  # a noise floor that rest does not reach
 FAINT_AT_WORK = 0.4  # and one that a working muscle does not
 STEADY_S = 0.1  # a shorter measure of loudness may be a single spike
 WINDOWS, PATIENCE = 3, 8  # that must agree on a gain, and how many may pass between two of those
-CLEAR_SPIKE, TELLING_SPIKE = 4.5, 6.5  # in standard deviations of the source: of any unit, and of most
-ONE_SIDED = 2.0  # a unit's own pulse is this much higher than deep; a stranger's swings both ways
+CLEAR_SPIKE, VERY_CLEAR_SPIKE = 4.5, 6.5  # in standard deviations of the source: of any unit, and of most
+ONE_SIDED = 2.0  # a unit's own pulse is this much higher than deep; another unit's swings both ways
 ALIKE = 1.2  # heights within this factor agree
 SAME_SCALE = 1.45  # and within this factor of 1, they may be down to the posture or to noise
 KEPT_SCALE = 1.8  # once the scale is confirmed, to a slipping grid too
@@ -84,9 +84,9 @@ class Scale:
         elif self._quiet_windows > PATIENCE:
             self._heights.clear()
         is_faint = loudness.measured_s > STEADY_S and loudness.noise < min(FAINT_AT_WORK, 2 * loudness.signal)
-        is_vouched_for = self._confirmed or any(_near(each, 1, ALIKE) for each in heights)
+        is_confirmed = self._confirmed or any(_near(each, 1, ALIKE) for each in heights)
         self.in_doubt = (
-            self._doubtful_windows >= 0 or loudness.noise < TOO_FAINT or (is_faint and not is_vouched_for)
+            self._doubtful_windows >= 0 or loudness.noise < TOO_FAINT or (is_faint and not is_confirmed)
         )
         if len(self._heights) == WINDOWS and max(self._heights) < ALIKE * min(self._heights):
             self._adopt(self.factor / median(self._heights))
@@ -108,7 +108,7 @@ def _pulse_heights(window: Window) -> list[float]:
     clarity = window.highest / (window.noise + 1e-30)
     pulsing = np.flatnonzero((clarity > CLEAR_SPIKE) & (window.highest > -ONE_SIDED * window.lowest))
     cleanest = pulsing[np.argsort(-clarity[pulsing])][: max(len(clarity) // 3, 4)]
-    if not len(cleanest) or np.median(clarity[cleanest]) < TELLING_SPIKE:
+    if not len(cleanest) or np.median(clarity[cleanest]) < VERY_CLEAR_SPIKE:
         return []
     # Noise lifts the highest of a few spikes by about half a standard deviation.
     return list((window.highest - window.noise / 2)[cleanest].tolist())

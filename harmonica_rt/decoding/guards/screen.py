@@ -9,7 +9,7 @@ from harmonica_rt.arrays import Flags, Floats
 from harmonica_rt.decoding.guards.channel_check import (
     ChannelCheck,
     check_frame,
-    is_swamped,
+    has_too_many_out,
     make_channel_check,
     review_channels,
     take_all_back,
@@ -37,7 +37,7 @@ _STATUS = np.dtype(
     [(name, np.float64) for name in ("frame_s", "settle_s", "gain")]
     + [(name, np.float64) for name in ("gap_s", "signal_s", "quiet_s")]  # how long each has lasted
     + [(name, np.float64) for name in ("level", "noise", "power", "jump")]  # smoothed powers
-    + [(name, np.float64) for name in ("floor", "energy", "summed")]  # since `take_stretch`
+    + [(name, np.float64) for name in ("floor", "energy", "summed")]  # since `take_floor_and_power`
     + [(name, np.int64) for name in ("frames", "reason")]
 )
 
@@ -57,7 +57,7 @@ class ScreenState(NamedTuple):
 
 
 class Screen:
-    """After anything untoward, no frame is clean for `settle_s`, while the filters forget it."""
+    """After any fault, no frame is clean for `settle_s`, while the filters forget it."""
 
     def __init__(self, grid: Grid, frame_s: float, settle_s: float) -> None:
         self._channels, self._covariance = grid.channels, grid.covariance
@@ -87,6 +87,10 @@ class Screen:
     @property
     def reason(self) -> str:
         return REASONS[int(self._status["reason"][0])]
+
+    def settles_within(self, seconds: float) -> bool:
+        status = self._status[0]
+        return bool(status["quiet_s"] + seconds > status["settle_s"])
 
     @property
     def failed_channels(self) -> list[int]:
@@ -137,7 +141,7 @@ def screen(state: ScreenState, frames: Floats, places: Floats) -> tuple[Floats, 
 
 
 @compiled_step
-def take_stretch(state: ScreenState) -> tuple[float, float]:
+def take_floor_and_power(state: ScreenState) -> tuple[float, float]:
     """The floor and the mean power since the last call, against the calibration's. NaN unless clean."""
     status = state.statuses[0]
     floor, power = status["floor"] / state.check.projection.usual_noise, status["energy"] / status["summed"]
@@ -178,7 +182,7 @@ def _weigh(check: ChannelCheck, components: Floats, previous: Floats, noise: flo
     status["signal_s"] += status["frame_s"]
     status["level"] += (noise - status["level"]) * min(status["frame_s"] / LEVEL_SMOOTHING_S, 1.0)
     share = status["frame_s"] / min(status["signal_s"], LOUDNESS_SMOOTHING_S)
-    # Capped, so that they come down soon after the wildest burst.
+    # Capped, so that they come down soon after the largest burst.
     status["floor"] = min(status["floor"], status["level"]) if status["summed"] else status["level"]
     status["energy"], status["summed"] = status["energy"] + power, status["summed"] + 1
     status["noise"] += (min(noise, 1e3 * MAX_POWER) - status["noise"]) * share
@@ -189,4 +193,4 @@ def _weigh(check: ChannelCheck, components: Floats, previous: Floats, noise: flo
     if hysteresis * status["power"] > MAX_POWER:
         return _SCALE
     misfit = hysteresis * status["level"] / max(power, status["power"], 1.0)
-    return _CHANNELS if stepped or misfit > MAX_MISFIT or is_swamped(check) else _NONE
+    return _CHANNELS if stepped or misfit > MAX_MISFIT or has_too_many_out(check) else _NONE

@@ -1,4 +1,4 @@
-"""Holds the angle's sensor against the pose that the muscle shows.
+"""Compares the angle's sensor with the pose that the muscle shows.
 
 Over the last seconds in which the pose was known, it is regressed on the sensor:
 

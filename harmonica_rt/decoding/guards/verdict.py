@@ -1,6 +1,7 @@
-"""The one verdict on the spikes, from all that the guards have found in the signal."""
+"""The one verdict on the spikes, from the guards' findings and from what only the caller can know."""
 
-from collections.abc import Sequence
+from collections import ChainMap
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -8,10 +9,8 @@ from harmonica_rt.channels import as_ranges
 from harmonica_rt.protocol import State, in_order, state_of
 
 LEAST_UNITS, LEAST_SHARE = 2, 0.15  # to steer by
-NOTABLE_SHARE, FORGOTTEN_SHARE = (
-    0.3,
-    0.15,
-)  # of the units aside, for their cause to be named and dropped again
+# Of the units set aside: their cause is named from the first share on, until they fall below the second.
+NOTABLE_SHARE, FORGOTTEN_SHARE = 0.3, 0.15
 
 _WITHHELD = {
     "angle": ("angle_stale", "There is no recent, valid angle. Check its sensor."),
@@ -30,6 +29,7 @@ class GridFindings(NamedTuple):
     name: str
     units: tuple[int, ...]
     withheld: str  # why it gives no spikes, or ""
+    is_resuming: bool  # its fault has ended, and its spikes may be back before the next review
     failed_channels: tuple[int, ...]
     has_invalid: bool  # lately, NaN or infinity
     aside: tuple[int, ...]  # the units in poor health
@@ -43,11 +43,52 @@ class Verdict:
     set_aside: tuple[int, ...] = ()  # unit ids
 
 
-def judge(grids: Sequence[GridFindings], others: dict[str, str], before: Verdict) -> Verdict:
-    """`others` are the reasons that concern no single grid. A withheld grid casts no doubt on the rest."""
-    details, working = dict(others), [grid for grid in grids if not grid.withheld]
+class Judge:
+    """An event that has passed stays in the verdict for `passing_samples`, so that it can be seen."""
+
+    def __init__(self, passing_samples: float) -> None:
+        self.verdict = Verdict()
+        self._passing_samples = passing_samples
+        self._events: dict[str, tuple[str, float]] = {}  # by reason: its sentence, and its last sample
+        self._from_signal: dict[str, str] = {}
+        self._from_outside: dict[str, dict[str, str]] = {}  # by origin
+
+    def hold(self, details: Mapping[str, str], sample: int) -> bool:
+        """Note these events. Returns whether any is news."""
+        is_news = False
+        for reason, detail in details.items():
+            is_news |= self._events.get(reason, ("",))[0] != detail
+            self._events[reason] = detail, sample + self._passing_samples
+        return is_news
+
+    def has_expired(self, sample: int) -> bool:
+        return any(end <= sample for _, end in self._events.values())
+
+    def judge(self, grids: Sequence[GridFindings], sample: int) -> None:
+        self._events = {reason: each for reason, each in self._events.items() if each[1] > sample}
+        self._from_signal = {reason: detail for reason, (detail, _) in self._events.items()}
+        self._from_signal |= _grid_reasons(grids, self.verdict)
+        aside = sorted(unit for grid in grids for unit in (grid.units if grid.withheld else grid.aside))
+        self._decide(tuple(aside))
+
+    def set_outside(self, origin: str, details: Mapping[str, str]) -> None:
+        self._from_outside[origin] = dict(details)
+        self._decide(self.verdict.set_aside)
+
+    def _decide(self, set_aside: tuple[int, ...]) -> None:
+        details = in_order(ChainMap(*self._from_outside.values(), self._from_signal))
+        if (verdict := Verdict(state_of(details), details, set_aside)) != self.verdict:
+            self.verdict = verdict
+
+
+def _grid_reasons(grids: Sequence[GridFindings], before: Verdict) -> dict[str, str]:
+    """A withheld grid casts no doubt on the rest."""
+    details: dict[str, str] = {}
+    working = [grid for grid in grids if not grid.withheld]
     withheld = [grid for grid in grids if grid.withheld]
-    if not working:
+    if not working and any(grid.is_resuming for grid in withheld):
+        details["resuming"] = "A fault has ended, and the filters are settling."
+    elif not working:
         details |= dict(_WITHHELD[grid.withheld] for grid in withheld)
     elif withheld:
         details["grid_withheld"] = " ".join(
@@ -58,12 +99,11 @@ def judge(grids: Sequence[GridFindings], others: dict[str, str], before: Verdict
     if any(grid.has_invalid for grid in working or grids):
         details["emg_invalid"] = "Samples held NaN or infinity."
     if working:
-        details |= _judge_units(working, sum(len(grid.units) for grid in grids), before)
-    aside = sorted(unit for grid in grids for unit in (grid.units if grid.withheld else grid.aside))
-    return Verdict(state_of(details), in_order(details), tuple(aside))
+        details |= _unit_reasons(working, sum(len(grid.units) for grid in grids), before)
+    return details
 
 
-def _judge_units(working: Sequence[GridFindings], all_units: int, before: Verdict) -> dict[str, str]:
+def _unit_reasons(working: Sequence[GridFindings], all_units: int, before: Verdict) -> dict[str, str]:
     units, aside = sum(len(grid.units) for grid in working), sum(len(grid.aside) for grid in working)
     details = {}
     if units - aside < max(min(LEAST_UNITS, all_units), LEAST_SHARE * units):

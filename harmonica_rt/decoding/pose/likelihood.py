@@ -1,6 +1,6 @@
 """What each spike's shape says about the pose.
 
-A peeler's waveform at the pose c is A'b(c). Against the signal's covariance C over all poses, the log odds
+A unit's waveform at the pose c is A'b(c). Against the signal's covariance C over all poses, the log odds
 that the extended signal x holds that waveform are
 
     L(c) = b(c)' A C^-1 x  -  b(c)' A C^-1 A' b(c) / 2
@@ -15,26 +15,25 @@ import numpy as np
 from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
 from harmonica_rt.decoding.guards.health import IMPOSSIBLE_HEIGHT
 from harmonica_rt.decoding.stages.bank import MAX_FRAMES
-from harmonica_rt.decoding.stages.condition import read_table
 from harmonica_rt.kernels.compiled import add_product, compiled_inner, compiled_step
-from harmonica_rt.kernels.toeplitz import extended
+from harmonica_rt.kernels.tables import read_table
 from harmonica_rt.model import Axis, Grid
-from harmonica_rt.templates.lapack import solve_rows
+from harmonica_rt.templates.filters import extended_muap, solve_filters
+from harmonica_rt.templates.thresholds import TAIL
 
-LOWEST_PEAK = 0.5  # of a peeler's source; at a wrong pose its spikes are low
+LOWEST_PEAK = 0.5  # of a first pass's source; at a wrong pose its spikes are low
 RIDGE, LEAST_RIDGE = 0.3, 1e-5  # times the variance of the faintest component, and of the strongest
-TAIL = 0.1  # of a spike's height, added to the noise, since no waveform is known exactly
 MOST_LOG_RATIO = 8.0  # by which one spike can favour one pose over another
 TERM_STEP = 4  # terms are padded to whole vectors
 
 
-class Witnesses(NamedTuple):
-    """The peelers, as evidence of the pose."""
+class PoseTemplates(NamedTuple):
+    """Each unit's template, as evidence of the pose."""
 
     lags: Ints
-    filters: Floats  # (peelers, lags, components, terms): A C^-1
+    filters: Floats  # (units, lags, components, terms): A C^-1
     terms: Floats  # (terms, poses): b
-    energies: Floats  # (peelers, poses): b' A C^-1 A' b
+    energies: Floats  # (units, poses): b' A C^-1 A' b
     curvatures: Doubles  # by axis: a waveform loses curvature x distance^2 of its likeness to itself
 
 
@@ -42,41 +41,40 @@ class Recent(NamedTuple):
     """The frames before a block, followed by room for it."""
 
     components: Floats
-    sources: Floats  # the peelers'
+    sources: Floats  # the first passes'
 
 
-def make_witnesses(grid: Grid, axes: tuple[Axis, ...], poses: Floats) -> Witnesses:
+def make_pose_templates(grid: Grid, axes: tuple[Axis, ...], poses: Floats) -> PoseTemplates:
     """`poses` is a lattice, and empty where no pose is estimated."""
     taps, width = len(grid.lags), grid.spatial.shape[1]
-    if not (grid.memory and len(poses)):
-        nothing = np.zeros((0, 0), np.float32)
-        return Witnesses(grid.lags, np.zeros((0, taps, width, 0), np.float32), nothing, nothing, np.zeros(0))
-    products, gains = grid.memory.products[0].mean(axis=0), grid.peelers[0].waveform_gains
-    variances = np.diag(products[0])
-    templates = grid.memory.waveforms[:, :, grid.memory.peak_frame - grid.lags]
-    templates = templates.reshape(*templates.shape[:2], -1)
-    ridge = max(RIDGE * variances.min(), LEAST_RIDGE * variances.max())
-    filters = solve_rows(extended(products, ridge), templates)
+    if grid.lagged_covariances is None or grid.basis is None or not len(poses):
+        empty = np.zeros((0, 0), np.float32)
+        return PoseTemplates(grid.lags, np.zeros((0, taps, width, 0), np.float32), empty, empty, np.zeros(0))
+    covariances = grid.lagged_covariances[0].mean(axis=0)
+    variances = np.diag(covariances[0])
+    muaps = np.stack(
+        [extended_muap(each.muap, each.peak_frame, grid.lags) for each in grid.templates.values()]
+    )
+    filters = solve_filters(covariances, max(RIDGE * variances.min(), LEAST_RIDGE * variances.max()), muaps)
     at_no_velocity = np.pad(poses, ((0, 0), (0, len(axes) - poses.shape[1])), constant_values=0.5)
-    points = np.array([axis.points for axis in axes], np.int64)
-    terms = read_table(gains.reshape(-1, gains.shape[-1]), points, at_no_velocity)
-    powers, directions = np.linalg.eigh((filters @ templates.transpose(0, 2, 1)).astype(np.float64))
+    terms = read_table(grid.basis, at_no_velocity)
+    powers, directions = np.linalg.eigh((filters @ muaps.mT).astype(np.float64))
     shapes = terms @ (directions * np.sqrt(powers.clip(0))[:, None])
     energies = np.square(shapes).sum(axis=2)
-    trust = 1 / (1 + TAIL**2 * energies.mean(axis=1, keepdims=True))
+    weights = 1 / (1 + TAIL**2 * energies.mean(axis=1, keepdims=True))
     spare = -terms.shape[1] % TERM_STEP
-    padded = np.pad(filters.transpose(0, 2, 1) * trust[..., None], ((0, 0), (0, 0), (0, spare)))
-    return Witnesses(
+    padded = np.pad(filters.transpose(0, 2, 1) * weights[..., None], ((0, 0), (0, 0), (0, spare)))
+    return PoseTemplates(
         grid.lags,
         np.ascontiguousarray(padded.reshape(len(filters), taps, width, -1), np.float32),
         np.ascontiguousarray(np.pad(terms.T, ((0, spare), (0, 0)))),
-        np.ascontiguousarray(trust * energies, np.float32),
+        np.ascontiguousarray(weights * energies, np.float32),
         _curvatures(shapes, poses.shape[1]),
     )
 
 
 def _curvatures(shapes: Doubles, dofs: int) -> Doubles:
-    """Of the median waveform. `shapes` are (peelers, poses, values), with the waveforms' inner products."""
+    """Of the median waveform. `shapes` are (units, poses, values), with the waveforms' inner products."""
     points = round(shapes.shape[1] ** (1 / dofs))
     directions = shapes / (np.linalg.norm(shapes, axis=2, keepdims=True) + 1e-300)
     directions = directions.reshape(len(shapes), *[points] * dofs, -1)
@@ -89,16 +87,16 @@ def _curvatures(shapes: Doubles, dofs: int) -> Doubles:
 def make_recent(grid: Grid) -> Recent:
     return Recent(
         np.zeros((grid.lags[-1] + 2 + MAX_FRAMES, grid.spatial.shape[1]), np.float32),
-        np.zeros((2 + MAX_FRAMES, len(grid.peelers)), np.float32),
+        np.zeros((2 + MAX_FRAMES, len(grid.templates)), np.float32),
     )
 
 
 @compiled_inner
 def weigh_spikes(
-    witnesses: Witnesses, recent: Recent, components: Floats, sources: Floats, clean: Flags, total: Floats
+    templates: PoseTemplates, recent: Recent, components: Floats, sources: Floats, clean: Flags, total: Floats
 ) -> None:
-    """Add the log likelihoods of a block's peaks to `total`. The first `sources` are the peelers'."""
-    lags, filters, terms, energies, _ = witnesses
+    """Add the log likelihoods of a block's peaks to `total`. The first `sources` are the first passes'."""
+    lags, filters, terms, energies, _ = templates
     if not len(filters):
         return
     frames, reach = len(components), lags[-1]

@@ -21,18 +21,18 @@ _UNUSABLE = frozenset(("angle_far_out", "angle_unit", "angle_wrong"))
 
 
 class PoseSource:
-    """A model without a memory holds no waveforms to estimate by, and follows its sensor alone."""
+    """A model without covariances cannot estimate the pose, and follows its sensor alone."""
 
     def __init__(self, model: Model, estimate_angle: bool) -> None:
-        self._axes, has_memory = model.angle_axes, all(grid.memory for grid in model.grids)
-        if estimate_angle and self._axes and not has_memory:
+        self._axes = model.angle_axes
+        if estimate_angle and self._axes and not model.has_covariances:
             raise InputError(
                 "This model is of an older version or of the paper's recipe, and cannot estimate the angle. "
                 "`harmonica-rt calibrate RECORDING --from MODEL -o NEW` brings an older one up to date."
             )
-        self._dofs = len(model.pose_axes) * has_memory
-        self.bridges = bool(self._dofs) and (estimate_angle or model.estimates_pose)
-        self.steering = make_steering(model.axes, self._dofs, self.bridges)
+        self._dofs = len(model.pose_axes) * model.has_covariances
+        self.estimates = bool(self._dofs) and (estimate_angle or model.estimates_pose)
+        self.steering = make_steering(model.axes, self._dofs, self.estimates)
         self._box, self._status = boxed(self.steering), self.steering.statuses[0]
         self._condition = Condition(model.axes, model.rate_hz, model.decimation)
         self._reviews, self._has_had_sensor = 0, False
@@ -40,7 +40,7 @@ class PoseSource:
         self.watch_angle(unit_is_known=False)
 
     def set_curvatures(self, curvatures: Sequence[Doubles]) -> None:
-        """Of each grid's witnesses. They say how much a doubt about the pose matters."""
+        """Of each grid's templates. They say how much a doubt about the pose matters."""
         if self._dofs:
             self.steering.dofs["curvature"] = np.max(curvatures, axis=0)
             review_pose(self._box, 1e-6)  # which loads its compiled code, and settles the first doubt
@@ -69,13 +69,13 @@ class PoseSource:
             return reasons
         has_sensor, is_lost = review_pose(self._box, elapsed_s)
         self._reviews += 1
-        if "angle_far_out" in reasons:  # such readings would be held against the sensor long after
+        if "angle_far_out" in reasons:  # such readings would count against the sensor long after
             self._forget_sensor()
         if has_sensor and self._reviews % SENSOR_REVIEWS == 0:
             self._disagreement = judge_sensor(self.steering.sensor, self._axes, self._disagreement)
         if has_sensor and (found := self._disagreement):
             reasons["angle_wrong" if found.is_gross else "angle_disagrees"] = found.detail
-        if self.bridges:
+        if self.estimates:
             reasons = self._bridged(reasons, has_sensor)
         if is_lost:
             reasons["pose_unknown"] = (
@@ -86,7 +86,7 @@ class PoseSource:
 
     @property
     def source(self) -> AngleSource:
-        if self.bridges and (self._status["ignores_sensor"] or not self._status["has_sensor"]):
+        if self.estimates and (self._status["ignores_sensor"] or not self._status["has_sensor"]):
             return "estimate"
         return "sensor" if self._axes else "none"
 

@@ -20,7 +20,7 @@ from harmonica_rt.model import Axis
 
 LEAST_SENSOR_ERROR, SENSOR_MEMORY_S = 0.02, 0.3
 MOST_PULL, PULL_MEMORY_S = 0.06, 1.0
-KNOWN = 0.1  # the standard deviation of an estimate that the sensor can be held against
+KNOWN = 0.1  # the standard deviation of an estimate that the sensor can be compared with
 MOST_LOSS = 0.04  # the share of a waveform that the doubt about the pose may be expected to cost
 LOST_S = 0.4  # over which that loss is averaged; finding the pose after a rest takes far less
 WORKING_POWER = 0.3  # of the calibration's; the known units then fire, and should tell the pose
@@ -29,7 +29,7 @@ _DOF = np.dtype(
     [(name, np.float64) for name in ("curvature", "sensor", "sensor_error", "estimate", "share", "pull")]
 )
 _STATUS = np.dtype(
-    [(name, np.bool_) for name in ("bridges", "ignores_sensor", "has_sensor", "in_doubt")]
+    [(name, np.bool_) for name in ("estimates", "ignores_sensor", "has_sensor", "in_doubt")]
     + [(name, np.float64) for name in ("power", "working_loss")]
 )
 
@@ -42,8 +42,8 @@ class Steering(NamedTuple):
     statuses: NDArray[np.void]  # (1,) of _STATUS
 
 
-def make_steering(axes: tuple[Axis, ...], dofs: int, bridges: bool) -> Steering:
-    """With `bridges`, the estimate stands in for a missing angle. With no `dofs`, nothing is steered."""
+def make_steering(axes: tuple[Axis, ...], dofs: int, estimates: bool) -> Steering:
+    """With `estimates`, the estimate stands in for a missing angle. With no `dofs`, nothing is steered."""
     steering = Steering(
         make_tracker(dofs),
         make_sensor_state(dofs),
@@ -52,7 +52,7 @@ def make_steering(axes: tuple[Axis, ...], dofs: int, bridges: bool) -> Steering:
         np.zeros(1, _STATUS),
     )
     steering.dofs[["sensor", "estimate"]] = np.nan, 0.5
-    steering.statuses["bridges"] = bridges
+    steering.statuses["estimates"] = estimates
     return steering
 
 
@@ -69,7 +69,7 @@ def steer(box: Box[Steering], places: Floats) -> None:
                 dof["sensor"] = sensor
             if math.isfinite(sensor) and not status["ignores_sensor"]:
                 places[t, a] = sensor + dof["share"] * (estimate - sensor)
-            elif status["bridges"]:
+            elif status["estimates"]:
                 places[t, a] = estimate
 
 
@@ -96,7 +96,7 @@ def review_pose(box: Box[Steering], step_s: float) -> tuple[bool, bool]:
     status["has_sensor"] = True
     for a in range(len(dofs)):
         dof, belief = dofs[a], tracker.beliefs[a]
-        variance, has_sensor = belief["variance"] + belief["unrest"], math.isfinite(dof["sensor"])
+        variance, has_sensor = belief["variance"] + belief["jump_variance"], math.isfinite(dof["sensor"])
         now = belief["place"] + step_s / 2 * belief["velocity"]  # the spikes are half a step old
         dof["estimate"] = min(max(now + step_s / 2 * belief["velocity"], 0.0), 1.0)
         compare(sensor_state, a, dof["sensor"], now, variance < KNOWN**2, step_s)

@@ -11,19 +11,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Doubles, Floats
-from harmonica_rt.decoding.stages.condition import lattice
 from harmonica_rt.kernels.compiled import compiled_step
+from harmonica_rt.kernels.tables import lattice
 
 POINTS = {1: 33, 2: 17, 3: 9}  # of the lattice along each axis, by degrees of freedom
 # Places run from 0 to 1 over the calibrated range. Over a second, each drifts by this standard deviation.
 PLACE_DRIFT, VELOCITY_DRIFT = 0.15, 5.0
-COASTING_S = 0.3  # over which a velocity dies away
+VELOCITY_DECAY_S = 0.3  # over which a velocity dies away
 JUMP = 0.002  # the chance, in a step, of being anywhere
-UNREST_S = 0.3  # over which jumps are held against the belief
+JUMP_MEMORY_S = 0.3  # over which jumps add to the variance
 
 _BELIEF = np.dtype(
     [(name, np.float64) for name in ("place", "velocity", "variance", "covariance", "velocity_variance")]
-    + [("unrest", np.float64)]  # the mean square of its steps, where the variance did not foresee them
+    + [("jump_variance", np.float64)]  # the mean square of its steps, where the variance did not foresee them
 )
 
 
@@ -73,7 +73,7 @@ def track(tracker: Tracker, step_s: float) -> None:
 
 @compiled_step
 def _predict(belief: Any, step_s: float) -> None:
-    kept, spread = math.exp(-step_s / COASTING_S), belief["velocity_variance"]
+    kept, spread = math.exp(-step_s / VELOCITY_DECAY_S), belief["velocity_variance"]
     belief["place"] += step_s * belief["velocity"]
     belief["velocity"] *= kept
     belief["variance"] += step_s * (2 * belief["covariance"] + step_s * spread + PLACE_DRIFT**2)
@@ -86,7 +86,7 @@ def _correct(belief: Any, place: float, variance: float, step_s: float) -> None:
     """The velocity follows by its regression on the place. A jump says little about it."""
     slope, left = belief["covariance"] / belief["variance"], min(variance / belief["variance"], 1.0)
     unforeseen = max((place - belief["place"]) ** 2 - 2 * belief["variance"], 0.0)
-    belief["unrest"] += step_s / UNREST_S * (unforeseen - belief["unrest"])
+    belief["jump_variance"] += step_s / JUMP_MEMORY_S * (unforeseen - belief["jump_variance"])
     reach = 3 * math.sqrt(belief["variance"])
     belief["velocity"] += slope * min(max(place - belief["place"], -reach), reach)
     belief["velocity_variance"] -= slope * belief["covariance"] * (1 - left)

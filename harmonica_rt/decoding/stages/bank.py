@@ -1,4 +1,4 @@
-"""Applies many folded filters to one signal."""
+"""Applies many filters to one signal."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from harmonica_rt.arrays import Floats, Ints
-from harmonica_rt.decoding.stages.condition import interpolate
 from harmonica_rt.kernels.compiled import add_product, compiled_inner, compiled_step
+from harmonica_rt.kernels.tables import interpolate
 from harmonica_rt.model import Filter
+from harmonica_rt.templates.thresholds import sharpness
 
 MAX_FRAMES = 64  # per call, so that the work stays in cache
 HELD_FRAMES = 32  # a joint moves by a degree or two in this time, so w + V a is summed only this often
@@ -31,17 +32,15 @@ class Bank(NamedTuple):
 def make_bank(filters: Sequence[Filter], lags: Ints, components: int, table_points: int) -> Bank:
     terms = 1 + max((len(each.compensator) for each in filters), default=0)
     pieces = -(-len(lags) * components // ROWS_AT_ONCE)
-    columns = [_lane(each, terms, pieces * ROWS_AT_ONCE, table_points) for each in filters]
-    # A unit that is clear in the first pass has the same filter as its peeler, and shares that lane.
-    seen: dict[bytes, int] = {}
-    lane_of = [seen.setdefault(parts.tobytes() + table.tobytes(), len(seen)) for parts, table in columns]
-    lanes = len(seen) + -len(seen) % LANES
+    # A unit that is published from its first pass has two detectors on one lane.
+    lane_of = {each: lane for lane, each in enumerate(dict.fromkeys(filters))}
+    lanes = len(lane_of) + -len(lane_of) % LANES
     parts = np.zeros((terms, pieces * ROWS_AT_ONCE, lanes), np.float32)
     table = np.zeros((table_points, terms + 2, lanes), np.float32)
-    for lane, column in zip(lane_of, columns, strict=True):
-        parts[..., lane], table[..., lane] = column
+    for each, lane in lane_of.items():
+        _fill_lane(parts[..., lane], table[..., lane], each)
     return Bank(
-        np.array(lane_of, np.int64),
+        np.array([lane_of[each] for each in filters], np.int64),
         np.array(lags, np.int64),
         parts.reshape(terms, pieces, ROWS_AT_ONCE * lanes).transpose(1, 0, 2).copy(),
         table.reshape(table_points, (terms + 2) * lanes),
@@ -53,16 +52,15 @@ def make_bank(filters: Sequence[Filter], lags: Ints, components: int, table_poin
     )
 
 
-def _lane(each: Filter, terms: int, rows: int, table_points: int) -> tuple[Floats, Floats]:
-    """One filter's column of the parts, and of the table."""
+def _fill_lane(parts: Floats, table: Floats, each: Filter) -> None:
     rank, size, detector = len(each.compensator), each.separator.size, each.detector
-    parts, table = np.zeros((terms, rows), np.float32), np.zeros((table_points, terms + 2), np.float32)
-    parts[0, :size], parts[1 : 1 + rank, :size] = each.separator.ravel(), each.compensator.reshape(rank, size)
-    gains = np.column_stack([np.ones(table_points), each.gains.reshape(table_points, rank)])
-    table[:, : 1 + rank], table[:, -2] = gains / detector.height.reshape(-1, 1), detector.threshold.ravel()
+    parts[0, :size] = each.separator.ravel()
+    parts[1 : 1 + rank, :size] = each.compensator.reshape(rank, size)
+    gains = np.column_stack([np.ones(len(table)), each.gains.reshape(len(table), rank)])
+    table[:, : 1 + rank] = gains / detector.height.reshape(-1, 1)
+    table[:, -2] = detector.threshold.ravel()
     if detector.rhythm:
-        table[:, -1] = detector.rhythm.sharpness.ravel()
-    return parts, table
+        table[:, -1] = sharpness(detector.rhythm.noise_variance).ravel()
 
 
 @compiled_inner
@@ -87,11 +85,9 @@ def read_bank(bank: Bank, components: Floats, places: Floats, points: Ints, firs
             add_product(outputs[start:end], delayed, weights[tap * width : (tap + 1) * width])
         for t in range(start, end):
             for f, lane in enumerate(lane_of):
-                readings[0, t, f], readings[1, t, f], readings[2, t, f] = (
-                    outputs[t, lane],
-                    held[-2, lane],
-                    held[-1, lane],
-                )
+                readings[0, t, f] = outputs[t, lane]
+                readings[1, t, f] = held[-2, lane]
+                readings[2, t, f] = held[-1, lane]
         start = end
     for t in range(reach):
         older, newer = history[t], history[frames + t]

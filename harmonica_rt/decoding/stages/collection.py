@@ -9,7 +9,7 @@ from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
 from harmonica_rt.decoding.stages.bandpass import frame_from
 from harmonica_rt.decoding.stages.bank import MAX_FRAMES
 from harmonica_rt.kernels.compiled import compiled_step
-from harmonica_rt.model import Unit
+from harmonica_rt.model import MotorUnit
 from harmonica_rt.protocol import RATE_SMOOTHING_S
 from harmonica_rt.spikes import Spikes
 
@@ -21,18 +21,15 @@ class CollectorState(NamedTuple):
     smoothing_samples: float
     units: Ints  # (units, 3), by id: the id, its column, and the frames from a discharge to its report
     aside: Flags  # by column
-    rates: Doubles  # (2, units), by column: in Hz at the last sound spike, and that spike's sample
+    rates: Doubles  # (2, units), by column: in Hz at the last reliable spike, and that spike's sample
     table: Ints  # (3, room for spikes): the last block's units, samples and emitted samples
     scores: Floats  # and their scores
     doubtful: Flags
 
 
 class Collector:
-    def __init__(self, units: tuple[Unit, ...], decimation: float, rate_hz: float) -> None:
-        rows = sorted(
-            (unit.id, column, unit.detector.confirm_frames + unit.detector.lead_frames)
-            for column, unit in enumerate(units)
-        )
+    def __init__(self, units: tuple[MotorUnit, ...], decimation: float, rate_hz: float) -> None:
+        rows = sorted((unit.id, column, unit.delay_frames) for column, unit in enumerate(units))
         room = MAX_FRAMES * len(units)
         self.state = CollectorState(
             float(decimation),
@@ -58,7 +55,7 @@ class Collector:
 
 
 @compiled_step
-def collect(state: CollectorState, scores: Floats, clean: Flags, sound: Flags, first_sample: int) -> int:
+def collect(state: CollectorState, scores: Floats, clean: Flags, reliable: Flags, first_sample: int) -> int:
     """Take the separator's scores for the frames from `first_sample` on, and count the spikes to report."""
     decimation, smoothing, units, aside, rates, table, kept_scores, doubtful = state
     first_frame = frame_from(first_sample, decimation)
@@ -75,9 +72,9 @@ def collect(state: CollectorState, scores: Floats, clean: Flags, sound: Flags, f
                     table[1, count] = math.floor((first_frame + t - delay_frames) * decimation)
                     table[2, count] = emitted
                     kept_scores[count] = scores[t, column]
-                    doubtful[count] = aside[column] or not sound[t, column]
+                    doubtful[count] = aside[column] or not reliable[t, column]
                     count += 1
-                    if sound[t, column]:
+                    if reliable[t, column]:
                         rates[0, column] *= np.exp((rates[1, column] - emitted) / smoothing)
                         rates[0, column] += 1 / RATE_SMOOTHING_S
                         rates[1, column] = emitted

@@ -1,14 +1,10 @@
-"""The condition that the filters follow, frame by frame, and the reading of tables over it."""
-
-import math
-from collections.abc import Sequence
-from itertools import product
+"""The condition that the filters follow, frame by frame."""
 
 import numpy as np
 
-from harmonica_rt.arrays import Doubles, Floats, Ints
+from harmonica_rt.arrays import Doubles, Floats
 from harmonica_rt.decoding.stages.bandpass import frame_from
-from harmonica_rt.kernels.compiled import compiled, compiled_step
+from harmonica_rt.kernels.compiled import compiled
 from harmonica_rt.model import Axis
 
 VELOCITY_SMOOTHING_S = 0.03
@@ -54,36 +50,3 @@ def _place(
             place = (value - axes[a, 2]) / axes[a, 3]
             places[frame, a] = min(max(place, 0.0), 1.0) if np.isfinite(place) else np.nan
     return places
-
-
-def lattice(points: Sequence[int]) -> Floats:
-    """The place of every point of a table, (points, axes), in C order. With no axes there is one point."""
-    places = np.array(list(product(*(np.linspace(0, 1, each) for each in points))), np.float32)
-    return places.reshape(math.prod(points), len(points))
-
-
-@compiled_step
-def interpolate(out: Floats, table: Floats, points: Ints, place: Floats) -> None:
-    """Read `table`, (grid points in C order, values), at one place. A NaN place gives NaN."""
-    for j in range(len(out)):
-        out[j] = 0.0
-    for corner in range(1 << len(points)):
-        row, weight = 0, np.float32(1.0)
-        for a in range(len(points)):
-            position = place[a] * np.float32(points[a] - 1)
-            below = min(int(position), points[a] - 2) if position >= 0 else 0
-            above, share = (corner >> a) & 1, position - np.float32(below)
-            row = row * points[a] + below + above
-            weight *= share if above else np.float32(1.0) - share
-        values = table[row]
-        for j in range(len(out)):
-            out[j] += weight * values[j]
-
-
-@compiled
-def read_table(table: Floats, points: Ints, places: Floats) -> Floats:
-    """(places, values)"""
-    values = np.empty((len(places), table.shape[1]), np.float32)
-    for row in range(len(places)):
-        interpolate(values[row], table, points, places[row])
-    return values

@@ -11,7 +11,7 @@ from harmonica_rt.decoding.stages.rhythm import GUESSES, forget, weigh_peak
 from harmonica_rt.kernels.compiled import compiled, compiled_step
 from harmonica_rt.model import Detector
 
-HOPELESS_LOG_ODDS = -6.0  # no timing makes such a peak a spike
+LEAST_LOG_ODDS = -6.0  # no timing makes such a peak a spike
 LOWEST_PEAK = 0.25
 LEAST_PROBABILITY = 0.08  # worth peeling off
 REFRACTORY, CONFIRM, ENERGY_FLOOR, INTERVAL, SPREAD = range(5)
@@ -24,12 +24,13 @@ class Detection(NamedTuple):
     guesses: Doubles  # (detectors, 3, GUESSES)
 
 
-def make_detection(detectors: Sequence[Detector]) -> Detection:
+def make_detection(detectors: Sequence[Detector], energy_floors: Sequence[float] | float = 0.0) -> Detection:
     """Detectors that are ready for frame 0."""
     settings = np.zeros((len(detectors), 5))
     for row, each in zip(settings, detectors, strict=True):
         rhythm = (each.rhythm.interval_frames, each.rhythm.spread) if each.rhythm else (0, 0)
-        row[:] = each.refractory_frames, each.confirm_frames, each.energy_floor, *rhythm
+        row[:] = each.refractory_frames, each.confirm_frames, 0.0, *rhythm
+    settings[:, ENERGY_FLOOR] = energy_floors
     detection = Detection(settings, np.zeros((len(settings), 8)), np.zeros((len(settings), 3, GUESSES)))
     restart_detection(detection)
     return detection
@@ -60,7 +61,7 @@ def detect(detection: Detection, readings: Floats, energy: Floats, first_frame: 
             value, previous = readings[0, t, d], state[d, PREVIOUS]
             threshold, sharpness = readings[1, t, d], readings[2, t, d]
             state[d, PREVIOUS] = value
-            if _is_hopeful(value, threshold, sharpness) and value > previous and value > state[d, PEAK]:
+            if _may_be_spike(value, threshold, sharpness) and value > previous and value > state[d, PEAK]:
                 state[d, BEFORE], state[d, PEAK], state[d, PEAK_FRAME] = previous, value, now
                 state[d, THRESHOLD], state[d, SHARPNESS] = threshold, sharpness
             elif state[d, PEAK] > 0:
@@ -74,9 +75,9 @@ def detect(detection: Detection, readings: Floats, energy: Floats, first_frame: 
 
 
 @compiled_step
-def _is_hopeful(value: float, threshold: float, sharpness: float) -> bool:
+def _may_be_spike(value: float, threshold: float, sharpness: float) -> bool:
     if sharpness > 0:
-        return (value > LOWEST_PEAK) & (sharpness * (value - threshold) > HOPELESS_LOG_ODDS)
+        return (value > LOWEST_PEAK) & (sharpness * (value - threshold) > LEAST_LOG_ODDS)
     return value > threshold
 
 

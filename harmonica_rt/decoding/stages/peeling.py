@@ -1,41 +1,48 @@
-"""Subtracts the peelers' spikes from a delayed copy of the signal, as they are found."""
+"""Subtracts each unit's template from a delayed copy of the signal, as its first pass finds spikes."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from harmonica_rt.arrays import Floats, Ints
 from harmonica_rt.decoding.stages.bank import MAX_FRAMES
-from harmonica_rt.decoding.stages.condition import interpolate
 from harmonica_rt.kernels.compiled import add_product, compiled_inner, compiled_step
-from harmonica_rt.model import Echo, Grid
+from harmonica_rt.kernels.tables import interpolate
+from harmonica_rt.model import Filter, Grid
+from harmonica_rt.templates.filters import RESPONSE_REACH
+
+SPREAD_FRAMES = 2  # a spike is shared between three frames, which makes a waveform this much longer
 
 
 class Peeling(NamedTuple):
     delay_frames: int
-    waveforms: Floats  # (peelers, terms, frames x components)
-    table: Floats  # (peelers, table points, values): the terms' gains, then the echo
-    echo_targets: Ints  # (peelers, 2): which reader of the residual gets the echo (or -1), and when it starts
+    waveforms: Floats  # (units, terms, frames x components)
+    table: Floats  # (units, table points, values): the basis, and then the unit's own response
+    readers: Ints  # (units, 2): which reader of the residual gets that response (or -1), and when it starts
     residual: Floats  # (frames to come, components)
-    echoes: Floats  # (frames to come, readers of the residual)
+    own_responses: Floats  # (frames to come, readers of the residual)
 
 
-def make_peeling(grid: Grid, echoes: list[Echo], table_points: int) -> Peeling:
-    peelers, components = grid.peelers, grid.spatial.shape[1]
-    terms, length = peelers[0].waveforms.shape[:2] if peelers else (0, 0)
-    echo_length = echoes[0].response.shape[-1] if echoes else 0
-    waveforms = np.zeros((len(peelers), terms, length * components), np.float32)
-    table = np.zeros((len(peelers), table_points, terms + echo_length), np.float32)
-    targets = np.full((len(peelers), 2), -1)
-    for index, peeler in enumerate(peelers):
-        waveforms[index] = peeler.waveforms.reshape(terms, -1)
-        table[index, :, :terms] = peeler.waveform_gains.reshape(table_points, terms)
-    for reader, echo in enumerate(echoes):
-        table[echo.peeler, :, terms:] = echo.response.reshape(table_points, echo_length)
-        targets[echo.peeler] = reader, echo.start_frames
-    residual = np.zeros((MAX_FRAMES + max(grid.peel_delay_frames, length + 2), components), np.float32)
-    echo_reach = max((echo.start_frames for echo in echoes), default=0) + echo_length + 2
-    pending = np.zeros((MAX_FRAMES + echo_reach, len(echoes)), np.float32)
+def make_peeling(grid: Grid, readers: Sequence[Filter], table_points: int) -> Peeling:
+    """`readers` are the filters of the second bank."""
+    templates, components = grid.templates, grid.spatial.shape[1]
+    terms, length = max((each.subtracted.shape[:2] for each in templates.values()), default=(0, 0))
+    response_frames = 2 * RESPONSE_REACH + 1
+    waveforms = np.zeros((len(templates), terms, length * components), np.float32)
+    table = np.zeros((len(templates), table_points, terms + response_frames), np.float32)
+    targets = np.full((len(templates), 2), -1)
+    for row, (unit, template) in enumerate(templates.items()):
+        waveforms[row] = template.subtracted.reshape(terms, -1)
+        table[row, :, :terms] = np.asarray(grid.basis).reshape(table_points, terms)
+        if (response := unit.output.own_response) is not None and unit.output in readers:
+            table[row, :, terms:] = response.reshape(table_points, response_frames)
+            peak_frames = grid.frames_after_first_pass(unit.output) - unit.first_pass.detector.confirm_frames
+            targets[row] = readers.index(unit.output), peak_frames - RESPONSE_REACH - SPREAD_FRAMES // 2
+    residual_frames = MAX_FRAMES + max(grid.peel_delay_frames, length + SPREAD_FRAMES)
+    pending_frames = MAX_FRAMES + targets[:, 1].max(initial=0) + response_frames + SPREAD_FRAMES
+    residual = np.zeros((residual_frames, components), np.float32)
+    pending = np.zeros((pending_frames, len(readers)), np.float32)
     return Peeling(grid.peel_delay_frames, waveforms, table, targets, residual, pending)
 
 
@@ -43,28 +50,29 @@ def make_peeling(grid: Grid, echoes: list[Echo], table_points: int) -> Peeling:
 def peel(
     peeling: Peeling, components: Floats, shares: Floats, places: Floats, points: Ints
 ) -> tuple[Floats, Floats]:
-    """The next frames of the residual, and of the echoes. The first columns of `shares` are the peelers'."""
-    delay, waveforms, table, targets, residual, echoes = peeling
+    """The next frames of the residual and of the own responses. `shares` begin with the first passes'."""
+    delay, waveforms, table, readers, residual, own_responses = peeling
     frames, width = components.shape
     terms, size = waveforms.shape[1:]
-    flat, row = residual.reshape(-1), np.empty((1, table.shape[2]), np.float32)
-    padded = np.zeros(size + 4 * width, np.float32)
-    waveform = padded[2 * width : 2 * width + size].reshape(1, size)
+    flat = residual.reshape(-1)
+    row = np.empty((1, table.shape[2]), np.float32)
+    padded = np.zeros(size + 2 * SPREAD_FRAMES * width, np.float32)
+    waveform = padded[SPREAD_FRAMES * width : SPREAD_FRAMES * width + size].reshape(1, size)
     for t in range(frames):
         for j in range(width):
             residual[t + delay, j] += components[t, j]
-        for p in range(len(waveforms)):
-            if shares[t, p, 1] > 0:
-                interpolate(row[0], table[p], points, places[t])
+        for u in range(len(waveforms)):
+            if shares[t, u, 1] > 0:
+                interpolate(row[0], table[u], points, places[t])
                 for j in range(size):
                     waveform[0, j] = 0.0
-                add_product(waveform, row, waveforms[p])
-                _subtract_at_three_delays(flat[t * width :], padded, width, shares[t, p])
-                reader, start = targets[p, 0], t + targets[p, 1]
+                add_product(waveform, row, waveforms[u])
+                _subtract_at_three_delays(flat[t * width :], padded, width, shares[t, u])
+                reader, start = readers[u, 0], t + readers[u, 1]
                 for k in range(3 if reader >= 0 else 0):
                     for j in range(row.shape[1] - terms):
-                        echoes[start + k + j, reader] += shares[t, p, k] * row[0, terms + j]
-    return _take(residual, frames), _take(echoes, frames)
+                        own_responses[start + k + j, reader] += shares[t, u, k] * row[0, terms + j]
+    return _take(residual, frames), _take(own_responses, frames)
 
 
 @compiled_step

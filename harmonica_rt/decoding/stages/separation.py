@@ -1,5 +1,6 @@
 """From one grid's spatial components to each unit's source and spikes."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,46 +11,53 @@ from harmonica_rt.decoding.stages.bank import Bank, make_bank, read_bank
 from harmonica_rt.decoding.stages.detection import Detection, detect, make_detection, restart_detection
 from harmonica_rt.decoding.stages.peeling import Peeling, make_peeling, peel
 from harmonica_rt.kernels.compiled import compiled, compiled_step
-from harmonica_rt.model import Axis, Grid
+from harmonica_rt.model import Axis, Grid, MotorUnit
 
 ENERGY_SMOOTHING_FRAMES = 20
 
 
 class Stages(NamedTuple):
     points: Ints  # along each axis of the tables
-    first: Bank  # the peelers, then the units that read the signal itself
+    first: Bank  # the first passes of all that is peeled off, then the outputs that read the signal itself
     first_detection: Detection
     peeling: Peeling
-    second: Bank  # the units that read the residual
+    second: Bank  # the outputs that read the residual
     second_detection: Detection
-    order: Ints  # where the first bank's units and then the second's stand in the grid
+    order: Ints  # the columns of the first bank's outputs, and then of the second's
     energy: Doubles  # (1,), smoothed
     frames_seen: Ints  # (1,), since the last restart
 
 
 class Separator:
-    def __init__(self, grid: Grid, axes: tuple[Axis, ...]) -> None:
+    """Gives a column for the output of each of `units`. All of the grid's templates are peeled off."""
+
+    def __init__(self, grid: Grid, axes: tuple[Axis, ...], units: Sequence[MotorUnit]) -> None:
         points = np.array([axis.points for axis in axes], np.int64)
-        table_points, components = int(points.prod()), grid.spatial.shape[1]
-        late = [unit for unit in grid.units if unit.echo]
-        early = [
-            *(grid.peelers if late or grid.memory else ()),
-            *(unit for unit in grid.units if not unit.echo),
-        ]
+        table_points = int(points.prod())
+        is_late = [unit.output.reads_residual for unit in units]
+        late = [unit for unit in units if unit.output.reads_residual]
+        early = [unit.first_pass_only() for unit in grid.templates]
+        early += [unit for unit in units if not unit.output.reads_residual]
+
+        def bank(units: list[MotorUnit]) -> tuple[Bank, Detection]:
+            filters = [unit.output for unit in units]
+            return (
+                make_bank(filters, grid.lags, grid.spatial.shape[1], table_points),
+                make_detection([each.detector for each in filters], [unit.energy_floor for unit in units]),
+            )
+
         self.state = Stages(
             points,
-            make_bank(early, grid.lags, components, table_points),
-            make_detection([each.detector for each in early]),
-            make_peeling(grid, [unit.echo for unit in late if unit.echo], table_points),
-            make_bank(late, grid.lags, components, table_points),
-            make_detection([unit.detector for unit in late]),
-            np.argsort([bool(unit.echo) for unit in grid.units], kind="stable"),
-            np.zeros(1),
-            np.zeros(1, np.int64),
+            *bank(early),
+            make_peeling(grid, [unit.output for unit in late], table_points),
+            *bank(late),
+            order=np.argsort(is_late, kind="stable"),
+            energy=np.zeros(1),
+            frames_seen=np.zeros(1, np.int64),
         )
 
     def restart(self) -> None:
-        for memory in _memories(self.state):
+        for memory in _running_state(self.state):
             memory[:] = 0
         restart_detection(self.state.first_detection)
         restart_detection(self.state.second_detection)
@@ -57,21 +65,21 @@ class Separator:
 
 def carry_over(old: Stages, new: Stages) -> None:
     """Lets new filters go on where old ones of the same shapes are, with no pause and no lost spike."""
-    for before, after in zip(_memories(old), _memories(new), strict=True):
+    for before, after in zip(_running_state(old), _running_state(new), strict=True):
         after[:] = before
 
 
-def _memories(stages: Stages) -> tuple[NDArray[Any], ...]:
+def _running_state(stages: Stages) -> tuple[NDArray[Any], ...]:
     first, second = stages.first_detection, stages.second_detection
     return (
-        stages.first.history, stages.second.history, stages.peeling.residual, stages.peeling.echoes,
+        stages.first.history, stages.second.history, stages.peeling.residual, stages.peeling.own_responses,
         first.state, first.guesses, second.state, second.guesses, stages.energy, stages.frames_seen,
     )  # fmt: skip
 
 
 @compiled
 def smooth_energy(components: Floats, state: Doubles) -> Floats:
-    """What `Detector.energy_floor` is compared with. `state` carries it from call to call."""
+    """What `MotorUnit.energy_floor` is compared with. `state` carries it from call to call."""
     energy = np.empty(len(components), np.float32)
     for t in range(len(components)):
         squares = 0.0
@@ -99,11 +107,11 @@ def separate(stages: Stages, components: Floats, places: Floats) -> tuple[Floats
     _copy_last_columns(sources, scores, order[: len(order) - late], readings[0], peaks)
     residual, first_sources = components, readings[0]
     if late:
-        residual, echoes = peel(stages.peeling, components, shares, places, stages.points)
+        residual, own_responses = peel(stages.peeling, components, shares, places, stages.points)
         readings = read_bank(stages.second, residual, places, stages.points, first_frame)
-        for t in range(len(echoes)):
+        for t in range(len(own_responses)):
             for u in range(late):
-                readings[0, t, u] += echoes[t, u]
+                readings[0, t, u] += own_responses[t, u]
         peaks, _ = detect(stages.second_detection, readings, energy, first_frame)
         _copy_last_columns(sources, scores, order[len(order) - late :], readings[0], peaks)
     return sources, scores, residual, first_sources

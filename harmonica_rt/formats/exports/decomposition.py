@@ -24,7 +24,7 @@ class Decomposition:
         samples = np.arange(len(recording.emg))
         sources = np.empty((len(samples), len(model.units)), np.float32)
         for column, unit in enumerate(model.units):
-            places = (np.arange(len(frames)) - unit.detector.lead_frames) * model.decimation
+            places = (np.arange(len(frames)) - unit.lead_frames) * model.decimation
             sources[:, column] = np.interp(samples, places, finite(frames[:, column]), right=0)
         rows = [(spikes.units == unit.id) & (spikes.samples >= 0) for unit in model.units]
         trains, trusted = (

@@ -4,14 +4,12 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from harmonica_rt.decoding.decoder import Diagnosis
-from harmonica_rt.decoding.guards.verdict import Verdict
-from harmonica_rt.live.alerts import Alerts
+from harmonica_rt.decoding.frozen import Diagnosis
 from harmonica_rt.live.publishing.publisher import Publisher
 from harmonica_rt.live.streams.feed import Block, Feed
 from harmonica_rt.live.streams.lsl import now_s, open_outlet
 from harmonica_rt.model import Model
-from harmonica_rt.protocol import MODEL_INTERVAL_S, SENDING_STATES, Counters, Rates, SpikeLists
+from harmonica_rt.protocol import MODEL_INTERVAL_S, Counters, SpikeLists, State
 from harmonica_rt.spikes import Spikes
 
 
@@ -30,18 +28,19 @@ class Gauges:
 class Announcer:
     """`mirror` names an LSL stream that carries the spikes too, each stamped with its discharge."""
 
-    def __init__(self, publisher: Publisher, mirror: str | None, feed: Feed, alerts: Alerts) -> None:
+    def __init__(self, publisher: Publisher, mirror: str | None, feed: Feed) -> None:
         self.gauges = Gauges()
-        self.changes = -1  # the alerts' count at the last status
-        self._publisher, self._feed, self._alerts = publisher, feed, alerts
-        self._revision, self._doubtful, self._doubtful_spikes = -1, _no_spikes(), 0
+        self._publisher, self._feed = publisher, feed
+        self._revision = -1
+        self._doubtful, self._doubtful_spikes = _no_spikes(), 0
         self._mirror = None
         if mirror is not None:
             self._mirror = open_outlet(mirror, "Spikes", 0.0, ("unit", "score", "degraded"), ("", "", ""))
 
     def set_model(self, model: Model, name: str) -> None:
         self._revision += 1
-        self._units, self._rates, self._model_due_s = [unit.id for unit in model.units], Rates(), 0.0
+        self._units = [unit.id for unit in model.units]
+        self._model_due_s = 0.0
         self._model: dict[str, Any] = {
             "name": name,
             "revision": self._revision,
@@ -62,30 +61,28 @@ class Announcer:
             self._model_due_s = now_s() + MODEL_INTERVAL_S
             self._publisher.send(b"model", self._model)
 
-    def send_spikes(self, spikes: Spikes, block: Block) -> None:
-        """The doubtful ones wait for the next status, where no controller takes them for sound."""
-        last, period_s, state = block.first + len(block.emg) - 1, self._feed.period_s, self._alerts.state
-        samples, doubtful, sound = spikes.samples.tolist(), spikes.doubtful.tolist(), _no_spikes()
+    def send_spikes(self, spikes: Spikes, block: Block, state: State) -> None:
+        """The doubtful ones wait for the next status, where no controller takes them for reliable."""
+        last, period_s = block.first + len(block.emg) - 1, self._feed.period_s
+        samples, doubtful = spikes.samples.tolist(), spikes.doubtful.tolist()
+        reliable = _no_spikes()
         times = [block.end_s - (last - sample) * period_s for sample in samples]
         rows = list(zip(spikes.units.tolist(), samples, times, spikes.scores.tolist(), doubtful, strict=True))
         for unit, sample, time, score, is_doubtful in rows:
-            lists = self._doubtful if is_doubtful else sound
+            lists = self._doubtful if is_doubtful else reliable
             lists["units"].append(unit)
             lists["samples"].append(sample)
             lists["times"].append(time)
             lists["scores"].append(score)
-        if sound["units"]:
-            self._publisher.send(b"spikes", {"state": state, "now": block.end_s, **sound})
-            self._rates.add(sound["units"], sound["times"])
+        if reliable["units"]:
+            self._publisher.send(b"spikes", {"state": state, "now": block.end_s, **reliable})
         self._doubtful_spikes += sum(doubtful)
         if self._mirror:
             mirrored = [(unit, score, flag or state == "degraded") for unit, _, _, score, flag in rows]
             self._mirror.push_chunk(mirrored, times)
 
-    def send_status(self, diagnosis: Diagnosis, verdict: Verdict) -> None:
-        """`verdict` is that on the spikes that follow, which may be older than the diagnosis."""
-        alerts, feed, gauges, now = self._alerts, self._feed, self.gauges, now_s()
-        is_sending = alerts.state in SENDING_STATES
+    def send_status(self, diagnosis: Diagnosis) -> None:
+        feed, gauges = self._feed, self.gauges
         counters = Counters(
             decoded_samples=gauges.decoded_samples,
             lost_samples=feed.lost_samples,
@@ -96,13 +93,13 @@ class Announcer:
             doubtful_spikes=self._doubtful_spikes,
         )
         status = {
-            "state": alerts.state,
-            "reasons": list(alerts.details),
-            "details": list(alerts.details.values()),
+            "state": diagnosis.state,
+            "reasons": diagnosis.reasons,
+            "details": diagnosis.details,
             "now": _or_nil(gauges.newest_s),
             "lag_ms": _or_nil(1000 * gauges.lag_s),
             "units": self._units,
-            "rates_hz": [self._rates.hz(unit, now) for unit in self._units],
+            "rates_hz": diagnosis.rates_hz,
             "health": [_or_nil(health) for health in diagnosis.health],
             "angle": [_or_nil(angle) for angle in self._angle(diagnosis)],
             "bad_channels": diagnosis.bad_channels,
@@ -110,16 +107,16 @@ class Announcer:
             "counters": counters,
             "spikes_sent": self._publisher.sent[b"spikes"],
             "revision": self._revision,
-            "drive": diagnosis.drive if is_sending else 0.0,
-            "set_aside": verdict.set_aside,
+            "drive": diagnosis.drive,
+            "set_aside": diagnosis.set_aside,
             "doubtful": self._doubtful,
             "adaptation": diagnosis.adaptation and vars(diagnosis.adaptation),
             "angle_source": diagnosis.angle_source,
             "pose": [_or_nil(place) for place in diagnosis.pose],
-            "drives": diagnosis.drives if is_sending else dict.fromkeys(diagnosis.drives),
+            "drives": diagnosis.drives,
         }
         self._publisher.send(b"status", status)
-        self.changes, self._doubtful = alerts.changes, _no_spikes()
+        self._doubtful = _no_spikes()
 
     def _angle(self, diagnosis: Diagnosis) -> list[float]:
         if diagnosis.angle_source != "estimate":

@@ -36,7 +36,7 @@ def test_velocity_is_followed_where_the_tissue_lags_behind_the_joint():
 def test_an_angle_that_explains_nothing_gives_static_units(muscle):
     still = record_take(muscle, 6, movement="still")
     model = refit(replace(still, angle=np.sin(np.arange(len(still.emg)) / 1000)))
-    assert {len(unit.compensator) for unit in model.units} == {0}
+    assert {len(unit.output.compensator) for unit in model.units} == {0}
 
 
 def test_three_degrees_of_freedom_do_better_than_the_first_alone():

@@ -45,9 +45,12 @@ def test_a_spike_scores_about_one(calibrated, unseen):
 
 def test_units_that_read_the_residual_need_the_others_peeled_off(calibrated, unseen):
     grid = calibrated.grids[0]
-    assert any(unit.echo for unit in grid.units)
-    idle = tuple(replace(peeler, waveforms=0 * peeler.waveforms) for peeler in grid.peelers)
-    unpeeled = replace(calibrated, grids=(replace(grid, peelers=idle),))
+    assert any(unit.output.reads_residual for unit in grid.units)
+    idle = tuple(
+        replace(unit, template=replace(template, subtracted=0 * template.subtracted))
+        for unit, template in grid.templates.items()
+    )
+    unpeeled = replace(calibrated, grids=(replace(grid, motor_units=idle),))
     assert score_model(unpeeled, unseen).yield_at(0.95) < score_model(calibrated, unseen).yield_at(0.95) - 1
 
 
@@ -84,8 +87,8 @@ def test_a_seed_gives_one_model_with_no_tensor_off_the_device_and_no_look_at_the
         again = calibrate(replace(sweep, true_spikes=()), Settings(device="cpu"))
     if not torch.cuda.is_available():
         for first, second in zip(calibrated.units, again.units, strict=True):
-            np.testing.assert_array_equal(first.separator, second.separator)
-            np.testing.assert_array_equal(first.compensator, second.compensator)
+            np.testing.assert_array_equal(first.output.separator, second.output.separator)
+            np.testing.assert_array_equal(first.output.compensator, second.output.compensator)
 
 
 @pytest.mark.parametrize("seed", [3, 4])
@@ -135,4 +138,4 @@ def test_the_model_is_the_same_on_any_number_of_cores():
     finally:
         torch.set_num_threads(before)
     for first, second in zip(*(model.units for model in models), strict=True):
-        np.testing.assert_array_equal(first.separator, second.separator)
+        np.testing.assert_array_equal(first.output.separator, second.output.separator)

@@ -8,7 +8,7 @@ from harmonica_calibrate.contracts import Signal
 from harmonica_calibrate.default.features.observations import observe
 from harmonica_calibrate.default.features.space import Space
 from harmonica_calibrate.default.fitting.levels import quiet_frames
-from harmonica_calibrate.default.fitting.sharpening import Mistakes
+from harmonica_calibrate.default.fitting.sharpening import FalsePositives
 from harmonica_calibrate.default.units.trains import given_trains
 
 FRAMES = 20480
@@ -20,14 +20,14 @@ def twins_height_before_and_after(twin):
     own, others = torch.arange(100, FRAMES - 100, 200), torch.arange(200, FRAMES - 100, 2000)
     emg[own, 0] += 10
     emg[others, :2] += torch.tensor(twin)
-    signal = Signal(emg, torch.ones(FRAMES, dtype=torch.bool), 2048.0, (), torch.zeros(FRAMES, 0))
-    observed = replace(observe(signal)[0], dimensions=8)
+    signal = Signal(None, emg, torch.ones(FRAMES, dtype=torch.bool), 2048.0, (), torch.zeros(FRAMES, 0))
+    observed = replace(observe(signal), dimensions=8)
     space, trains = (
         Space(observed, observed.components, [0]),
         given_trains(own[None], torch.ones(1, len(own))),
     )
     sources = space.sources(space.even_templates(trains))  # the space is white, so a template is a filter
-    mistakes = Mistakes(
+    mistakes = FalsePositives(
         trains, quiet_frames(trains, observed), sources[:, own].mean().expand(1, FRAMES // 32)
     )
     change = space.sources(mistakes.templates(sources, space)[:-1])

@@ -13,11 +13,11 @@ from harmonica_calibrate.default.features.observations import observe
 from harmonica_calibrate.default.features.space import Space, solve
 from harmonica_calibrate.default.finding.merging import merge_halves
 from harmonica_calibrate.default.finding.splitting import split_mixed
-from harmonica_calibrate.default.fitting.quality import purity
 from harmonica_calibrate.default.units.continuity import continuity_of
 from harmonica_calibrate.default.units.trains import SLOT_FRAMES, Trains, distinct, given_trains
 from harmonica_calibrate.numerics.peaks import window_maximum
 from harmonica_calibrate.numerics.whitening import extended_covariance, project_extended
+from harmonica_rt.intervals import purity
 from harmonica_rt.model import Axis
 
 FRAMES = 10240
@@ -48,7 +48,7 @@ def test_the_window_maximum_is_scipys(reach, seed):
 def noise():
     emg = torch.randn(FRAMES, 8, generator=torch.Generator().manual_seed(0))
     places, axes = torch.linspace(0, 1, FRAMES)[:, None], (Axis("angle", 0, -1, 1, 9),)
-    return observe(Signal(emg, torch.ones(FRAMES, dtype=torch.bool), 2048.0, axes, places))[0]
+    return observe(Signal(None, emg, torch.ones(FRAMES, dtype=torch.bool), 2048.0, axes, places))
 
 
 def test_a_false_spike_cannot_confirm_itself(noise):

@@ -40,7 +40,10 @@ def scored(model, take):
 
 
 def numbers(model):
-    parts = [(u.separator, u.compensator, u.gains, u.detector.threshold) for u in model.units]
+    parts = [
+        (u.output.separator, u.output.compensator, u.output.gains, u.output.detector.threshold)
+        for u in model.units
+    ]
     return np.concatenate([array.ravel() for part in parts for array in part])
 
 
@@ -88,7 +91,7 @@ def test_the_separator_is_blind_to_the_compensator_unless_coupled(coupled):
 def test_units_are_decoded_on_unseen_movement():
     model = calibrated(record_take(MUSCLE, 6), "angle")
     assert scored(model, record_take(MUSCLE, 6, movement="irregular", seed=1)).yield_at(0.9) >= 2
-    assert all(unit.gains.shape[-1] == 3 and not unit.quality.held_out for unit in model.units)
+    assert all(unit.output.gains.shape[-1] == 3 and not unit.quality.held_out for unit in model.units)
 
 
 def test_with_no_angle_time_recovers_a_unit_that_a_static_model_loses():
@@ -100,7 +103,7 @@ def test_with_no_angle_time_recovers_a_unit_that_a_static_model_loses():
 
 def test_no_condition_gives_a_static_model():
     model = calibrated(world.record(6, sweep_hz=0), "none")
-    assert all(len(unit.compensator) == 0 for unit in model.units)
+    assert all(len(unit.output.compensator) == 0 for unit in model.units)
     assert scored(model, world.record(seed=2, sweep_hz=0)).yield_at(0.95) == world.UNITS
 
 

@@ -1,7 +1,7 @@
 """What is called trusted is true, unit by unit, through all that a sitting brings."""
 
 from dataclasses import replace
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 import pytest
@@ -101,7 +101,7 @@ def test_the_drive_runs_from_0_to_1_and_hardly_minds_which_third_of_the_units_is
 def two_grids(model, recording):
     second = model.grids[0]
     units = tuple(replace(unit, id=unit.id + world.UNITS) for unit in second.units)
-    second = replace(second, name="second", channels=second.channels + world.CHANNELS, units=units)
+    second = replace(second, name="second", channels=second.channels + world.CHANNELS, motor_units=units)
     both = replace(model, channel_count=2 * world.CHANNELS, grids=(model.grids[0], second))
     return both, replace(recording, emg=np.tile(recording.emg, 2))
 
@@ -143,6 +143,31 @@ def test_there_is_no_drive_while_stalled(model, recording):
     assert found.state == "stalled"
     assert found.drive == 0
     assert found.drives == {"": None}
+    assert found.rates_hz == (0,) * world.UNITS
+    assert len(decoder.push(recording.emg[4160:6000], np.full(1840, 200))) == 0
+
+
+def test_a_reason_from_outside_withholds_spikes_as_one_of_the_signal_does(model, recording):
+    decoder, free = Decoder(model), Decoder(model).push(recording.emg, recording.angle)
+    decoder.set_reasons("link", {"emg_late": "Late."})
+    late = decoder.push(recording.emg[:2048], recording.angle[:2048])
+    decoder.set_reasons("link", {"angle_absent": "Absent."})
+    absent = list(decoder.decode(recording.emg[2048:4096], recording.angle[2048:4096]))
+    decoder.set_reasons("link", {})
+    sound = decoder.push(recording.emg[4096:], recording.angle[4096:])
+    assert len(late) > 0
+    assert not late.trusted.any()
+    assert not any(len(each.spikes) for each in absent)
+    assert sound.trusted.all()
+    assert len(late) + sum(each.withheld_spikes for each in absent) + len(sound) == len(free)
+
+
+def test_spikes_come_back_as_degraded_before_the_state_is_running_again(model, recording):
+    angle = recording.angle.copy()
+    angle[2048:3000] = np.nan
+    states = [each.state for each in follow(model, replace(recording, angle=angle), step_s=1 / 64)[1]]
+    assert [state for state, _ in groupby(states)] == ["running", "stalled", "degraded", "running"]
+    assert states.count("degraded") == 1
 
 
 def test_a_grid_that_fails_its_check_again_and_again_is_not_running_in_between(model):

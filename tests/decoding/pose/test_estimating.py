@@ -143,7 +143,7 @@ def test_a_faulty_sensor_is_named_and_the_filters_follow_the_muscle(sitting, spo
 
 def test_correcting_the_sensor_keeps_units_on_a_crept_grid(sitting):
     model, take = sitting.model, sitting.take(6, shift_mm=((0, 2.5),))
-    uncorrected = replace(model, grids=tuple(replace(grid, memory=None) for grid in model.grids))
+    uncorrected = replace(model, grids=tuple(replace(grid, lagged_covariances=None) for grid in model.grids))
     before, after = (
         mean_f1(model, Decoder(each).push(take.emg, take.angle), take) for each in (uncorrected, model)
     )

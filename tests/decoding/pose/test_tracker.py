@@ -12,7 +12,7 @@ STEP_S = 1 / 64
 
 def tracker(dofs):
     """A function that takes one Gaussian measurement, and gives the belief."""
-    steering = make_steering(tuple(Axis("pose", dof, 0, 1, 2) for dof in range(dofs)), dofs, bridges=True)
+    steering = make_steering(tuple(Axis("pose", dof, 0, 1, 2) for dof in range(dofs)), dofs, estimates=True)
     box, (poses, log_likelihood, _, beliefs) = boxed(steering), steering.tracker
 
     def measure(place, spread):

@@ -11,11 +11,11 @@ REGULAR = dict.fromkeys(range(100, 1001, INTERVAL), 1.0)
 def spikes_of(peaks, *, energy=1.0, floor=0.0):
     """The frames at which peaks, given as {frame: height}, count as spikes."""
     one = np.float32(1)
-    detector = Detector(one, one, 30, 2, 0, floor, Rhythm(one, INTERVAL, 0.2))
+    detector = Detector(one, one, 30, 2, Rhythm(one, INTERVAL, 0.2))
     readings = np.zeros((3, max(peaks) + 10, 1), np.float32)
     readings[0, list(peaks), 0], readings[1], readings[2] = list(peaks.values()), THRESHOLD, 25
     scores, _ = detect(
-        make_detection([detector]), readings, np.full(readings.shape[1], energy, np.float32), 0
+        make_detection([detector], floor), readings, np.full(readings.shape[1], energy, np.float32), 0
     )
     return (np.flatnonzero(scores) - 2).tolist()
 

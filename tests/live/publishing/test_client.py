@@ -17,10 +17,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from harmonica_rt import client as client_module
-from harmonica_rt.client import Client
+from harmonica_rt.client import Client, Rates
 from harmonica_rt.errors import InputError
 from harmonica_rt.live.publishing.publisher import Access, Publisher
-from harmonica_rt.protocol import Rates, SpikesMessage, StatusMessage, unpack
+from harmonica_rt.protocol import SpikesMessage, StatusMessage, unpack
 from harmonica_rt.workflows.child import ANY_PORT
 from tests.support.cli import run_cli
 from tests.support.lsl import wait_until

@@ -4,12 +4,14 @@ import torch
 from torch import Tensor
 
 
-def fit_curves(values: Tensor, weights: Tensor, basis: Tensor, stiffness: float) -> Tensor:
+def fit_curves(values: Tensor, weights: Tensor, basis: Tensor, ridge: float) -> Tensor:
     """Coefficients (units, terms) of a ridge fit to (units, n) values. `basis` is ([units,] n, terms)."""
-    ridge = values.new_full(basis.shape[-1:], stiffness)
-    ridge[0] = 1e-6
+    penalties = values.new_full(basis.shape[-1:], ridge)
+    penalties[0] = 1e-6
     weighted = (basis * weights[..., None]).mT
-    coefficients: Tensor = torch.linalg.solve(weighted @ basis + ridge.diag(), weighted @ values[..., None])
+    coefficients: Tensor = torch.linalg.solve(
+        weighted @ basis + penalties.diag(), weighted @ values[..., None]
+    )
     return coefficients[..., 0]
 
 

@@ -21,9 +21,9 @@ from harmonica_calibrate.numerics.sharing import shared_map
 from harmonica_calibrate.numerics.whitening import BLOCK_FRAMES, pca_whitener, project_blocks
 from harmonica_rt.decoding.stages.bank import HELD_FRAMES
 
-BLOCKS_AT_ONCE, STRETCHES_AT_ONCE = 8, 128
+BLOCKS_AT_ONCE, RUNS_AT_ONCE = 8, 128
 MOVING_FEATURES = 1152  # shared by the terms after the constant: 10 s of spikes can fit no more
-STIFFNESS = 0.6
+MOVING_RIDGE = 0.6
 LEAST_RIDGE = 0.01
 EXTRAPOLATION_RIDGE = 10.0  # in spikes
 
@@ -64,29 +64,29 @@ class Space:
             lambda half: self._gram(whitened[half], basis[half]), (slice(middle), slice(middle, None))
         )
         gram += other
-        gram.diagonal().add_(self._ridge(STIFFNESS) / (1 - 1 / FOLDS))
+        gram.diagonal().add_(self._penalties(MOVING_RIDGE) / (1 - 1 / FOLDS))
         return partial(solve, torch.linalg.cholesky(gram))
 
-    def fold_factors(self, stiffnesses: Sequence[float]) -> list[list[Tensor]]:
-        """By stiffness, Cholesky factors of the features' covariance without each fold, and last of all."""
+    def fold_factors(self, ridges: Sequence[float]) -> list[list[Tensor]]:
+        """By ridge, Cholesky factors of the features' covariance without each fold, and last of all."""
         grams = shared_map(lambda fold: self._gram(self._whitened[fold], self._basis[fold]), range(FOLDS))
         whole = reduce(torch.add, grams)
         left_out = [*grams, whole / FOLDS]  # so that all the filters have one scale
 
-        def factor(ridge: Tensor, without: Tensor) -> Tensor:
+        def factor(penalties: Tensor, without: Tensor) -> Tensor:
             gram = whole - without
-            gram.diagonal().add_(ridge)
+            gram.diagonal().add_(penalties)
             lower: Tensor = torch.linalg.cholesky(gram)
             return lower
 
-        return [shared_map(partial(factor, self._ridge(each)), left_out) for each in stiffnesses]
+        return [shared_map(partial(factor, self._penalties(each)), left_out) for each in ridges]
 
-    def _ridge(self, stiffness: float) -> Tensor:
-        """It holds a filter still, and weighs on high degrees and weak dimensions most."""
+    def _penalties(self, ridge: float) -> Tensor:
+        """By feature. They keep a filter nearly static, most at high degrees and in weak dimensions."""
         inverse_variances = self.whitener.square().sum(0)
         weakness = inverse_variances / inverse_variances[self.sizes[-1] - 1]
         terms = zip(self.basis.degrees, self.sizes, strict=True)
-        return torch.cat([stiffness * degree**2 * weakness[:size] for degree, size in terms]) + LEAST_RIDGE
+        return torch.cat([ridge * degree**2 * weakness[:size] for degree, size in terms]) + LEAST_RIDGE
 
     def at(self, frames: Tensor) -> Tensor:
         """z at these frames."""
@@ -139,13 +139,13 @@ class Space:
             return filters @ whitened.T
         parts = torch.stack([part[:, :moving] for part in filters.split(self.sizes, dim=1)]).flatten(1)
         total = filters[:, moving:size] @ whitened[:, moving:].T
-        # As in the decoder, the terms are summed once for a short stretch, and not at each frame.
+        # As in the decoder, the terms are summed once for a short run of frames, and not at each frame.
         held = self._basis[fold].unflatten(0, (-1, HELD_FRAMES)).mean(1)
-        stretches = whitened[:, :moving].unflatten(0, (-1, HELD_FRAMES))
+        runs = whitened[:, :moving].unflatten(0, (-1, HELD_FRAMES))
         into = total.unflatten(1, (-1, HELD_FRAMES)).transpose(0, 1)
-        for first in range(0, len(into), STRETCHES_AT_ONCE):
-            some = slice(first, first + STRETCHES_AT_ONCE)
-            into[some] += (held[some] @ parts).view(-1, len(filters), moving) @ stretches[some].mT
+        for first in range(0, len(into), RUNS_AT_ONCE):
+            some = slice(first, first + RUNS_AT_ONCE)
+            into[some] += (held[some] @ parts).view(-1, len(filters), moving) @ runs[some].mT
         return total
 
     def unwhiten(self, filters: Tensor) -> Tensor:

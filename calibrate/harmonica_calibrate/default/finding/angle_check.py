@@ -17,7 +17,7 @@ from harmonica_calibrate.numerics.tables import to_host
 from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
 
 MOST_LAG_FRAMES, MOST_LAG_SHARE, LAG_STEP_FRAMES = 4096, 0.21, 32  # two seconds; of a short recording
-WITNESSES, LEAST_SPIKES, MOST_SPIKES = 12, 20, 300
+REFERENCE_UNITS, LEAST_SPIKES, MOST_SPIKES = 12, 20, 300
 
 
 def check_angle(observed: Observations, space: Space, units: Trains) -> AngleCheck | None:
@@ -31,7 +31,7 @@ def check_angle(observed: Observations, space: Space, units: Trains) -> AngleChe
     lags = LAG_STEP_FRAMES * np.arange(-steps, steps + 1)
     # All lags are judged on the same spikes, or one would win by leaving out a dull end.
     is_inner = (units.frames >= first + int(lags[-1])) & (units.frames <= last - int(lags[-1]))
-    for frames, likely in zip(units.frames[:WITNESSES], (units.weights > 0.5) & is_inner, strict=False):
+    for frames, likely in zip(units.frames[:REFERENCE_UNITS], (units.weights > 0.5) & is_inner, strict=False):
         if len(spikes := frames[likely][:MOST_SPIKES]) >= LEAST_SPIKES:
             waves = space.at(spikes)
             mean = waves.mean(0)

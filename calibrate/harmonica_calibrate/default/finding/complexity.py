@@ -1,4 +1,4 @@
-"""Lets the first units say which terms and how many dimensions are worth fitting."""
+"""Chooses the terms and the number of dimensions, by the waveforms of the first units."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from harmonica_calibrate.default.features.space import Space
 from harmonica_calibrate.default.finding.angle_check import check_angle
 from harmonica_calibrate.default.units.trains import Trains
 
-WITNESSES = 12  # units
+REFERENCE_UNITS = 12  # units
 LEAST_TERM_ENERGY = 0.007  # as a share of the constant's
 STANDARD_ERRORS = 2.5  # by which a term must pass that
 LEAST_POSE_ENERGY = 0.05  # of all the terms of a guessed axis
@@ -25,7 +25,7 @@ LEAST_DIMENSIONS = 256
 
 def choose_complexity(observed: Observations, space: Space, units: Trains) -> Observations:
     candidates, is_guessed = observed.possible_terms, observed.guessed_pose is not None
-    units = units[:WITNESSES]
+    units = units[:REFERENCE_UNITS]
     slots = units.weights.topk(int((units.weights > 0.5).sum(1).max()), dim=1).indices
     frames, likely = units.frames.gather(1, slots), (units.weights.gather(1, slots) > 0.5)[..., None]
     spikes = space.at(frames), candidates.frames[frames], likely, one_hot(fold_of(frames), FOLDS).float()
@@ -46,7 +46,7 @@ def choose_complexity(observed: Observations, space: Space, units: Trains) -> Ob
 
 
 def _without_faint_axes(shares: dict[int, float], candidates: Basis) -> dict[int, float]:
-    """A guessed axis must earn more than a measured one, since the decoder will have to estimate it."""
+    """A guessed axis must explain more than a measured one, since the decoder will have to estimate it."""
     for axis in reversed(range(len(candidates.orders[0]))):
         others = {term: share for term, share in shares.items() if not candidates.orders[term][axis]}
         if sum(shares.values()) - sum(others.values()) < LEAST_POSE_ENERGY:
@@ -71,7 +71,7 @@ class _Stepwise:
     def add_terms(self, degrees: tuple[int, ...], barred: list[bool]) -> None:
         """One at a time, each for what it explains of the waveforms beyond those before it."""
         while len(self.shares) < MOST_TERMS:
-            energies, errors = self._promise()
+            energies, errors = self._expected_energies()
             error = (errors / self._constant).square().sum().sqrt() / len(errors)
             margins = (energies / self._constant).mean(0) - STANDARD_ERRORS * error - LEAST_TERM_ENERGY
             margins[[term for term, is_barred in enumerate(barred) if is_barred or term in self.shares]] = 0
@@ -99,9 +99,9 @@ class _Stepwise:
         self._taken = torch.cat([self._taken, direction], dim=2)
         return energy
 
-    def _promise(self) -> tuple[Tensor, Tensor]:
+    def _expected_energies(self) -> tuple[Tensor, Tensor]:
         """The energy of each term, (units, terms), and its standard error, (units, 1)."""
-        # A term that the taken ones all but contain has nothing new to say.
+        # A term that the taken ones all but contain adds nothing.
         new = self._terms / (self._terms.square().sum(1, keepdim=True) + 0.02 * self._counts).sqrt()
         return self._energies(new, self._waves).sum(2), (2 * self._noise().square().sum(2)).sqrt()
 

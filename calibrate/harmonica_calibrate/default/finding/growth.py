@@ -20,7 +20,7 @@ from harmonica_calibrate.numerics.sharing import shared_map, tasks_of
 
 SHIFTS = {0: range(-8, 25, 4), 3: range(-12, 13, 3)}  # tried before these steps
 FIRST_RADIUS = 0.25  # as a share of an angle's range
-HOME_WIDTH = 0.1
+START_WIDTH = 0.1
 
 
 def grow(
@@ -33,11 +33,11 @@ def grow(
 ) -> Trains:
     """Trains that are distinct from each other and from the known ones, best first.
 
-    Each spreads outward from the condition where its seed is thickest. Let loose everywhere at once, it would
-    seize another unit at a far angle before reaching its own there.
+    Each spreads outward from the condition where its seed has most spikes. Fitted at all angles at once, a
+    filter can converge on another unit at a far angle.
     """
     trains = seeds[distinct(known + seeds, space.length)[len(known) :]]
-    distances = _distances_from_home(trains, observed)
+    distances = _distances_from_start(trains, observed)
     steps, survivors, radius_step = growth
     trains = trains.only_where(distances < FIRST_RADIUS)
 
@@ -70,13 +70,13 @@ def shift_to_most_energy(trains: Trains, space: Space, shifts: range) -> Trains:
     return trains.shifted(trains.frames.new_tensor(shifts)[energies.argmax(0)], space.length)
 
 
-def _distances_from_home(trains: Trains, observed: Observations) -> Tensor:
+def _distances_from_start(trains: Trains, observed: Observations) -> Tensor:
     """(units, slots): from the condition in which a train has most spikes for the time spent there."""
     if not observed.moves:
         return torch.zeros_like(trains.weights)
     places = at_slots(observed.places)
     trials = places[:: len(places) // 256 + 1]
-    closeness = torch.exp(-0.5 * ((places[:, None] - trials) / HOME_WIDTH).square().sum(2))
+    closeness = torch.exp(-0.5 * ((places[:, None] - trials) / START_WIDTH).square().sum(2))
     spent = at_slots(observed.usable).float() @ closeness
-    homes = trials[(trains.weights * trains.heights @ closeness / (spent + 0.1 * spent.max())).argmax(1)]
-    return (places - homes[:, None]).abs().amax(2)
+    starts = trials[(trains.weights * trains.heights @ closeness / (spent + 0.1 * spent.max())).argmax(1)]
+    return (places - starts[:, None]).abs().amax(2)

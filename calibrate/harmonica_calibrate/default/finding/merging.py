@@ -13,7 +13,7 @@ from harmonica_calibrate.default.units.trains import LONGEST_SHIFT_FRAMES, MATCH
 from harmonica_calibrate.numerics.peaks import window_maximum
 from harmonica_rt.arrays import Ints
 
-SOUND_PLAUSIBILITY = 5.5
+LEAST_PLAUSIBILITY = 5.5
 NEAR_FRAMES = 160  # a train fires there if it has a spike this near; about an interval
 LEAST_SHARED, SHARED_SHARE = 8, 0.5  # spikes, and their share of those that either has near the other's
 LEAST_GAIN = 0.15  # of a train's spikes; a duplicate adds fewer
@@ -24,7 +24,7 @@ def merge_halves(trains: Trains, observed: Observations) -> Trains:
     if len(trains) < 2 or not observed.moves:
         return trains
     continuous = continuous_part(trains, observed)
-    likely = (continuous.weights > 0.5) & (trains.plausibility > SOUND_PLAUSIBILITY)[:, None]
+    likely = (continuous.weights > 0.5) & (trains.plausibility > LEAST_PLAUSIBILITY)[:, None]
     spikes = [np.sort(each) for each in map(np.compress, likely.cpu().numpy(), trains.frames.cpu().numpy())]
     for first in range(len(spikes)):
         for second in range(first + 1, len(spikes)):

@@ -1,4 +1,4 @@
-"""Corrects a guessed pose by the spikes of the units so far, which an effort cannot mislead.
+"""Corrects a guessed pose by the spikes of the units so far, which do not depend on the effort.
 
 A pose that is off by d leaves d times the waveform's slope D in the whitened residual r of each spike. So
 
@@ -13,9 +13,9 @@ from torch.nn.functional import conv1d, interpolate
 
 from harmonica_calibrate.default.features.folds import FOLDS, fold_of
 from harmonica_calibrate.default.features.observations import Observations
-from harmonica_calibrate.default.units.echoes import OwnSpikes
+from harmonica_calibrate.default.units.own_spikes import OwnSpikes
 from harmonica_calibrate.default.units.trains import SLOT_FRAMES
-from harmonica_rt.model import PEELED_SHARE
+from harmonica_rt.templates.filters import PEELED_SHARE
 
 WINDOW_SLOTS = 15  # of a Hann window; about a quarter of a second
 SPIKES_AT_ONCE = 2048

@@ -1,7 +1,7 @@
-"""Parts trains that hold several similar units.
+"""Splits trains that hold several similar units.
 
 What a train's one waveform leaves of its spikes is clustered. The timing, which took no part in that, then
-judges each way of parting: one unit's train loses timely spikes when it is cut, and a mixed one gains them.
+judges each way of splitting: one unit's train loses timely spikes when it is cut, and a mixed one gains them.
 """
 
 from dataclasses import replace
@@ -17,23 +17,18 @@ from harmonica_calibrate.default.units.intervals import rhythm_of
 from harmonica_calibrate.default.units.trains import Trains
 from harmonica_calibrate.numerics.tables import to_host
 from harmonica_rt.arrays import Flags
+from harmonica_rt.intervals import purity
 
 IRREGULAR = 0.8
-CROWDED_FRAMES, CROWDED_SHARE = 80, 0.04  # two units give short intervals; one irregular unit does not
 LEAST_SPIKES, LEAST_PART = 40, 30
-PARTINGS = (
-    (2, 1),
-    (2, 4),
-    (3, 2),
-    (3, 4),
-    (4, 4),
-)  # clusters, and the main directions that they are sought in
+# Each way to split is a number of clusters, and of the main directions that they are sought in.
+SPLITS = ((2, 1), (2, 4), (3, 2), (3, 4), (4, 4))
 LEAST_SWITCHES = 0.8  # of those that chance gives
 LEAST_GAIN = 1.04  # in timely spikes
 
 
 def split_mixed(trains: Trains, residual_space: Space) -> Trains:
-    """A part of few spikes is dropped, so that this also rids a train of a few strangers."""
+    """A part of few spikes is dropped, so that this also removes a few spikes of other units."""
     mixed = trains.regularity < IRREGULAR
     parts = trains[~mixed]
     for unit in mixed.nonzero()[:, 0].tolist():
@@ -44,14 +39,14 @@ def split_mixed(trains: Trains, residual_space: Space) -> Trains:
 def _split(train: Trains, residual_space: Space) -> Trains:
     slots = (train.weights[0] > 0.5).nonzero()[:, 0]
     frames = train.frames[0, slots]
-    if len(slots) < LEAST_SPIKES or (frames.diff() < CROWDED_FRAMES).float().mean() < CROWDED_SHARE:
+    if len(slots) < LEAST_SPIKES or purity(frames.cpu().numpy()) == 1:
         return train
     clusters = _clusters(residual_space.at(frames))
     chosen = clusters.new_zeros(len(clusters), train.frames.shape[1])
     chosen[:, slots] = clusters
     timeliness = rhythm_of(train.frames.expand_as(chosen), chosen)[1]
     is_part = chosen.sum(1) >= LEAST_PART
-    sizes = [1, *(count for count, _ in PARTINGS)]
+    sizes = [1, *(count for count, _ in SPLITS)]
     timely = torch.stack([each.sum() for each in (timeliness.nansum(1) * is_part).split(sizes)])
     if timely.max() < LEAST_GAIN * timely[0]:
         return train
@@ -61,12 +56,12 @@ def _split(train: Trains, residual_space: Space) -> Trains:
 
 
 def _clusters(left: Tensor) -> Tensor:
-    """(clusters, spikes): all spikes in the first row, and then each parting's clusters."""
+    """(clusters, spikes): all spikes in the first row, and then each split's clusters."""
     left = normalize(left - left.mean(0))
     powers, directions = torch.linalg.eigh(left @ left.T)
     places = to_host((directions * powers.clamp(min=0).sqrt()).flip(1)[:, :4])
     rows = [np.ones((1, len(left)), bool)]
-    for count, width in PARTINGS:
+    for count, width in SPLITS:
         centres = kmeans(places[:, :width], count, 3, seed=0)[0]
         members = vq(places[:, :width], centres)[0] == np.arange(count)[:, None]
         rows.append(members & _is_interleaved(members).all())
@@ -74,7 +69,7 @@ def _clusters(left: Tensor) -> Tensor:
 
 
 def _is_interleaved(members: Flags) -> Flags:
-    """Units fire amid each other, whereas one that changes with pose or effort comes in spells."""
+    """Two units alternate, whereas one that changes with pose or effort stays in a cluster for a while."""
     counts = members.sum(axis=1)
     by_chance = 2 * counts * (1 - counts / members.shape[1])
     return np.asarray((np.diff(members).sum(axis=1) >= LEAST_SWITCHES * by_chance) | (counts < LEAST_PART))

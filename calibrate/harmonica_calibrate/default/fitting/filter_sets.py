@@ -1,4 +1,4 @@
-"""One causal filter for each unit, with its stiffness and threshold chosen on folds that it never saw."""
+"""One causal filter for each unit, with its ridge and threshold chosen on folds that it never saw."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -11,36 +11,29 @@ from torch import Tensor
 from harmonica_calibrate.default.features.curves import positive_curves
 from harmonica_calibrate.default.features.observations import Observations
 from harmonica_calibrate.default.features.space import Space, solve
-from harmonica_calibrate.default.fitting.levels import CONFIRM_FRAMES, Levels, measure_levels, quiet_frames
+from harmonica_calibrate.default.fitting.levels import CONFIRM_FRAMES, measure_levels, quiet_frames
 from harmonica_calibrate.default.fitting.quality import Reference
-from harmonica_calibrate.default.fitting.sharpening import Mistakes
-from harmonica_calibrate.default.units.echoes import OwnSpikes
+from harmonica_calibrate.default.fitting.sharpening import FalsePositives
+from harmonica_calibrate.default.units.own_spikes import OwnSpikes
 from harmonica_calibrate.default.units.trains import Trains, at_slots, given_trains
 from harmonica_calibrate.numerics.tables import as_table, to_host
 from harmonica_rt.arrays import Doubles, Floats, Ints
-from harmonica_rt.model import PEELED_SHARE, Filter
+from harmonica_rt.model import Detector, Filter
+from harmonica_rt.templates.filters import PEELED_SHARE
 
-STIFFNESSES = (0.1, 0.6)
+RIDGES = (0.1, 0.6)
 DENOISED_SHARE = 0.35  # of a template: the mean over spikes is noisy, and the denoised waveform is biased
 THRESHOLD_STEPS = np.arange(-0.07, 0.3, 0.07)
-STEP_COST = 0.03  # in F1, of moving a threshold by a whole height: chance alone must not move it
+STEP_COST = 0.03  # in F1, of moving a threshold by a whole height: so that chance alone does not move it
 
 
 @dataclass(frozen=True, eq=False)
 class FilterSet:
-    plain: Tensor  # (units, terms, lags x components): the filters from all folds, on the extended signal
-    filters: Tensor  # (folds + 1, units, features)
-    levels: Levels
+    filters: list[Filter]
+    clarity: Floats  # (units,): height over noise
     f1: Doubles  # (units,)
     f1_by_bin: Doubles  # (units, bins)
     detected: Trains  # what the detector would peel, held out, timed at the frames that confirm it
-
-    def folded(self, observed: Observations) -> list[Filter]:
-        """The filter f0 + sum_b P_b f_b is the Woodbury form with w = f0, V = [f1 f2 ...] and a = P."""
-        plain = self.plain.unflatten(2, (-1, observed.components.shape[1])) * observed.gain
-        gains = as_table(observed.basis.table[:, 1:], observed.axes)
-        pairs = zip(to_host(plain), self.levels.detectors(observed), strict=True)
-        return [Filter(each[0], each[1:], gains, detector) for each, detector in pairs]
 
 
 class FilterFitter:
@@ -48,7 +41,7 @@ class FilterFitter:
 
     def __init__(self, observed: Observations, space: Space) -> None:
         self._observed, self._space = observed, space
-        self._factors = space.fold_factors(STIFFNESSES if observed.moves else STIFFNESSES[:1])
+        self._factors = space.fold_factors(RIDGES if observed.moves else RIDGES[:1])
 
     def fit(
         self, reference: Reference, wait: int | Ints, own: OwnSpikes | None = None, delay: int = 0
@@ -58,7 +51,7 @@ class FilterFitter:
         waits = torch.as_tensor(wait, device=basis.device)
         timed = reference.continuous.shifted(waits + delay, space.length)
         measured = space.even_templates(timed, with_whole=True) + (own.templates() if own else 0)
-        denoised = reference.waveforms.templates(space, reference.onsets + waits) / PEELED_SHARE
+        denoised = reference.waveforms.templates(space, reference.shifts + waits) / PEELED_SHARE
         templates = measured.lerp(denoised, DENOISED_SHARE)
         quiet = quiet_frames(timed, observed)
         filters, sources = self._sharpened(templates, timed, quiet, (own or space).sources)
@@ -72,15 +65,24 @@ class FilterFitter:
         trials = np.array([judge(step)[0] for step in THRESHOLD_STEPS.tolist()])
         worth = convolve1d(trials, [0.25, 0.5, 0.25], axis=0) - STEP_COST * np.abs(THRESHOLD_STEPS)[:, None]
         steps = THRESHOLD_STEPS[worth.argmax(axis=0)]
-        (f1, f1_by_bin, shares), levels = judge(steps), levels.raised(sources.new_tensor(steps))
-        return FilterSet(
-            space.unwhiten(filters[-1]), filters, levels, f1, f1_by_bin, _as_trains(shares, sources)
-        )
+        f1, f1_by_bin, shares = judge(steps)
+        live = self._live(filters[-1], levels.detectors(observed, steps), np.broadcast_to(wait, len(f1)))
+        return FilterSet(live, to_host(levels.clarity), f1, f1_by_bin, _as_trains(shares, sources))
+
+    def _live(self, filters: Tensor, detectors: list[Detector], waits: Ints) -> list[Filter]:
+        """The filter f0 + sum_b P_b f_b is the Woodbury form with w = f0, V = [f1 f2 ...] and a = P."""
+        observed = self._observed
+        terms = self._space.unwhiten(filters).unflatten(2, (-1, observed.components.shape[1])) * observed.gain
+        gains = as_table(observed.basis.table[:, 1:], observed.axes)
+        return [
+            Filter(each[0], each[1:], gains, detector, wait)
+            for each, detector, wait in zip(to_host(terms), detectors, waits.tolist(), strict=True)
+        ]
 
     def _sharpened(
         self, templates: Tensor, timed: Trains, quiet: Tensor, read: Callable[[Tensor], Tensor]
     ) -> tuple[Tensor, Tensor]:
-        """Each unit's filters at its best stiffness, turned from their mistakes, with their sources."""
+        """Each unit's filters at its best ridge, trained against false positives, and their sources."""
         basis, units = self._observed.basis.frames, torch.arange(len(timed), device=quiet.device)
         filters = torch.stack([torch.stack(list(map(solve, each, templates))) for each in self._factors])
         sources = torch.stack([read(each[:-1]) for each in filters])
@@ -88,11 +90,11 @@ class FilterFitter:
         best = torch.stack([each.clarity for each in levels]).argmax(0)
         filters, sources = filters[best, :, units].transpose(0, 1), sources[best, units]
         heights = torch.stack([each.heights for each in levels])[best, units]
-        mistakes = Mistakes(timed, quiet, positive_curves(heights, at_slots(basis)))
-        turns = torch.stack(list(map(solve, self._factors[-1], mistakes.templates(sources, self._space))))
-        change = read(turns[:-1])
-        steps = mistakes.best_steps(sources, change)
-        return filters - steps * turns, sources.addcmul_(steps, change, value=-1)
+        errors = FalsePositives(timed, quiet, positive_curves(heights, at_slots(basis)))
+        corrections = torch.stack(list(map(solve, self._factors[-1], errors.templates(sources, self._space))))
+        change = read(corrections[:-1])
+        steps = errors.best_steps(sources, change)
+        return filters - steps * corrections, sources.addcmul_(steps, change, value=-1)
 
 
 def _as_trains(shares: Floats, like: Tensor) -> Trains:

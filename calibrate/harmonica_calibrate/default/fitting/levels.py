@@ -1,7 +1,7 @@
 """Sets a unit's live detector from its held-out source."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -11,15 +11,15 @@ from harmonica_calibrate.default.features.curves import fit_curves, positive_cur
 from harmonica_calibrate.default.features.observations import Observations
 from harmonica_calibrate.default.units.intervals import REFRACTORY_FRAMES, rhythm_of, spread_of
 from harmonica_calibrate.default.units.trains import SLOT_FRAMES, Trains, at_slots
-from harmonica_calibrate.numerics.tables import as_table, to_host
+from harmonica_calibrate.numerics.tables import to_host
 from harmonica_rt.arrays import Doubles, Floats
 from harmonica_rt.decoding.stages.detection import detect, make_detection
 from harmonica_rt.model import Detector, Rhythm
+from harmonica_rt.templates.thresholds import sharpness, threshold_rise
 
 CONFIRM_FRAMES = 2
 PULSE_FRAMES = 4  # on either side of a peak
 FRAMES_AT_ONCE = 1 << 15
-TAIL = 0.1  # of a spike's height, added to the noise: cross-talk has heavier tails than a Gaussian
 LEAST_SPREAD, SPREAD_MARGIN = 0.2, 0.04  # live effort varies more than a calibration's
 
 
@@ -28,31 +28,19 @@ class Levels:
     heights: Tensor  # (units, terms): a spike's height as a function of the condition
     noise: Tensor  # (units, terms): the variance between spikes, once they are scaled to 1
     clarity: Tensor  # (units,): height over noise
-    middles: Tensor  # (units,): where noise ends and spikes begin, as a share of the height
-    intervals: Tensor  # (units,)
-    spreads: Tensor  # (units,)
+    intervals: Doubles  # (units,)
+    spreads: Doubles  # (units,)
 
-    def curves(self, basis: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Height, threshold and sharpness, each (units, rows of `basis`), from two Gaussians' odds."""
-        variance = positive_curves(self.noise, basis)
-        threshold = self.middles[:, None] + variance * (self.intervals[:, None] / 2).log()
-        return positive_curves(self.heights, basis), threshold, 1 / (variance + TAIL**2)
-
-    def raised(self, by: Tensor | float) -> "Levels":
-        return replace(self, middles=self.middles + by)
-
-    def detectors(self, observed: Observations) -> list[Detector]:
-        tables = zip(
-            *([as_table(row, observed.axes) for row in each] for each in self.curves(observed.basis.table)),
-            strict=True,
-        )
+    def detectors(self, observed: Observations, raised_by: Doubles | float = 0.0) -> list[Detector]:
+        shape = len(self.intervals), *(axis.points for axis in observed.axes)
+        heights, thresholds, variances = self._curves(observed.basis.table)
+        thresholds += np.reshape(raised_by, (-1, 1))
+        height, threshold = heights.reshape(shape), thresholds.reshape(shape)
+        variance = variances.astype(np.float64).reshape(shape)
+        rhythms = [Rhythm(variance[u, ...], self.intervals[u], self.spreads[u]) for u in range(len(height))]
         return [
-            Detector(
-                height, threshold, REFRACTORY_FRAMES, CONFIRM_FRAMES, 0, rhythm=Rhythm(sharpness, *rhythm)
-            )
-            for (height, threshold, sharpness), *rhythm in zip(
-                tables, self.intervals.tolist(), self.spreads.tolist(), strict=True
-            )
+            Detector(height[u, ...], threshold[u, ...], REFRACTORY_FRAMES, CONFIRM_FRAMES, rhythm)
+            for u, rhythm in enumerate(rhythms)
         ]
 
     def trial(
@@ -62,8 +50,10 @@ class Levels:
         readings = np.empty((3, *sources.shape[::-1]), np.float32)
         for first in range(0, sources.shape[1], FRAMES_AT_ONCE):
             some = slice(first, first + FRAMES_AT_ONCE)
-            height, threshold, sharpness = self.curves(observed.basis.frames[some])
-            readings[:, some] = to_host(torch.stack([sources[:, some] / height, threshold, sharpness]).mT)
+            heights, thresholds, variances = self._curves(observed.basis.frames[some])
+            readings[0, some] = (to_host(sources[:, some]) / heights).T
+            readings[1, some] = thresholds.T
+            readings[2, some] = sharpness(variances).T
         thresholds, no_energy = readings[1].copy(), np.zeros(readings.shape[1], np.float32)
         detectors = self.detectors(observed)
 
@@ -72,6 +62,12 @@ class Levels:
             return detect(make_detection(detectors), readings, no_energy, 0)
 
         return detect_raised
+
+    def _curves(self, basis: Tensor) -> tuple[Floats, Floats, Floats]:
+        """The height, the threshold and the noise's variance, each (units, rows of `basis`)."""
+        heights, variances = (to_host(positive_curves(each, basis)) for each in (self.heights, self.noise))
+        thresholds = 0.5 + threshold_rise(variances, self.intervals[:, None])
+        return heights, thresholds.astype(np.float32), variances
 
 
 def quiet_frames(trains: Trains, observed: Observations) -> Tensor:
@@ -104,4 +100,4 @@ def measure_levels(sources: Tensor, trains: Trains, quiet: Tensor, basis: Tensor
 
     intervals, timeliness = rhythm_of(trains.frames, trains.weights > 0.5)
     spreads = (spread_of(timeliness) + SPREAD_MARGIN).clamp(LEAST_SPREAD, 1.0)
-    return Levels(heights, noise, clarity, torch.full_like(clarity, 0.5), intervals, spreads)
+    return Levels(heights, noise, clarity, intervals.double().cpu().numpy(), spreads.double().cpu().numpy())

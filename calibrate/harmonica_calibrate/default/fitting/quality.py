@@ -1,7 +1,6 @@
 """Estimates each live unit's F1, from its held-out spikes and the trains that discovery found."""
 
 import numpy as np
-from scipy.ndimage import median_filter
 from torch import Tensor
 
 from harmonica_calibrate.contracts import QUALITY_BINS
@@ -11,22 +10,21 @@ from harmonica_calibrate.default.units.trains import Trains
 from harmonica_calibrate.default.units.waveforms import Waveforms
 from harmonica_calibrate.numerics.tables import to_host
 from harmonica_rt.arrays import Doubles, Floats, Ints
+from harmonica_rt.intervals import purity
 
 TOLERANCE_FRAMES = 4
 LEAST_SPIKES_IN_BIN = 8
-SHORT_FRAMES = 100  # a slow, irregular unit has no intervals under this
-DOUBLETS = 0.02  # the share of short intervals that one unit may have
-STRANGERS_PER_SHORT = 1.5  # two like units in one train leave a quarter of its intervals short
 
 
 class Reference:
     """Discovery's spikes are uncertain too, so each counts by its chance, and a match by continuity."""
 
     def __init__(
-        self, units: Trains, waveforms: Waveforms, onsets: Tensor, observed: Observations, bins: Ints
+        self, units: Trains, waveforms: Waveforms, shifts: Tensor, observed: Observations, bins: Ints
     ) -> None:
-        """Its spikes are the units', each moved by its unit's onset."""
-        self.waveforms, self.onsets, trains = waveforms, onsets, units.shifted(onsets, len(observed.usable))
+        """Its spikes are the units', each moved by its unit's shift."""
+        self.waveforms, self.shifts = waveforms, shifts
+        trains = units.shifted(shifts, len(observed.usable))
         self.continuous = continuous_part(trains, observed)
         self._frames, self._bins = trains.frames.cpu().numpy(), bins
         self._chances, self._continuity = to_host(trains.weights), to_host(continuity_of(trains, observed))
@@ -47,10 +45,3 @@ class Reference:
             )
         by_bin = np.where(spikes >= 2 * LEAST_SPIKES_IN_BIN, 2 * hits / np.maximum(spikes, 1), np.nan)
         return 2 * hits.sum(1) / np.maximum(spikes.sum(1), 1), np.minimum(by_bin, 1)
-
-
-def purity(spikes: Ints) -> float:
-    """The share of a train that can be one unit, judging by intervals under half of those around them."""
-    intervals = np.diff(spikes)
-    short = intervals < np.minimum(median_filter(intervals, 15) / 2, SHORT_FRAMES)
-    return 1 - STRANGERS_PER_SHORT * max(np.count_nonzero(short) / max(len(short), 1) - DOUBLETS, 0)

@@ -1,4 +1,4 @@
-"""Turns least-squares filters away from their own worst mistakes.
+"""Trains least-squares filters against their own highest false peaks.
 
 Least squares weighs all frames alike, but a detector fails at the few where a similar unit fires. So
 
@@ -20,19 +20,19 @@ from harmonica_calibrate.default.fitting.levels import spike_heights
 from harmonica_calibrate.default.units.trains import SLOT_FRAMES, Trains, given_trains, slot_peaks
 
 HARD_SHARE = 0.05  # of the slots
-MOST_WEIGHT = 0.3  # in a spike's heights, so that a true spike that the train lacks does not lead
-TURNS = (0.0, 0.04, 0.08, 0.15, 0.25, 0.4)
+MOST_WEIGHT = 0.3  # in a spike's heights, so that a true spike that the train lacks does not dominate
+STEPS = (0.0, 0.04, 0.08, 0.15, 0.25, 0.4)
 MIDDLE, SLOPE = 0.5, 20.0  # of the loss, in a spike's heights
 
 
 @dataclass(frozen=True, eq=False)
-class Mistakes:
+class FalsePositives:
     trains: Trains  # timed as the sources' peaks
     quiet: Tensor  # (units, frames): away from their spikes
     heights: Tensor  # (units, slots): of a usual spike
 
     def templates(self, sources: Tensor, space: Space) -> Tensor:
-        """(folds + 1, units, features), to be turned away from."""
+        """(folds + 1, units, features), of the highest false peaks."""
         peaks, frames = slot_peaks(sources * self.quiet)
         peaks = peaks / self.heights
         bars = peaks.topk(int(HARD_SHARE * peaks.shape[1])).values[:, -1:]
@@ -44,8 +44,8 @@ class Mistakes:
 
     def best_steps(self, sources: Tensor, change: Tensor) -> Tensor:
         """(units, 1): how much of `change` to take from each source."""
-        losses = [self._loss(sources.sub(change, alpha=step)) for step in TURNS]
-        return sources.new_tensor(TURNS)[torch.stack(losses).argmin(0), None]
+        losses = [self._loss(sources.sub(change, alpha=step)) for step in STEPS]
+        return sources.new_tensor(STEPS)[torch.stack(losses).argmin(0), None]
 
     def _loss(self, sources: Tensor) -> Tensor:
         """It overwrites `sources`."""

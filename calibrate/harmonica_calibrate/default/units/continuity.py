@@ -1,7 +1,7 @@
-"""How far across the conditions a train can be believed to be one unit.
+"""Over which range of the condition a train is likely to be one unit.
 
-A filter that follows the angle can let go of its unit at one angle and hold noise, or another unit, beyond.
-The sign of that is a stretch in between where its spikes are no better than noise.
+A filter that follows the angle can lose its unit at one angle, and pick noise or another unit beyond.
+The sign of that is a range in between where its spikes are no better than noise.
 """
 
 import torch
@@ -13,28 +13,28 @@ from harmonica_calibrate.default.units.trains import Trains, plausibility
 
 BINS = 8
 NOISE_PLAUSIBILITY, PLAUSIBILITY_SPREAD = 3.8, 0.25
-VALLEY = 0.75  # a bin this far below the best on both sides is a seam,
+VALLEY = 0.75  # a bin this far below the best on both sides is a break,
 SAFE_PLAUSIBILITY = 7.0  # unless it is this good
 PRIOR_SPIKES = 3.0  # at the train's own regularity, to steady that of a bin with few spikes
-LEAST_BIN_FRAMES = 400  # a bin that the recording skips says nothing
+LEAST_BIN_FRAMES = 400  # a bin with fewer is left out
 
 
 def continuity_of(trains: Trains, observed: Observations) -> Tensor:
-    """(units, slots), from 0 to 1: the weakest link between a slot's condition and the train's best."""
-    continuity = _believe(trains.plausibility, NOISE_PLAUSIBILITY)[:, None].expand_as(trains.weights)
+    """(units, slots), from 0 to 1: the least chance of any bin from a slot's to the train's best."""
+    continuity = _chance(trains.plausibility, NOISE_PLAUSIBILITY)[:, None].expand_as(trains.weights)
     for places in observed.places.T if observed.moves else ():
         bins = (places * BINS).long().clamp(max=BINS - 1)
         visited = torch.bincount(bins[observed.usable], minlength=BINS) >= LEAST_BIN_FRAMES
         plausibilities = _plausibility_by_bin(trains, one_hot(bins[trains.frames], BINS).float())
-        banks = torch.minimum(
+        best_around = torch.minimum(
             plausibilities.cummax(1).values, plausibilities.flip(1).cummax(1).values.flip(1)
         )
-        beliefs = _believe(
-            plausibilities, (VALLEY * banks).clamp(NOISE_PLAUSIBILITY, SAFE_PLAUSIBILITY)
+        chances = _chance(
+            plausibilities, (VALLEY * best_around).clamp(NOISE_PLAUSIBILITY, SAFE_PLAUSIBILITY)
         ).where(visited, 1.0)
         beyond_best = torch.arange(BINS, device=bins.device) - plausibilities.argmax(1, keepdim=True)
-        upward = beliefs.where(beyond_best >= 0, 1.0).cummin(1).values
-        downward = beliefs.where(beyond_best <= 0, 1.0).flip(1).cummin(1).values.flip(1)
+        upward = chances.where(beyond_best >= 0, 1.0).cummin(1).values
+        downward = chances.where(beyond_best <= 0, 1.0).flip(1).cummin(1).values.flip(1)
         continuity = torch.minimum(continuity, torch.minimum(upward, downward).gather(1, bins[trains.frames]))
     return continuity
 
@@ -43,7 +43,7 @@ def continuous_part(trains: Trains, observed: Observations) -> Trains:
     return trains.only_where(continuity_of(trains, observed) > 0.5)
 
 
-def _believe(plausibilities: Tensor, bar: Tensor | float) -> Tensor:
+def _chance(plausibilities: Tensor, bar: Tensor | float) -> Tensor:
     return ((plausibilities - bar) / PLAUSIBILITY_SPREAD).sigmoid()
 
 

@@ -14,7 +14,7 @@ from harmonica_rt.kernels.compiled import compiled
 SHORTEST_FRAMES, USUAL_FRAMES, LONGEST_FRAMES = 45, 100, 500  # of a unit's typical interval
 SPREAD = 0.25  # of the logarithm of an interval
 REFRACTORY_FRAMES = 30
-HOPELESS_LOG_ODDS, CERTAIN_LOG_ODDS = -7.0, 15.0
+LEAST_LOG_ODDS, CERTAIN_LOG_ODDS = -7.0, 15.0
 
 
 def rhythm_of(frames: Tensor, chosen: Tensor) -> tuple[Tensor, Tensor]:
@@ -47,7 +47,7 @@ def weigh_by_timing(frames: Tensor, log_odds: Tensor, intervals: Tensor) -> Tens
 def _both_ways(frames: Ints, log_odds: Floats, intervals: Doubles) -> Floats:
     weighed, guesses = log_odds.copy(), np.empty((3, GUESSES))
     for unit, interval in enumerate(intervals):
-        slots = np.flatnonzero(log_odds[unit] > HOPELESS_LOG_ODDS)
+        slots = np.flatnonzero(log_odds[unit] > LEAST_LOG_ODDS)
         for direction in (1, -1):
             forget(guesses, float(direction * frames[unit, ::direction][0]), interval)
             for slot in slots[::direction]:

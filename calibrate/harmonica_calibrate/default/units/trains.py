@@ -9,8 +9,8 @@ from torch.nn.functional import embedding_bag
 from harmonica_calibrate.numerics.peaks import window_maximum
 
 SLOT_FRAMES = 32  # about a refractory period
-REGULARITY_WORTH = 4.0  # in standard deviations of height, from chance to clockwork and back
-BEYOND_DOUBT = 100.0  # the height of a spike that was given
+REGULARITY_WORTH = 4.0  # in standard deviations of height, per unit of regularity
+GIVEN_HEIGHT = 100.0  # the height of a spike that was given
 MATCH_FRAMES = 2
 LONGEST_SHIFT_FRAMES = 60
 SAME_UNIT_OVERLAP = 0.4
@@ -65,7 +65,7 @@ def plausibility(height: Tensor, regularity: Tensor) -> Tensor:
 def given_trains(frames: Tensor, weights: Tensor) -> Trains:
     """Trains whose spikes are taken as they are."""
     shares = weights.new_tensor([0, 1, 0]).expand(*weights.shape, 3)
-    heights, timeliness = torch.full_like(weights, BEYOND_DOUBT), torch.full_like(weights, torch.nan)
+    heights, timeliness = torch.full_like(weights, GIVEN_HEIGHT), torch.full_like(weights, torch.nan)
     return Trains(frames, weights, heights, timeliness, shares)
 
 

@@ -13,7 +13,7 @@ from harmonica_calibrate.default.features.space import Space
 from harmonica_calibrate.default.units.denoising import denoise
 from harmonica_calibrate.default.units.trains import Trains
 from harmonica_calibrate.numerics.sharing import shared_map, tasks_of
-from harmonica_rt.model import PEELED_SHARE
+from harmonica_rt.templates.filters import PEELED_SHARE
 
 
 @dataclass(frozen=True, eq=False)

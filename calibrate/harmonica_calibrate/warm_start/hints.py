@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.signal import find_peaks
 
-from harmonica_rt.adapting.probe import with_peelers_as_units
 from harmonica_rt.arrays import Floats, Ints
-from harmonica_rt.decoding.decoder import Decoder
+from harmonica_rt.decoder import Decoder
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.units import conversion
 from harmonica_rt.frames import choose_decimation, is_same_rate
@@ -18,13 +17,13 @@ FRAMES_PER_PEAK = 300  # few enough that a filter's highest peaks are mostly of 
 PEAK_SPACING_FRAMES = 32
 
 
-def check_ancestor(old: Model, recording: Recording) -> None:
+def check_earlier_model(old: Model, recording: Recording) -> None:
     mend = "Record as for that model, or calibrate without --from."
     if old.follows_time:
         raise InputError(
             "The earlier model follows time, so it fits no other recording. Calibrate without --from."
         )
-    if not all(grid.peelers for grid in old.grids):
+    if not all(grid.templates for grid in old.grids):
         raise InputError(
             "The earlier model is of the paper's recipe, and keeps no waveforms to know its units by. "
             "Calibrate without --from."
@@ -42,15 +41,12 @@ def check_ancestor(old: Model, recording: Recording) -> None:
 
 
 def highest_peaks(old: Model, grid: Grid, recording: Recording) -> list[Ints]:
-    """The frames of each peeler's, since those cover the units that were too weak to publish too."""
-    probing = with_peelers_as_units(replace(grid, units=()))
-    probing = replace(
-        probing, units=tuple(replace(unit, id=index) for index, unit in enumerate(probing.units))
-    )
+    """The frames of each first pass's, since those cover the units that were too weak to publish too."""
+    units = tuple(replace(unit.unpublished(), id=index) for index, unit in enumerate(grid.templates))
     factor = conversion(recording.emg_unit, old.emg_unit)
-    estimates = recording.angle is None and bool(grid.memory)
+    estimates = recording.angle is None and old.has_covariances
     decoder = Decoder(
-        replace(old, grids=(probing,), evidence=None),
+        replace(old, grids=(replace(grid, motor_units=units),), evidence=None),
         scale=None if factor == 1 else factor,
         estimate_angle=estimates,
     )

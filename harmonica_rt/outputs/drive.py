@@ -4,7 +4,7 @@ Units share one drive d, so their rates rise together, and one that is slower at
 
     rate(d) = top rate - gain (1 - d), while that is above the rate at which a unit starts to fire
 
-The drive is the d at which these rates have the sum that the sound units' have.
+The drive is the d at which these rates have the sum that the healthy units' have.
 """
 
 import numpy as np
@@ -36,11 +36,11 @@ class Drive:
 
         self._rates_hz = rates_hz(LEVELS[:, None]) * top_hz / rates_hz(np.ones(1))
 
-    def of(self, rates_hz: Doubles, sound: Flags) -> float | None:
-        """None where no unit is sound."""
-        if not sound.any():
+    def of(self, rates_hz: Doubles, healthy: Flags) -> float | None:
+        """None where no unit is healthy."""
+        if not healthy.any():
             return None
-        return float(np.interp(rates_hz[sound].sum(), self._rates_hz[:, sound].sum(axis=1), LEVELS))
+        return float(np.interp(rates_hz[healthy].sum(), self._rates_hz[:, healthy].sum(axis=1), LEVELS))
 
 
 def _top_rates_hz(grid: Grid, model: Model) -> dict[int, float]:

@@ -1,6 +1,6 @@
 """Says which new unit is which old one, by their waveforms.
 
-That an old filter finds a train says little: on another muscle, too, some find a stranger's without an error.
+That an old filter finds a train says little: even on another muscle, some find one without an error.
 But a grid that has moved mixes the channels alike for all units, B = A M. So M is fitted to the pairs so far,
 and a pair is judged by the cosine between its new waveform and its old one through the M of the other pairs.
 """
@@ -12,8 +12,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from harmonica_rt.arrays import Doubles, Floats, Ints
-from harmonica_rt.decoding.stages.condition import read_table
-from harmonica_rt.model import PEELED_SHARE, Axis, Grid, Unit
+from harmonica_rt.kernels.tables import read_table
+from harmonica_rt.model import NO_ID, Axis, Grid, MotorUnit
 
 DIRECTIONS, WHITENING = 40, 0.35  # of the channels; the power of their variances that is divided out
 MOST_SHIFT_FRAMES = 8
@@ -25,7 +25,7 @@ ANGLES = {1: 4, 2: 3, 3: 2}  # at which waveforms are compared, by degrees of fr
 
 
 class Likeness(NamedTuple):
-    """Of a new peeler's waveform to that of the old unit which it is most like."""
+    """Of a new unit's waveform to that of the old unit which it is most like."""
 
     unit: int
     cosine: float
@@ -39,29 +39,29 @@ def match_units(
     new_axes: tuple[Axis, ...],
     to_old_unit: float,
     frame_ratio: float,
-) -> list[Likeness]:
-    """One for each of the new grid's peelers.
+) -> dict[MotorUnit, Likeness]:
+    """For each of the new grid's units.
 
     `to_old_unit` is the factor from the new angles to the old, and a new frame lasts `frame_ratio` old ones.
     """
     common, old_rows, new_rows = np.intersect1d(old.channels, new.channels, return_indices=True)
-    if not len(common) or not new.peelers:
-        return [Likeness(old.units[0].id, 0.0, False)] * len(new.peelers)
+    if not len(common) or not new.templates:
+        return {}
     variances, directions = np.linalg.eigh(new.covariance[np.ix_(new_rows, new_rows)])
     metric = (directions * np.maximum(variances, 1e-7 * variances[-1]) ** -WHITENING)[:, -DIRECTIONS:]
     trials = []
     for old_places, new_places in _pairings(old_axes, new_axes, to_old_unit):
-        before = _waveforms(old, old_axes, old_places, old.spatial[old_rows].T @ metric)
-        after = _waveforms(new, new_axes, new_places, new.spatial[new_rows].T @ metric)
+        before = _waveforms(old, old_places, old.spatial[old_rows].T @ metric)
+        after = _waveforms(new, new_places, new.spatial[new_rows].T @ metric)
         before = _resampled(before, frame_ratio)
         trials += _unmoved_and_moved(before, after)  # M from a few pairs can be worse than none
     cosines = max(trials, key=lambda each: each.max(axis=0).mean())
-    peelers = [_peeler_of(unit, old) for unit in old.units]
-    likenesses = [_likeness(cosines, peelers, old.units, column) for column in range(len(new.peelers))]
+    old_ids = np.array([unit.id for unit in old.templates])
     paired, fewer = np.count_nonzero(cosines.max(axis=0) >= LEAST_COSINE), min(cosines.shape)
-    if paired < max(LEAST_SHARE * fewer, min(LEAST_PAIRS, fewer)):
-        return [each._replace(is_match=False) for each in likenesses]
-    return likenesses
+    is_same_muscle = bool(paired >= max(LEAST_SHARE * fewer, min(LEAST_PAIRS, fewer)))
+    return {
+        unit: _likeness(cosines, old_ids, column, is_same_muscle) for column, unit in enumerate(new.templates)
+    }
 
 
 def _unmoved_and_moved(before: Doubles, after: Doubles) -> list[Doubles]:
@@ -77,15 +77,12 @@ def _unmoved_and_moved(before: Doubles, after: Doubles) -> list[Doubles]:
     return [unmoved, cosines]
 
 
-def _likeness(cosines: Doubles, peelers: list[int], units: tuple[Unit, ...], column: int) -> Likeness:
-    best = int(cosines[peelers, column].argmax())
-    cosine = float(cosines[peelers[best], column])
-    rivals = np.append(
-        np.delete(cosines[:, column], peelers[best]), np.delete(cosines[peelers[best]], column)
-    )
-    return Likeness(
-        units[best].id, cosine, bool(cosine >= max(LEAST_COSINE, rivals.max(initial=0) + LEAST_MARGIN))
-    )
+def _likeness(cosines: Doubles, old_ids: Ints, column: int, is_same_muscle: bool) -> Likeness:
+    best = int(np.where(old_ids == NO_ID, -np.inf, cosines[:, column]).argmax())
+    cosine = float(cosines[best, column])
+    rivals = np.append(np.delete(cosines[:, column], best), np.delete(cosines[best], column))
+    least_cosine = max(LEAST_COSINE, rivals.max(initial=0) + LEAST_MARGIN)
+    return Likeness(int(old_ids[best]), cosine, is_same_muscle and bool(cosine >= least_cosine))
 
 
 def _pairings(
@@ -118,14 +115,11 @@ def _common_places(old: tuple[Axis, ...], new: tuple[Axis, ...], to_old_unit: fl
     return places(old, angles), places(new, angles / to_old_unit)
 
 
-def _waveforms(grid: Grid, axes: tuple[Axis, ...], places: Floats, metric: Floats) -> Doubles:
-    """(peelers, places, frames, directions), of length 1, and differenced in time to bring out detail."""
-    gains, points = grid.peelers[0].waveform_gains, np.array([axis.points for axis in axes], np.int64)
-    terms = read_table(gains.reshape(-1, gains.shape[-1]), points, places)
-    waves = (
-        np.diff(np.einsum("ab,pbtc->patc", terms, [each.waveforms for each in grid.peelers]), axis=2) @ metric
-    )
-    return _normalised(waves.astype(np.float64))
+def _waveforms(grid: Grid, places: Floats, metric: Floats) -> Doubles:
+    """(units, places, frames, directions), of length 1, and differenced in time to bring out detail."""
+    terms = read_table(np.asarray(grid.basis), places)
+    waves = np.einsum("ab,ubtc->uatc", terms, [each.subtracted for each in grid.templates.values()])
+    return _normalised((np.diff(waves, axis=2) @ metric).astype(np.float64))
 
 
 def _resampled(waves: Doubles, step_frames: float) -> Doubles:
@@ -167,22 +161,3 @@ def _delayed(waves: Doubles, frames: int) -> Doubles:
 
 def _normalised(waves: Doubles) -> Doubles:
     return np.asarray(waves / (np.sqrt(np.square(waves).sum(axis=(1, 2, 3), keepdims=True)) + 1e-300))
-
-
-def _peeler_of(unit: Unit, grid: Grid) -> int:
-    """Format 1 does not always say. Then it is the one whose waveform gives the unit its own height."""
-    if known := unit.origin or unit.echo:
-        return known.peeler
-    middle = tuple(size // 2 for size in unit.detector.height.shape)
-    weights = (unit.separator + np.tensordot(unit.gains[middle], unit.compensator, 1)) / unit.detector.height[
-        middle
-    ]
-    heights = []
-    for peeler in grid.peelers:
-        wave = np.pad(
-            np.tensordot(peeler.waveform_gains[middle], peeler.waveforms, 1), ((grid.lags[-1], 0), (0, 0))
-        )
-        heights.append(
-            max(np.vdot(weights, wave[frame - grid.lags]) for frame in range(grid.lags[-1], len(wave)))
-        )
-    return int(np.abs(np.array(heights) - PEELED_SHARE).argmin())

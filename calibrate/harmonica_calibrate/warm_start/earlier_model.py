@@ -4,11 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from harmonica_calibrate.contracts import Fit
-from harmonica_calibrate.inheriting.hints import check_ancestor, highest_peaks
-from harmonica_calibrate.inheriting.matching import match_units
-from harmonica_calibrate.preparing.front_end import FrontEnd
-from harmonica_calibrate.publishing.selection import draft_grid
+from harmonica_calibrate.warm_start.hints import check_earlier_model, highest_peaks
+from harmonica_calibrate.warm_start.matching import match_units
 from harmonica_rt.arrays import Ints
 from harmonica_rt.evidence import Fate
 from harmonica_rt.formats.units import conversion
@@ -17,9 +14,9 @@ from harmonica_rt.model import Axis, Grid, Model
 from harmonica_rt.recording import Recording
 
 
-class Heritage:
+class EarlierModel:
     def __init__(self, old: Model, recording: Recording) -> None:
-        check_ancestor(old, recording)
+        check_earlier_model(old, recording)
         self._old, self._recording = old, recording
         self._cosines: dict[int, float] = {}  # by old id: of the new waveform that is most like its own
         used = {unit.id for unit in old.units} | (old.evidence.unit_ids if old.evidence else set())
@@ -38,24 +35,21 @@ class Heritage:
                 grids[min(distances, key=distances.__getitem__)].append(bad.channel)
         return grids
 
-    def hints(self, front: FrontEnd) -> list[Ints] | None:
-        grid = self._ancestor(front)
+    def hints(self, channels: Ints) -> list[Ints] | None:
+        grid = self._old_grid(channels)
         return highest_peaks(self._old, grid, self._recording) if grid else None
 
-    def named(self, front: FrontEnd, fit: Fit, axes: tuple[Axis, ...]) -> Fit:
+    def named(self, grid: Grid, axes: tuple[Axis, ...]) -> Grid:
         """With the old ids on the candidates that match."""
-        if not (grid := self._ancestor(front)):
-            return fit
+        if not (old_grid := self._old_grid(grid.channels)):
+            return grid
         factor = conversion(self._recording.angle_unit, self._old.angle_unit)
         frame_ratio = choose_decimation(self._recording.rate_hz) / self._old.decimation
-        likenesses = match_units(grid, self._old.axes, draft_grid(front, fit), axes, factor, frame_ratio)
-        for each in likenesses:
+        likenesses = match_units(old_grid, self._old.axes, grid, axes, factor, frame_ratio)
+        for each in likenesses.values():
             self._cosines[each.unit] = max(self._cosines.get(each.unit, 0.0), each.cosine)
-        candidates = (
-            replace(candidate, id=each.unit) if each.is_match else candidate
-            for candidate, each in zip(fit.candidates, likenesses, strict=True)
-        )
-        return replace(fit, candidates=tuple(candidates))
+        matched = {unit: replace(unit, id=each.unit) for unit, each in likenesses.items() if each.is_match}
+        return replace(grid, motor_units=tuple(matched.get(unit, unit) for unit in grid.motor_units))
 
     def fates(self, new: Model) -> tuple[Fate, ...]:
         before, after = ({unit.id for unit in model.units} for model in (self._old, new))
@@ -68,7 +62,7 @@ class Heritage:
             for unit in sorted(before | after)
         )
 
-    def _ancestor(self, front: FrontEnd) -> Grid | None:
+    def _old_grid(self, channels: Ints) -> Grid | None:
         """The old grid that has most of these channels."""
-        grid = max(self._old.grids, key=lambda grid: np.isin(grid.channels, front.channels).sum())
-        return grid if np.isin(grid.channels, front.channels).mean() > 0.5 else None
+        grid = max(self._old.grids, key=lambda grid: np.isin(grid.channels, channels).sum())
+        return grid if np.isin(grid.channels, channels).mean() > 0.5 else None

@@ -1,0 +1,170 @@
+"""Follows the units' MUAPs, from what subtracting them leaves at their spikes.
+
+A MUAP at the basis b of a condition is A'b. With the residual r at its spikes, a step of least squares is
+
+    dA = (sum b b')^-1 sum b r'
+
+That is far too noisy to take as it is, so it is taken in three parts, each as fast as its noise allows:
+a stretch of all units, each unit's size, delay and stretch, and what is then left.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from harmonica_rt.adapting import spectra
+from harmonica_rt.arrays import Flags, Floats, Ints
+from harmonica_rt.kernels.compiled import compiled
+from harmonica_rt.model import Template
+
+# How many spikes each part is averaged over.
+SHARED_SPIKES = 100.0  # of all units together
+STRETCH_SPIKES, SHAPE_SPIKES = 60.0, 70.0  # of one unit
+MOVING_DRIFT = 0.3  # how fast the terms after the constant change, against it
+MOST_VARIANCE = 0.02  # of a term that no recent spike has measured
+# Where a MUAP has under FAINT times the noise's power, it changes more slowly.
+FAINT, LEAST_GAIN = 0.02, 0.1
+LEAST_SIZE = 0.4  # of its MUAP, that a spike must show
+ONSET_FRAMES = 5  # before the first pass's peak, and so where a stretch is anchored
+ANCHORING = 0.3  # the share of its drift in time that a MUAP loses at each step
+
+
+class UnitSpikes(NamedTuple):
+    """One unit's spikes in some frames. All are subtracted, unless the template refutes them."""
+
+    starts: Ints  # the frames at which their MUAPs begin
+    terms: Floats  # (spikes, terms): the basis at their conditions
+    likely: Flags  # enough to follow what all units share
+    certain: Flags  # enough to learn the unit's own change from
+
+    def only(self, chosen: Flags) -> tuple[Ints, Floats]:
+        return self.starts[chosen], self.terms[chosen]
+
+
+def learn_templates(found: "Mapping[TemplateTracker, UnitSpikes]", signal: Floats, usable: Flags) -> None:
+    residual = signal.copy()
+    for tracker, spikes in found.items():
+        subtract(residual, spikes.starts, spikes.terms, tracker.muap)
+    noise = spectra.noise_power(residual, usable)
+    blocks = len(spectra.transform(next(iter(found)).muap.shape[1])) // len(noise)
+    weights = np.tile(np.reciprocal(noise), (blocks, 1))
+    found = {tracker: tracker.confirmed(residual, spikes, weights) for tracker, spikes in found.items()}
+
+    # Fatigue slows all MUAPs, so a shared stretch reaches the units that are silent or in doubt too.
+    if count := sum(int(spikes.likely.sum()) for spikes in found.values()):
+        sizes = [
+            tracker.fit(tracker.stretch[None], residual, *spikes.only(spikes.likely), weights)[0]
+            for tracker, spikes in found.items()
+            if spikes.likely.any()
+        ]
+        size = np.float32(np.median(sizes) * count / (count + SHARED_SPIKES))
+        for tracker, spikes in found.items():
+            tracker.change(residual, spikes, size * tracker.stretch)
+    for tracker, spikes in found.items():
+        if spikes.certain.any():
+            tracker.learn_alone(residual, spikes, weights)
+
+
+class TemplateTracker:
+    """One unit's. `weights` are always the inverse of the residual's power, by frequency and component."""
+
+    def __init__(self, calibrated: Template) -> None:
+        self.calibrated = calibrated
+        self.muap, self._variances = calibrated.muap, calibrated.variances
+        terms, frames, _ = self.muap.shape
+        self._transform, self._slope = spectra.transform(frames), spectra.slope(frames)
+        self._age = (np.arange(frames, dtype=np.float32) - calibrated.peak_frame + ONSET_FRAMES)[:, None]
+        self._early = slice((calibrated.peak_frame // (spectra.BLOCK // 2) + 2) * spectra.BLOCK)
+        self._drift = np.diag([1.0] + [MOVING_DRIFT] * (terms - 1)) / SHAPE_SPIKES**2
+
+    def template(self, peeled_share: float) -> Template:
+        subtracted = np.float32(peeled_share) * self.muap[:, -self.calibrated.subtracted.shape[1] :]
+        return Template(self.muap, self.calibrated.peak_frame, self._variances, subtracted)
+
+    @property
+    def stretch(self) -> Floats:
+        """How the MUAP changes as it is stretched in time."""
+        return np.asarray(self._slope @ self.muap * self._age)
+
+    def confirmed(self, residual: Floats, spikes: UnitSpikes, weights: Floats) -> UnitSpikes:
+        """Less the spikes at which, with all others subtracted, the whole MUAP is not there.
+
+        Those are another unit's, and learning from them would turn the template into that unit's.
+        """
+        muap, (starts, terms) = self.muap, spikes.only(spikes.likely)
+        matched = (self._transform.T @ (self._transform @ muap * weights)).reshape(len(muap), -1)
+        frames = starts[:, None] + np.arange(muap.shape[1])
+        left = residual.take(frames, axis=0, mode="clip").reshape(len(starts), matched.shape[1])
+        own = terms @ (muap.reshape(len(muap), -1) @ matched.T)
+        is_false = np.zeros_like(spikes.likely)
+        is_false[spikes.likely] = ((left @ matched.T + (1 - LEAST_SIZE) * own) * terms).sum(axis=1) < 0
+        subtract(residual, spikes.starts[is_false], -spikes.terms[is_false], muap)
+        return UnitSpikes(*spikes.only(~is_false), spikes.likely[~is_false], spikes.certain[~is_false])
+
+    def change(self, residual: Floats, spikes: UnitSpikes, change: Floats) -> None:
+        subtract(residual, spikes.starts, spikes.terms, change)
+        self.muap = self.muap + change
+
+    def fit(self, changes: Floats, residual: Floats, starts: Ints, terms: Floats, weights: Floats) -> Floats:
+        """How much of each of these changes of the MUAP best explains the residual at its spikes."""
+        along = self._transform @ changes
+        weighted = (along * weights).reshape(len(changes), -1)
+        gram = weighted @ _mixed(terms.T @ terms, along).reshape(len(changes), -1).T
+        errors = self._transform @ correlate(residual, starts, terms, self.muap.shape[1])
+        return np.asarray(np.linalg.lstsq(gram, weighted @ errors.ravel())[0])
+
+    def learn_alone(self, residual: Floats, spikes: UnitSpikes, weights: Floats) -> None:
+        starts, terms = spikes.only(spikes.certain)
+        slope = self._slope @ self.muap
+        size_delay_stretch = np.stack([self.muap, slope, slope * self._age])
+        share = np.float32(len(starts) / (len(starts) + STRETCH_SPIKES))
+        sizes = share * self.fit(size_delay_stretch, residual, starts, terms, weights)
+        self.change(residual, spikes, np.tensordot(sizes, size_delay_stretch, 1))
+        self.change(residual, spikes, self._free_change(residual, starts, terms, weights))
+        self._anchor(weights)
+
+    def _free_change(self, residual: Floats, starts: Ints, terms: Floats, weights: Floats) -> Floats:
+        """A Kalman step over the terms, so a visit to one angle leaves the others much as they are."""
+        drift = len(starts) * self._drift * np.clip(1 - np.diag(self._variances) / MOST_VARIANCE, 0, 1)
+        self._variances = np.linalg.inv(np.linalg.inv(self._variances + drift) + terms.T @ terms)
+        errors = correlate(residual, starts, terms, self.muap.shape[1])
+        change = _mixed(self._variances.astype(np.float32), errors)
+        power = spectra.smoothed(np.square(self._transform @ self.muap).sum(axis=0) * weights)
+        gain = LEAST_GAIN + (1 - LEAST_GAIN) * power / (power + FAINT)
+        return np.asarray(self._transform.T @ (gain * (self._transform @ change)))
+
+    def _anchor(self, weights: Floats) -> None:
+        """Spikes are timed by the template that is learnt from them, so both could drift together."""
+        slope, early = self._slope @ self.muap, self._transform[self._early]
+        drift, moving = early @ (self.calibrated.muap[0] - self.muap[0]), early @ slope[0]
+        weighted = moving * weights[self._early]
+        late_frames = np.vdot(drift, weighted) / (np.vdot(moving, weighted) + 1e-9)
+        self.muap = self.muap + np.float32(ANCHORING * np.clip(late_frames, -0.5, 0.5)) * slope
+
+
+def _mixed(matrix: Floats, by_term: Floats) -> Floats:
+    """matrix @ by_term, over the terms of (..., terms, frames, components)."""
+    return np.asarray((matrix @ by_term.reshape(*by_term.shape[:-2], -1)).reshape(by_term.shape))
+
+
+@compiled
+def subtract(residual: Floats, starts: Ints, terms: Floats, muap: Floats) -> None:
+    for spike, start in enumerate(starts):
+        for term in range(len(muap)):
+            for frame in range(max(-start, 0), min(muap.shape[1], len(residual) - start)):
+                row, wave, size = residual[start + frame], muap[term, frame], terms[spike, term]
+                for j in range(len(row)):
+                    row[j] -= size * wave[j]
+
+
+@compiled
+def correlate(residual: Floats, starts: Ints, terms: Floats, frames: int) -> Floats:
+    sums = np.zeros((terms.shape[1], frames, residual.shape[1]), np.float32)
+    for spike, start in enumerate(starts):
+        for term in range(len(sums)):
+            for frame in range(max(-start, 0), min(frames, len(residual) - start)):
+                row, total, size = residual[start + frame], sums[term, frame], terms[spike, term]
+                for j in range(len(row)):
+                    total[j] += size * row[j]
+    return sums

@@ -1,0 +1,1 @@
+"""From the units' activity to what a controller follows."""
