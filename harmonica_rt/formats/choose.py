@@ -11,12 +11,11 @@ from harmonica_rt.arrays import Floats
 from harmonica_rt.channels import as_ranges, listed, matching, select_channels
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.contents import Track
-from harmonica_rt.formats.limits import BLOCK_VALUES, MAX_DOFS, check_shape
+from harmonica_rt.formats.limits import BLOCK_VALUES, MAX_DOFS, MIN_EMG_RATE_HZ, check_shape
 from harmonica_rt.formats.roles import counts_repetitions, describe, is_position, role_of
 from harmonica_rt.formats.units import split_unit
 from harmonica_rt.timing.clock import Clock
 
-LEAST_EMG_RATE_HZ = 200.0
 _LEAST_SAMPLES = 600  # shorter tables are electrode maps and the like, where there is any longer one
 _LEAST_FAMILY = 4
 _MOST_COMPARED = 12
@@ -106,7 +105,7 @@ def emg_tracks(tracks: Sequence[Track]) -> list[Track]:
     preferences: list[Callable[[Track], bool]] = [
         lambda track: bool(track.having("emg", "unknown")),
         lambda track: track.samples >= _LEAST_SAMPLES,
-        lambda track: all(rate >= LEAST_EMG_RATE_HZ for rate in track.rates_hz),
+        lambda track: all(rate >= MIN_EMG_RATE_HZ for rate in track.rates_hz),
         lambda track: len(track.having("emg", "unknown")) > 1,
         lambda track: track.named_emg or bool(track.having("emg")),
     ]

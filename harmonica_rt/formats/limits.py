@@ -9,6 +9,8 @@ MAX_BYTES = 8 << 30  # unpacked
 MAX_METADATA_BYTES = 32 << 20  # of one XML or JSON description
 MAX_PARTS = 20_000  # variables, streams or archive members
 MAX_DOFS = 3
+MIN_EMG_RATE_HZ = 200.0
+MAX_RATE_HZ = 1e6
 BLOCK_VALUES = 1 << 21  # read at a time, where a format allows it
 _SHORTER = "Save a shorter stretch."
 

@@ -188,7 +188,7 @@ def _emg_head(picks: Sequence[Pick], notes: list[str]) -> tuple[Recording, Float
     home = picks[0].track
     for track in (pick.track for pick in picks):
         # Converters that take the channels in turn start each a fraction of a sample later.
-        if not in_step(track, home, slack=1.0) or abs(track.samples - home.samples) > 2:
+        if not in_step(track, home, slack_samples=1.0) or abs(track.samples - home.samples) > 2:
             raise InputError(f"{track} and {home} are not on one clock. Name one of them with --channels.")
     columns = [pick.track.columns[place] for pick in picks for place in pick.places]
     check_shape("The EMG", 0, len(columns))

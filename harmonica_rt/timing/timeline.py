@@ -17,7 +17,7 @@ from harmonica_rt.arrays import Doubles
 from harmonica_rt.timing.counter import Counter, Counts
 
 HOLD_S = 0.03
-_MAX_DRIFT = 0.03  # the fastest that the envelope rises, as a share of elapsed time
+MAX_DRIFT = 0.03  # the fastest that the envelope rises, as a share of elapsed time
 _BAR, _LEAST_JITTERS = 20.0, 5.0  # n L / j; and L / j, however long it lasts, for delays come in spells
 _EARLY_S = 0.025  # a stamp may always be so early
 COUNTED_S = 0.25  # beside a counter, only a greater step of the stamps is worth a wait
@@ -45,7 +45,7 @@ class Timeline:
         self,
         rate_hz: float,
         hold_s: float = HOLD_S,
-        max_drift: float = _MAX_DRIFT,
+        max_drift: float = MAX_DRIFT,
         jitter_s: float | None = None,
     ) -> None:
         self.counter: Counter | None = None

@@ -13,9 +13,9 @@ from harmonica_rt.errors import InputError
 from harmonica_rt.formats.choose import Pick
 from harmonica_rt.formats.contents import Track
 from harmonica_rt.formats.joining.angle_times import checked_times_s
-from harmonica_rt.formats.joining.own_clock import in_step, stated_rate, unstamped_clock
+from harmonica_rt.formats.joining.own_clock import find_counting, in_step, stated_rate
 from harmonica_rt.formats.joining.turns import full_turn, unwrapped
-from harmonica_rt.timing.clock import FAR_S, Clock
+from harmonica_rt.timing.clock import FAR_S, Clock, counted_clock
 from harmonica_rt.timing.slow_signal import SlowSignal
 
 _TRIAL_S = 60.0  # times that start before this count from a trial's start, not from a computer's
@@ -110,7 +110,8 @@ class AngleJoiner:
         )
 
     def _even_times_s(self, pick: Pick, samples: int, rate_hz: float) -> Doubles:
-        own, clock = unstamped_clock(pick.track, samples, rate_hz), self.clock
+        clock = self.clock
+        own = counted_clock(samples, rate_hz, pick.track.start_s or 0.0, find_counting(pick.track))
         times_s = own.times_s(own.rows_of(np.arange(samples)))
         if pick.track.start_s is not None or own.lost:
             return times_s

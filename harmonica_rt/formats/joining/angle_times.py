@@ -6,7 +6,7 @@ from harmonica_rt.arrays import Doubles
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.choose import Pick
 from harmonica_rt.formats.joining.own_clock import UNIT_HINT, seconds_per_tick
-from harmonica_rt.timing.clock import Clock, stamped_clock
+from harmonica_rt.timing.clock import Clock, counted_clock, stamped_clock
 
 _LEAST_RATE_HZ, _MOST_RATE_HZ = 4.0, 1e5
 
@@ -17,7 +17,7 @@ def checked_times_s(pick: Pick, times: Doubles, rate_hz: float | None, is_given:
     intervals, own = np.diff(known), stamped_clock(times, None, rate_hz)
     is_rising = len(intervals) > 0 and intervals.min() >= 0
     if is_rising and not own and np.median(intervals) > 0:
-        own = Clock.even(len(times), 1 / float(np.median(intervals)), known[0])
+        own = counted_clock(len(times), 1 / float(np.median(intervals)), known[0])
     if own and (is_rising or not own.jumps):
         if not is_rising or _are_bunched(pick, times, own.rate_hz):
             # Stamps that stray or bunch say less than their envelope does.

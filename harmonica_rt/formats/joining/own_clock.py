@@ -1,5 +1,6 @@
 """Each track's own clock, from whatever its file states. Statements that conflict are refused."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -8,55 +9,60 @@ import numpy as np
 
 from harmonica_rt.arrays import Doubles
 from harmonica_rt.errors import InputError
-from harmonica_rt.formats.choose import LEAST_EMG_RATE_HZ
 from harmonica_rt.formats.contents import Track
-from harmonica_rt.timing.clock import Clock, Counting, counted_clock, stamped_clock
+from harmonica_rt.formats.limits import MAX_RATE_HZ, MIN_EMG_RATE_HZ
+from harmonica_rt.timing.clock import Clock, Counting, counted_clock, rough_period, stamped_clock
 from harmonica_rt.timing.counter import COUNTER_LABEL, find_counters
 
-MOST_RATE_HZ = 1e6
+_TIME_UNITS_S = (1.0, 1e-3, 1e-6, 1e-9)
 _RATE_TOLERANCE = 0.01
-_COUNTER_HEAD = 2048  # samples
+_COUNTER_SEARCH_SAMPLES = 2048
 UNIT_HINT = "or put the times' unit in their heading, as in 'time (ms)'"
 
 
 def emg_clock(
     track: Track, samples: int, beside: Sequence[Track], fs: float | None, notes: list[str]
 ) -> Clock:
-    """Of the track's first `samples`. Its rate is the one to filter by; its times may drift from that."""
-    given = checked_rate(fs, "--fs", "2048")
-    rate_hz, counting = given or stated_rate(track, "EMG", "--fs"), _counting(track, beside)
-    if given and track.rates_hz not in ((), (given,)):
-        notes.append(f"The rate is {given:g} Hz, as given, though the file says {_listed(track)}.")
-    clock, is_counted = None, bool(counting)
+    """The clock of the track's first `samples`. Filters use its rate; its times may drift from that."""
+    rate_hz = checked_rate(fs, "--fs", "2048") or stated_rate(track, "EMG", "--fs")
+    counting = find_counting(track, beside)
+    if fs and track.rates_hz not in ((), (fs,)):
+        notes.append(f"The rate is {fs:g} Hz, as given, though the file says {_listed(track)}.")
+    clock = None
     if track.times_s is not None:
-        clock, is_counted = _timed_clock(track, track.times_s[:samples], counting, rate_hz)
-    if clock:
-        clock = _at_rate(clock, track, rate_hz, bool(given), notes)
-    elif not rate_hz:
-        times = "" if track.times_s is None else ", and its times do not run forwards"
-        raise InputError(f"The file does not give the sampling rate{times}. Give it with --fs.")
-    else:
+        times = track.times_s[:samples]
+        tick_s = _nearest_unit_s(times, rate_hz) if rate_hz and not track.is_stamped else 1.0
+        clock, counting = _timed_clock(times * tick_s, track.is_stamped, counting, rate_hz)
+    if clock and rate_hz:
+        clock = _at_rate(clock, tick_s, track, rate_hz, bool(fs))
+    elif clock:
+        if not MIN_EMG_RATE_HZ <= clock.rate_hz < MAX_RATE_HZ:
+            raise InputError(
+                f"The times, read as seconds, give {clock.rate_hz:.6g} Hz, which is no rate for EMG. "
+                f"Give the rate with --fs, {UNIT_HINT}."
+            )
+        notes.append(f"The rate is {clock.rate_hz:.8g} Hz, from the times.")
+    elif rate_hz:
         if track.times_s is not None:
             notes.append("The timestamps do not run forwards, so they are not used.")
-        clock = _even_clock(track, samples, rate_hz, counting)
+        clock = counted_clock(samples, rate_hz, track.start_s or 0.0, counting)
+    else:
+        why = "" if track.times_s is None else ", and its times do not run forwards"
+        raise InputError(f"The file does not give the sampling rate{why}. Give it with --fs.")
     if clock.has_stray_ends:
         notes.append("The first or last timestamps are far from the rest, and are not used.")
     if clock.lost:
         first_s = (clock.rows_of(clock.run_samples[1:2] - 1).item() + 1) / clock.rate_hz
         notes.append(
-            f"The {'sample counter shows' if is_counted else 'timestamps show'} {clock.lost} lost samples "
+            f"The {'sample counter shows' if counting else 'timestamps show'} {clock.lost} lost samples "
             f"({clock.lost / clock.rate_hz:.3g} s), kept as {len(clock.run_rows) - 1} gap(s). "
             f"The first is at {first_s:.3f} s."
         )
     return clock
 
 
-def unstamped_clock(track: Track, samples: int, rate_hz: float) -> Clock:
-    return _even_clock(track, samples, rate_hz, _counting(track, ()))
-
-
 def checked_rate(rate_hz: float | None, option: str, example: str) -> float | None:
-    if rate_hz is not None and not 0 < rate_hz < MOST_RATE_HZ:
+    if rate_hz is not None and not 0 < rate_hz < MAX_RATE_HZ:
         raise InputError(f"{option} is {rate_hz:g}. Give the sampling rate in Hz, such as {example}.")
     return rate_hz
 
@@ -64,102 +70,82 @@ def checked_rate(rate_hz: float | None, option: str, example: str) -> float | No
 def stated_rate(track: Track, signal: str, option: str) -> float | None:
     if len(track.rates_hz) > 1:
         raise InputError(f"The file gives the rates {_listed(track)}. Give the {signal}'s with {option}.")
-    if track.rates_hz and not 0 < track.rates_hz[0] < MOST_RATE_HZ:
+    if track.rates_hz and not 0 < track.rates_hz[0] < MAX_RATE_HZ:
         raise InputError(f"The file gives a rate of {_listed(track)}. Give the true rate with {option}.")
     return track.rates_hz[0] if track.rates_hz else None
 
 
-def seconds_per_tick(clock: Clock, rate_hz: float) -> float | None:
-    """The unit in which times without one agree with a rate: s, ms, us, ns or samples."""
-    tolerance = max(_RATE_TOLERANCE, clock.doubt)
-    fitting = (
-        unit
-        for unit in (1.0, 1e-3, 1e-6, 1e-9, 1 / rate_hz)
-        if abs(clock.rate_hz / unit / rate_hz - 1) <= tolerance
-    )
-    return next(fitting, None)
+def seconds_per_tick(clock: Clock, rate_hz: float, tick_s: float = 1.0) -> float | None:
+    """The unit in which times agree with a rate: s, ms, us, ns or samples. The clock took it as `tick_s`."""
+    for unit_s in (tick_s, *_TIME_UNITS_S, 1 / rate_hz):
+        if abs(clock.rate_hz * tick_s / unit_s / rate_hz - 1) <= max(_RATE_TOLERANCE, clock.rate_error):
+            return unit_s
+    return None
 
 
-def in_step(track: Track, home: Track, slack: float = 0.01) -> bool:
-    """Whether the two are timed alike, to `slack` samples, as far as their file says."""
-    if track is home:
+def in_step(track: Track, emg: Track, slack_samples: float = 0.01) -> bool:
+    """Whether the two are sampled at the same times, as far as their file says."""
+    if track is emg:
         return True
-    if track.times_s is not None and home.times_s is not None:
-        shared = min(track.samples, home.samples)
-        if shared < 2 or abs(track.samples - home.samples) > 2:
-            return track.samples == home.samples
-        own, other = track.times_s[:shared], home.times_s[:shared]
-        interval_s = np.nanmedian(np.diff(other))
-        return bool(((np.abs(own - other) <= slack * interval_s) | (np.isnan(own) & np.isnan(other))).all())
-    if track.rates_hz and home.rates_hz:
-        apart_s = 0.0 if track.start_s is None else track.start_s - (home.start_s or 0.0)
-        return track.rates_hz == home.rates_hz and abs(apart_s) * home.rates_hz[0] <= slack
-    return track.samples == home.samples
+    shared = min(track.samples, emg.samples)
+    if track.times_s is None or emg.times_s is None:
+        if track.rates_hz and emg.rates_hz:
+            apart_s = 0.0 if track.start_s is None else track.start_s - (emg.start_s or 0.0)
+            return track.rates_hz == emg.rates_hz and abs(apart_s) * emg.rates_hz[0] <= slack_samples
+    elif shared >= 2 and abs(track.samples - emg.samples) <= 2:
+        slack_s = slack_samples * np.nanmedian(np.diff(emg.times_s[:shared]))
+        return np.allclose(track.times_s[:shared], emg.times_s[:shared], 0, slack_s, equal_nan=True)
+    return track.samples == emg.samples
 
 
-def _even_clock(track: Track, samples: int, rate_hz: float, counting: Counting | None) -> Clock:
-    if counting:
-        return counted_clock(samples, rate_hz, track.start_s or 0.0, counting)
-    return Clock.even(samples, rate_hz, track.start_s or 0.0)
-
-
-def _timed_clock(
-    track: Track, times: Doubles, counting: Counting | None, rate_hz: float | None
-) -> tuple[Clock | None, bool]:
-    """In seconds, where the rate shows the times' unit. With it, whether the counter placed the gaps."""
-    if not (clock := stamped_clock(times, counting, rate_hz)):
-        return None, bool(counting)
-    if track.is_stamped:
-        # No source sends one sample and then loses many: that stamp has strayed.
-        if not counting and {1, len(times) - 1} & set(clock.run_samples.tolist()):
-            times = np.concatenate([[np.nan], times[1:-1], [np.nan]])
-            clock = replace(stamped_clock(times, None, rate_hz) or clock, has_stray_ends=True)
-        return clock, bool(counting)
-    if rate_hz and (unit := seconds_per_tick(clock, rate_hz) or 1.0) != 1:
-        clock = stamped_clock(times := times * unit, counting, rate_hz) or clock
-    if not counting or not (uncounted := stamped_clock(times, None, rate_hz)):
-        return clock, bool(counting)
-    # An exporter may number whatever it got, or time it evenly. Whichever shows a loss is believed.
-    fit_the_count = clock.lost and not clock.jumps and clock.doubt < uncounted.doubt
-    if not (uncounted.lost or uncounted.jumps or fit_the_count):
-        even_hz = rate_hz if rate_hz and seconds_per_tick(uncounted, rate_hz) == 1 else uncounted.rate_hz
-        clock = counted_clock(len(times), even_hz, uncounted.start_s, counting)
-    return (clock, True) if clock.lost else (uncounted, False)
-
-
-def _at_rate(clock: Clock, track: Track, rate_hz: float | None, is_given: bool, notes: list[str]) -> Clock:
-    if not rate_hz:
-        if not LEAST_EMG_RATE_HZ <= clock.rate_hz < MOST_RATE_HZ:
-            raise InputError(
-                f"The times, read as seconds, give {clock.rate_hz:.6g} Hz, which is no rate for EMG. "
-                f"Give the rate with --fs, {UNIT_HINT}."
-            )
-        notes.append(f"The rate is {clock.rate_hz:.8g} Hz, from the times.")
-        return clock
-    unit = seconds_per_tick(clock, rate_hz)
-    if unit is None and not is_given:
-        raise InputError(
-            f"The file states {rate_hz:g} Hz, but its times give {clock.rate_hz:.6g} Hz. "
-            "Give the true rate with --fs."
-        )
-    if unit == 1 or track.is_stamped:
-        return replace(clock, rate_hz=rate_hz)
-    return clock.retimed(rate_hz, clock.start_s * clock.rate_hz / rate_hz)
-
-
-def _counting(track: Track, beside: Sequence[Track]) -> Counting | None:
+def find_counting(track: Track, beside: Sequence[Track] = ()) -> Counting | None:
     """One of its columns that counts samples, whatever it is called, or an array that is called a counter."""
     named = [each for each in beside if each.samples == track.samples and COUNTER_LABEL.search(each.name)]
     for each in track, *named:
-        places = [
-            place
-            for place in each.having("other") + each.having("unknown")
-            if not each.columns[place].is_time
-        ]
-        places.sort(key=lambda place: not COUNTER_LABEL.search(each.columns[place].label))  # not row numbers
-        if places and (found := next(find_counters(each.read(slice(_COUNTER_HEAD)), places), None)):
+        places = [at for at in each.having("other") + each.having("unknown") if not each.columns[at].is_time]
+        # A column that is labelled as a counter comes before row numbers.
+        places.sort(key=lambda place: not COUNTER_LABEL.search(each.columns[place].label))
+        if places and (found := next(find_counters(each.read(slice(_COUNTER_SEARCH_SAMPLES)), places), None)):
             return found[1], partial(_column, each, found[0])
     return None
+
+
+def _nearest_unit_s(times: Doubles, rate_hz: float) -> float:
+    """The unit to fit the times in. It need only be near the true one, which the fit then shows."""
+    if not (ticks_per_s := rough_period(times) * rate_hz) > 0:
+        return 1.0
+    return min((*_TIME_UNITS_S, 1 / rate_hz), key=lambda unit_s: abs(math.log(unit_s * ticks_per_s)))
+
+
+def _timed_clock(
+    times_s: Doubles, is_stamped: bool, counting: Counting | None, rate_hz: float | None
+) -> tuple[Clock | None, Counting | None]:
+    """The clock, and the counter unless the times overruled it."""
+    timed = stamped_clock(times_s, counting if is_stamped else None, rate_hz, is_stamped)
+    if not timed or not counting or is_stamped:
+        return timed, counting
+    # An exporter may number its rows or time them evenly. Whichever shows a loss is believed.
+    even_hz = rate_hz if rate_hz and seconds_per_tick(timed, rate_hz) == 1 else timed.rate_hz
+    counted = counted_clock(len(times_s), even_hz, timed.start_s, counting)
+    is_broken = timed.lost or timed.jumps
+    if (is_broken or counted.lost) and (both := stamped_clock(times_s, counting, rate_hz)):
+        # Rounded times can follow a slight loss without showing it. They then fit the counter's rows better.
+        fits_better = both.lost and not both.jumps and both.rate_error < timed.rate_error
+        counted = both if is_broken or fits_better else counted
+    return (counted, counting) if counted.lost else (timed, None)
+
+
+def _at_rate(clock: Clock, tick_s: float, track: Track, rate_hz: float, is_given: bool) -> Clock:
+    """Check a fitted clock against the rate that the file or the user gives, and give it that rate."""
+    unit_s = seconds_per_tick(clock, rate_hz, tick_s)
+    if unit_s is None and not is_given:
+        raise InputError(
+            f"The file states {rate_hz:g} Hz, but its times give {clock.rate_hz * tick_s:.6g} Hz. "
+            "Give the true rate with --fs."
+        )
+    if unit_s == tick_s or track.is_stamped:
+        return replace(clock, rate_hz=rate_hz)
+    return clock.retimed(rate_hz, clock.start_s * (unit_s / tick_s if unit_s else clock.rate_hz / rate_hz))
 
 
 def _column(track: Track, place: int, rows: slice) -> Doubles:
