@@ -3,33 +3,36 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from harmonica_rt.arrays import Floats
 from harmonica_rt.channels import as_ranges, listed, matching, select_channels
 from harmonica_rt.errors import InputError
-from harmonica_rt.formats.contents import Track
+from harmonica_rt.formats.contents import Column, Track
 from harmonica_rt.formats.limits import BLOCK_VALUES, MAX_DOFS, MIN_EMG_RATE_HZ, check_shape
 from harmonica_rt.formats.roles import counts_repetitions, describe, is_position, role_of
 from harmonica_rt.formats.units import split_unit
 from harmonica_rt.timing.clock import Clock
 
-_LEAST_SAMPLES = 600  # shorter tables are electrode maps and the like, where there is any longer one
-_LEAST_FAMILY = 4
-_MOST_COMPARED = 12
-_ALL = slice(None)
+_MIN_EMG_SAMPLES = 600  # beside a longer table, a shorter one is an electrode map or the like
+_MIN_NUMBERED_COLUMNS = 4
+_MAX_ANGLES_COMPARED = 12
+_T = TypeVar("_T")
 
 
 class Pick(NamedTuple):
+    """Some columns of a track."""
+
     track: Track
     places: list[int]
 
-    def read(self, rows: slice = _ALL) -> Floats:
-        first, end, _ = rows.indices(self.track.samples)
+    def read(self, first: int = 0, end: int | None = None) -> Floats:
+        first, end, _ = slice(first, end).indices(self.track.samples)
         check_shape(repr(self.track.name), end - first, len(self.places))
-        values, size = np.empty((max(end - first, 0), len(self.places)), np.float32), self._block_samples
+        values = np.empty((max(end - first, 0), len(self.places)), np.float32)
+        size = self._block_samples
         is_all = self.places == list(range(len(self.track.columns)))
         with np.errstate(over="ignore", invalid="ignore"):
             for at in range(first, end, size):
@@ -39,17 +42,21 @@ class Pick(NamedTuple):
 
     def blocks(self) -> Iterator[Floats]:
         size = self._block_samples
-        return (self.read(slice(at, at + size)) for at in range(0, self.track.samples, size))
+        return (self.read(at, at + size) for at in range(0, self.track.samples, size))
 
-    def spread(self, clock: Clock, rows: range) -> Floats:
-        """At these rows of its clock, with NaN where samples were lost."""
+    def read_rows(self, clock: Clock, rows: range) -> Floats:
+        """The values at these rows of its clock, with NaN where samples were lost."""
         first, end = clock.samples_before(rows.start), clock.samples_before(rows.stop)
-        values = self.read(slice(first, end))
+        values = self.read(first, end)
         if len(values) == len(rows):
             return values
         spread = np.full((len(rows), len(self.places)), np.nan, np.float32)
         spread[clock.rows_of(np.arange(first, first + len(values))) - rows.start] = values
         return spread
+
+    @property
+    def columns(self) -> list[Column]:
+        return [self.track.columns[place] for place in self.places]
 
     @property
     def _block_samples(self) -> int:
@@ -59,23 +66,24 @@ class Pick(NamedTuple):
         """As `--channels` or `--angle` would take it."""
         if len(self.places) == len(self.track.columns):
             return repr(self.track.name)
-        label = self.track.columns[self.places[0]].label if len(self.places) == 1 else ""
+        label = self.columns[0].label if len(self.places) == 1 else ""
         is_distinct = label and self.track.labels.count(label) == 1
         return repr(f"{self.track.name}:{label if is_distinct else as_ranges(self.places)}")
 
 
-def named(text: str, tracks: Sequence[Track], home: Callable[[], Track]) -> list[Pick]:
-    """Resolve items such as `TRACK`, `TRACK:0-63`, a label, or columns of the `home` track."""
+def named(text: str, tracks: Sequence[Track], default: Callable[[], Track]) -> list[Pick]:
+    """Resolve items such as `TRACK`, `TRACK:0-63`, a label, or columns of the `default` track."""
     known = [name for track in tracks for name in (track.name, *track.labels)]
     picks: list[Pick] = []
     prefixed: Track | None = None
     for item in [text] if text in known else [item.strip() for item in text.split(",")]:
         if item not in known and split_unit(item)[0] in known:  # a heading as the file spells it
             item = split_unit(item)[0]
-        if item not in known and not item.isdigit() and _called(f"{item}/*", tracks):  # a struct or a cell
-            item = item if _called(item, tracks) else f"{item}/*"
+        is_unknown = item not in known and not item.isdigit() and not _tracks_called(item, tracks)
+        if is_unknown and _tracks_called(f"{item}/*", tracks):  # a struct or a cell
+            item += "/*"
         name, _, columns = item.rpartition(":")
-        if item not in known and len(found := _called(name, tracks)) == 1:
+        if item not in known and len(found := _tracks_called(name, tracks)) == 1:
             prefixed, item = found[0], columns
         elif not prefixed and not item.isdigit() and (found := _whole_tracks(item, tracks)):
             if len(found) > 1 and "*" not in item:
@@ -85,7 +93,9 @@ def named(text: str, tracks: Sequence[Track], home: Callable[[], Track]) -> list
         if pick := _by_whole_name(item, [prefixed] if prefixed else tracks):
             track, places = pick
         else:
-            track = prefixed or _holding(item, tracks) or home()
+            holders = [track for track in tracks if matching(item, track.labels)]
+            is_label = len(holders) == 1 and item and not item.isdigit()
+            track = prefixed or (holders[0] if is_label else default())
             places = _columns(item, track, tracks)
         if picks and picks[-1].track is track:
             places = picks.pop().places + places
@@ -94,29 +104,25 @@ def named(text: str, tracks: Sequence[Track], home: Callable[[], Track]) -> list
 
 
 def names_one_track(text: str, tracks: Sequence[Track]) -> bool:
-    """Whether `text` names one track and none of its columns, so that those are still to be worked out."""
-    found = [] if text.isdigit() else _called(text, tracks)
+    """Whether `text` names one track and none of its columns, which are then still to be chosen."""
+    found = [] if text.isdigit() else _tracks_called(text, tracks)
     return len(found) == 1 and bool(found[0].having("emg", "unknown"))
 
 
 def emg_tracks(tracks: Sequence[Track]) -> list[Track]:
-    """One, or the numbered tracks of a file that keeps each channel apart."""
-    found = [track for track in tracks if track.samples]
-    preferences: list[Callable[[Track], bool]] = [
-        lambda track: bool(track.having("emg", "unknown")),
-        lambda track: track.samples >= _LEAST_SAMPLES,
+    """The EMG's track, or the numbered tracks of a file that keeps each channel apart."""
+    found = _preferred(
+        [track for track in tracks if track.samples],
+        lambda track: track.having("emg", "unknown"),
+        lambda track: track.samples >= _MIN_EMG_SAMPLES,
         lambda track: all(rate >= MIN_EMG_RATE_HZ for rate in track.rates_hz),
         lambda track: len(track.having("emg", "unknown")) > 1,
-        lambda track: track.named_emg or bool(track.having("emg")),
-    ]
-    for preferred in preferences:
-        found = list(filter(preferred, found)) or found
-    if len(found) > 1 and all(len(track.columns) == 1 for track in found):
-        families = [re.sub(r"\d+", "#", track.name) for track in found]
-        family, size = Counter(families).most_common(1)[0]
-        if size > max(len(found) / 2, 1):
-            return [track for track, its in zip(found, families, strict=True) if its == family]
+        lambda track: track.named_emg or track.having("emg"),
+    )
     if len(found) > 1:
+        family, size = Counter(_family(track.name) for track in found).most_common(1)[0]
+        if size > len(found) / 2 and all(len(track.columns) == 1 for track in found):
+            return [track for track in found if _family(track.name) == family]
         raise InputError(
             f"The EMG may be {_listed(found)}. Name it with --channels, as in --channels {found[0].name!r}."
         )
@@ -126,24 +132,23 @@ def emg_tracks(tracks: Sequence[Track]) -> list[Track]:
 
 
 def emg_columns(track: Track) -> list[int]:
-    """The columns whose labels do not speak against their being EMG."""
-    marked, possible = track.having("emg"), track.having("emg", "unknown")
-    families = [re.sub(r"\d+", "#", label) for label in track.labels]
+    """The columns that may be EMG, going by their labels."""
+    marked = track.having("emg")
+    possible = track.having("emg", "unknown")
+    families = [_family(label) for label in track.labels]
     sizes = Counter(families[place] for place in possible)
-    numbered = [place for place in possible if place in marked or sizes[families[place]] >= _LEAST_FAMILY]
+    numbered = [at for at in possible if at in marked or sizes[families[at]] >= _MIN_NUMBERED_COLUMNS]
     if marked and len(marked) < len(numbered):
         others = [place for place in numbered if place not in marked]
         raise InputError(
             f"Columns {as_ranges(marked)} are labelled as EMG, but {as_ranges(others)} "
             f"({listed([track.labels[place] for place in others], 4)}) may be too. Choose with --channels."
         )
-    if len(numbered) > len(possible) / 2:
-        return numbered
-    return possible
+    return numbered if len(numbered) > len(possible) / 2 else possible
 
 
 def angle_columns(tracks: Sequence[Track], *, any_will_do: bool = False) -> list[Pick]:
-    """The one thing that is marked as an angle, if any. In an angle's own file, an unmarked one will do."""
+    """The one angle that the file marks, if any. With `any_will_do`, an unmarked column counts too."""
     tracks = [track for track in tracks if track.samples]
     found = []
     for track in tracks:
@@ -162,13 +167,13 @@ def angle_columns(tracks: Sequence[Track], *, any_will_do: bool = False) -> list
         found = [pick for pick in found if not counts_repetitions(pick.read()[:, 0])]
         if not found:
             raise InputError(f"Nothing among {_listed(tracks)} is marked as an angle. Name it with --angle.")
-    preferences: list[Callable[[Pick], bool]] = [
-        # Passes over the likes of a target in degrees.
-        lambda pick: role_of(label := pick.track.labels[pick.places[0]]) != "other" or is_position(label),
-        lambda pick: np.nan_to_num(np.fmax.reduce(values := pick.read()) - np.fmin.reduce(values)).any(),
-    ]
-    for preferred in preferences if 1 < len(found) <= _MOST_COMPARED else ():
-        found = list(filter(preferred, found)) or found
+    if 1 < len(found) <= _MAX_ANGLES_COMPARED:
+        found = _preferred(
+            found,
+            # A target in degrees has the role "other" by its label alone.
+            lambda pick: role_of(label := pick.columns[0].label) != "other" or is_position(label),
+            lambda pick: np.nan_to_num(np.fmax.reduce(values := pick.read()) - np.fmin.reduce(values)).any(),
+        )
     if len(found) > 1:
         raise InputError(
             f"The angle may be {listed([str(pick) for pick in found])}. "
@@ -177,7 +182,18 @@ def angle_columns(tracks: Sequence[Track], *, any_will_do: bool = False) -> list
     return found
 
 
-def _called(name: str, tracks: Sequence[Track]) -> list[Track]:
+def _preferred(candidates: list[_T], *tests: Callable[[_T], object]) -> list[_T]:
+    """Apply each test in turn, unless no candidate would be left."""
+    for test in tests:
+        candidates = list(filter(test, candidates)) or candidates
+    return candidates
+
+
+def _family(name: str) -> str:
+    return re.sub(r"\d+", "#", name)
+
+
+def _tracks_called(name: str, tracks: Sequence[Track]) -> list[Track]:
     """Tracks by their whole name, or else by its last part."""
     whole = matching(name.strip("/"), [track.name for track in tracks])
     places = whole or matching(name, [track.name.rpartition("/")[2] for track in tracks])
@@ -185,8 +201,8 @@ def _called(name: str, tracks: Sequence[Track]) -> list[Track]:
 
 
 def _whole_tracks(item: str, tracks: Sequence[Track]) -> list[Track]:
-    """By their names, or where each is one channel, by a pattern for their labels."""
-    found = _called(item, tracks)
+    """Tracks by their names, or tracks of one channel each by a pattern for their labels."""
+    found = _tracks_called(item, tracks)
     if not found and "*" in item:
         found = [track for track in tracks if any(track.labels) and matching(item, track.labels)]
         return found if all(len(track.columns) == 1 for track in found) else []
@@ -208,15 +224,9 @@ def _by_whole_name(item: str, tracks: Sequence[Track]) -> Pick | None:
     part = f":{item}:".casefold()
     found = [pick for pick, name in names if name.endswith(part)] or [p for p, name in names if part in name]
     if len(found) > 1:
-        spelt = [pick.track.columns[pick.places[0]].whole_name for pick in found]
+        spelt = [pick.columns[0].whole_name for pick in found]
         raise InputError(f"{item!r} may mean {listed(spelt)}. Give the whole name, as in {spelt[0]!r}.")
     return found[0] if found else None
-
-
-def _holding(label: str, tracks: Sequence[Track]) -> Track | None:
-    """The only track that has such a label."""
-    found = [track for track in tracks if label and matching(label, track.labels)]
-    return found[0] if len(found) == 1 and not label.isdigit() else None
 
 
 def _columns(item: str, track: Track, tracks: Sequence[Track]) -> list[int]:

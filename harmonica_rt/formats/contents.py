@@ -1,7 +1,7 @@
 """What a reader finds in a file, before anything is chosen from it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, Literal, TypeAlias
 
@@ -19,7 +19,7 @@ class Column:
     unit: str = ""
     role: Role = "unknown"
     is_time: bool = False
-    whole_name: str = ""  # where the label is a part of it: `participant:object:axis`
+    whole_name: str = ""  # `participant:object:axis`, where the label is a part of that
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,15 +29,13 @@ class Track:
     name: str
     samples: int
     columns: Sequence[Column]
-    read: Callable[[slice], NDArray[Any]]  # (those samples, columns)
+    read: Callable[[slice], NDArray[Any]]  # takes a slice within `samples`; gives (samples, columns)
     rates_hz: tuple[float, ...] = ()  # as the file states it: several where it contradicts itself
     times_s: Doubles | None = None  # of each sample
     named_emg: bool = False  # the file calls the whole track EMG, though some columns may not be
     start_s: float | None = None  # of the first sample, where there is a rate and no times
-    is_stamped: bool = False  # the times were read from a computer's clock, not worked out by an exporter
-    kept_times: Callable[[], Doubles] | None = (
-        None  # of a session, whose lost samples have their rows already
-    )
+    is_stamped: bool = False  # the times were read from a computer's clock, not computed by an exporter
+    row_times_s: Callable[[], Doubles] | None = None  # reads a session's stamps, lost samples included
 
     @property
     def labels(self) -> list[str]:
@@ -45,6 +43,10 @@ class Track:
 
     def having(self, *roles: Role) -> list[int]:
         return [place for place, column in enumerate(self.columns) if column.role in roles]
+
+    def with_role(self, old: Role, new: Role) -> "Track":
+        columns = [replace(column, role=new) if column.role == old else column for column in self.columns]
+        return replace(self, columns=columns)
 
     def __str__(self) -> str:
         rate = f" at {self.rates_hz[0]:g} Hz" if self.rates_hz else ""
@@ -57,6 +59,10 @@ class Contents:
     true_spikes: Sequence[Ints] = ()
     notes: Sequence[str] = ()
     began_s: float | None = None  # the date of time 0, in seconds since 1970
+
+
+def cut_short_notes(count: int, stated: int, things: str) -> list[str]:
+    return [f"The file is cut short: {count} of its {stated} {things} are read."] if count < stated else []
 
 
 def read_once(

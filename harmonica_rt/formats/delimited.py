@@ -2,28 +2,22 @@
 
 import codecs
 import csv
-import io
 import re
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.numerals import is_value
 
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _HEAD_BYTES = 1 << 20
 _MAX_LINE_CHARS = 1 << 24
-_SPACES, _EMPTY = " ", " \t,;|\r\n"
-_LEAST_SAMPLES, _LONGEST_TITLE, _MOST_TABLES = 3, 12, 16
-_MOST_SNIFFED = 4500  # lines
+_MIN_SAMPLE_ROWS = 3  # to count as a table
+_MAX_TITLE_ROWS = 12  # of a further table
+_MAX_TABLES = 16
+_MAX_SNIFFED_LINES = 4500
 _SPACED_NUMBERS = re.compile(r"[-+]?\d+,\d+\S*\s+[-+]?\d")
 _KEY = re.compile(r"[A-Za-z]+=")
 _ONE_NUMBER = re.compile(r"[-+]?\d+(,\d+)?")
@@ -50,53 +44,48 @@ class Delimited:
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Each row's line number and cells."""
-        return (
-            (line + self.first_line - 1, cells) for line, cells in _split(self._own_lines(), self.delimiter)
-        )
+        return _split(self._own_lines(), self.delimiter, self.first_line)
 
     def tables(self) -> list["Delimited"]:
-        """A further one starts where samples give way to an empty line or a key, a title and samples."""
-        starts, last = [1], deque[str](maxlen=_LEAST_SAMPLES)
-        following: list[str] | None = None  # the lines since then
+        """A new table starts where samples are followed by an empty line or a key, a title and samples."""
+        starts = [1]
+        last = deque[str](maxlen=_MIN_SAMPLE_ROWS)
+        following: list[str] | None = None  # the lines since a possible start
         for number, line in enumerate(self._own_lines(), 1):
-            is_empty = not line.strip(_EMPTY)
-            if (is_empty or _KEY.match(line)) and len(last) == _LEAST_SAMPLES and self._are_samples(last):
-                start, following = number, []
+            is_empty = not line.strip(" \t,;|\r\n")
+            if (is_empty or _KEY.match(line)) and len(last) == _MIN_SAMPLE_ROWS and self._are_samples(last):
+                start = number
+                following = []
             if is_empty:
                 continue
             last.append(line)
             if following is not None:
                 following.append(line)
-                if len(following) > _LONGEST_TITLE or self._are_samples(following[:1]):
+                if len(following) > _MAX_TITLE_ROWS or self._are_samples(following[:1]):
                     following = None
-                elif len(following) > _LEAST_SAMPLES + 1 and self._are_samples(last):
-                    starts, following = [*starts, start], None
-                    if len(starts) > _MOST_TABLES:
-                        raise InputError(
-                            f"{self.path} holds over {_MOST_TABLES} tables. Save one trial per file."
-                        )
-        parts = (
-            replace(self, first_line=first, end_line=end)
-            for first, end in zip(starts, [*starts[1:], None], strict=True)
-        )
-        return [
-            replace(each, width=_usual_width(_first_lines(each._own_lines()), self.delimiter))
-            for each in parts
-        ]
+                elif len(following) > _MIN_SAMPLE_ROWS + 1 and self._are_samples(last):
+                    starts.append(start)
+                    following = None
+            if len(starts) > _MAX_TABLES:
+                raise InputError(f"{self.path} holds over {_MAX_TABLES} tables. Save one trial per file.")
+        return [self._part(first, end) for first, end in zip_longest(starts, starts[1:])]
+
+    def _part(self, first_line: int, end_line: int | None) -> "Delimited":
+        part = replace(self, first_line=first_line, end_line=end_line)
+        return replace(part, width=_usual_width(_first_lines(part._own_lines()), self.delimiter))
 
     def _own_lines(self) -> Iterator[str]:
-        return islice(
-            _lines(self.path, self.encoding), self.first_line - 1, self.end_line and self.end_line - 1
-        )
+        end = self.end_line and self.end_line - 1
+        return islice(_lines(self.path, self.encoding), self.first_line - 1, end)
 
     def _are_samples(self, lines: Iterable[str]) -> bool:
         return all(all(map(is_value, cells)) for _, cells in _split(lines, self.delimiter))
 
 
 def _first_lines(lines: Iterator[str]) -> list[str]:
-    """Enough that the later half are samples."""
+    """Enough lines that the later half are samples."""
     first: list[str] = []
-    while len(first) < _MOST_SNIFFED and (more := [line for line in islice(lines, 300) if line.strip()]):
+    while len(first) < _MAX_SNIFFED_LINES and (more := [line for line in islice(lines, 300) if line.strip()]):
         first += more
         if not first[len(first) // 2].lstrip()[:1].isalpha():
             break
@@ -104,9 +93,10 @@ def _first_lines(lines: Iterator[str]) -> list[str]:
 
 
 def _encoding(head: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if head.startswith(mark):
-            return encoding
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
     for parity, encoding in enumerate(("utf-16-be", "utf-16-le")):  # ASCII leaves every other byte 0
         if head[parity::2].count(0) > 0.4 * len(head) > head[1 - parity :: 2].count(0):
             return encoding
@@ -118,7 +108,7 @@ def _encoding(head: bytes) -> str:
 
 
 def _lines(path: Path, encoding: str) -> Iterator[str]:
-    with io.TextIOWrapper(path.open("rb"), encoding, errors="replace") as file:
+    with path.open(encoding=encoding, errors="replace") as file:
         while line := file.readline(_MAX_LINE_CHARS):
             if len(line) == _MAX_LINE_CHARS:
                 raise InputError(
@@ -127,11 +117,11 @@ def _lines(path: Path, encoding: str) -> Iterator[str]:
             yield line.lstrip("\ufeff").rstrip("\x1a")
 
 
-def _split(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    if delimiter == _SPACES:
+def _split(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterator[tuple[int, list[str]]]:
+    if delimiter == " ":
         lines = (line.strip().replace("\t", " ") for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    return ((reader.line_num, cells) for cells in reader)
+    return ((first_line - 1 + reader.line_num, cells) for cells in reader)
 
 
 def _usual_width(lines: list[str], delimiter: str) -> int:
@@ -143,12 +133,9 @@ def _delimiter(lines: list[str]) -> str:
     for delimiter in "\t;|":
         if _usual_width(lines, delimiter) > 1:
             return delimiter
-    if (
-        len(lines) > 1
-        and "," not in lines[0]
-        and all(_ONE_NUMBER.fullmatch(line.strip()) for line in lines[1:])
-    ):
+    is_one_column = len(lines) > 1 and all(_ONE_NUMBER.fullmatch(line.strip()) for line in lines[1:])
+    if is_one_column and "," not in lines[0]:
         return ";"  # one column with a heading, so its commas are decimal
     if _usual_width(lines, ",") > 1 and not _SPACED_NUMBERS.match(lines[len(lines) // 2].strip()):
         return ","
-    return _SPACES if _usual_width(lines, _SPACES) > 1 else ","
+    return " " if _usual_width(lines, " ") > 1 else ","

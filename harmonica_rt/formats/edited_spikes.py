@@ -17,9 +17,11 @@ def load_trains(path: Path, recording: Recording) -> dict[int, Ints]:
     if (path / openhdemg_folder.MANIFEST).is_file():
         path /= openhdemg_folder.MANIFEST
     reader = {".json": openhdemg, ".mat": muedit}.get(path.suffix.casefold(), events)
+    if path.name == openhdemg_folder.MANIFEST:
+        reader = openhdemg_folder
     with reading(path):
         check_size(str(path), path.stat().st_size)
-        edited = (openhdemg_folder if path.name == openhdemg_folder.MANIFEST else reader).read_trains(path)
+        edited = reader.read_trains(path)
     samples = len(recording.emg)
     if edited.signal_samples not in (None, samples):
         raise InputError(

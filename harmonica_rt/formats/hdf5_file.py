@@ -45,11 +45,8 @@ def _risky_reads(file: h5py.File) -> list[Callable[[], object]]:
     def add(_: str, node: h5py.HLObject) -> None:
         risky = [key for key in node.attrs if node.attrs.get_id(key).dtype.hasobject]
         reads.extend(partial(node.attrs.__getitem__, key) for key in risky)
-        if (
-            isinstance(node, h5py.Dataset)
-            and h5py.check_vlen_dtype(node.dtype)
-            and (node.size or 0) < 1 << 16
-        ):
+        is_ragged = isinstance(node, h5py.Dataset) and h5py.check_vlen_dtype(node.dtype)
+        if is_ragged and (node.size or 0) < 1 << 16:
             reads.append(partial(node.__getitem__, ()))
 
     add("", file)

@@ -1,8 +1,6 @@
 """Opens a recording: reads the file, chooses the EMG and the angle, and puts them on one clock."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from textwrap import shorten
 
@@ -13,18 +11,18 @@ from harmonica_rt.channels import as_ranges, listed
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats import choose
 from harmonica_rt.formats.choose import Pick
-from harmonica_rt.formats.contents import Contents, Track
+from harmonica_rt.formats.contents import Column, Contents, Track
 from harmonica_rt.formats.joining.angle import AngleJoiner, JoinedAngle, describe_jump
 from harmonica_rt.formats.joining.own_clock import checked_rate, emg_clock, in_step
 from harmonica_rt.formats.limits import BLOCK_VALUES, MAX_DOFS, check_shape
 from harmonica_rt.formats.opened import Opened
 from harmonica_rt.formats.readers import read_contents
-from harmonica_rt.formats.roles import impostors
+from harmonica_rt.formats.roles import signal_kinds
 from harmonica_rt.formats.units import conversion
 from harmonica_rt.recording import Recording
 from harmonica_rt.timing.clock import FAR_S, Clock
 
-_LOOKED_AT_VALUES = 8 * BLOCK_VALUES  # to tell EMG from other columns
+_MAX_INSPECTED_VALUES = 8 * BLOCK_VALUES  # to tell EMG from other columns; of more, excerpts are read
 _EXCERPTS = 12
 
 
@@ -55,42 +53,47 @@ def interpret(
     angle_file: str | Path | None, start: float | None, end: float | None,
     angle_fs: float | None, angle_offset: float | None,
 ) -> Opened:  # fmt: skip
-    notes, tracks = list(contents.notes), contents.tracks
+    notes = list(contents.notes)
+    tracks = contents.tracks
     picks = choose.named(channels, tracks, lambda: choose.emg_tracks(tracks)[0]) if channels else []
-    homes = [picks[0].track] if picks else choose.emg_tracks(tracks)
-    home = homes[0]
-    elsewhere = None if angle_file is None or _is_none(angle) else read_contents(Path(angle_file))
-    angles = _angle_picks(contents, elsewhere, home, angle, notes)
+    emg_tracks = [picks[0].track] if picks else choose.emg_tracks(tracks)
+    wants_angle = (angle or "").casefold() != "none"
+    second = read_contents(Path(angle_file)) if wants_angle and angle_file is not None else None
+    angles = _angle_picks(contents, second, emg_tracks[0], angle, notes) if wants_angle else []
     _check_angle_options(angles, angle_fs, angle_offset)
-    if len(homes) > 1:
-        picks = _emg_picks(homes, angles, notes)
-        home = picks[0].track
-    elif not channels or choose.names_one_track(channels, tracks):
-        picks = [_emg_pick(home, angles, notes)]
-    head, ratios = _emg_head(picks, notes)
-    clock = emg_clock(home, min(pick.track.samples for pick in picks), tracks, fs, notes)
-    kept = _stretch(clock, start, end, notes)
-    began_s = (contents.began_s, elsewhere.began_s) if elsewhere else None
-    joiner = AngleJoiner(home, clock, kept, angle_fs, angle_offset, began_s, notes)
+    if not channels or choose.names_one_track(channels, tracks):
+        picks = _emg_picks(emg_tracks, angles, notes)
+    _check_emg(picks)
+    emg_track = picks[0].track
+    columns = [column for pick in picks for column in pick.columns]
+    angle_columns = [column for pick in angles for column in pick.columns]
+    emg_factors, angle_factors = _to_first_unit(columns), _to_first_unit(angle_columns)
+    if units_differ := (emg_factors != 1).any():
+        notes.append(f"The channels' units differ: converted all to {columns[0].unit}.")
+    clock = emg_clock(emg_track, min(pick.track.samples for pick in picks), tracks, fs, notes)
+    kept = _wanted_rows(clock, start, end, notes)
+    dates_s = (contents.began_s, second.began_s) if second else None
+    joiner = AngleJoiner(emg_track, clock, kept, angle_fs, angle_offset, dates_s, notes)
     joined = [joiner.join(pick) for pick in angles]
     kept = _overlap(kept, joined, clock, notes)
-    units = [pick.track.columns[place].unit for pick in angles for place in pick.places]
-    to_first_unit = np.array([conversion(unit, units[0]) for unit in units], np.float32)
 
     def read(some: range) -> tuple[Floats, Floats | None]:
         rows = kept[some.start : some.stop]
-        parts = [pick.spread(clock, rows) for pick in picks]
+        parts = [pick.read_rows(clock, rows) for pick in picks]
         emg = parts[0] if len(parts) == 1 else np.hstack(parts)
-        if (ratios != 1).any():
-            emg *= ratios
-        return emg, np.hstack([each.read(rows) for each in joined]) * to_first_unit if joined else None
+        if units_differ:
+            emg *= emg_factors
+        return emg, np.hstack([each.read(rows) for each in joined]) * angle_factors if joined else None
 
-    trains = _true_spikes(contents, home, clock, notes)
-    head = replace(
-        head,
+    trains = _true_spikes(contents, emg_track, clock, notes)
+    labels = tuple(column.label for column in columns)
+    head = Recording(
+        emg=np.empty((0, len(columns)), np.float32),
         rate_hz=clock.rate_hz,
-        angle=np.empty((0, len(units)), np.float32) if units else None,
-        angle_unit=units[0] if units else "",
+        angle=np.empty((0, len(angle_columns)), np.float32) if angle_columns else None,
+        labels=labels if any(labels) else (),
+        emg_unit=columns[0].unit,
+        angle_unit=angle_columns[0].unit if angle_columns else "",
         true_spikes=tuple(t[(t >= kept.start) & (t < kept.stop)] - kept.start for t in trains),
         notes=tuple(dict.fromkeys(notes)),
         first_sample=kept.start,
@@ -99,27 +102,20 @@ def interpret(
     return Opened(head, len(kept), read)
 
 
-def _is_none(angle: str | None) -> bool:
-    return angle is not None and angle.casefold() == "none"
-
-
 def _angle_picks(
-    contents: Contents, elsewhere: Contents | None, home: Track, text: str | None, notes: list[str]
+    contents: Contents, second: Contents | None, default: Track, text: str | None, notes: list[str]
 ) -> list[Pick]:
-    if _is_none(text):
-        return []
-    if elsewhere:
-        contents = elsewhere
-        notes += contents.notes
-        home = max(
-            contents.tracks, key=lambda track: (len(track.having("angle")), track.samples), default=home
-        )
+    """`second` is the --angle-file, and `default` the track that bare column numbers refer to."""
+    tracks = (second or contents).tracks
+    if second:
+        notes += second.notes
+        default = max(tracks, key=lambda track: (len(track.having("angle")), track.samples), default=default)
     if text is None:
-        picks = choose.angle_columns(contents.tracks, any_will_do=elsewhere is not None)
-        if picks and (elsewhere or picks[0].track.name != "angle"):
+        picks = choose.angle_columns(tracks, any_will_do=second is not None)
+        if picks and (second or picks[0].track.name != "angle"):
             notes.append(f"The angle is {picks[0]}.")
     else:
-        picks = choose.named(text, contents.tracks, lambda: home)
+        picks = choose.named(text, tracks, lambda: default)
     if (dofs := sum(len(pick.places) for pick in picks)) > MAX_DOFS:
         raise InputError(
             f"The angle has {dofs} columns, and the limit is {MAX_DOFS}. "
@@ -136,96 +132,95 @@ def _check_angle_options(angles: Sequence[Pick], rate_hz: float | None, offset_s
         raise InputError("--angle-fs and --angle-offset need an angle. Name it with --angle or --angle-file.")
 
 
-def _emg_pick(track: Track, angles: Sequence[Pick], notes: list[str]) -> Pick:
-    """The track's columns, less the angle and all that is labelled as or looks like something else."""
+def _emg_picks(tracks: Sequence[Track], angles: Sequence[Pick], notes: list[str]) -> list[Pick]:
+    """The channels of one track, or of one track each, without the angle and whatever is not EMG."""
+    first = tracks[0]
+    if is_split := len(tracks) > 1:
+        picks = [Pick(track, [0]) for track in tracks if all(track is not each.track for each in angles)]
+        nothing = f"Neither {first} nor its like look like EMG"
+    else:
+        picks = [_by_labels(first, angles, notes)]
+        nothing = f"No column of {first} is labelled or looks like EMG"
+    by_kind = _by_samples(picks) if picks else {}
+    emg = by_kind.pop("EMG", [])
+    for kind, alike in sorted(by_kind.items()):
+        names = listed(list(map(str, alike)), 4) if is_split else f"column(s) {as_ranges(alike[0].places)}"
+        notes.append(f"Like {kind}, so left out: {names}. --channels or --angle can take them.")
+    if not emg:
+        raise InputError(f"{nothing}. Name the EMG with --channels.")
+    if is_split or first.name != "emg" or len(emg[0].places) < len(first.columns):
+        notes.append(f"The EMG is {listed(list(map(str, emg)), 4)}.")
+    return emg
+
+
+def _by_labels(track: Track, angles: Sequence[Pick], notes: list[str]) -> Pick:
+    """The track's columns, without the angle and those labelled as something else."""
     taken = [place for pick in angles if pick.track is track for place in pick.places]
     places = [place for place in choose.emg_columns(track) if place not in taken]
-    if by_label := sorted(set(range(len(track.columns))) - {*places, *taken}):
-        names = listed(
-            [shorten(track.labels[place] or "no label", 32, placeholder="...") for place in by_label], 4
-        )
-        notes.append(f"Not EMG, so left out: column(s) {as_ranges(by_label)} ({names}).")
+    if others := sorted(set(range(len(track.columns))) - {*places, *taken}):
+        names = [shorten(track.labels[place] or "no label", 32, placeholder="...") for place in others]
+        notes.append(f"Not EMG, so left out: column(s) {as_ranges(others)} ({listed(names, 4)}).")
     check_shape(repr(track.name), 0, len(track.columns))
-    found = _impostors([Pick(track, places)])
-    for kind in sorted(set(found.values())):
-        alike = as_ranges(places[at] for at in sorted(found) if found[at] == kind)
-        notes.append(f"Like {kind}, so left out: column(s) {alike}. --channels or --angle can take them.")
-    pick = Pick(track, [place for at, place in enumerate(places) if at not in found])
-    if not pick.places:
-        raise InputError(f"No column of {track} is labelled or looks like EMG. Name the EMG with --channels.")
-    if track.name != "emg" or len(pick.places) < len(track.columns):
-        notes.append(f"The EMG is {pick}.")
-    return pick
+    return Pick(track, places)
 
 
-def _emg_picks(tracks: Sequence[Track], angles: Sequence[Pick], notes: list[str]) -> list[Pick]:
-    """The same for tracks of one channel each."""
-    picks = [Pick(track, [0]) for track in tracks if all(track is not each.track for each in angles)]
-    found = _impostors(picks) if picks else {}
-    for kind in sorted(set(found.values())):
-        alike = listed([str(picks[at]) for at in sorted(found) if found[at] == kind], 4)
-        notes.append(f"Like {kind}, so left out: {alike}. --channels or --angle can take them.")
-    if not (picks := [pick for at, pick in enumerate(picks) if at not in found]):
-        raise InputError(f"Neither {tracks[0]} nor its like look like EMG. Name the EMG with --channels.")
-    notes.append(f"The EMG is {listed([str(pick) for pick in picks], 4)}.")
-    return picks
-
-
-def _impostors(picks: Sequence[Pick]) -> dict[int, str]:
-    """Judged by all their samples, or of a long track by pieces from end to end."""
-    samples, width = min(pick.track.samples for pick in picks), sum(len(pick.track.columns) for pick in picks)
-    parts = [slice(samples)]
-    if samples * width > _LOOKED_AT_VALUES:
+def _by_samples(picks: Sequence[Pick]) -> dict[str, list[Pick]]:
+    """The picks' columns, grouped by what their samples look like."""
+    samples = min(pick.track.samples for pick in picks)
+    width = sum(len(pick.track.columns) for pick in picks)
+    parts = [(0, samples)]
+    if samples * width > _MAX_INSPECTED_VALUES:
         size = BLOCK_VALUES // max(width, 32) // _EXCERPTS
-        parts = [slice(at, min(at + size, samples)) for at in range(0, samples, samples // _EXCERPTS)]
-    values = np.block([[pick.read(part) for pick in picks] for part in parts])
-    trusted = [pick.track.columns[place].role == "emg" for pick in picks for place in pick.places]
-    return impostors(values, trusted)
+        parts = [(at, min(at + size, samples)) for at in range(0, samples, samples // _EXCERPTS)]
+    values = np.block([[pick.read(*part) for pick in picks] for part in parts])
+    kinds = iter(signal_kinds(values, [column.role == "emg" for pick in picks for column in pick.columns]))
+    by_kind: dict[str, list[Pick]] = {}
+    for track, places in picks:
+        own = {place: next(kinds) for place in places}
+        for kind in set(own.values()):
+            by_kind.setdefault(kind, []).append(Pick(track, [at for at in places if own[at] == kind]))
+    return by_kind
 
 
-def _emg_head(picks: Sequence[Pick], notes: list[str]) -> tuple[Recording, Floats]:
-    """The channels without samples or rate, and the factors that bring them to one unit."""
-    home = picks[0].track
-    for track in (pick.track for pick in picks):
+def _check_emg(picks: Sequence[Pick]) -> None:
+    first = picks[0].track
+    for track, _ in picks:
         # Converters that take the channels in turn start each a fraction of a sample later.
-        if not in_step(track, home, slack_samples=1.0) or abs(track.samples - home.samples) > 2:
-            raise InputError(f"{track} and {home} are not on one clock. Name one of them with --channels.")
-    columns = [pick.track.columns[place] for pick in picks for place in pick.places]
-    check_shape("The EMG", 0, len(columns))
+        if not in_step(track, first, slack_samples=1.0) or abs(track.samples - first.samples) > 2:
+            raise InputError(f"{track} and {first} are not on one clock. Name one of them with --channels.")
+    check_shape("The EMG", 0, sum(len(pick.places) for pick in picks))
     if not min(pick.track.samples for pick in picks):
-        raise InputError(f"{home} holds no samples. Record again, or name other EMG with --channels.")
-    ratios = np.array([conversion(column.unit, columns[0].unit) for column in columns], np.float32)
-    if (ratios != 1).any():
-        notes.append(f"The channels' units differ: converted all to {columns[0].unit}.")
-    labels = tuple(column.label for column in columns)
-    empty = np.empty((0, len(columns)), np.float32)
-    return Recording(empty, 1.0, labels=labels if any(labels) else (), emg_unit=columns[0].unit), ratios
+        raise InputError(f"{first} holds no samples. Record again, or name other EMG with --channels.")
 
 
-def _true_spikes(contents: Contents, home: Track, clock: Clock, notes: list[str]) -> list[Ints]:
+def _to_first_unit(columns: Sequence[Column]) -> Floats:
+    return np.array([conversion(column.unit, columns[0].unit) for column in columns], np.float32)
+
+
+def _true_spikes(contents: Contents, track: Track, clock: Clock, notes: list[str]) -> list[Ints]:
     trains = list(contents.true_spikes)
-    if places := home.having("spikes"):
-        trains += [np.flatnonzero(column > 0) for column in Pick(home, places).read().T]
+    if places := track.having("spikes"):
+        trains += [np.flatnonzero(column > 0) for column in Pick(track, places).read().T]
         notes.append(f"Scoring takes the decomposition in columns {as_ranges(places)} as the true spikes.")
     return [clock.rows_of(train[(train >= 0) & (train < clock.samples)]) for train in trains]
 
 
-def _stretch(clock: Clock, start: float | None, end: float | None, notes: list[str]) -> range:
-    duration_s, start_s, end_s = clock.length / clock.rate_hz, start or 0.0, math.inf if end is None else end
+def _wanted_rows(clock: Clock, start: float | None, end: float | None, notes: list[str]) -> range:
+    duration_s = clock.length / clock.rate_hz
+    start_s, end_s = start or 0.0, duration_s if end is None else end
     kept = range(0)
     if 0 <= start_s < min(end_s, duration_s):
         kept = range(round(start_s * clock.rate_hz), round(min(end_s, duration_s) * clock.rate_hz))
     if not kept:
         raise InputError(
-            f"There are no samples from {start_s:g} s to {duration_s if end is None else end:g} s. "
+            f"There are no samples from {start_s:g} s to {end_s:g} s. "
             f"Give a --start before --end, within the recording's 0 to {duration_s:g} s."
         )
-    for row, step_s in clock.jumps:
-        if kept.start < row < kept.stop:
-            if step_s > FAR_S:
-                raise InputError(f"{describe_jump(clock, row, step_s)}.")
-            way, at_s = "ahead" if step_s > 0 else "back", row / clock.rate_hz
-            notes.append(f"The timestamps step {way} at {at_s:.3f} s. Samples may be missing there.")
+    for row, step_s in clock.jumps_within(kept):
+        if step_s > FAR_S:
+            raise InputError(f"{describe_jump(clock, row, step_s)}.")
+        where = f"{'ahead' if step_s > 0 else 'back'} at {row / clock.rate_hz:.3f} s"
+        notes.append(f"The timestamps step {where}. Samples may be missing there.")
     return kept
 
 

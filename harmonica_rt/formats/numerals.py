@@ -40,7 +40,7 @@ def is_value(cell: str) -> bool:
 
 
 def decimal_mark(cell: str) -> str | None:
-    """The mark that this cell proves. `1,5` proves one; `15` and `1,500` do not."""
+    """The decimal mark, where only one fits the cell: as for `1,5`, but not for `15` or `1,500`."""
     fitting = [mark for mark in ".," if number(cell, mark) is not None]
     return fitting[0] if len(fitting) == 1 else None
 

@@ -1,4 +1,4 @@
-"""A recording that is understood but not yet read, so that one of any length can be worked through."""
+"""A recording whose samples are read on demand, so that it may have any length."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -12,9 +12,9 @@ from harmonica_rt.recording import Recording
 
 @dataclass(frozen=True, eq=False)
 class Opened:
-    head: Recording  # all but the samples, of which it holds none
+    head: Recording  # everything but the samples
     samples: int
-    read: Callable[[range], tuple[Floats, Floats | None]]  # EMG and angle, counted from this stretch's start
+    read: Callable[[range], tuple[Floats, Floats | None]]  # EMG and angle, at samples counted from its start
 
     @staticmethod
     def of(recording: Recording) -> "Opened":
@@ -37,7 +37,7 @@ class Opened:
         return replace(self.head, emg=np.ascontiguousarray(emg), angle=angle)
 
     def blocks(self, multiple: int = 1) -> Iterator[Recording]:
-        """Each but the last has a multiple of so many samples."""
+        """The length of each block but the last is a multiple of `multiple`."""
         size = max(BLOCK_VALUES // max(self.head.emg.shape[1], 32) // multiple, 1) * multiple
         for first in range(0, self.samples, size):
             emg, angle = self.read(range(first, min(first + size, self.samples)))
@@ -46,11 +46,11 @@ class Opened:
             )
 
     def changed(self, change: Callable[[Recording], Recording]) -> "Opened":
-        """With a change, such as of units, made to every stretch that is read."""
+        """The same recording, with `change` (of units, say) applied to whatever is read."""
 
         def read(rows: range) -> tuple[Floats, Floats | None]:
             emg, angle = self.read(rows)
-            stretch = change(replace(self.head, emg=emg, angle=angle))
-            return stretch.emg, stretch.angle
+            changed = change(replace(self.head, emg=emg, angle=angle))
+            return changed.emg, changed.angle
 
         return Opened(change(self.head), self.samples, read)

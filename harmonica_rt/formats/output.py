@@ -1,4 +1,4 @@
-"""Outputs appear whole or not at all, and replace nothing unasked."""
+"""Outputs appear whole or not at all, and replace a file only with `overwrite`."""
 
 import os
 import uuid
@@ -25,7 +25,7 @@ def check_output(path: Path, overwrite: bool, inputs: Iterable[Path | None] = ()
 
 @contextmanager
 def whole_file(path: Path, overwrite: bool) -> Iterator[Path]:
-    """Yield a scratch path to write, which becomes `path` if the block ends well."""
+    """Yield a scratch path to write, which becomes `path` unless the block raises."""
     check_output(path, overwrite)
     scratch = path.with_name(f".{uuid.uuid4().hex[:12]}.part{path.suffix}")
     try:

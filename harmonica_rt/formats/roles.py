@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import takewhile
 
 import numpy as np
 
@@ -66,8 +67,14 @@ def role_of(label: str, unit: str = "") -> Role:
     return "emg" if electrode else "unknown"
 
 
+def without_participant(names: list[str]) -> list[str]:
+    """Motion capture's `participant:object` names as `object`, where that keeps them distinct."""
+    short = [name.rpartition(":")[2] for name in names]
+    return short if len(set(short)) == len(set(names)) else names
+
+
 def is_position(label: str, unit: str = "") -> bool:
-    """A dynamometer's word for its angle, unless the unit or another word says otherwise."""
+    """Whether it is a dynamometer's angle: a position, with no unit or word of another quantity."""
     return bool(_POSITION.search(label)) and role_of(_POSITION.sub("", label), unit) != "other"
 
 
@@ -76,7 +83,7 @@ def _names_time(label: str) -> bool:
 
 
 def counts_repetitions(values: Floats) -> bool:
-    """Whole numbers that stand still for long, and then go up by one or start again."""
+    """Whether these are whole numbers that rarely change, and then go up by one or restart."""
     known = values[np.isfinite(values)]
     steps = np.diff(known)
     changes = steps[steps != 0]
@@ -92,40 +99,34 @@ def is_auxiliary(label: str, unit: str = "") -> bool:
     return describe(label, unit).role not in ("emg", "unknown")
 
 
-def impostors(values: Floats, trusted: Sequence[bool]) -> dict[int, str]:
-    """The columns that do not look like EMG, and what they do look like.
+def signal_kinds(values: Floats, is_marked_emg: Sequence[bool]) -> list[str]:
+    """What each column looks like: "EMG", or a phrase for a message.
 
-    A failed electrode can look slow too, so only untrusted columns at either end are dropped for that.
+    A failed electrode can look slow too, so only unmarked columns at either end count as a force or angle.
     """
-    found, roughness = {}, np.full(values.shape[1], np.nan)
+    kinds = ["EMG"] * values.shape[1]
+    roughness = np.full(len(kinds), np.nan)
     starts = np.arange(0, len(values) - 1, max(1, len(values) // 8192) | 1)
     pairs = np.stack([values[starts], values[starts + 1]]).transpose(2, 0, 1)
     for place, pair in enumerate(pairs):
         level, following = pair[:, np.isfinite(pair).all(axis=0)].astype(np.float64)
-        if len(level) < 16:
+        if len(steps := following - level) < 16:
             continue
-        if _counts(following - level):
-            found[place] = "a counter or clock"
+        if np.mean(steps > 0) > 0.95 and np.quantile(steps, 0.9) < 1.5 * np.median(steps):
+            kinds[place] = "a counter or clock"
         elif np.mean(level == 0) > 0.25 and _is_pulses(values[:, place]):
-            found[place] = "a trigger or spike train"
+            kinds[place] = "a trigger or spike train"
         elif level.std() > 0:
-            roughness[place] = np.std(following - level) / level.std()
-    if np.isfinite(roughness).any():
-        slow = roughness < _SLOW_SHARE * np.nanmedian(roughness)
-        for inwards in (range(len(slow)), reversed(range(len(slow)))):
-            for place in inwards:
-                if slow[place] and not trusted[place]:
-                    found[place] = "a force or angle"
-                elif np.isfinite(roughness[place]):
-                    break
-    return found
-
-
-def _counts(steps: Floats) -> bool:
-    return bool(np.mean(steps > 0) > 0.95 and np.quantile(steps, 0.9) < 1.5 * np.median(steps))
+            roughness[place] = steps.std() / level.std()
+    varying = np.flatnonzero(np.isfinite(roughness)).tolist()
+    bar = _SLOW_SHARE * np.median(roughness[varying]) if varying else 0.0
+    for inwards in varying, varying[::-1]:
+        for place in takewhile(lambda at: roughness[at] < bar and not is_marked_emg[at], inwards):
+            kinds[place] = "a force or angle"
+    return kinds
 
 
 def _is_pulses(column: Floats) -> bool:
-    """Zero, but for a few levels above it. An electrode swings both ways."""
+    """Whether it takes only a few levels, none below zero. An electrode's signal has both signs."""
     levels = np.unique(column[np.isfinite(column) & (column != 0)])
     return 0 < len(levels) <= 16 and bool(levels[0] > 0)

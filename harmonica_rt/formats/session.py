@@ -35,6 +35,6 @@ def write_header(
 
 
 def _fixed(texts: Sequence[str]) -> NDArray[np.bytes_]:
-    """UTF-8 of a fixed length, which `check_hdf5` need not try out."""
+    """UTF-8 of a fixed length, which `check_hdf5` need not test in a child process."""
     encoded = [text.encode() for text in texts]
     return np.array(encoded, h5py.string_dtype(length=max(1, *map(len, encoded))))

@@ -7,16 +7,15 @@ HEADER = "unit,sample,time_s,emitted_sample,score,trusted\n"
 
 def csv_lines(spikes: Spikes, rate_hz: float, first_sample: int = 0) -> str:
     """The rows below `HEADER`, for spikes of a stretch that starts at `first_sample`."""
-    columns = (
-        spikes.units,
-        spikes.samples + first_sample,
-        spikes.emitted_samples + first_sample,
-        spikes.scores,
-        spikes.trusted,
+    rows = zip(
+        spikes.units.tolist(),
+        (spikes.samples + first_sample).tolist(),
+        (spikes.emitted_samples + first_sample).tolist(),
+        spikes.scores.tolist(),
+        spikes.trusted.tolist(),
+        strict=True,
     )
     return "".join(
         f"{unit},{sample},{sample / rate_hz:.6f},{emitted},{score:.3f},{trusted:d}\n"
-        for unit, sample, emitted, score, trusted in zip(
-            *(column.tolist() for column in columns), strict=True
-        )
+        for unit, sample, emitted, score, trusted in rows
     )

@@ -26,7 +26,7 @@ _SUFFIX = re.compile(r"\(([^()]+)\)$|[_,]([^_,]{2,})$")
 
 
 def volts_per(unit: str) -> float | None:
-    match = _VOLTS.fullmatch(unit.casefold())  # casefold also unites the two kinds of µ
+    match = _VOLTS.fullmatch(unit.casefold())  # casefold also maps both kinds of µ to one
     return _PREFIXES[match[1]] if match else None
 
 

@@ -55,6 +55,9 @@ class Clock:
             self, rate_hz=rate_hz, knot_rows=np.zeros(1, np.int64), knot_times_s=np.array([start_s])
         )
 
+    def jumps_within(self, rows: range) -> list[tuple[int, float]]:
+        return [(row, step_s) for row, step_s in self.jumps if rows.start < row < rows.stop]
+
     def rows_of(self, samples: Ints) -> Ints:
         runs = np.searchsorted(self.run_samples, samples, "right") - 1
         return np.asarray(samples + (self.run_rows - self.run_samples)[runs])
@@ -67,6 +70,10 @@ class Clock:
     def times_s(self, rows: Ints) -> Doubles:
         lateness = np.interp(rows, self.knot_rows, self.knot_times_s - self.knot_rows / self.rate_hz)
         return np.asarray(lateness + rows / self.rate_hz)
+
+    def sample_times_s(self, samples: int) -> Doubles:
+        """The times of the first `samples`."""
+        return self.times_s(self.rows_of(np.arange(samples)))
 
     def time_s(self, row: int) -> float:
         return self.times_s(np.array([row])).item()

@@ -14,18 +14,16 @@ _UNIT_HEADINGS = ("unit", "unit_id")
 
 
 def write(result: Decomposition, path: Path) -> None:
-    first, rate_hz = result.recording.first_sample, result.recording.rate_hz
+    rate_hz = result.recording.rate_hz
     spikes = sorted(
-        (sample + first, unit.id, trusted)
+        (sample + result.recording.first_sample, unit.id, trusted)
         for unit, train, flags in zip(result.model.units, result.trains, result.trusted, strict=True)
         for sample, trusted in zip(train.tolist(), flags.tolist(), strict=True)
     )
     with path.open("w", newline="") as file:
         file.write("onset\tduration\tsample\tunit_id\tevent_type\ttrusted\n")
-        file.writelines(
-            f"{at / rate_hz:.6f}\t0\t{at}\t{unit}\tmotor-unit-spike\t{trusted:d}\n"
-            for at, unit, trusted in spikes
-        )
+        for sample, unit_id, trusted in spikes:
+            file.write(f"{sample / rate_hz:.6f}\t0\t{sample}\t{unit_id}\tmotor-unit-spike\t{trusted:d}\n")
 
 
 def read_trains(path: Path) -> EditedTrains:
@@ -40,12 +38,13 @@ def read_trains(path: Path) -> EditedTrains:
     trains: dict[int, list[int]] = {}
     for line, cells in rows:
         unit, sample = (_whole("".join(cells[place : place + 1]), line, path) for place in places)
-        if unit is not None and sample is None:
+        if unit is None:  # another kind of event
+            continue
+        if sample is None:
             raise InputError(
                 f"Line {line} of {path} has a unit but no sample. Fill it in, or delete the line."
             )
-        if unit is not None and sample is not None:  # other events have no unit
-            trains.setdefault(unit, []).append(sample)
+        trains.setdefault(unit, []).append(sample)
     return EditedTrains({unit: np.array(train, np.int64) for unit, train in trains.items()}, None)
 
 

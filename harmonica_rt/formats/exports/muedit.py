@@ -16,7 +16,7 @@ from harmonica_rt.model import Model
 
 _MAX_VARIABLE_BYTES = 2 << 30  # of MATLAB's v5 format
 _DELAY_S = 0.008  # MUedit fits a filter to the samples up to each spike, so those must hold its waveform
-_LEAST_SPIKES = 3  # MUedit marks a unit for deletion by leaving it two
+_MIN_SPIKES = 3  # MUedit marks a unit for deletion by leaving it two
 
 
 def write(result: Decomposition, path: Path) -> None:
@@ -25,12 +25,14 @@ def write(result: Decomposition, path: Path) -> None:
     rows = _rows_by_grid(model)
     ends = np.cumsum([len(grid.units) for grid in model.grids])
     untrusted = [train[~trusted] for train, trusted in zip(result.trains, result.trusted, strict=True)]
-    delay, samples = round(_DELAY_S * recording.rate_hz), len(recording.emg)
+    delay = round(_DELAY_S * recording.rate_hz)
+    samples = len(recording.emg)
     sources = np.pad(result.sources.T.astype(float), ((0, 0), (delay, 0)))[:, :samples]
 
     def delayed(trains: Sequence[Ints]) -> list[Ints]:
         return [train[train + delay < samples] + delay for train in trains]
 
+    masks = [1.0 * ~np.isin(r, grid.channels)[:, None] for r, grid in zip(rows, model.grids, strict=True)]
     names = _cells([grid.name or "grid" for grid in model.grids])
     signal = {
         "data": finite(recording.emg[:, np.concatenate(rows)]).T.astype(float),
@@ -42,9 +44,7 @@ def write(result: Decomposition, path: Path) -> None:
         "emgtype": np.ones(len(rows)),  # surface
         "IED": np.full(len(rows), np.nan),
         "coordinates": _cells([np.column_stack([np.arange(len(r)) + 1.0, np.ones(len(r))]) for r in rows]),
-        "EMGmask": _cells(
-            [1.0 * ~np.isin(r, grid.channels)[:, None] for r, grid in zip(rows, model.grids, strict=True)]
-        ),
+        "EMGmask": _cells(masks),
         "target": result.reference.astype(float),
         "path": result.reference.astype(float),
         "Pulsetrain": _cells(np.split(sources, ends[:-1])),
@@ -62,11 +62,10 @@ def write(result: Decomposition, path: Path) -> None:
 
 def _discharge_cells(model: Model, trains: Sequence[Ints]) -> NDArray[np.object_]:
     """A row per grid, and a column per unit."""
-    cells = _cells([np.empty((0, 0))] * len(model.grids) * max(len(grid.units) for grid in model.grids))
-    cells, remaining = cells.reshape(len(model.grids), -1), iter(trains)
-    for row, grid in enumerate(model.grids):
-        for column in range(len(grid.units)):
-            cells[row, column] = next(remaining)[None] + 1.0
+    counts = np.array([len(grid.units) for grid in model.grids])
+    is_unit = np.arange(counts.max()) < counts[:, None]
+    cells = _cells([np.empty((0, 0))] * is_unit.size).reshape(is_unit.shape)
+    cells[is_unit] = _cells([train[None] + 1.0 for train in trains])[0]
     return cells
 
 
@@ -86,19 +85,15 @@ def _cells(members: Sequence[object]) -> NDArray[np.object_]:
 
 def read_trains(path: Path) -> EditedTrains:
     variables = read_variables(path)
-    for home in ("edition/Dischargetimes", "signal/Dischargetimes"):  # the edits come first
-        if cells := [cell for name, cell in variables.items() if f"{name}/".startswith(f"{home}/")]:
-            delay = variables.get("signal/Dischargedelay")
-            first = 1 + (int(delay.read().item()) if delay else 0)
-            trains = [cell.read().ravel().astype(np.int64) - first for cell in cells if cell.size]
-            exported = (
-                variables["signal/Unitids"].read().ravel().astype(int).tolist()
-                if "signal/Unitids" in variables
-                else []
-            )
-            ids = ids_if_all_left(exported, len(trains))
-            kept = {
-                unit: train for unit, train in zip(ids, trains, strict=True) if len(train) >= _LEAST_SPIKES
-            }
-            return EditedTrains(kept, max(variables["signal/data"].shape))
-    raise InputError(f"{path} has no Dischargetimes. Give a file that MUedit saved.")
+    for group in ("edition/Dischargetimes/", "signal/Dischargetimes/"):  # the edits come first
+        if cells := [cell for name, cell in variables.items() if f"{name}/".startswith(group)]:
+            break
+    else:
+        raise InputError(f"{path} has no Dischargetimes. Give a file that MUedit saved.")
+    delay = variables.get("signal/Dischargedelay")
+    first = 1 + (int(delay.read().item()) if delay else 0)
+    trains = [cell.read().ravel().astype(np.int64) - first for cell in cells if cell.size]
+    exported = variables.get("signal/Unitids")
+    ids = ids_if_all_left(exported.read().ravel().astype(int).tolist() if exported else [], len(trains))
+    kept = {unit: train for unit, train in zip(ids, trains, strict=True) if len(train) >= _MIN_SPIKES}
+    return EditedTrains(kept, max(variables["signal/data"].shape))

@@ -21,7 +21,8 @@ EXTRAS = ["unit_id", "accuracy", "untrusted_samples"]
 
 
 def write(result: Decomposition, path: Path) -> None:
-    recording, firings = result.recording, np.zeros(result.sources.shape, np.int8)
+    recording = result.recording
+    firings = np.zeros(result.sources.shape, np.int8)
     for column, train in enumerate(result.trains):
         firings[train, column] = 1
     # A row per unit, and then per untrusted spike. openhdemg's folders cannot hold a table with text.
@@ -94,7 +95,8 @@ def unit_ids(exported: Doubles | None, accuracies: Doubles, count: int) -> list[
     if exported is None:
         return list(range(count))
     exported = exported[np.sort(np.unique(exported[:, 0], return_index=True)[1])]
-    ids, same = exported[:, 0].astype(int).tolist(), np.abs(accuracies.reshape(-1, 1) - exported[:, 1]) < 1e-6
+    ids = exported[:, 0].astype(int).tolist()
+    same = np.abs(accuracies.reshape(-1, 1) - exported[:, 1]) < 1e-6
     if len(same) == count and (same.sum(axis=1) == 1).all() and (same.sum(axis=0) <= 1).all():
         return [ids[index] for index in same.argmax(axis=1)]
     return ids_if_all_left(ids, count)

@@ -23,12 +23,8 @@ def read_trains(path: Path) -> EditedTrains:
     if not (pulses := manifest.get("MUPULSES")):
         raise InputError(f"{path.parent} has no MUPULSES. Give the folder of one decomposition.")
     content = _content(path.parent, pulses)
-    trains = [
-        np.frombuffer(content, kind, count, offset).astype(np.int64)
-        for kind, count, offset in zip(
-            pulses["endian_dtypes"], pulses["lengths"], pulses["offsets"], strict=True
-        )
-    ]
+    layouts = zip(pulses["endian_dtypes"], pulses["lengths"], pulses["offsets"], strict=True)
+    trains = [np.frombuffer(content, kind, count, offset).astype(np.int64) for kind, count, offset in layouts]
     is_ours = manifest.get("EXTRAS", {}).get("columns") == EXTRAS
     extras = _table(path.parent, manifest["EXTRAS"]) if is_ours else None
     accuracies = _table(path.parent, manifest.get("ACCURACY", {}))
@@ -37,7 +33,7 @@ def read_trains(path: Path) -> EditedTrains:
 
 
 def _table(folder: Path, entry: dict[str, Any]) -> Doubles | None:
-    """Only one of numbers: of any other, the file holds mere addresses in memory."""
+    """None unless the table is numeric. Of any other, the file holds only memory addresses."""
     if "data_file_path" not in entry or np.dtype(entry["endian_dtype"]).kind not in "iuf":
         return None
     return np.frombuffer(_content(folder, entry), entry["endian_dtype"]).reshape(entry["shape"]).astype(float)

@@ -18,10 +18,9 @@ from harmonica_rt.formats.joining.turns import full_turn, unwrapped
 from harmonica_rt.timing.clock import FAR_S, Clock, counted_clock
 from harmonica_rt.timing.slow_signal import SlowSignal
 
-_TRIAL_S = 60.0  # times that start before this count from a trial's start, not from a computer's
-_ZERO_S = 0.1
-_EPOCH_S = 1e9  # and those after this are dates
-_OFFSET_HINT = "--angle-offset, which is added to the angle's times"
+_MAX_TRIAL_START_S = 60.0  # times that start earlier count from a trial's start, not from a computer's
+_ZERO_S = 0.1  # a start within this counts as 0
+_MIN_DATE_S = 1e9  # later times are seconds since 1970
 
 
 class JoinedAngle(NamedTuple):
@@ -31,46 +30,42 @@ class JoinedAngle(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class AngleJoiner:
-    home: Track  # the EMG's
-    clock: Clock
+    emg: Track
+    clock: Clock  # the EMG's
     wanted: range  # of its rows
     rate_hz: float | None  # --angle-fs
     offset_s: float | None  # --angle-offset
-    began_s: tuple[float | None, float | None] | None  # for a second file: the dates of the EMG's and its own
+    dates_s: tuple[float | None, float | None] | None  # with --angle-file: the EMG's date, and that file's
     notes: list[str]
 
     def join(self, pick: Pick) -> JoinedAngle:
-        track, clock = pick.track, self.clock
+        track = pick.track
+        clock = self.clock
         turn, is_sparse = _survey(pick)
         is_paired = self._is_paired(track)
-        if is_paired and track.samples > self.home.samples + 2:
+        if is_paired and track.samples > self.emg.samples + 2:
             self.notes.append("The angle outlasts the EMG, so their overlap is used.")
         if is_paired and not (turn or is_sparse or self.offset_s):
-            covered = (
-                clock.length
-                if track.samples >= clock.samples
-                else clock.rows_of(np.array([track.samples])).item()
-            )
-            return JoinedAngle(lambda rows: pick.spread(clock, rows), range(covered))
+            end = clock.rows_of(np.array([min(track.samples, clock.samples)])).item()
+            return JoinedAngle(lambda rows: pick.read_rows(clock, rows), range(end))
         values = pick.read()
         if turn:
             values = unwrapped(values, turn)
-            self.notes.append(
-                f"The angle wraps around, so it is unwrapped: "
-                f"{np.nanmin(values):.4g} to {np.nanmax(values):.4g}."
-            )
+            span = f"{np.nanmin(values):.4g} to {np.nanmax(values):.4g}"
+            self.notes.append(f"The angle wraps around, so it is unwrapped: {span}.")
         if is_paired:
             clock = clock.retimed(clock.rate_hz, 0.0)
-            times_s, claimed_hz = clock.times_s(clock.rows_of(np.arange(len(values)))), None
+            times_s = clock.sample_times_s(len(values))
         else:
-            self._refuse_jumps()
-            times_s, claimed_hz = self._own_times_s(pick, len(values))
+            if jumps := clock.jumps_within(self.wanted):
+                raise InputError(f"{describe_jump(clock, *jumps[0])}, or pass --angle none.")
+            times_s = self._own_times_s(pick)
             clock = self._emg_clock_for(track)
-            times_s = times_s + self._shift_s(pick, times_s, clock)
+            times_s = times_s + self._shift_s(track, times_s, clock.start_s)
         known = np.isfinite(times_s) & (np.isfinite(values).any(axis=1) | (not is_sparse))
-        signal = SlowSignal.of(
-            values[known], times_s[known] + (self.offset_s or 0.0), None if is_sparse else claimed_hz
-        )
+        is_stream = track.is_stamped and _has_times(track) and not (is_paired or is_sparse)
+        claimed_hz = (self.rate_hz or max(track.rates_hz, default=0.0)) if is_stream else None
+        signal = SlowSignal.of(values[known], times_s[known] + (self.offset_s or 0.0), claimed_hz)
         rows = self._covered(pick, signal, clock)
         if len(lost := signal.dropouts - clock.start_s) and not (is_paired and clock.lost):
             self.notes.append(
@@ -86,85 +81,67 @@ class AngleJoiner:
 
     def _is_paired(self, track: Track) -> bool:
         """Whether each of its samples was taken with one of the EMG's."""
-        home, is_elsewhere = self.home, self.began_s is not None
-        if track is home and self.rate_hz:
+        if track is self.emg and self.rate_hz:
             raise InputError("The angle is a column beside the EMG, and has its rate. Leave out --angle-fs.")
-        if self.rate_hz or (is_elsewhere and (track.times_s is not None or track.rates_hz)):
+        if self.rate_hz or (self.dates_s and (track.times_s is not None or track.rates_hz)):
             return False
-        if track.times_s is not None and home.times_s is None:
+        if track.times_s is not None and self.emg.times_s is None:
             return False
-        return in_step(track, home) and (track.samples == home.samples or not self.clock.lost)
+        return in_step(track, self.emg) and (track.samples == self.emg.samples or not self.clock.lost)
 
-    def _own_times_s(self, pick: Pick, samples: int) -> tuple[Doubles, float | None]:
-        """With the rate that the angle claims, as `SlowSignal.of` takes it."""
+    def _own_times_s(self, pick: Pick) -> Doubles:
         track = pick.track
         rate_hz = self.rate_hz or stated_rate(track, "angle", "--angle-fs")
-        if samples > 1 and track.times_s is not None and np.isfinite(track.times_s).any():
-            times_s = checked_times_s(pick, track.times_s[:samples], rate_hz, bool(self.rate_hz))
-            return times_s, (rate_hz or 0.0) if track.is_stamped else None
-        if samples > 1 and rate_hz:
-            return self._even_times_s(pick, samples, rate_hz), None
-        raise InputError(
-            f"The angle {track} has no rate or times of its own, and the EMG has {self.home.samples} "
-            "samples. Give its rate with --angle-fs, or pass --angle none."
-        )
-
-    def _even_times_s(self, pick: Pick, samples: int, rate_hz: float) -> Doubles:
-        clock = self.clock
-        own = counted_clock(samples, rate_hz, pick.track.start_s or 0.0, find_counting(pick.track))
-        times_s = own.times_s(own.rows_of(np.arange(samples)))
-        if pick.track.start_s is not None or own.lost:
-            return times_s
-        if clock.lost and self.began_s is None and self.offset_s is None:
-            # In one file, the angle may have lost what the EMG lost. Only its length can say.
-            is_short, is_whole = (
-                abs(samples - n / clock.rate_hz * rate_hz) <= 2
-                for n in (self.home.samples, self.home.samples + clock.lost)
+        if track.times_s is not None and _has_times(track):
+            return checked_times_s(pick, track.times_s[: track.samples], rate_hz, bool(self.rate_hz))
+        if track.samples < 2 or not rate_hz:
+            raise InputError(
+                f"The angle {track} has no rate or times of its own, and the EMG has {self.emg.samples} "
+                "samples. Give its rate with --angle-fs, or pass --angle none."
             )
-            if is_short and not is_whole:
-                taken = (times_s * clock.rate_hz).astype(np.int64)
-                return times_s + (clock.rows_of(taken) - taken) / clock.rate_hz
-            if not is_whole:
-                raise InputError(
-                    f"The EMG has lost samples, and the file does not say whether the angle {pick} lost them "
-                    "too. If it ran on, pass --angle-offset 0; else --angle none."
-                )
-        return times_s
-
-    def _refuse_jumps(self) -> None:
-        for row, step_s in self.clock.jumps:
-            if self.wanted.start < row < self.wanted.stop:
-                raise InputError(f"{describe_jump(self.clock, row, step_s)}, or pass --angle none.")
+        own = counted_clock(track.samples, rate_hz, track.start_s or 0.0, find_counting(track))
+        times_s = own.sample_times_s(track.samples)
+        clock = self.clock
+        is_placed = track.start_s is not None or own.lost or self.dates_s or self.offset_s is not None
+        # In one file, the angle may have lost what the EMG lost. Only its length shows that.
+        surplus = track.samples - self.emg.samples / clock.rate_hz * rate_hz
+        if is_placed or not clock.lost or abs(surplus - clock.lost / clock.rate_hz * rate_hz) <= 2:
+            return times_s
+        if abs(surplus) > 2:
+            raise InputError(
+                f"The EMG has lost samples, and the file does not say whether the angle {pick} lost them "
+                "too. If it ran on, pass --angle-offset 0; else --angle none."
+            )
+        emg_samples = (times_s * clock.rate_hz).astype(np.int64)
+        return times_s + (clock.rows_of(emg_samples) - emg_samples) / clock.rate_hz
 
     def _emg_clock_for(self, track: Track) -> Clock:
-        """An angle that has only a rate is not led astray by the scatter of the EMG's stamps."""
+        """An angle with only a rate is joined to even times, so the jitter of the EMG's stamps stays out."""
         if track.times_s is None:
             return self.clock.retimed(self.clock.rate_hz, self.clock.start_s)
-        if self.home.kept_times and self.began_s is not None:
-            times_s = self.home.kept_times()
+        if self.emg.row_times_s and self.dates_s:
+            times_s = self.emg.row_times_s()
             if len(rows := np.flatnonzero(np.isfinite(times_s))[::256]):
                 return replace(self.clock, knot_rows=rows, knot_times_s=times_s[rows])
         return self.clock
 
-    def _shift_s(self, pick: Pick, times_s: Doubles, clock: Clock) -> float:
-        """From the angle's times to the EMG's."""
-        track, start_s, first_s = pick.track, clock.start_s, float(np.nanmin(times_s))
-        emg_began_s, began_s = self.began_s or (None, None)
-        dates = [
-            0.0 if own_s > _EPOCH_S else each for each, own_s in ((emg_began_s, start_s), (began_s, first_s))
-        ]
-        if dates[0] is not None and dates[1] is not None:
+    def _shift_s(self, track: Track, times_s: Doubles, start_s: float) -> float:
+        """What to add to the angle's times to get the EMG's, which begin at `start_s`."""
+        first_s = float(np.nanmin(times_s))
+        emg_date_s, date_s = self.dates_s or (None, None)
+        emg_zero_s = 0.0 if start_s > _MIN_DATE_S else emg_date_s
+        zero_s = 0.0 if first_s > _MIN_DATE_S else date_s
+        if emg_zero_s is not None and zero_s is not None:
             self.notes.append("The angle is aligned with the EMG by the dates and times of both.")
-            return dates[1] - dates[0]
+            return zero_s - emg_zero_s
         if track.times_s is None and track.start_s is None:
-            why = "The angle states no start, and" if began_s is None else "The EMG has no date, so the angle"
+            why = "The angle states no start, and" if date_s is None else "The EMG has no date, so the angle"
             self.notes.append(f"{why} is taken to start with the EMG.")
             return start_s
-        is_apart = start_s > _ZERO_S and (
-            abs(first_s) < _ZERO_S or self.home.is_stamped or start_s - first_s > _TRIAL_S
-        )
-        is_own_clock = self.began_s is not None or (self.home.times_s is None and start_s > _EPOCH_S)
-        if is_own_clock and first_s < _TRIAL_S and is_apart and not track.is_stamped:
+        is_apart = abs(first_s) < _ZERO_S or self.emg.is_stamped or start_s - first_s > _MAX_TRIAL_START_S
+        is_own_clock = self.dates_s or (self.emg.times_s is None and start_s > _MIN_DATE_S)
+        is_trial_time = first_s < _MAX_TRIAL_START_S and not track.is_stamped
+        if is_own_clock and is_trial_time and is_apart and start_s > _ZERO_S:
             if np.nanmax(times_s) > start_s and self.offset_s is None:
                 raise InputError(
                     f"The EMG's times start at {start_s:.6g} s and the angle's at {first_s:.6g} s. "
@@ -173,37 +150,36 @@ class AngleJoiner:
                 )
             self.notes.append("The angle is aligned by its times, taking them to count from the EMG's start.")
             return start_s
-        ahead = (
-            f": it starts {abs(first_s - start_s):.6g} s {'after' if first_s > start_s else 'before'} the EMG"
-        )
-        self.notes.append(
-            f"The angle is aligned with the EMG by its times{ahead * (abs(first_s - start_s) > 5e-4)}."
-        )
+        way = "after" if first_s > start_s else "before"
+        lag_s = abs(first_s - start_s)
+        detail = f": it starts {lag_s:.6g} s {way} the EMG" if lag_s > 5e-4 else ""
+        self.notes.append(f"The angle is aligned with the EMG by its times{detail}.")
         return 0.0
 
     def _covered(self, pick: Pick, signal: SlowSignal, clock: Clock) -> range:
-        """The rows that it reaches."""
-        wanted, slack_s = self.wanted, 1.001 * signal.reach_s
+        """The wanted rows for which the angle is known."""
+        rows = self.wanted
         first_s, last_s = signal.span_s
-        begins_s, ends_s = clock.time_s(wanted.start), clock.time_s(wanted[-1])
-        first = 0 if first_s - slack_s <= begins_s else bisect_left(wanted, first_s - 1e-7, key=clock.time_s)
-        end = (
-            len(wanted)
-            if last_s + slack_s >= ends_s
-            else bisect_left(wanted, last_s + 1e-7, key=clock.time_s)
-        )
+        slack_s = 1.001 * signal.reach_s
+        first, end = 0, len(rows)
+        if first_s - slack_s > clock.time_s(rows.start):
+            first = bisect_left(rows, first_s - 1e-7, key=clock.time_s)
+        if last_s + slack_s < clock.time_s(rows[-1]):
+            end = bisect_left(rows, last_s + 1e-7, key=clock.time_s)
         if first < end and signal.times_s[-1] >= clock.start_s:
-            return wanted[first:end]
-        start_s, offset_s = clock.time_s(wanted.start) - wanted.start / clock.rate_hz, self.offset_s or 0.0
+            return rows[first:end]
+        start_s = clock.time_s(rows.start) - rows.start / clock.rate_hz
+        offset_s = (self.offset_s or 0.0) + start_s - first_s
         raise InputError(
             f"The angle {pick} and the EMG do not overlap in time: by their clocks, the angle runs from "
             f"{first_s - start_s:.10g} to {signal.times_s[-1] - start_s:.10g} s of the EMG. Mend that with "
-            f"{_OFFSET_HINT} ({offset_s + start_s - first_s:.4f} starts them together), or pass --angle none."
+            f"--angle-offset, which is added to the angle's times ({offset_s:.4f} starts them together), "
+            "or pass --angle none."
         )
 
 
 def describe_jump(clock: Clock, row: int, step_s: float) -> str:
-    """With a way on."""
+    """The message for a jump, with the options that read either side of it."""
     at_s = row / clock.rate_hz
     why = f"and the limit is {FAR_S:g} s for a gap, " if step_s > FAR_S else "but its counter does not, "
     return (
@@ -213,17 +189,21 @@ def describe_jump(clock: Clock, row: int, step_s: float) -> str:
     )
 
 
+def _has_times(track: Track) -> bool:
+    return track.samples > 1 and track.times_s is not None and bool(np.isfinite(track.times_s).any())
+
+
 def _survey(pick: Pick) -> tuple[float | None, bool]:
     """The turn at which it wraps, and whether most rows are empty, as in a table that holds two rates."""
-    unit, turn, known, last = pick.track.columns[pick.places[0]].unit, None, 0, None
+    turn = None
+    known = 0
+    last = np.empty((0, len(pick.places)), np.float32)
     for block in pick.blocks():
-        block = block[np.isfinite(block).all(axis=1)]
-        known += len(block)
-        block = block if last is None else np.vstack([last, block])
-        turn, last = turn or full_turn(block, unit), block[-1:]
-    return turn, 1 < known <= pick.track.samples // 2 and _is_interleaved(pick)
-
-
-def _is_interleaved(pick: Pick) -> bool:
+        block = np.vstack([last, block[np.isfinite(block).all(axis=1)]])
+        known += len(block) - len(last)
+        turn = turn or full_turn(block, pick.columns[0].unit)
+        last = block[-1:]
+    if not 1 < known <= pick.track.samples // 2:
+        return turn, False
     rows = np.flatnonzero(np.isfinite(next(pick.blocks())).all(axis=1))
-    return len(rows) > 2 and bool(np.median(np.diff(rows)) > 1)
+    return turn, len(rows) > 2 and bool(np.median(np.diff(rows)) > 1)

@@ -93,8 +93,9 @@ def in_step(track: Track, emg: Track, slack_samples: float = 0.01) -> bool:
             apart_s = 0.0 if track.start_s is None else track.start_s - (emg.start_s or 0.0)
             return track.rates_hz == emg.rates_hz and abs(apart_s) * emg.rates_hz[0] <= slack_samples
     elif shared >= 2 and abs(track.samples - emg.samples) <= 2:
-        slack_s = slack_samples * np.nanmedian(np.diff(emg.times_s[:shared]))
-        return np.allclose(track.times_s[:shared], emg.times_s[:shared], 0, slack_s, equal_nan=True)
+        own_s, emg_s = track.times_s[:shared], emg.times_s[:shared]
+        is_close = np.abs(own_s - emg_s) <= slack_samples * np.nanmedian(np.diff(emg_s))
+        return bool((is_close | (np.isnan(own_s) & np.isnan(emg_s))).all())
     return track.samples == emg.samples
 
 
@@ -105,7 +106,8 @@ def find_counting(track: Track, beside: Sequence[Track] = ()) -> Counting | None
         places = [at for at in each.having("other") + each.having("unknown") if not each.columns[at].is_time]
         # A column that is labelled as a counter comes before row numbers.
         places.sort(key=lambda place: not COUNTER_LABEL.search(each.columns[place].label))
-        if places and (found := next(find_counters(each.read(slice(_COUNTER_SEARCH_SAMPLES)), places), None)):
+        head = slice(min(each.samples, _COUNTER_SEARCH_SAMPLES))
+        if places and (found := next(find_counters(each.read(head), places), None)):
             return found[1], partial(_column, each, found[0])
     return None
 

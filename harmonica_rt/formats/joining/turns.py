@@ -5,25 +5,27 @@ import numpy as np
 from harmonica_rt.arrays import Floats
 from harmonica_rt.formats.units import conversion, is_angle_unit
 
-_LEAST_LEAP, _GREATEST_STEP = 0.6, 0.05  # of a turn; the second, of nearly all other steps
+_MIN_WRAP_TURNS = 0.6
+_MAX_STEP_TURNS = 0.05  # of nearly all other steps
 
 
 def full_turn(angle: Floats, unit: str) -> float | None:
     """A turn, in the angle's own unit, if the angle wraps."""
     if len(angle) < 2:
         return None
-    steps, is_known = np.abs(np.diff(angle, axis=0)), is_angle_unit(unit)
+    steps = np.abs(np.diff(angle, axis=0))
+    is_known = is_angle_unit(unit)
     for each in [unit] if is_known else ["deg", "rad"]:
         turn = 360 * conversion("deg", each)
-        is_leap = steps > (_LEAST_LEAP if is_known else 1 - _GREATEST_STEP) * turn
-        is_smooth = np.mean(is_leap | (steps < _GREATEST_STEP * turn)) > 0.99
-        if is_leap.any() and is_smooth and np.ptp(angle, axis=0).max() < 1.001 * turn:
+        is_wrap = steps > (_MIN_WRAP_TURNS if is_known else 1 - _MAX_STEP_TURNS) * turn
+        is_smooth = np.mean(is_wrap | (steps < _MAX_STEP_TURNS * turn)) > 0.99
+        if is_wrap.any() and is_smooth and np.ptp(angle, axis=0).max() < 1.001 * turn:
             return turn
     return None
 
 
 def unwrapped(angle: Floats, turn: float) -> Floats:
-    """With its middle from -90 to 270 degrees, so that each recording of one joint gets the same values."""
+    """Unwrap to a middle from -90 to 270 degrees, so that all recordings of a joint get the same values."""
     angle = angle.astype(np.float64)
     for column in angle.T:
         known = np.isfinite(column)

@@ -12,52 +12,42 @@ from harmonica_rt.errors import InputError
 from harmonica_rt.formats.contents import Contents
 from harmonica_rt.formats.limits import check_size
 
-_SIGNATURES = {  # reader: offset, bytes
-    "matlab": [(0, b"MATLAB"), (124, b"\x00\x01IM"), (124, b"\x01\x00MI")],
-    "hdf5": [(0, b"\x89HDF\r\n\x1a\n"), (512, b"\x89HDF\r\n\x1a\n")],
-    "npz": [(0, b"PK\x03\x04"), (0, b"\x93NUMPY")],
-    "xdf": [(0, b"XDF:")],
-    "poly5": [(0, b"POLY SAMPLE FILE")],
-    "otb": [(257, b"ustar")],
+_READERS: dict[str, tuple[str, list[tuple[int, bytes]]]] = {  # endings, and signatures with their offsets
+    "matlab": (".mat", [(0, b"MATLAB"), (124, b"\x00\x01IM"), (124, b"\x01\x00MI")]),
+    "hdf5": (".h5 .hdf5 .hdf", [(0, b"\x89HDF\r\n\x1a\n"), (512, b"\x89HDF\r\n\x1a\n")]),
+    "npz": (".npz .npy", [(0, b"PK\x03\x04"), (0, b"\x93NUMPY")]),
+    "xdf": (".xdf", [(0, b"XDF:")]),
+    "poly5": (".poly5", [(0, b"POLY SAMPLE FILE")]),
+    "otb": (".otb+ .otb4", [(257, b"ustar")]),
+    "edf": (".edf .bdf", []),
+    "text": (".csv .tsv .txt .dat .tab .mot .sto", []),
+    "c3d": (".c3d", []),
 }
-_SUFFIXES = {
-    "matlab": ".mat",
-    "hdf5": ".h5 .hdf5 .hdf",
-    "npz": ".npz .npy",
-    "xdf": ".xdf",
-    "poly5": ".poly5",
-    "otb": ".otb+ .otb4",
-    "edf": ".edf .bdf",
-    "text": ".csv .tsv .txt .dat .tab .mot .sto",
-    "c3d": ".c3d",
-}
-_READ_IN_STRETCHES = ("hdf5", "edf", "poly5")  # so that their size has no limit
+_READ_IN_BLOCKS = ("hdf5", "edf", "poly5")  # so that their size has no limit
 
 
 def read_contents(path: Path) -> Contents:
     """List what a file holds. Samples are read when they are asked for."""
     with reading(path):
-        if (reader := reader_for(path)) not in _READ_IN_STRETCHES:
+        if (reader := _reader_for(path)) not in _READ_IN_BLOCKS:
             check_size(str(path), path.stat().st_size)
         contents: Contents = import_module(f"{__name__}.{reader}").read(path)
-    return replace(
-        contents, tracks=[replace(each, read=reading(path)(each.read)) for each in contents.tracks]
-    )
+    tracks = [replace(track, read=reading(path)(track.read)) for track in contents.tracks]
+    return replace(contents, tracks=tracks)
 
 
-def reader_for(path: Path) -> str:
-    """Go by the file's first bytes, and by its name only where those say nothing."""
+def _reader_for(path: Path) -> str:
+    """Go by the file's first bytes, and by its name only where those match no format."""
     with path.open("rb") as file:
         head = file.read(1024)
-    for reader, signatures in _SIGNATURES.items():
+    for reader, (_, signatures) in _READERS.items():
         if any(head.startswith(signature, offset) for offset, signature in signatures):
             return reader
-    for reader, suffixes in _SUFFIXES.items():
+    for reader, (suffixes, _) in _READERS.items():
         if path.suffix.casefold() in suffixes.split():
             return reader
-    raise InputError(
-        f"{path} is in no known format. Save the recording as one of: {' '.join(_SUFFIXES.values())}."
-    )
+    known = " ".join(suffixes for suffixes, _ in _READERS.values())
+    raise InputError(f"{path} is in no known format. Save the recording as one of: {known}.")
 
 
 @contextmanager

@@ -26,44 +26,42 @@ def with_sidecars(path: Path, contents: Contents) -> Contents:
     """Add the kinds and units from channels.tsv and the rate from the JSON, where those exist."""
     if not (match := _DATA_NAME.fullmatch(path.stem)):
         return contents
-    tracks, notes = list(contents.tracks), list(contents.notes)
+    tracks = list(contents.tracks)
+    notes = list(contents.notes)
     if tables := _inherited(path, "channels.tsv"):
         rows = _rows(tables[0], "name", "type")
-        tracks = [_described(track, rows, tables[0], notes) for track in tracks]
+        tracks = [_with_channels(track, rows, tables[0], notes) for track in tracks]
         notes.append(f"The channels' kinds and units come from {tables[0].name}.")
     stated: dict[str, Any] = {}
     for sidecar in reversed(_inherited(path, f"{match[1]}.json")):
         stated |= _json(sidecar)
-    rate_hz, duration_s = stated.get("SamplingFrequency"), stated.get("RecordingDuration")
-    if match[1] == "motion" and isinstance(
-        effective_hz := stated.get("SamplingFrequencyEffective"), int | float
-    ):
+    rate_hz = stated.get("SamplingFrequency")
+    effective_hz = stated.get("SamplingFrequencyEffective")
+    if match[1] == "motion" and isinstance(effective_hz, int | float):
         rate_hz = effective_hz
     if tracks and isinstance(rate_hz, int | float):
         main = max(tracks, key=lambda track: (len(track.having("emg")), track.samples))
-        tracks[tracks.index(main)] = _timed(main, rate_hz, duration_s, notes)
+        tracks[tracks.index(main)] = _with_rate(main, rate_hz, stated.get("RecordingDuration"), notes)
     return replace(contents, tracks=tracks, notes=notes, began_s=_acquired_s(path))
 
 
 def _acquired_s(path: Path) -> float | None:
-    """From scans.tsv. An EDF's own date is too coarse to set against that, and is often made up."""
-    path = path.absolute()
+    """The date in scans.tsv. An EDF's own date is too coarse to compare with it, and is often made up."""
     for table in _inherited(path, "scans.tsv"):
         for row in _rows(table, "filename"):
-            if PurePosixPath(row["filename"].replace("\\", "/")).name == path.name:
-                if (text := row.get("acq_time", "")) in ("", "n/a"):
-                    return None
-                if (date_s := clock_seconds(text)) is None:
-                    raise InputError(
-                        f"{table} has the acq_time {text[:40]!r}. Write it as 2025-03-01T12:30:01.250."
-                    )
+            if PurePosixPath(row["filename"].replace("\\", "/")).name != path.name:
+                continue
+            text = row.get("acq_time", "")
+            if (date_s := clock_seconds(text)) is not None or text in ("", "n/a"):
                 return date_s
+            raise InputError(f"{table} has the acq_time {text[:40]!r}. Write it as 2025-03-01T12:30:01.250.")
     return None
 
 
 def _inherited(path: Path, ending: str) -> list[Path]:
     """The sidecars that apply, nearest first: those up to the root whose entities are all the file's own."""
-    entities, found = set(path.stem.split("_")[:-1]), []
+    entities = set(path.stem.split("_")[:-1])
+    found = []
     for folder in path.absolute().parents[:4]:  # modality, session, subject, root
         here = [each for each in folder.glob(f"*{ending}") if each.name.split("_")[-1] == ending]
         here = [each for each in here if set(each.name.split("_")[:-1]) <= entities]
@@ -83,17 +81,14 @@ def _json(path: Path) -> dict[str, Any]:
 
 
 def _rows(path: Path, *needed: str) -> list[dict[str, str]]:
-    rows = [[cell.strip() for cell in row] for _, row in Delimited.sniff(path).rows() if "".join(row).strip()]
-    for place, row in enumerate(rows):
+    rows = ([cell.strip() for cell in row] for _, row in Delimited.sniff(path).rows() if "".join(row).strip())
+    for row in rows:
         if set(needed) <= set(headings := [cell.casefold() for cell in row]):
-            return [
-                dict(zip_longest(headings, cells[: len(headings)], fillvalue=""))
-                for cells in rows[place + 1 :]
-            ]
+            return [dict(zip_longest(headings, cells[: len(headings)], fillvalue="")) for cells in rows]
     raise InputError(f"{path} lacks the column {' or '.join(needed)}. Mend it.")
 
 
-def _described(track: Track, rows: list[dict[str, str]], path: Path, notes: list[str]) -> Track:
+def _with_channels(track: Track, rows: list[dict[str, str]], path: Path, notes: list[str]) -> Track:
     by_name = {row.get("name", "")[:16].strip(): row for row in rows}  # EDF cuts labels at 16 characters
     if len(by_name) == len(rows) and all(label in by_name for label in track.labels):
         rows = [by_name[label] for label in track.labels]
@@ -121,7 +116,7 @@ def _described(track: Track, rows: list[dict[str, str]], path: Path, notes: list
     return replace(track, columns=columns)
 
 
-def _timed(track: Track, rate_hz: float, duration_s: object, notes: list[str]) -> Track:
+def _with_rate(track: Track, rate_hz: float, duration_s: object, notes: list[str]) -> Track:
     if not any(abs(stated - rate_hz) < 1e-3 * stated for stated in track.rates_hz):
         return replace(track, rates_hz=(*track.rates_hz, float(rate_hz)))
     if not isinstance(duration_s, int | float):
@@ -130,7 +125,5 @@ def _timed(track: Track, rate_hz: float, duration_s: object, notes: list[str]) -
         padding = track.read(slice(samples + 1, None))
         if (padding == padding[0]).all():  # writers fill the last record of an EDF
             notes.append(f"Left out the padding after the stated {duration_s:g} s.")
-            return replace(
-                track, samples=samples, read=lambda rows: track.read(slice(*rows.indices(samples)))
-            )
+            return replace(track, samples=samples)
     return track

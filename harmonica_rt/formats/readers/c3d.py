@@ -1,16 +1,16 @@
-"""C3D, from motion capture: the analog channels, and the points that a model has made angles of."""
+"""C3D, from motion capture: the analog channels, and the points that hold a model's angles."""
 
 import warnings
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import c3d
 import numpy as np
 
-from harmonica_rt.formats.contents import Column, Contents, Track
+from harmonica_rt.arrays import Floats
+from harmonica_rt.formats.contents import Column, Contents, Track, cut_short_notes
 from harmonica_rt.formats.limits import check_shape
-from harmonica_rt.formats.roles import describe, role_of
+from harmonica_rt.formats.roles import describe, role_of, without_participant
 
 
 def read(path: Path) -> Contents:
@@ -28,46 +28,35 @@ def read(path: Path) -> Contents:
         ]
     if not frames:
         raise ValueError("it holds no frame")
-    rate_hz, tracks = float(reader.point_rate), []
+    tracks = []
+    rate_hz = float(reader.point_rate)
     start_s = max(int(reader.first_frame) - 1, 0) / rate_hz  # frames count from 1 at the trial's start
+
+    def add(name: str, values: Floats, columns: list[Column]) -> None:
+        rates_hz = (round(rate_hz * (len(values) // len(frames)), 4),)
+        tracks.append(Track(name, len(values), columns, values.__getitem__, rates_hz, start_s=start_s))
+
     if channels and reader.analog_per_frame:
-        analog = np.vstack([each for _, each in frames])
-        described = zip(
-            *(_texts(reader, f"ANALOG:{key}", channels) for key in ("LABELS", "UNITS")), strict=True
-        )
-        columns = [describe(label, unit) for label, unit in described]
-        rates_hz = (round(rate_hz * len(analog) / len(frames), 4),)
-        tracks.append(Track("analog", len(analog), columns, analog.__getitem__, rates_hz, start_s=start_s))
+        labels, units = (_texts(reader, f"ANALOG:{key}", channels) for key in ("LABELS", "UNITS"))
+        add("analog", np.vstack([each for _, each in frames]), list(map(describe, labels, units)))
     if joints:
         points = np.array([each for each, _ in frames])
         angles = np.where(points[..., 3:4] < 0, np.nan, points[..., :3]).reshape(len(points), -1)
         unit = "".join(_texts(reader, "POINT:ANGLE_UNITS")) or "deg"
         columns = [
             Column(f"{name}:{axis}", unit, "angle", whole_name=f"{names[at]}:{axis}")
-            for at, name in zip(joints, _short([names[at] for at in joints]), strict=True)
+            for at, name in zip(joints, without_participant([names[at] for at in joints]), strict=True)
             for axis in "XYZ"
         ]
-        tracks.append(
-            Track("angles", len(angles), columns, angles.__getitem__, (round(rate_hz, 4),), start_s=start_s)
-        )
-    stated = int(reader.frame_count)
-    notes = [f"The file is cut short: {len(frames)} of its {stated} frames are read."] * (
-        len(frames) < stated
-    )
-    return Contents(tracks, notes=notes)
+        add("angles", angles, columns)
+    return Contents(tracks, notes=cut_short_notes(len(frames), int(reader.frame_count), "frames"))
 
 
 def _texts(reader: Any, key: str, count: int | None = None) -> list[str]:
-    """Lists of over 255 go on in a parameter that ends in 2, 3 and so on."""
+    """A list of over 255 continues in a parameter that ends in 2, 3 and so on."""
     texts: list[str] = []
     for ending in "", *"23456789":
         if (parameter := reader.get(key + ending)) is not None and parameter.bytes:
             found = parameter.string_array if len(parameter.dimensions) > 1 else [parameter.string_value]
             texts += [str(each).strip("\0 ") for each in found]
     return texts if count is None else (texts + [""] * count)[:count]
-
-
-def _short(names: Sequence[str]) -> Sequence[str]:
-    """Less the participant's name, where that leaves them distinct."""
-    short = [name.rpartition(":")[2] for name in names]
-    return short if len(set(short)) == len(short) else names

@@ -11,17 +11,18 @@ import numpy as np
 
 from harmonica_rt.arrays import Floats
 from harmonica_rt.errors import InputError
-from harmonica_rt.formats.contents import Contents, Track
+from harmonica_rt.formats.contents import Contents, Track, cut_short_notes
 from harmonica_rt.formats.limits import BLOCK_VALUES, check_shape, check_size
 from harmonica_rt.formats.readers.bids import with_sidecars
 from harmonica_rt.formats.roles import describe
 
 _FIELD_BYTES = 256  # of the header, and again for each signal
-_HEADER_BYTES, _RECORDS, _SIGNALS, _COUNTS_AT = slice(184, 192), slice(236, 244), slice(252, 256), 216
+_HEADER_BYTES, _RECORDS, _SIGNALS = slice(184, 192), slice(236, 244), slice(252, 256)  # the header's fields
+_COUNTS_AT = 216  # bytes per signal that come before the samples per record
 
 
 class _Records:
-    """Hands edfio any run of a file's records as a file of their own, since it reads a BDF only whole."""
+    """Passes edfio a run of records as if it were a file, since edfio reads a BDF only whole."""
 
     def __init__(self, path: Path) -> None:
         with path.open("rb") as file:
@@ -29,7 +30,8 @@ class _Records:
             check_shape(str(path), 0, signals)
             file.seek(0)
             self._header = file.read(_FIELD_BYTES * (1 + signals))
-        self._path, self._is_bdf = path, self._header.startswith(b"\xffBIOSEMI")
+        self._path = path
+        self._is_bdf = self._header.startswith(b"\xffBIOSEMI")
         if int(self._header[_HEADER_BYTES]) != len(self._header):
             raise ValueError("its header has another length than it states")
         counts = self._header[_FIELD_BYTES + _COUNTS_AT * signals :]
@@ -40,7 +42,8 @@ class _Records:
         self.count = (path.stat().st_size - len(self._header)) // self._bytes
 
     def open(self, first: int, end: int) -> edfio.Edf | edfio.Bdf:
-        header, count = bytearray(self._header), min(end, self.count) - first
+        header = bytearray(self._header)
+        count = min(end, self.count) - first
         header[_RECORDS] = f"{count:<8}".encode()
         with self._path.open("rb") as file, warnings.catch_warnings(action="ignore"):
             file.seek(len(header) + first * self._bytes)
@@ -57,9 +60,7 @@ def read(path: Path) -> Contents:
     edf = records.open(0, 1)
     if edf.reserved.endswith("+D") and not records.is_continuous():
         raise InputError(f"{path} has breaks between its records. Save each unbroken part as its own file.")
-    notes = []
-    if records.count < records.stated:
-        notes.append(f"The file is cut short: {records.count} of its {records.stated} records are read.")
+    notes = cut_short_notes(records.count, records.stated, "records")
     by_rate: dict[float, list[int]] = {}
     for place in range(edf.num_signals):
         by_rate.setdefault(edf.signals[place].sampling_frequency, []).append(place)
@@ -72,7 +73,8 @@ def read(path: Path) -> Contents:
 
 def _track(records: _Records, edf: edfio.Edf | edfio.Bdf, places: Sequence[int]) -> Track:
     signals = [edf.signals[place] for place in places]
-    rate_hz, per_record = signals[0].sampling_frequency, signals[0].samples_per_data_record
+    rate_hz = signals[0].sampling_frequency
+    per_record = signals[0].samples_per_data_record
     samples = records.count * per_record
 
     def read(rows: slice) -> Floats:

@@ -1,6 +1,5 @@
 """HDF5: our own sessions, and files that anyone else laid out."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -29,7 +28,9 @@ def read(path: Path) -> Contents:
     if kind == session.FORMAT:
         return _session(path, variables)
     contents = contents_of(variables)
-    return replace(contents, tracks=[_trusted(track) for track in contents.tracks])
+    # A dataset `emg` at the root is a session's, so an electrode in it is not dropped for drifting.
+    tracks = [each.with_role("unknown", "emg") if each.name == "emg" else each for each in contents.tracks]
+    return replace(contents, tracks=tracks)
 
 
 def holds_model(path: Path) -> bool:
@@ -46,9 +47,7 @@ def _variables(path: Path) -> dict[str, Variable]:
 
     def add(name: str, node: h5py.HLObject) -> None:
         if isinstance(node, h5py.Dataset) and node.shape is not None:
-            variables[name] = Variable(
-                node.shape, node.dtype, partial(fetch, path, name), partial(fetch, path, name)
-            )
+            variables[name] = Variable(node.shape, node.dtype, partial(fetch, path, name), reads_parts=True)
         for key in node.attrs:
             variables.setdefault(f"{name}/{key}".lstrip("/"), Variable.holding(node.attrs[key]))
         check_parts(len(variables))
@@ -61,15 +60,6 @@ def _variables(path: Path) -> dict[str, Variable]:
 
 def _text(variables: Variables, name: str) -> str:
     return variables[name].texts()[0] if name in variables and variables[name].size == 1 else ""
-
-
-def _trusted(track: Track) -> Track:
-    """A dataset `emg` at the root is a session's, so an electrode in it is not dropped for drifting."""
-    if track.name != "emg":
-        return track
-    return replace(
-        track, columns=[replace(c, role="emg") if c.role == "unknown" else c for c in track.columns]
-    )
 
 
 def _session(path: Path, variables: Variables) -> Contents:
@@ -85,36 +75,26 @@ def _session(path: Path, variables: Variables) -> Contents:
     unit = _text(variables, "emg_unit")
     # These were chosen as EMG when the session was written, whatever their labels say.
     columns = [Column(label, unit, "emg") for label, _ in zip(labels, range(channels), strict=True)]
-    readable, stamps = _readable_samples(path, "emg"), variables.get("timestamps")
-    kept_times = (
-        (lambda: reading(path)(stamps.read)().astype(np.float64).ravel()[:readable]) if stamps else None
-    )
-    tracks = [
-        Track(
-            "emg",
-            readable,
-            columns,
-            _rows(path, "emg", readable),
-            rates_hz,
-            is_stamped=bool(stamps),
-            kept_times=kept_times,
-        )
-    ]
+    emg = _track(path, "emg", columns, rates_hz)
+    if stamps := variables.get("timestamps"):
+        read_stamps = reading(path)(lambda: stamps.read().astype(np.float64).ravel()[: emg.samples])
+        emg = replace(emg, is_stamped=True, row_times_s=read_stamps)
+    tracks = [emg]
     if "angle" in variables:
-        dofs, length = (*variables["angle"].shape, 1)[1], _readable_samples(path, "angle")
+        dofs = (*variables["angle"].shape, 1)[1]
         check_shape("The angle", 0, dofs)
         angles = [Column("", _text(variables, "angle_unit"), "angle")] * dofs
-        tracks.append(Track("angle", length, angles, _rows(path, "angle", length), rates_hz))
-    notes = [f"The file's end is unreadable: kept {readable} of {samples} samples."] * (readable < samples)
-    return Contents(tracks, true_trains(variables), notes)
+        tracks.append(_track(path, "angle", angles, rates_hz))
+    note = f"The file's end is unreadable: kept {emg.samples} of {samples} samples."
+    return Contents(tracks, true_trains(variables), [note] if emg.samples < samples else [])
 
 
-def _rows(path: Path, name: str, samples: int) -> Callable[[slice], Floats]:
+def _track(path: Path, name: str, columns: list[Column], rates_hz: tuple[float, ...]) -> Track:
     def read(rows: slice) -> Floats:
-        values = np.asarray(fetch(path, name, slice(*rows.indices(samples))), np.float32)
+        values = np.asarray(fetch(path, name, rows), np.float32)
         return values[:, None] if values.ndim == 1 else values
 
-    return read
+    return Track(name, _readable_samples(path, name), columns, read, rates_hz)
 
 
 def _readable_samples(path: Path, name: str) -> int:

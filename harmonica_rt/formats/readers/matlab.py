@@ -57,7 +57,8 @@ def _read_v73(path: Path) -> Any:
         if isinstance(node, h5py.Group):
             links = {name: node.get(name, getlink=True) for name in node if not name.startswith("#")}
             return {name: convert(node[name]) for name in links if isinstance(links[name], h5py.HardLink)}
-        name, is_text = node.name, node.attrs.get("MATLAB_class") in (b"char", "char")
+        name = node.name
+        is_text = node.attrs.get("MATLAB_class") in (b"char", "char")
         if node.attrs.get("MATLAB_empty"):
             return "" if is_text else np.empty(0)
         if "MATLAB_object_decode" in node.attrs:  # strings and tables, which only MATLAB can open
@@ -69,12 +70,8 @@ def _read_v73(path: Path) -> Any:
             check_size(name, node.size * 4)
             rows = np.atleast_2d(node[()].T).astype("<u2")
             return _text([row.tobytes().decode("utf-16-le", "replace") for row in rows])
-        return Variable(
-            node.shape[::-1],
-            node.dtype,
-            lambda: fetch(path, name).T,
-            lambda at: fetch(path, name, at[::-1]).T,
-        )
+        shape = node.shape[::-1]  # MATLAB stores its axes in reverse
+        return Variable(shape, node.dtype, lambda at=(): fetch(path, name, at[::-1]).T, reads_parts=True)
 
     check_hdf5(path)
     with h5py.File(path, "r") as file:
@@ -151,7 +148,8 @@ def _check_matrix(matrix: memoryview, order: str) -> None:
     if flags_kind != _FLAGS or len(flags) != 8:
         raise ValueError("a variable has no class")
     word = struct.unpack_from(f"{order}I", flags)[0]
-    array_class, arrays = word & 0xFF, 2 if word & 0x800 else 1  # complex numbers take two
+    array_class = word & 0xFF
+    arrays = 2 if word & 0x800 else 1  # complex numbers take two
     if shape_kind == _INT32 and array_class != _SPARSE_CLASS:
         check_size("A variable", math.prod(np.frombuffer(shape, f"{order}u4").tolist()))
     if 4 <= array_class <= 15:  # text and numbers

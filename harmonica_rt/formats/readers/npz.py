@@ -48,8 +48,6 @@ def _variable(opened: Callable[[], IO[bytes]]) -> Variable:
             return np.load(file, allow_pickle=False)
 
     with opened() as file:
-        read_header = (
-            npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
-        )
-        shape, _, dtype = read_header(file)
+        is_v1 = npy.read_magic(file) == (1, 0)
+        shape, _, dtype = npy.read_array_header_1_0(file) if is_v1 else npy.read_array_header_2_0(file)
     return Variable(shape, dtype, fetch)

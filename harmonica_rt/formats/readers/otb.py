@@ -77,7 +77,8 @@ def _track(archive: _Archive, name: str, rate_hz: float, blocks: Sequence[_Block
     columns = [column for block in blocks for column in block.columns]
 
     def read_samples() -> Floats:
-        values, place = np.empty((samples, len(columns)), np.float32), 0
+        values = np.empty((samples, len(columns)), np.float32)
+        place = 0
         contents = {member: archive.content(member) for member in {block.member for block in blocks}}
         for b in blocks:
             counts = np.frombuffer(contents[b.member], _SAMPLE_TYPES[b.sample_bytes], samples * b.width)
@@ -90,14 +91,12 @@ def _track(archive: _Archive, name: str, rate_hz: float, blocks: Sequence[_Block
 
 
 def _otb_plus(archive: _Archive) -> list[Track]:
-    stems = [PurePosixPath(name) for name in archive.members]
-    tracks = [_device_track(archive, name.stem) for name in stems if name.suffix == ".sig"]
+    names = [PurePosixPath(name) for name in archive.members]
+    tracks = [_device_track(archive, name.stem) for name in names if name.suffix == ".sig"]
     if not tracks:
         raise ValueError("it holds no .sig file")
-    for name in (name for name in stems if name.suffix == ".sip" and f"{name.stem}.pro" in archive.members):
-        about = {
-            element.tag.casefold(): element.text or "" for element in archive.xml(f"{name.stem}.pro").iter()
-        }
+    for name in (name for name in names if name.suffix == ".sip" and f"{name.stem}.pro" in archive.members):
+        about = {each.tag.casefold(): each.text or "" for each in archive.xml(f"{name.stem}.pro").iter()}
         column = describe(about.get("description", ""), about.get("unity_of_measurement", ""), "other")
         rate_hz = float(about.get("fsample") or tracks[0].rates_hz[0])
         tracks.append(_track(archive, name.stem, rate_hz, [_Block(name.name, 8, 1, 0, [column], [1.0])]))
@@ -106,23 +105,22 @@ def _otb_plus(archive: _Archive) -> list[Track]:
 
 def _device_track(archive: _Archive, stem: str) -> Track:
     device = archive.xml(f"{stem}.xml")
-    width, bits = int(device.attrib["DeviceTotalChannels"]), int(device.attrib["ad_bits"])
+    width = int(device.attrib["DeviceTotalChannels"])
+    bits = int(device.attrib["ad_bits"])
     check_shape(f"{stem}.sig", 0, width)
     columns, factors = [Column(role="other")] * width, [1.0] * width
     for adapter in device.iter("Adapter"):
         kind = adapter.get("ID", "")
         factor = _millivolts_per_count(device.get("Name", "").split(";")[0], kind, bits)
         for channel in adapter.iter("Channel"):
-            index, sensor = int(channel.attrib["Index"]), channel.get("ID", "")
-            role = _role(f"{sensor} {channel.get('Description', '')}", kind.startswith(_AUXILIARY_ADAPTERS))
-            parts = (
-                channel.get("Muscle"),
-                channel.get("Prefix"),
-                sensor if role == "emg" else channel.get("Description") or sensor,
-            )
-            label = " - ".join(part.strip(" -") for part in parts if part) + f" ({index + 1})" * (
-                role == "emg"
-            )
+            index = int(channel.attrib["Index"])
+            sensor, description = channel.get("ID", ""), channel.get("Description", "")
+            role = _role(f"{sensor} {description}", kind.startswith(_AUXILIARY_ADAPTERS))
+            name = sensor if role == "emg" else description or sensor
+            parts = channel.get("Muscle"), channel.get("Prefix"), name
+            label = " - ".join(part.strip(" -") for part in parts if part)
+            if role == "emg":
+                label += f" ({index + 1})"
             place = int(adapter.attrib["ChannelStartIndex"]) + index
             columns[place], factors[place] = Column(label, "mV" if factor else "", role), factor or 1.0
     block = _Block(f"{stem}.sig", 2 if bits == 16 else 4, width, 0, columns, factors)
@@ -150,11 +148,8 @@ def _otb4(archive: _Archive) -> list[Track]:
     lists = sorted((name for name in archive.members if re.fullmatch(r"\w*Tracks_\d+\.xml", name)), key=len)
     infos = [info for name in lists for info in archive.xml(name).findall("TrackInfo")]
     main = archive.xml("Tracks_000.xml").findall("TrackInfo")
-    infos = main + [
-        info
-        for info in infos[len(main) :]
-        if _member(info) in archive.members and _member(info) not in map(_member, main)
-    ]
+    others = archive.members.keys() - map(_member, main)
+    infos = main + [info for info in infos[len(main) :] if _member(info) in others]
     check_shape(str(archive.path), 0, sum(map(_channel_count, infos)))
     groups: dict[tuple[float, str], list[_Block]] = {}
     for member in dict.fromkeys(map(_member, infos)):
@@ -170,7 +165,8 @@ def _otb4(archive: _Archive) -> list[Track]:
 
 def _placed(infos: Sequence[Element], blocks: Sequence[_Block]) -> list[_Block]:
     """Devices differ in which field gives a track's first column, so the one that fits is taken."""
-    width, counts = max(block.width for block in blocks), [len(block.columns) for block in blocks]
+    width = max(block.width for block in blocks)
+    counts = [len(block.columns) for block in blocks]
     across, within = (
         [int(_field(info, tag) or -1) for info in infos]
         for tag in ("AcquisitionChannel", "ChannelOffsetInSubPacket")
@@ -181,10 +177,8 @@ def _placed(infos: Sequence[Element], blocks: Sequence[_Block]) -> list[_Block]:
         extent = max(map(sum, spans))
         is_apart = all(first + count <= following for (first, count), (following, _) in pairwise(spans))
         if spans[0][0] >= 0 and is_apart and (extent <= width or not spans[0][0]):
-            return [
-                replace(b, first=first, width=max(width, extent))
-                for b, first in zip(blocks, firsts, strict=True)
-            ]
+            width = max(width, extent)
+            return [replace(b, first=first, width=width) for b, first in zip(blocks, firsts, strict=True)]
     raise ValueError(f"its tracks do not fit {blocks[0].member}")
 
 
@@ -202,10 +196,10 @@ def _channel_count(info: Element) -> int:
 
 def _otb4_block(info: Element) -> _Block:
     field = partial(_field, info)
-    count, bits = _channel_count(info), int(field("ADC_Nbits") or 0)
-    sample_bytes = int(
-        field("SampleSize") or (4 if field("Device").startswith("Novecento") or bits > 16 else 2)
-    )
+    count = _channel_count(info)
+    bits = int(field("ADC_Nbits") or 0)
+    usual_bytes = 4 if field("Device").startswith("Novecento") or bits > 16 else 2
+    sample_bytes = int(field("SampleSize") or usual_bytes)
     sensor = field("Description/Name", "StringsDescriptions/OriginalSensor")
     name = " - ".join(dict.fromkeys(filter(None, (field("Title"), field("SubTitle"), sensor))))
     is_control = field("IsControl").casefold() == "true"
@@ -215,11 +209,6 @@ def _otb4_block(info: Element) -> _Block:
     role = _role(f"{sensor} {name}", not is_counted or (count == 1 and not sensor.startswith(("GR", "HD"))))
     if role_of("", unit) == "angle":
         role = "angle"
-    return _Block(
-        _member(info),
-        sample_bytes,
-        int(field("TotalChannelsInFile", "ChannelsInBlock") or 0),
-        0,
-        [Column(f"{name} ({index + 1})" if count > 1 else name, unit, role) for index in range(count)],
-        [factor] * count,
-    )
+    width = int(field("TotalChannelsInFile", "ChannelsInBlock") or 0)
+    columns = [Column(f"{name} ({index + 1})" if count > 1 else name, unit, role) for index in range(count)]
+    return _Block(_member(info), sample_bytes, width, 0, columns, [factor] * count)

@@ -8,14 +8,12 @@ import numpy as np
 
 from harmonica_rt.arrays import Floats
 from harmonica_rt.errors import InputError
-from harmonica_rt.formats.contents import Column, Contents, Track
+from harmonica_rt.formats.contents import Column, Contents, Track, cut_short_notes
 from harmonica_rt.formats.limits import check_shape
 from harmonica_rt.formats.roles import describe
 
 _HEADER = struct.Struct("<31s H 81x H 3x H i 18x i H 68x")  # see the names in `read`
-_DESCRIPTORS = struct.Struct(
-    "<41p 4x 11p 80x 136x"
-)  # name and unit of the low half; the high half repeats them
+_DESCRIPTORS = struct.Struct("<41p 4x 11p 80x 136x")  # the low half's name and unit; the high half is skipped
 _BLOCK_HEADER_BYTES = 86
 _GRID_ELECTRODE = re.compile(r"R\d+C\d+")
 
@@ -46,7 +44,7 @@ def read(path: Path) -> Contents:
                 file.readinto(values[start : start + block_samples].data.cast("B"))
         return values[first % block_samples :]
 
-    notes = [f"The file is cut short: {samples} of its {stated} samples are read."] * (samples < stated)
+    notes = cut_short_notes(samples, stated, "samples")
     return Contents([Track("signals", samples, columns, read_samples, (float(rate_hz),))], notes=notes)
 
 

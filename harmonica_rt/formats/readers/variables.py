@@ -23,6 +23,7 @@ _INTERVAL = r"(?:sampl(?:e|ing))?(?:interval|period)s?|dt"  # in seconds
 _START = r"(?:start|start(?:ing)?time|tstart|t0)s?"
 _LABELS = r"(?:ch|chan|channel|column)?(?:labels?|names?|titles?|descriptions?)|channels|columns"
 _UNITS = r"(?:ch|chan|channel)?units?"
+_GROUPS = ("", "info", "meta", "metadata", "header", "config", "params", "parameters", "starting_time")
 _TRUE_TRAIN = re.compile(r"(?:^|/)(?:true_spikes/|spike_mu_|gt_spikes_)(\d+)$", re.IGNORECASE)
 
 
@@ -32,8 +33,8 @@ class Variable:
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
-    fetch: Callable[[], Any]
-    fetch_part: Callable[[tuple[slice, ...]], Any] | None = None  # where the format can read a part
+    fetch: Callable[..., Any]
+    reads_parts: bool = False  # whether `fetch` also takes a slice for each axis
 
     @staticmethod
     def holding(value: Any) -> "Variable":
@@ -48,6 +49,10 @@ class Variable:
     def is_numeric(self) -> bool:
         return self.dtype.kind in "biuf"
 
+    @property
+    def is_number(self) -> bool:
+        return self.is_numeric and self.size == 1
+
     def read(self) -> NDArray[Any]:
         check_size(f"An array of shape {self.shape}", self.size * self.dtype.itemsize)
         return np.asarray(self.fetch())
@@ -58,6 +63,7 @@ class Variable:
 
 
 Variables: TypeAlias = Mapping[str, Variable]  # by path; an attribute is a child of what it describes
+_Test: TypeAlias = Callable[[Variable], bool]
 
 
 def contents_of(variables: Variables) -> Contents:
@@ -69,9 +75,10 @@ def contents_of(variables: Variables) -> Contents:
     }
     index = _Index(variables, tables)
     tracks = [_track(path, variable, index) for path, variable in tables.items()]
-    if any(track.name.casefold() == "emg" for track in tracks):
+    names = {track.name.casefold() for track in tracks}
+    if "emg" in names:
         tracks = [_demoted(track, "emg") for track in tracks]
-    if any(track.name.casefold() in ("angle", "angle_profile") for track in tracks):
+    if names & {"angle", "angle_profile"}:
         tracks = [_demoted(track, "angle") for track in tracks]
     return Contents(tracks, true_trains(variables))
 
@@ -96,29 +103,18 @@ class _Index:
                 self._main.update(dict.fromkeys(_scopes(path), table))
 
     def about(
-        self, path: str, pattern: str, fits: Callable[[Variable], bool], shared: Callable[[Variable], bool]
+        self, path: str, pattern: str, fits: _Test, shared: _Test = lambda _: True
     ) -> list[tuple[str, Variable]]:
         """The nearest variables that are named like `pattern`.
 
         For the rate of `a/emg` those are `a/emg/fs`, `a/emg_fs`, `a/fs`, `a/info/fs` and `fs`. The last three
-        speak of their group's main table, and count only where `shared` holds for that table.
+        describe their group's main table, and count only where `shared` holds for that table.
         """
         own = _key(path.rpartition("/")[2]) or "_"
         for scope in _scopes(path):
             searches = [(scope, f"{own}(?:{pattern})|(?:{pattern}){own}")]
             if scope not in self._main or shared(self._main[scope]):
-                homes = (
-                    "",
-                    "info",
-                    "meta",
-                    "metadata",
-                    "header",
-                    "config",
-                    "params",
-                    "parameters",
-                    "starting_time",
-                )
-                searches += [(f"{scope}/{home}".strip("/"), pattern) for home in homes]
+                searches += [(f"{scope}/{group}".strip("/"), pattern) for group in _GROUPS]
             for group, wanted in searches:
                 children = self._children.get(group, [])
                 if found := [(n, v) for key, n, v in children if re.fullmatch(wanted, key) and fits(v)]:
@@ -127,80 +123,67 @@ class _Index:
 
 
 def _track(path: str, table: Variable, index: _Index) -> Track:
-    role, lengths = _role(path), [n for n in table.shape if n != 1]
-    samples, width = (*lengths, 1)[:2]
+    role = _role(path)
+    samples, width = (*(n for n in table.shape if n != 1), 1)[:2]
     if 0 < samples < width and (role != "emg" or width > WIDEST_USUAL):  # the longer axis is time
         samples, width = width, samples
-
-    read = _reader(path, table, samples, width)
+    inherited: Role = "unknown" if role == "emg" else role
+    read = _reader(path, table, samples, width, index)
+    if width > MAX_CHANNELS:
+        columns = [Column(role=inherited)] * min(width, 10**6)
+        return Track(path, samples, columns, read, named_emg=role == "emg")
 
     def as_long(main: Variable) -> bool:
         return main is table or samples in main.shape
 
-    def is_number(variable: Variable) -> bool:
-        return variable.size == 1 and variable.is_numeric
-
-    def texts(pattern: str, *sizes: int) -> list[str]:
-        found = index.about(
-            path, pattern, lambda v: not v.is_numeric and v.size in sizes, lambda v: v is table
-        )
+    def texts(name: str, *sizes: int) -> list[str]:
+        found = index.about(path, name, lambda v: not v.is_numeric and v.size in sizes, lambda v: v is table)
         return (found[0][1].texts() * width)[:width] if found else [""] * width
 
-    if table.dtype == np.int16:  # a converter's counts, which Spike2 can keep beside a scale and an offset
-        scale, offset = (index.about(path, name, is_number, lambda v: True) for name in ("scale", "offset"))
-        if scale and offset and index.about(path, "interval", is_number, lambda v: True):
-            read = _scaled(read, *(float(each[0][1].read().item()) for each in (scale, offset)))
-    inherited: Role = "unknown" if role == "emg" else role
-    if width > MAX_CHANNELS:
-        return Track(
-            path, samples, [Column(role=inherited)] * min(width, 10**6), read, named_emg=role == "emg"
-        )
-    columns = [
-        describe(label, unit, inherited)
-        for label, unit in zip(texts(_LABELS, width), texts(_UNITS, 1, width), strict=True)
-    ]
-    rates = index.about(path, _RATE, lambda v: v.size == 1, as_long)
-    rates = rates or index.about(path, _LOOSE_RATE, lambda v: v.size == 1, as_long)
-    rates_hz = {_number(name, rate) for name, rate in rates}
-    intervals = [] if rates else index.about(path, _INTERVAL, is_number, as_long)
-    rates_hz |= {
-        round(1 / each, 6) for _, interval in intervals if (each := float(interval.read().item())) > 0
-    }
-    starts = index.about(path, _START, is_number, as_long)
-    times = index.about(
-        path, _TIMES, lambda v: v.is_numeric and v.size == samples == max(v.shape, default=0), lambda _: True
-    )
+    labels, units = texts(_LABELS, width), texts(_UNITS, 1, width)
+    starts = index.about(path, _START, lambda v: v.is_number, as_long)
+    times = index.about(path, _TIMES, lambda v: v.is_numeric and v.size == samples == max(v.shape, default=0))
     return Track(
         path,
         samples,
-        columns,
+        [describe(label, unit, inherited) for label, unit in zip(labels, units, strict=True)],
         read,
-        rates_hz=tuple(sorted(rates_hz)),
+        rates_hz=tuple(sorted(_rates_hz(path, index, as_long))),
         times_s=_seconds(*times[0]) if times and inherited != "other" else None,
         named_emg=role == "emg",
         start_s=_seconds(*starts[0]).item() if starts and np.isfinite(starts[0][1].read()).all() else None,
     )
 
 
-def _reader(path: str, table: Variable, samples: int, width: int) -> Callable[[slice], NDArray[Any]]:
-    axis, fetch_part = table.shape.index(samples), table.fetch_part
+def _rates_hz(path: str, index: _Index, shared: _Test) -> set[float]:
+    for pattern in _RATE, _LOOSE_RATE:
+        if rates := index.about(path, pattern, lambda v: v.size == 1, shared):
+            return {_hertz(name, rate) for name, rate in rates}
+    intervals = index.about(path, _INTERVAL, lambda v: v.is_number, shared)
+    return {round(1 / each, 6) for _, interval in intervals if (each := float(interval.read().item())) > 0}
+
+
+def _reader(path: str, table: Variable, samples: int, width: int, index: _Index) -> Callable[[slice], Any]:
+    axis = table.shape.index(samples)
 
     def upright(values: Any) -> NDArray[Any]:
         return np.moveaxis(np.asarray(values), axis, 0).reshape(np.shape(values)[axis], width)
 
-    if not fetch_part:
-        return read_once(path, samples, width, lambda: upright(table.read()))
-    return lambda rows: upright(
-        fetch_part(tuple(rows if at == axis else slice(None) for at in range(len(table.shape))))
-    )
+    def read_part(rows: slice) -> NDArray[Any]:
+        part = tuple(rows if at == axis else slice(None) for at in range(len(table.shape)))
+        return upright(table.fetch(part))
 
-
-def _scaled(read: Callable[[slice], NDArray[Any]], scale: float, offset: float) -> Callable[[slice], Doubles]:
-    return lambda rows: read(rows) * scale + offset
+    read = read_part if table.reads_parts else read_once(path, samples, width, lambda: upright(table.read()))
+    if table.dtype == np.int16:  # a converter's counts, which Spike2 can keep beside a scale and an offset
+        found = [index.about(path, name, lambda v: v.is_number) for name in ("scale", "offset", "interval")]
+        if all(found):
+            scale, offset, _ = (float(each[0][1].read().item()) for each in found)
+            return lambda rows: read(rows) * scale + offset
+    return read
 
 
 def _role(path: str) -> Role:
-    """By the array's own name, or else by that of the nearest group that says anything."""
+    """By the array's own name, or else by the nearest group whose name gives a role."""
     roles = (role_of(part) for part in reversed(path.split("/")))
     return next((role for role in roles if role != "unknown"), "unknown")
 
@@ -209,8 +192,7 @@ def _demoted(track: Track, role: Role) -> Track:
     """Beside an array that is called just `emg` or `angle`, others of the kind are no candidates."""
     if track.name.casefold() in (role, f"{role}_profile"):
         return track
-    columns = [replace(column, role="other") if column.role == role else column for column in track.columns]
-    return replace(track, columns=columns, named_emg=track.named_emg and role != "emg")
+    return replace(track.with_role(role, "other"), named_emg=track.named_emg and role != "emg")
 
 
 def _key(name: str) -> str:
@@ -224,7 +206,7 @@ def _scopes(path: str) -> Iterator[str]:
     yield ""
 
 
-def _number(name: str, variable: Variable) -> float:
+def _hertz(name: str, variable: Variable) -> float:
     text = variable.texts()[0]
     try:
         return float(text.casefold().removesuffix("hz"))

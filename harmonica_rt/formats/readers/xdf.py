@@ -25,7 +25,7 @@ logging.getLogger("pyxdf").addHandler(logging.NullHandler())  # the notes say wh
 
 
 class _WholeChunks:
-    """The sound chunks of the numeric streams. pyxdf trusts counts, and pads a cut chunk with old values."""
+    """The intact chunks of numeric streams. pyxdf trusts counts, and pads a cut chunk with old values."""
 
     def __init__(self, data: bytes) -> None:
         if not data.startswith(b"XDF:"):
@@ -42,15 +42,17 @@ class _WholeChunks:
             except InputError:
                 raise
             except (ValueError, LookupError, ParseError, struct.error):
-                self.damaged, boundary = True, data.find(_BOUNDARY, position)
+                self.damaged = True
+                boundary = data.find(_BOUNDARY, position)
                 position = boundary + len(_BOUNDARY) if boundary >= 0 else len(data)
         self.copy.seek(0)
 
     def _take(self, data: bytes, position: int) -> int:
-        length, start = _counted(data, position)
+        length, start = _sized_integer(data, position)
         if not 2 <= length <= len(data) - start:
             raise ValueError("a chunk runs past the end")
-        tag, chunk = struct.unpack_from("<H", data, start)[0], memoryview(data)[start + 2 : start + length]
+        tag = struct.unpack_from("<H", data, start)[0]
+        chunk = memoryview(data)[start + 2 : start + length]
         if tag in (_STREAM_HEADER, _SAMPLES, _CLOCK_OFFSET, _STREAM_FOOTER):
             stream, content = struct.unpack_from("<I", chunk)[0], chunk[4:]
             if tag == _STREAM_HEADER:
@@ -66,7 +68,8 @@ class _WholeChunks:
         if value_bytes := _VALUE_BYTES.get(header.findtext("channel_format")):
             channels = int(header.findtext("channel_count", ""))
             check_shape(f"Stream {header.findtext('name')!r}", 0, channels)
-            self.headers[stream], self._row_bytes[stream] = header, value_bytes * channels
+            self.headers[stream] = header
+            self._row_bytes[stream] = value_bytes * channels
             check_parts(len(self.headers))
 
     def _check(self, tag: int, stream: int, content: memoryview) -> None:
@@ -76,7 +79,7 @@ class _WholeChunks:
             check_size("A stream's footer", len(content), MAX_METADATA_BYTES)
             fromstring(bytes(content).decode(errors="replace"))
         if tag == _SAMPLES:
-            count, position = _counted(content, 0)
+            count, position = _sized_integer(content, 0)
             for _ in range(count):  # each sample starts with the size of its timestamp
                 position += 1 + {0: 0, 8: 8}[content[position]] + self._row_bytes[stream]
             if position != len(content):
@@ -85,7 +88,7 @@ class _WholeChunks:
             check_shape("A stream", self.samples[stream], 0)
 
 
-def _counted(data: bytes | memoryview, position: int) -> tuple[int, int]:
+def _sized_integer(data: bytes | memoryview, position: int) -> tuple[int, int]:
     """An integer that is preceded by its size, and the position after it."""
     layout = {1: "<B", 4: "<I", 8: "<Q"}[data[position]]
     return struct.unpack_from(layout, data, position + 1)[0], position + 1 + data[position]
@@ -96,19 +99,16 @@ def read(path: Path) -> Contents:
     notes = ["The file is cut short or damaged. What is whole is read."] * whole.damaged
     # Dejittering would smooth short dropouts away.
     streams, _ = pyxdf.load_xdf(whole.copy, dejitter_timestamps=False)
-    names = Counter(
-        header.findtext("name", "") for id, header in whole.headers.items() if whole.samples[id] > 1
-    )
+    names = {id: header.findtext("name", "") for id, header in whole.headers.items()}
+    uses = Counter(name for id, name in names.items() if whole.samples[id] > 1)
     tracks = []
     for stream in streams:
-        header = whole.headers[stream_id := stream["info"]["stream_id"]]
-        name = header.findtext("name", "")
+        name = names[id := stream["info"]["stream_id"]]
         if (samples := len(stream["time_stamps"])) < 2:
             notes.append(f"Stream {name!r} has {'one sample' if samples else 'no samples'}, and is left out.")
         else:
-            tracks.append(
-                _track(name if name and names[name] == 1 else f"{name}#{stream_id}", header, stream)
-            )
+            distinct = name if name and uses[name] == 1 else f"{name}#{id}"
+            tracks.append(_track(distinct, whole.headers[id], stream))
     return Contents(tracks, notes=notes)
 
 

@@ -8,22 +8,25 @@ from harmonica_rt.formats.limits import WIDEST_USUAL, check_shape
 from harmonica_rt.formats.readers.bids import with_sidecars
 from harmonica_rt.formats.readers.text.body import Body
 from harmonica_rt.formats.readers.text.clocks import tracks_by_clock
-from harmonica_rt.formats.readers.text.top import Top
+from harmonica_rt.formats.readers.text.header import Header
 
 
 def read(path: Path) -> Contents:
-    tables, notes, tracks = Delimited.sniff(path).tables(), list[str](), list[Track]()
+    tables = Delimited.sniff(path).tables()
+    notes: list[str] = []
+    tracks: list[Track] = []
     for number, table in enumerate(tables, 1):
-        top = Top(table)
-        body = Body(table, top.first_line)
+        header = Header(table)
+        body = Body(table, header.first_line)
         values = body.values
         notes += body.notes
-        if not top.labels and len(values) < table.width > WIDEST_USUAL:
+        if not header.labels and len(values) < table.width > WIDEST_USUAL:
             notes.append("Each row is taken as a channel.")
-            values, columns = values.T, [Column()] * len(values)
+            values = values.T
+            columns = [Column()] * values.shape[1]
         else:
             check_shape(str(path), *values.shape)
-            columns = top.columns(body)
-        name = "table" if len(tables) == 1 else top.name or f"table {number}"
-        tracks += tracks_by_clock(name, values[:, : len(columns)], columns, top, notes)
+            columns = header.columns(body)
+        name = "table" if len(tables) == 1 else header.name or f"table {number}"
+        tracks += tracks_by_clock(name, values[:, : len(columns)], columns, header, notes)
     return with_sidecars(path, Contents(tracks, notes=notes))

@@ -12,7 +12,7 @@ from harmonica_rt.formats.numerals import clock_seconds, decimal_mark, is_number
 from harmonica_rt.formats.units import is_unit
 
 _MAX_FOOTER_ROWS = 200
-_LEAST_GROUPED = 10  # cells like 1,234 that, beside whole numbers, rule out three decimals by chance
+_MIN_GROUPED_CELLS = 10  # so many cells like 1,234 among whole numbers are thousands, not decimals
 
 
 class Body:
@@ -22,18 +22,19 @@ class Body:
         self.first_text: dict[int, str] = {}  # by column: where, and what
         self.units: dict[int, str] = {}  # by column, where the cells carry it
         self.notes: list[str] = []
-        self._table, self._first_line = table, first_line
+        self._table = table
+        self._first_line = first_line
         self._mark = self._decimal_mark()
         self.values = np.frombuffer(self._numbers()).reshape(-1, table.width)
 
     def _rows(self) -> Iterator[tuple[int, list[str]]]:
-        """Less empty lines and comments."""
+        """The rows, without empty lines and comments."""
         for line, cells in self._table.rows():
             if line >= self._first_line and cells and (not cells[0].startswith("#") or is_number(cells[0])):
                 yield line, cells
 
     def _decimal_mark(self) -> str:
-        doubtful: list[tuple[int, int, str]] = []
+        ambiguous: list[tuple[int, int, str]] = []
         whole: set[int] = set()
         marks = "," if self._table.delimiter == "," else ",."
         for line, row in self._rows():
@@ -44,12 +45,12 @@ class Body:
                     return mark
                 if cell.strip(" -").isdigit():
                     whole.add(place)
-                elif len(doubtful) < 1000 and any(mark in cell for mark in marks) and cell[-1].isdigit():
-                    doubtful += [(line, place, cell.strip())] * is_number(cell)
-        if not doubtful:
+                elif len(ambiguous) < 1000 and any(mark in cell for mark in marks) and cell[-1].isdigit():
+                    ambiguous += [(line, place, cell.strip())] * is_number(cell)
+        if not ambiguous:
             return "."
-        line, _, cell = doubtful[0]
-        if sum(place in whole for _, place, _ in doubtful) < _LEAST_GROUPED:
+        line, _, cell = ambiguous[0]
+        if sum(place in whole for _, place, _ in ambiguous) < _MIN_GROUPED_CELLS:
             raise InputError(
                 f"Line {line} of {self._table.path} has {cell}, which may hold a decimal mark or a thousands "
                 "separator. Save the table without thousands separators, or with four decimals."
@@ -61,14 +62,14 @@ class Body:
         numbers = array("d")
         held: list[tuple[int, list[str]]] = []  # odd rows, which are a footer unless more samples follow
         for line, row in self._rows():
-            values = self._quickly(row)
+            values = self._plain_values(row)
             if values is None and numbers and len(held) < _MAX_FOOTER_ROWS and self._is_odd(row):
                 held.append((line, row))
                 continue
             if len(held) != 1 or "".join(held[0][1]).strip():  # one empty row is spacing, several are a gap
-                numbers.extend(value for odd in held for value in self._slowly(*odd))
+                numbers.extend(value for odd in held for value in self._spelled_values(*odd))
             held = []
-            numbers.extend(values or self._slowly(line, row))
+            numbers.extend(values or self._spelled_values(line, row))
             check_size(str(self._table.path), len(numbers) * numbers.itemsize)
         if footer := [line for line, row in held if "".join(row).strip()]:
             self.notes.append(f"Left out the end from line {footer[0]}, which is no whole row of numbers.")
@@ -80,7 +81,7 @@ class Body:
             return True
         return 0 not in self.first_text and 0 not in self.units and not is_value(row[0])
 
-    def _quickly(self, row: list[str]) -> list[float] | None:
+    def _plain_values(self, row: list[str]) -> list[float] | None:
         if len(row) != self._table.width or not row[0]:
             return None
         if self._mark == ",":
@@ -90,8 +91,9 @@ class Body:
         except ValueError:
             return None
 
-    def _slowly(self, line: int, row: list[str]) -> list[float]:
-        path, width = self._table.path, self._table.width
+    def _spelled_values(self, line: int, row: list[str]) -> list[float]:
+        path = self._table.path
+        width = self._table.width
         if "".join(row[width:]).strip() and not _ends_in_remark(row, width):
             raise InputError(
                 f"Line {line} of {path} has {len(row)} cells, where most have {width}. Mend that line. "
@@ -115,6 +117,6 @@ class Body:
 
 
 def _ends_in_remark(row: list[str], width: int) -> bool:
-    """Such as an event's name. It is marked or stands apart, so it was not pushed there by a stray comma."""
+    """Whether the extra cell is marked or set apart as a remark, and so not due to a stray comma."""
     place, cell = next((place, cell) for place, cell in enumerate(row) if place >= width and cell.strip())
     return not is_number(cell) and (cell.startswith("#") or not row[place - 1].strip())

@@ -34,7 +34,7 @@ def rates_hz(lines: list[str]) -> set[float]:
 
 
 def loose_rates_hz(lines: list[str]) -> set[float]:
-    """For a table that has nothing better. An interval may be rounded, and a bare rate another device's."""
+    """A last resort, since an interval may be rounded, and a bare rate may be another device's."""
     found = (each for line in lines for each in _LOOSE_RATE.findall(line))
     intervals_s = (_seconds(pattern, line) for pattern in _INTERVALS for line in lines)
     named = {hertz(figure or other, kilo) for figure, kilo, other in found}

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import replace
-from itertools import chain, islice, pairwise, zip_longest
+from itertools import accumulate, chain, islice, pairwise, zip_longest
 from typing import NamedTuple
 from unicodedata import normalize
 
@@ -15,19 +15,18 @@ from harmonica_rt.formats.delimited import Delimited
 from harmonica_rt.formats.numerals import is_value
 from harmonica_rt.formats.readers.text.body import Body
 from harmonica_rt.formats.readers.text.figures import NUMBER, hertz, loose_rates_hz, rates_hz, start_s
-from harmonica_rt.formats.roles import describe, role_of
+from harmonica_rt.formats.roles import describe, role_of, without_participant
 from harmonica_rt.formats.units import is_unit
 
 _MAX_TITLE_ROWS = 2200  # a title may describe each channel in a line
-_LONGEST_HEADER = 60  # that `endheader` closes
+_MAX_ENDHEADER_LINE = 60  # where OpenSim's `endheader` is looked for
 _CELL_RATE = re.compile(r"(\d[\d.,]*(?:e[-+]?\d+)?) ?(?:(k?)hz|s)", re.IGNORECASE)
 _OF_ONE_COLUMN = re.compile(r"Label: *(.+?) +Sampling frequency.*?(?:start: *(\S+).*?)?(?:Unit: *(\S+).*)?")
 _IN_DEGREES = re.compile(r"inDegrees *= *(yes|no)|Angles are in (degrees|radians)", re.IGNORECASE)
-_NO_ROTATION = re.compile(
-    r"(?i)[_ ]t[xyz](?:/value)?$|_u$|/(?:speed|activation)$"
-)  # among OpenSim's coordinates
+_NO_ROTATION = re.compile(r"(?i)[_ ]t[xyz](?:/value)?$|_u$|/(?:speed|activation)$")  # OpenSim's names
 _KEY = re.compile(r"[A-Za-z ]+=|CHANNEL_[A-Z]+")  # leads a title's row that may have a cell per signal
-_UNDERLINE, _COUNT = re.compile(r"[-=_]{3,}"), re.compile(r"\d{3,}")
+_UNDERLINE = re.compile(r"[-=_]{3,}")
+_COUNT = re.compile(r"\d{3,}")
 _BLANK = Column(role="other")
 
 
@@ -36,14 +35,14 @@ class Timing(NamedTuple):
     start_s: float | None
 
 
-class Top:
+class Header:
     def __init__(self, table: Delimited) -> None:
         above, self.first_line, self._first_row = _above_samples(table)
         title_end = max((at + 1 for at, row in enumerate(above) if _ends_title(row)), default=0)
         rows = [row for row in above[title_end:] if not all(map(_UNDERLINE.fullmatch, _filled(row)))]
         headings = [row for row in rows if _is_wide(row, table.width) or _is_units(row)]
-        figures = [row for row in headings[1:] if _has_figures(row)]
-        headings = [row for row in headings if row not in figures]
+        rate_rows = [row for row in headings[1:] if _is_rate_row(row)]
+        headings = [row for row in headings if row not in rate_rows]
         self._units = headings.pop() if len(headings) > 1 and _is_units(headings[-1]) else []
         self.labels = [label.strip().lstrip("#% ") for label in headings[-1]] if headings else []
         title = above[: above.index(headings[-1])] if headings else above
@@ -57,7 +56,7 @@ class Top:
         self.timings: dict[int, Timing] = {}  # of the columns that have their own
         self._groups: list[str] = []
         self._whole_names: list[str] = []
-        self._read_rate_rows(figures)
+        self._read_rate_rows(rate_rows)
         self._read_column_lines(lines)
         self._read_rotation_unit(lines)
         if "frame" in map(str.casefold, self.labels):
@@ -92,7 +91,7 @@ class Top:
         return columns
 
     def _read_keyed_rows(self, above: list[list[str]]) -> None:
-        """Such as `ChannelTitle=`. Under no heading they name the columns that follow any time."""
+        """Rows such as `ChannelTitle=`. Without headings, they label the columns after the time."""
         keyed = {row[0].replace(" ", "").casefold(): _filled(row[1:]) for row in above if _is_keyed(row)}
         if not (names := keyed.get("channeltitle=") or keyed.get("channel_names")):
             return
@@ -101,7 +100,8 @@ class Top:
             if (first := len(cells) - len(names)) < 0:
                 return
             before = [*["time"][:first], *["row"] * (first - 1)]  # a date follows the time, a number leads it
-            self.labels, self._units = [*(before if "channeltitle=" in keyed else before[::-1]), *names], []
+            self.labels = [*(before if "channeltitle=" in keyed else before[::-1]), *names]
+            self._units = []
         for key in "range=", "unitname=", "channel_units":
             for place, cell in enumerate(keyed.get(key, ()), self.labels.index(names[0])):
                 if cell != "*":
@@ -114,7 +114,7 @@ class Top:
                     self.timings[place] = Timing(hertz(match[1], match[2]), None)
 
     def _read_column_lines(self, lines: list[str]) -> None:
-        """Such as `Label: EMG 1 Sampling frequency: 1.9e+003 ... start: 0 Unit: V`."""
+        """Lines such as `Label: EMG 1 Sampling frequency: 1.9e+003 ... start: 0 Unit: V`."""
         places = {label: place for place, label in enumerate(self.labels)}
         for match in filter(None, map(_OF_ONE_COLUMN.fullmatch, lines)):
             if (place := places.get(match[1])) is not None and (rates := rates_hz([match[0]])):
@@ -126,28 +126,21 @@ class Top:
         if match := _IN_DEGREES.search("\n".join(lines)):
             unit = "deg" if (match[1] or match[2]).casefold() in ("yes", "degrees") else "rad"
             for place, label in enumerate(self.labels):
-                if role_of(label) in ("angle", "unknown") and not _NO_ROTATION.search(label):
-                    self._stated_units[place] = unit
-                elif _NO_ROTATION.search(label):
+                if _NO_ROTATION.search(label):
                     self._stated_units[place] = "1/s" if label.endswith(("_u", "speed")) else "m"
+                elif role_of(label) in ("angle", "unknown"):
+                    self._stated_units[place] = unit
 
     def _read_capture_title(self, title: list[list[str]]) -> None:
         """Motion capture puts the rate alone in a row, and each object's name over its first column."""
-        lone = [
-            cells[0]
-            for cells in map(_filled, title[-2:])
-            if len(cells) == 1 and re.fullmatch(NUMBER, cells[0])
-        ]
+        lone = [row[0] for row in map(_filled, title[-2:]) if len(row) == 1 and re.fullmatch(NUMBER, row[0])]
         self.rates_hz |= {hertz(each) for each in lone}
         if lone and not title[-1][0].strip() and self.labels[0].casefold() == "frame":
-            whole = [""]
-            for _, cell in zip_longest(self.labels, title[-1], fillvalue=""):
-                whole.append(cell.strip() or whole[-1])
-            del whole[0]
-            self._whole_names = [":".join(pair) for pair in zip_longest(whole, self.labels, fillvalue="")]
+            cells = (cell.strip() for _, cell in zip_longest(self.labels, title[-1], fillvalue=""))
+            objects = list(accumulate(cells, lambda last, cell: cell or last, initial=""))[1:]
+            self._whole_names = [":".join(pair) for pair in zip_longest(objects, self.labels, fillvalue="")]
             self.name = " ".join(_filled(title[-3])) if len(title) > 2 else self.name  # events may come first
-            short = [name.rpartition(":")[2] for name in whole]  # less the participant's name
-            self._groups = short if len(set(short)) == len(set(whole)) else whole
+            self._groups = without_participant(objects)
             if max(Counter(filter(None, self.labels)).values()) > 1:
                 pairs = zip(self._groups, self.labels, strict=False)
                 self.labels = [f"{group}:{label}" if group and label else label for group, label in pairs]
@@ -170,10 +163,10 @@ def _is_units(row: list[str]) -> bool:
     return len(row) > 1 and (not cells or sum(map(is_unit, cells)) > len(cells) / 2)
 
 
-def _has_figures(row: list[str]) -> bool:
-    """A list of events may have its headings further along that row."""
-    are_figures = [bool(_CELL_RATE.fullmatch(cell)) for cell in _filled(row)]
-    return sum(are_figures) > len(are_figures) / 2 or are_figures[:2] == [True, True]
+def _is_rate_row(row: list[str]) -> bool:
+    """Whether it is a row of rates or intervals. The headings of a list of events may follow them."""
+    is_rate = [bool(_CELL_RATE.fullmatch(cell)) for cell in _filled(row)]
+    return sum(is_rate) > len(is_rate) / 2 or is_rate[:2] == [True, True]
 
 
 def _ends_title(row: list[str]) -> bool:
@@ -183,7 +176,7 @@ def _ends_title(row: list[str]) -> bool:
 def _above_samples(table: Delimited) -> tuple[list[list[str]], int, list[str]]:
     """The title and headings, and the line and cells of the first sample."""
     above: list[list[str]] = []
-    title_end = next((line for line, row in islice(table.rows(), _LONGEST_HEADER) if _ends_title(row)), 0)
+    title_end = next((line for line, row in islice(table.rows(), _MAX_ENDHEADER_LINE) if _ends_title(row)), 0)
     for line, row in table.rows():
         cells = _filled(row)
         values = [cell for cell in cells if is_value(cell)]
@@ -199,7 +192,7 @@ def _above_samples(table: Delimited) -> tuple[list[list[str]], int, list[str]]:
         if could_start and len(values) > len(cells) / 2 and not _is_units(row):
             return above, line, row
         if len(values) == 1 and len(cells) == table.width == 2 and above and _heads_times(above, row):
-            return above, line, row  # a sample with a word in it, which `Top.columns` will name
+            return above, line, row  # a sample with a word in it, which `Header.columns` will name
         above += [row] if cells else []
         if line > table.first_line + _MAX_TITLE_ROWS:
             break
@@ -208,10 +201,6 @@ def _above_samples(table: Delimited) -> tuple[list[list[str]], int, list[str]]:
 
 def _heads_times(above: list[list[str]], row: list[str]) -> bool:
     labels = _filled(above[-2] if len(above) > 1 and _is_units(above[-1]) else above[-1])
-    is_heading = len(labels) == 2 and not any(map(is_value, labels)) and describe(labels[0]).is_time
-    return (
-        is_heading
-        and describe(labels[1]).role != "other"
-        and not rates_hz([" ".join(row)])
-        and ":" not in labels[0]
-    )
+    if len(labels) != 2 or any(map(is_value, labels)) or ":" in labels[0] or rates_hz([" ".join(row)]):
+        return False
+    return describe(labels[0]).is_time and describe(labels[1]).role != "other"
