@@ -9,7 +9,7 @@ from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
 
 _BRIDGED_S, _BRIDGED_INTERVALS = 0.05, 3.5  # a longer pause is a rest or a dropout
 _NEAR = np.arange(-3, 4)  # the intervals around a pause
-_CLAIMED_SHARE = 0.7
+_CLAIMED_SHARE = 0.7  # a stream below this share of its claimed rate sends on change
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class SlowSignal:
         intervals = np.diff(times_s)
         usual_s = float(np.median(intervals[intervals > 0])) if intervals.any() else 0.0
         pauses = np.flatnonzero(intervals > max(_BRIDGED_S, _BRIDGED_INTERVALS * usual_s))
-        is_still, is_slow = _around(values, pauses)
+        is_still, is_slow = _motion_around(values, pauses)
         on_change = claimed_hz is not None and claimed_hz * usual_s * _CLAIMED_SHARE > 1
         if np.count_nonzero(~np.diff(values, axis=0).any(axis=1)) <= 2 * len(pauses):  # else it sends repeats
             on_change |= bool(is_still.all() and (len(pauses) > 1 or is_slow.any() or claimed_hz == 0))
@@ -52,11 +52,11 @@ class SlowSignal:
 
     @property
     def reach_s(self) -> float:
-        """Beyond either end. An exporter cuts each signal at its last whole sample."""
+        """How far it is extrapolated, since an exporter cuts each signal at its last whole sample."""
         return min(2 * self.interval_s, max(self.interval_s, _BRIDGED_S))
 
     def at(self, times_s: Doubles) -> Floats:
-        """Linear, also within reach of the ends."""
+        """Interpolate linearly, and extrapolate beyond the ends."""
         values = np.column_stack([np.interp(times_s, self.times_s, each) for each in self.columns])
         for end, inner in ((0, 1), (-1, -2)) if len(self.times_s) > 1 and not self.sends_on_change else ():
             is_beyond = times_s * (inner - end) < self.times_s[end] * (inner - end)
@@ -66,7 +66,7 @@ class SlowSignal:
         return values.astype(np.float32)
 
 
-def _around(values: Floats, pauses: Ints) -> tuple[Flags, Flags]:
+def _motion_around(values: Floats, pauses: Ints) -> tuple[Flags, Flags]:
     """Whether each pause ends one step from where it began, and whether the joint was slow on both sides."""
     steps = np.nan_to_num(np.abs(np.diff(values, axis=0)).max(axis=1, initial=0), nan=np.inf)
     across = steps[pauses]
