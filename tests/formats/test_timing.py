@@ -105,3 +105,37 @@ def test_an_auxiliary_track_of_another_length_gives_the_overlap(tmp_path, sample
     assert_array_equal(recording.angle[:, 0], writers.sweep(kept))
     assert recording.emg.shape == (kept, 6)
     assert any("overlap" in note for note in recording.notes)
+
+
+@pytest.mark.parametrize(("sample", "by_s"), [(0, -0.1), (-1, 2.0), (50, -2.0), (127, -2.0)])
+def test_a_stray_stamp_near_an_end_neither_invents_nor_hides_a_loss(tmp_path, sample, by_s):
+    kept = np.r_[:1000, 1410:4096]
+    times = TIMES[kept] - 997
+    times[sample] += by_s
+    recording = load_recording(writers.xdf(tmp_path / "a.xdf", stream("EMG", EMG[kept], times)))
+    assert_array_equal(np.flatnonzero(np.isfinite(recording.emg[:, 0])), kept)
+
+
+@pytest.mark.parametrize("rate_hz", [1024, 2048])
+@pytest.mark.parametrize("unit", ["ms", "us", "samples"])
+def test_times_without_a_unit_give_the_loss_and_the_start_by_the_stated_rate(tmp_path, rate_hz, unit):
+    kept = np.r_[:1000, 1410:4096]
+    times_s = 5000 + np.arange(4096) / rate_hz
+    ticks = times_s[kept] * {"ms": 1e3, "us": 1e6, "samples": rate_hz}[unit]
+    arrays = {"emg": EMG[kept], "emg_time": ticks, "angle": times_s[::8] - 5000, "angle_time": times_s[::8]}
+    recording = load_recording(writers.hdf5(tmp_path / "a.h5", arrays, {"emg/fs": rate_hz}))
+    assert_array_equal(np.flatnonzero(np.isfinite(recording.emg[:, 0])), kept)
+    assert_allclose(recording.angle[:, 0], times_s - 5000, atol=1e-4)
+
+
+def test_an_angles_length_shows_whether_it_lost_what_the_emg_lost(tmp_path):
+    kept = np.r_[:1024, 1536:4096]
+
+    def load(rows):
+        arrays = {"emg": EMG[kept], "counter": kept, "angle": rows[::16]}
+        return load_recording(writers.hdf5(tmp_path / "a.h5", arrays, {"emg/fs": 2048, "angle/fs": 128}))
+
+    for rows in kept, np.arange(4096):
+        assert_allclose(load(rows).angle[2000:4000, 0], np.arange(2000, 4000), atol=0.01)
+    with pytest.raises(InputError, match="does not say whether the angle"):
+        load(np.arange(3840))
