@@ -37,18 +37,18 @@ class Agreement:
 
 def agreement(found: Ints, true: Ints, rate_hz: float) -> Agreement:
     """Compare two sorted trains at their best shift. Each spike counts at most once."""
-    tolerance, reach = round(TOLERANCE_S * rate_hz), round(MAX_SHIFT_S * rate_hz)
-    first = np.searchsorted(true, found - reach - tolerance)
-    counts = np.searchsorted(true, found + reach + tolerance, "right") - first
+    tolerance, max_shift = round(TOLERANCE_S * rate_hz), round(MAX_SHIFT_S * rate_hz)
+    first = np.searchsorted(true, found - max_shift - tolerance)
+    counts = np.searchsorted(true, found + max_shift + tolerance, "right") - first
     of_found = np.repeat(np.arange(len(found)), counts)
     if not len(of_found):
         return Agreement(0, len(found), len(true), 0)
     of_true = np.arange(len(of_found)) + np.repeat(first - np.cumsum(counts) + counts, counts)
     lags = found[of_found] - true[of_true]
-    histogram = np.bincount(lags + reach + tolerance, minlength=2 * (reach + tolerance) + 1)
+    histogram = np.bincount(lags + max_shift + tolerance, minlength=2 * (max_shift + tolerance) + 1)
     within = np.convolve(histogram, np.ones(2 * tolerance + 1), "valid")
     tie_break = histogram[tolerance : len(histogram) - tolerance] / (len(lags) + 1)
-    shift = int(np.argmax(within + tie_break)) - reach
+    shift = int(np.argmax(within + tie_break)) - max_shift
     close = np.abs(lags - shift) <= tolerance
     hits = min(len(np.unique(of_found[close])), len(np.unique(of_true[close])))
     return Agreement(hits, len(found), len(true), shift)

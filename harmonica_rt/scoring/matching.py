@@ -26,7 +26,8 @@ class Score:
 
     def yield_at(self, f1: float) -> int:
         """How many true units were recovered at least this well."""
-        return sum(_recovers(match, f1) for match in self.matches)
+        credited = (each for each in self.matches if each.true_unit is not None and not each.duplicate)
+        return sum(match.agreement.f1 >= f1 for match in credited)
 
     @property
     def unsound(self) -> int:
@@ -39,19 +40,14 @@ def score(found: Mapping[int, Ints], true_trains: Sequence[Ints], rate_hz: float
     closest = {unit: _closest(train, true_trains, rate_hz) for unit, train in found.items()}
     best_last = sorted(closest, key=lambda unit: (closest[unit][1].f1, -unit))
     credited = {closest[unit][0]: unit for unit in best_last}
-    return Score(
-        tuple(
-            Match(unit, true_unit, fit, duplicate=true_unit is not None and credited[true_unit] != unit)
-            for unit, (true_unit, fit) in closest.items()
-        )
+    matches = (
+        Match(unit, true_unit, fit, duplicate=true_unit is not None and credited[true_unit] != unit)
+        for unit, (true_unit, fit) in closest.items()
     )
+    return Score(tuple(matches))
 
 
 def _closest(train: Ints, true_trains: Sequence[Ints], rate_hz: float) -> tuple[int | None, Agreement]:
     fits = [agreement(train, true, rate_hz) for true in true_trains]
     best = max(fits, key=lambda fit: fit.f1, default=Agreement(0, len(train), 0, 0))
     return fits.index(best) if best.f1 > CHANCE_F1 else None, best
-
-
-def _recovers(match: Match, f1: float) -> bool:
-    return match.true_unit is not None and not match.duplicate and match.agreement.f1 >= f1

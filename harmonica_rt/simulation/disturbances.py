@@ -12,30 +12,32 @@ import numpy as np
 from harmonica_rt.arrays import Floats
 from harmonica_rt.recording import Recording
 
+_ARTEFACT_SIZE = 20.0
+_SATURATION_SIZE = 10.0
 
-def add_offsets(recording: Recording, size: float = 20.0, *, seed: int = 0) -> Recording:
+
+def add_offsets(recording: Recording, size: float = 20.0) -> Recording:
     """A constant of its own on each electrode."""
-    return replace(recording, emg=recording.emg + _per_channel(recording, size, np.random.default_rng(seed)))
+    return replace(recording, emg=recording.emg + _per_channel(recording, size, np.random.default_rng(0)))
 
 
-def add_hum(recording: Recording, mains_hz: float = 50.0, size: float = 0.5, *, seed: int = 0) -> Recording:
+def add_hum(recording: Recording, mains_hz: float = 50.0, size: float = 0.5) -> Recording:
     """The mains and its third harmonic, in phase on all electrodes but unequal in strength."""
     phase = 2 * np.pi * mains_hz * np.arange(len(recording.emg)) / recording.rate_hz
     hum = (np.sin(phase) + 0.2 * np.sin(3 * phase)).astype(np.float32)
-    pick_up = np.random.default_rng(seed).uniform(0.5, 1.5, len(recording.emg.T)).astype(np.float32)
+    pick_up = np.random.default_rng(0).uniform(0.5, 1.5, len(recording.emg.T)).astype(np.float32)
     return replace(recording, emg=recording.emg + np.outer(hum, size * _amplitude(recording) * pick_up))
 
 
-def add_artefacts(
-    recording: Recording, times_s: Sequence[float], size: float = 20.0, *, seed: int = 0
-) -> Recording:
-    """A tug on the cable at each time: a swing at 8 Hz that dies away in a few tenths of a second."""
-    emg, rng = recording.emg.copy(), np.random.default_rng(seed)
+def add_artefacts(recording: Recording, times_s: Sequence[float]) -> Recording:
+    """A tug on the cable at each time: an oscillation at 8 Hz that decays in a few tenths of a second."""
+    emg = recording.emg.copy()
+    rng = np.random.default_rng(0)
     for time_s in times_s:
-        stretch = emg[_span(recording, time_s, time_s + 0.6)]
-        since_s = np.arange(len(stretch)) / recording.rate_hz
+        part = emg[_span(recording, time_s, time_s + 0.6)]
+        since_s = np.arange(len(part)) / recording.rate_hz
         swing = np.sin(2 * np.pi * 8 * since_s) * np.exp(-since_s / 0.07)
-        stretch += np.outer(swing, _per_channel(recording, size, rng))
+        part += np.outer(swing, _per_channel(recording, _ARTEFACT_SIZE, rng))
     return replace(recording, emg=emg)
 
 
@@ -57,25 +59,25 @@ def flatten_channels(
 
 def add_channel_noise(
     recording: Recording, channels: Sequence[int], start_s: float = 0.0, end_s: float | None = None, *,
-    size: float = 3.0, seed: int = 0,
+    size: float = 3.0,
 ) -> Recording:  # fmt: skip
     """Electrodes in poor contact, with white noise."""
     emg = recording.emg.copy()
-    stretch = emg[_span(recording, start_s, end_s)]
-    noise = np.random.default_rng(seed).standard_normal((len(stretch), len(channels)), np.float32)
-    stretch[:, list(channels)] += size * _amplitude(recording) * noise
+    part = emg[_span(recording, start_s, end_s)]
+    noise = np.random.default_rng(0).standard_normal((len(part), len(channels)), np.float32)
+    part[:, list(channels)] += size * _amplitude(recording) * noise
     return replace(recording, emg=emg)
 
 
 def saturate_channels(
-    recording: Recording, channels: Sequence[int], start_s: float = 0.0, end_s: float | None = None, *,
-    size: float = 10.0,
-) -> Recording:  # fmt: skip
-    """Electrodes that jump to the amplifier's limit of `size`, which cuts off half of their signal."""
-    emg, limit = recording.emg.copy(), size * _amplitude(recording)
-    stretch = emg[_span(recording, start_s, end_s)]
-    signal = stretch[:, list(channels)]
-    stretch[:, list(channels)] = limit + np.minimum(signal - np.nanmedian(signal, axis=0), 0)
+    recording: Recording, channels: Sequence[int], start_s: float = 0.0, end_s: float | None = None
+) -> Recording:
+    """Electrodes that jump to the amplifier's limit, which cuts off half of their signal."""
+    emg = recording.emg.copy()
+    limit = _SATURATION_SIZE * _amplitude(recording)
+    part = emg[_span(recording, start_s, end_s)]
+    signal = part[:, list(channels)]
+    part[:, list(channels)] = limit + np.minimum(signal - np.nanmedian(signal, axis=0), 0)
     return replace(recording, emg=emg)
 
 
@@ -83,11 +85,11 @@ def slip_grid(recording: Recording, rows: int, start_s: float = 0.0, *, electrod
     """Slide a grid with columns of `rows` channels along them, by interpolating between its electrodes."""
     channels = np.arange(recording.emg.shape[1])
     top = channels - channels % rows
-    place = (channels + electrodes).clip(top, np.minimum(top + rows - 1, channels[-1]))
-    below, above = np.floor(place).astype(np.int64), np.ceil(place).astype(np.int64)
+    position = (channels + electrodes).clip(top, np.minimum(top + rows - 1, channels[-1]))
+    below, above = np.floor(position).astype(np.int64), np.ceil(position).astype(np.int64)
     emg = recording.emg.copy()
-    stretch = emg[_span(recording, start_s, None)]
-    stretch[:] = stretch[:, below] + (place - below) * (stretch[:, above] - stretch[:, below])
+    part = emg[_span(recording, start_s, None)]
+    part[:] = part[:, below] + (position - below) * (part[:, above] - part[:, below])
     return replace(recording, emg=emg)
 
 

@@ -1,6 +1,6 @@
 """The skin potential of one motor unit: line sources in an anisotropic forearm.
 
-Rosenfalck's action potential runs from the end plate to both tendons, and dies there.
+Rosenfalck's action potential runs from the end plate to both tendons, and is extinguished there.
 """
 
 from dataclasses import dataclass

@@ -1,10 +1,12 @@
 """A pool of motor units under an electrode grid, and how the joint deforms it."""
 
+from collections import defaultdict
 from itertools import product
 
 import numpy as np
 
 from harmonica_rt.arrays import Doubles, Floats, Ints
+from harmonica_rt.errors import InputError
 from harmonica_rt.simulation.fibres import (
     ARM_RADIUS_MM,
     COLUMNS_AROUND_ARM,
@@ -13,25 +15,25 @@ from harmonica_rt.simulation.fibres import (
     Pose,
     skin_potential,
 )
-from harmonica_rt.simulation.firing import USUAL_EFFORT, firing_rate_hz, recruitment_thresholds
-from harmonica_rt.simulation.ranges import check_range
+from harmonica_rt.simulation.firing import USUAL_EFFORT, discharge_rate_hz, recruitment_thresholds
 
 USUAL_RMS_MV = 0.2  # over all channels, at the usual effort and in the neutral pose
 FULL_BEND_DEG = 65.0
-POSE_STEP_DEG = {1: 6.5, 2: 16.25, 3: 32.5}  # by degrees of freedom; waveforms in between are blended
-TWIN_SIMILARITY = 0.85  # the cosine above which no method could tell two waveforms apart
+POSE_STEP_DEG = {1: 6.5, 2: 16.25, 3: 32.5}  # by degrees of freedom; MUAPs in between are interpolated
+MAX_SIMILARITY = 0.85  # the cosine above which no method could tell two MUAPs apart
 LARGEST_TO_SMALLEST = 30.0
 BANDWIDTH_HZ = 800.0
 BUNDLES = 6
 SLOWING_STEP, SHIFT_STEP_MM = 0.03, 1.25  # as for poses
-FRAILTIES = (0.7, 1.3)  # how much the smallest and the largest unit slow, against the mean
-SHIFT_ALONG, SHIFT_ACROSS, TURN_RAD_PER_MM = 0.8, 0.6, 0.014  # a grid that shifts by 5 mm turns by 4 degrees
+FATIGABILITY = (0.7, 1.3)  # how much the smallest and the largest unit slow, against the mean
+SHIFT_ALONG, SHIFT_ACROSS = 0.8, 0.6  # the direction of a shift, against the fibres
+TURN_RAD_PER_MM = 0.014  # a grid that shifts by 5 mm turns by 4 degrees
 
 
 class Muscle:
     """The seed fixes the anatomy, whatever the grid and the rate. Units go from small to large.
 
-    With a `tissue_lag_s` the muscle trails the joint, so its waveforms depend on angular velocity too.
+    With a `tissue_lag_s` the muscle trails the joint, so its MUAPs depend on angular velocity too.
     """
 
     def __init__(
@@ -52,14 +54,14 @@ class Muscle:
         self._fibres = _draw_pool(units, rng)
         self._pose_per_deg = _draw_deformation(dofs, rng) / FULL_BEND_DEG
         self._shift_signs = rng.choice((-1, 1), 3)
-        self._frailties = np.linspace(*FRAILTIES, units)
+        self._fatigability = np.linspace(*FATIGABILITY, units)
         self._offsets = np.arange(round(TIMES_MS[0] * rate_hz / 1000), round(TIMES_MS[-1] * rate_hz / 1000))
         self._sampler = _band_limited_sampler(1000 * self._offsets / rate_hz)
         self._sizes = np.geomspace(1, LARGEST_TO_SMALLEST, units)
         self._sizes *= USUAL_RMS_MV / self._usual_rms()
 
     def waveform(self, unit: int, angle_deg: Doubles, slowing: float = 0.0, shift_mm: float = 0.0) -> Floats:
-        """(samples, channels) in mV, at one angle per degree of freedom. Channels run down each column."""
+        """The MUAP, (samples, channels) in mV, at one angle per joint axis. Channels run down each column."""
         strain, slide_mm, roll_rad = angle_deg @ self._pose_per_deg
         along, across, turn = shift_mm * self._shift_signs * (SHIFT_ALONG, SHIFT_ACROSS, TURN_RAD_PER_MM)
         pose = Pose(strain, slide_mm + along, roll_rad + across / ARM_RADIUS_MM, slowing, turn)
@@ -84,53 +86,56 @@ class Muscle:
         length = len(self._offsets)
         emg = np.zeros((len(angle_deg) + length, self.channels), np.float32)
         for unit, train in enumerate(trains):
-            places = states[train] / steps
-            places[:, -2] *= self._frailties[unit]
-            for pose, (spikes, weights) in _nearby_poses(train, places).items():
+            positions = states[train] / steps
+            positions[:, -2] *= self._fatigability[unit]
+            for pose, spikes in _nearby_poses(train, positions).items():
                 state = steps * pose
                 waveform = self.waveform(unit, state[:-2], *state[-2:])
-                for spike, weight in zip(spikes, weights, strict=True):
+                for spike, weight in spikes:
                     emg[spike : spike + length] += weight * waveform
         return emg[-self._offsets[0] :][: len(angle_deg)]
 
     def _usual_rms(self) -> float:
         neutral = np.zeros(self.dofs)
         energies = [np.square(self.waveform(unit, neutral)).sum() for unit in range(len(self._fibres))]
-        power = firing_rate_hz(self.thresholds, USUAL_EFFORT) @ energies / (self.rate_hz * self.channels)
+        power = discharge_rate_hz(self.thresholds, USUAL_EFFORT) @ energies / (self.rate_hz * self.channels)
         return float(np.sqrt(power))
 
 
-def _nearby_poses(train: Ints, places: Doubles) -> dict[tuple[int, ...], tuple[list[int], list[float]]]:
-    """For each point of the integer lattice, the spikes that lie next to it and their multilinear weights."""
-    poses: dict[tuple[int, ...], tuple[list[int], list[float]]] = {}
-    for corner in product((0, 1), repeat=places.shape[1]):
-        points = np.floor(places).astype(np.int64) + corner
-        shares = (1 - np.abs(places - points)).prod(axis=1)
+def check_range(what: str, value: float, low: float, high: float) -> None:
+    if not low <= value <= high:
+        raise InputError(f"{what} is {value:.12g}. Choose a value from {low:.12g} to {high:.12g}.")
+
+
+def _nearby_poses(train: Ints, positions: Doubles) -> dict[tuple[int, ...], list[tuple[int, float]]]:
+    """For each point of the integer lattice, the spikes that lie next to it, with multilinear weights."""
+    poses = defaultdict(list)
+    for corner in product((0, 1), repeat=positions.shape[1]):
+        points = np.floor(positions).astype(np.int64) + corner
+        shares = (1 - np.abs(positions - points)).prod(axis=1)
         for spike, point, share in zip(train.tolist(), points.tolist(), shares.tolist(), strict=True):
             if share > 0:
-                spikes, weights = poses.setdefault(tuple(point), ([], []))
-                spikes.append(spike)
-                weights.append(share)
+                poses[tuple(point)].append((spike, share))
     return poses
 
 
 def _draw_pool(units: int, rng: np.random.Generator) -> list[Fibres]:
-    """Units without near twins. A crowded pool must put up with a little more likeness."""
+    """Units with distinct MUAPs. The limit on their similarity rises as more draws are rejected."""
     depths_mm = np.cumsum([rng.uniform(5, 10), rng.uniform(7, 10)])
     half_arc_rad = rng.uniform(0.2, 0.45)
     pool: list[Fibres] = []
     shapes = np.zeros((units, len(TIMES_MS) * 70), np.float32)
-    refused = 0
+    rejected = 0
     while len(pool) < units:
         fibres = _draw_fibres(rng.uniform(*depths_mm), rng.uniform(-half_arc_rad, half_arc_rad), rng)
         shape = skin_potential(fibres, Pose(), columns=7, rows=10).ravel()
         shape /= np.linalg.norm(shape)
-        if (shapes @ shape).max() < TWIN_SIMILARITY + 0.01 * (refused // 100):
+        if (shapes @ shape).max() < MAX_SIMILARITY + 0.01 * (rejected // 100):
             shapes[len(pool)] = shape
             pool.append(fibres)
         else:
-            refused += 1
-    return [pool[index] for index in rng.permutation(units)]  # or the last and largest would be the oddest
+            rejected += 1
+    return [pool[index] for index in rng.permutation(units)]  # or the largest would have the rarest MUAPs
 
 
 def _draw_fibres(depth_mm: float, arc_rad: float, rng: np.random.Generator) -> Fibres:
@@ -148,8 +153,8 @@ def _draw_fibres(depth_mm: float, arc_rad: float, rng: np.random.Generator) -> F
 def _draw_deformation(dofs: int, rng: np.random.Generator) -> Doubles:
     """The fields of `Pose` at a full bend of each degree of freedom. Together they deform as much as one."""
     sizes = rng.uniform((0.04, 4, 0.04), (0.08, 9, 0.12), (dofs, 3))
-    unlike = np.array([(1, 1, 1), (1, -1, -1), (-1, -1, 1)])[:dofs]
-    return np.asarray(sizes * unlike * rng.choice((-1, 1), 3) / np.sqrt(dofs))
+    signs = np.array([(1, 1, 1), (1, -1, -1), (-1, -1, 1)])[:dofs]
+    return np.asarray(sizes * signs * rng.choice((-1, 1), 3) / np.sqrt(dofs))
 
 
 def _band_limited_sampler(times_ms: Doubles) -> Floats:

@@ -1,4 +1,4 @@
-"""The takes of a whole sitting: what a model meets after its calibration."""
+"""Scripted recordings of one experiment: a calibration, and the conditions that follow it."""
 
 from dataclasses import dataclass
 
@@ -6,9 +6,9 @@ import numpy as np
 
 from harmonica_rt.arrays import Doubles
 from harmonica_rt.recording import Recording
-from harmonica_rt.simulation.movement import FASTEST_IRREGULAR_HZ, irregular_course, joint_course
+from harmonica_rt.simulation.movement import FASTEST_IRREGULAR_HZ, Movement, irregular_course, joint_course
 from harmonica_rt.simulation.muscle import Muscle
-from harmonica_rt.simulation.take import FASTEST_EFFORT_HZ, Course, record_course
+from harmonica_rt.simulation.take import FASTEST_EFFORT_HZ, record_course
 
 SWEEP_DEG = 45.0
 SNR_DB = 32.0  # at an effort of 0.5, and so about 25 dB at the calibration's
@@ -52,24 +52,16 @@ def record_script(
 ) -> Recording:
     """A take, or only a span of a long one. Another `seed` gives other spikes, noise and wandering."""
     first, end = (round(at * muscle.rate_hz) for at in span_s or (0, script.seconds))
-    times_s, rng = (
-        np.arange(first, end) / muscle.rate_hz,
-        np.random.default_rng([muscle.seed, seed, first, 2]),
-    )
+    times_s = np.arange(first, end) / muscle.rate_hz
+    rng = np.random.default_rng([muscle.seed, seed, first, 2])
 
     def follow(knots: Knots) -> Doubles:
         return np.asarray(np.interp(times_s, *np.transpose(knots)))
 
-    if script.fastest_hz:
-        joint = np.column_stack(
-            [irregular_course(times_s, script.fastest_hz, rng) for _ in range(muscle.dofs)]
-        )
-    else:
-        joint = joint_course("sine", times_s, muscle.dofs, rng)
-    effort = follow(script.effort) * (
-        1 + script.effort_swing * irregular_course(times_s, FASTEST_EFFORT_HZ, rng)
-    )
+    movement: Movement = "irregular" if script.fastest_hz else "sine"
+    joint = joint_course(movement, times_s, muscle.dofs, rng, script.fastest_hz or 0.0)
+    swing = script.effort_swing * irregular_course(times_s, FASTEST_EFFORT_HZ, rng)
+    effort = follow(script.effort) * (1 + swing)
     angle_deg = SWEEP_DEG * follow(script.reach)[:, None] * joint
-    return record_course(
-        muscle, Course(angle_deg, effort, follow(script.slowing), follow(script.shift_mm)), SNR_DB, rng
-    )
+    slowing, shift_mm = follow(script.slowing), follow(script.shift_mm)
+    return record_course(muscle, angle_deg, effort, slowing, shift_mm, SNR_DB, rng)

@@ -1,6 +1,5 @@
 """One recording of a simulated muscle."""
 
-from dataclasses import dataclass
 from typing import get_args
 
 import numpy as np
@@ -9,24 +8,13 @@ from harmonica_rt.arrays import Doubles
 from harmonica_rt.errors import InputError
 from harmonica_rt.recording import Recording
 from harmonica_rt.simulation.firing import USUAL_EFFORT, discharges
-from harmonica_rt.simulation.movement import Movement, irregular_course, joint_course
-from harmonica_rt.simulation.muscle import USUAL_RMS_MV, Muscle
-from harmonica_rt.simulation.ranges import check_range
+from harmonica_rt.simulation.movement import FASTEST_IRREGULAR_HZ, Movement, irregular_course, joint_course
+from harmonica_rt.simulation.muscle import USUAL_RMS_MV, Muscle, check_range
 
 MAX_VALUES = 10**9  # samples times channels: 4 GB
 RAMP_S = 0.25  # between rest and full effort
 FASTEST_EFFORT_HZ = 0.4
 NOISE_BLOCK_SAMPLES = 8192
-
-
-@dataclass(frozen=True, eq=False)
-class Course:
-    """What the participant and the grid do, with a value per sample."""
-
-    angle_deg: Doubles  # (samples, degrees of freedom)
-    effort: Doubles
-    slowing: Doubles | float = 0.0
-    shift_mm: Doubles | float = 0.0
 
 
 def record_take(
@@ -58,21 +46,23 @@ def record_take(
     rng = np.random.default_rng([muscle.seed, seed, 1])
     times_s = np.arange(round((seconds + 2 * rest_s) * muscle.rate_hz)) / muscle.rate_hz - rest_s
     active_s = times_s.clip(0, seconds)
-    angle_deg = sweep_deg * joint_course(movement, active_s, muscle.dofs, rng)
+    angle_deg = sweep_deg * joint_course(movement, active_s, muscle.dofs, rng, FASTEST_IRREGULAR_HZ)
     drive = effort + effort_swing * irregular_course(active_s, FASTEST_EFFORT_HZ, rng)
     if rest_s:
         drive *= (np.minimum(active_s, seconds - active_s) / RAMP_S).clip(0, 1)
     done = active_s / seconds
-    return record_course(
-        muscle, Course(angle_deg, drive, fatigue * done, shift_mm + creep_mm * done), snr_db, rng
-    )
+    return record_course(muscle, angle_deg, drive, fatigue * done, shift_mm + creep_mm * done, snr_db, rng)
 
 
-def record_course(muscle: Muscle, course: Course, snr_db: float, rng: np.random.Generator) -> Recording:
-    trains = tuple(discharges(each, course.effort, muscle.rate_hz, rng) for each in muscle.thresholds)
-    emg = muscle.emg(trains, course.angle_deg, course.slowing, course.shift_mm)
+def record_course(
+    muscle: Muscle, angle_deg: Doubles, effort: Doubles, slowing: Doubles, shift_mm: Doubles, snr_db: float,
+    rng: np.random.Generator,
+) -> Recording:  # fmt: skip
+    """Each array has a value per sample, and `angle_deg` one per degree of freedom."""
+    trains = tuple(discharges(each, effort, muscle.rate_hz, rng) for each in muscle.thresholds)
+    emg = muscle.emg(trains, angle_deg, slowing, shift_mm)
     for start in range(0, len(emg), NOISE_BLOCK_SAMPLES):
         block = emg[start : start + NOISE_BLOCK_SAMPLES]
         block += USUAL_RMS_MV * 10 ** (-snr_db / 20) * rng.standard_normal(block.shape, np.float32)
-    angle = course.angle_deg.astype(np.float32)
+    angle = angle_deg.astype(np.float32)
     return Recording(emg, muscle.rate_hz, angle, emg_unit="mV", angle_unit="deg", true_spikes=trains)
