@@ -34,19 +34,19 @@ def as_ranges(columns: Iterable[int]) -> str:
 
 
 def matching(pattern: str, names: Sequence[str]) -> list[int]:
-    """The places of the names that equal `pattern`, or else fit it in any case with `*` for any text."""
-    exact = [place for place, name in enumerate(names) if name == pattern]
-    return exact or [place for place, name in enumerate(names) if _fits(pattern.casefold(), name.casefold())]
+    """The indices of the names that equal `pattern`, or else fit it in any case with `*` for any text."""
+    exact = [index for index, name in enumerate(names) if name == pattern]
+    return exact or [index for index, name in enumerate(names) if _fits(pattern.casefold(), name.casefold())]
 
 
 def listed(names: Sequence[str], most: int = 12) -> str:
-    """Names for a message. A long list loses its middle."""
+    """Names for a message. The middle of a long list is left out."""
     shown = names if len(names) <= most else [*names[: most // 2], "...", *names[-most // 2 :]]
     return printable(", ".join(shown))
 
 
 def printable(text: str) -> str:
-    """Text from a file or a stream, less what would steer a terminal."""
+    """Text from a file or a stream, with control characters replaced by spaces."""
     return "".join(character if character.isprintable() else " " for character in text)
 
 

@@ -1,4 +1,4 @@
-"""Finds the bad channels of a recording, with no model to go by."""
+"""Finds the bad channels of a recording, without a model."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ STUCK_RUN_S = 0.01
 STUCK_SHARE = 0.02
 CLIPPED_SHARE = 0.002
 # A channel's own noise is what the others cannot predict. These two are times the median channel's.
-FLAT_RMS = 0.2  # in both its own noise and all that it carries
+FLAT_RMS = 0.2  # in both its own noise and its whole signal
 NOISY_RMS = 5.0  # in its own noise
 LOCAL_CORRELATION = 0.2  # partial, with any other channel
 
@@ -18,12 +18,13 @@ LOCAL_CORRELATION = 0.2  # partial, with any other channel
 def broken_channels(emg: Floats, channels: Ints, rate_hz: float) -> list[BadChannel]:
     """Channels whose raw values are missing, stuck or clipped."""
     present = (np.isfinite(emg) & (emg != 0))[:, channels].any(axis=1)
-    run, bad = max(round(STUCK_RUN_S * rate_hz), 2), []
+    run_samples = max(round(STUCK_RUN_S * rate_hz), 2)
+    bad = []
     for channel in channels.tolist():
         column = emg[:, channel].copy()
         values = column[present]
         finite = values[np.isfinite(values)]
-        blocks = finite[: len(finite) // run * run].reshape(-1, run)
+        blocks = finite[: len(finite) // run_samples * run_samples].reshape(-1, run_samples)
         if len(finite) < (1 - MISSING_SHARE) * len(values) or np.isnan(column).all():
             bad.append(BadChannel(channel, "missing"))
         elif not len(blocks) or np.ptp(finite) == 0:
@@ -36,13 +37,13 @@ def broken_channels(emg: Floats, channels: Ints, rate_hz: float) -> list[BadChan
 
 
 def outlying_channels(filtered: Floats, channels: Ints) -> list[BadChannel]:
-    """Channels that carry next to nothing, or much that no other channel sees."""
+    """Channels that are nearly flat, or have much noise that no other channel shares."""
     covariance = (filtered.T @ filtered).astype(np.float64)
     power = np.diag(covariance)
     # The ridge keeps an average-referenced or bridged grid from predicting itself exactly.
     precision = np.linalg.inv(covariance + np.diag(1e-4 * power + 1e-12 * power.max()))
     own_noise = 1 / np.diag(precision)
-    # Over a shallow muscle each channel sees much that few others do, but it shares that with its neighbours.
+    # Over a shallow muscle a good channel is hard to predict too, but it correlates with its neighbours.
     partial = np.abs(precision) * np.sqrt(np.outer(own_noise, own_noise)) - np.eye(len(power))
     noisy = (own_noise > NOISY_RMS**2 * np.median(own_noise)) & (partial.max(axis=1) < LOCAL_CORRELATION)
     flat = (own_noise < FLAT_RMS**2 * np.median(own_noise)) & (power < FLAT_RMS**2 * np.median(power))

@@ -1,4 +1,4 @@
-"""Words in commands that users copy."""
+"""Shell quoting for the commands that users copy."""
 
 import os
 import re

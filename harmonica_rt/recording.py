@@ -21,8 +21,8 @@ class Recording:
     emg_unit: str = ""
     angle_unit: str = ""
     true_spikes: tuple[Ints, ...] = ()  # for scoring alone
-    notes: tuple[str, ...] = ()  # what a reader worked out, for the user
-    first_sample: int = 0  # where this stretch starts in its file
+    notes: tuple[str, ...] = ()  # what the file's reader inferred, for the user
+    first_sample: int = 0  # where this part starts in its file
     angle_offset_s: float = 0.0  # that was added to the angle's times
 
     def __post_init__(self) -> None:
@@ -59,7 +59,7 @@ def digest(shape: tuple[int, ...], blocks: Iterable[Floats]) -> str:
 
 
 class Extent:
-    """Sums a recording up, block by block."""
+    """Counts a recording's lost samples and finds its angles' ranges, block by block."""
 
     def __init__(self) -> None:
         self.lost = 0
@@ -68,8 +68,7 @@ class Extent:
     def add(self, block: Recording) -> Recording:
         self.lost += int(np.count_nonzero(~np.isfinite(block.emg).any(axis=1)))
         if block.angle is not None:
-            seen = np.vstack(
-                [np.where(np.isfinite(block.angle), block.angle, np.nan), *np.transpose(self.angles)]
-            )
+            finite = np.where(np.isfinite(block.angle), block.angle, np.nan)
+            seen = np.vstack([finite, *np.transpose(self.angles)])
             self.angles = list(zip(np.fmin.reduce(seen).tolist(), np.fmax.reduce(seen).tolist(), strict=True))
         return block

@@ -9,15 +9,16 @@ from torch import Tensor
 HIDDEN_LAYERS = 3
 WIDTH = 64
 DROPOUT = 0.2
-V_SPREAD = 0.01
-SPARE_MASKS = 4096
+V_INITIAL_STD = 0.01
+MASK_POOL = 4096
 
 
 class Network:
     """A multilayer perceptron from the encoded condition to a (K, columns) matrix that starts at zero."""
 
     def __init__(self, context: Tensor, dimensions: int, columns: int, generator: torch.Generator) -> None:
-        device, self._generator = generator.device, generator
+        device = generator.device
+        self._generator = generator
         self._hidden = [
             (self._glorot(fan_in, fan_out), torch.zeros(fan_out, device=device))
             for fan_in, fan_out in pairwise([context.shape[1]] + [WIDTH] * HIDDEN_LAYERS)
@@ -30,8 +31,8 @@ class Network:
         self._weight = torch.zeros(WIDTH, columns, dimensions, device=device)
         self._bias = torch.zeros(columns, dimensions, device=device)
         self.parameters = [*(tensor for layer in self._hidden for tensor in layer), self._weight, self._bias]
-        # Drawing a mask costs more than the layer that it is for, so rows are dealt from a stock.
-        kept = torch.rand(SPARE_MASKS, WIDTH, generator=generator, device=device) >= DROPOUT
+        # Drawing a mask costs more than the layer that it is for, so rows are picked from a pool drawn once.
+        kept = torch.rand(MASK_POOL, WIDTH, generator=generator, device=device) >= DROPOUT
         self._masks = kept / (1 - DROPOUT)
 
     def matrices(self, context: Tensor) -> Tensor:
@@ -46,9 +47,7 @@ class Network:
         for weight, bias in self._hidden:
             values = torch.addmm(bias, values, weight).relu_()
             if dropout:
-                rows = torch.randint(
-                    SPARE_MASKS, (len(values),), generator=self._generator, device=bias.device
-                )
+                rows = torch.randint(MASK_POOL, (len(values),), generator=self._generator, device=bias.device)
                 values = values * self._masks.index_select(0, rows)
         return values
 
@@ -80,7 +79,8 @@ class Identity(Compensator):
     """A(c) = I, for a static unit."""
 
     def __init__(self, dimensions: int, device: torch.device) -> None:
-        self.V, self.parameters = torch.zeros(dimensions, 0, device=device), []
+        self.V = torch.zeros(dimensions, 0, device=device)
+        self.parameters = []
 
     def terms(self, w: Tensor, context: Tensor, dropout: bool = False) -> tuple[Tensor, Tensor]:
         return w.new_zeros(len(context), 0), w.new_zeros(len(context))
@@ -97,7 +97,7 @@ class Woodbury(Compensator):
 
     def __init__(self, context: Tensor, dimensions: int, rank: int, generator: torch.Generator) -> None:
         self._network = Network(context, dimensions, rank, generator)
-        self.V = V_SPREAD * torch.randn(dimensions, rank, generator=generator, device=generator.device)
+        self.V = V_INITIAL_STD * torch.randn(dimensions, rank, generator=generator, device=generator.device)
         self.parameters = [self.V, *self._network.parameters]
 
     def terms(self, w: Tensor, context: Tensor, dropout: bool = False) -> tuple[Tensor, Tensor]:

@@ -1,4 +1,4 @@
-"""What the compensator's network is told: gamma(t) of the paper."""
+"""The input of the compensator's network: gamma(t) of the paper."""
 
 import torch
 from torch import Tensor

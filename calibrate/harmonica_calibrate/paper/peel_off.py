@@ -22,9 +22,9 @@ def contribution(
     mixture: Mixture, spikes: Tensor, compensator: Compensator, window_ms: float
 ) -> Contribution:
     """Average the compensated signal around the spikes, and take that back through A^-1 at each spike."""
-    reach = int(window_ms / 2000 * mixture.rate_hz)
-    whole = spikes[(spikes >= reach) & (spikes < len(mixture.whitened) - reach)]
-    frames = whole + torch.arange(-reach, reach + 1, device=spikes.device)[:, None]
+    half_window = int(window_ms / 2000 * mixture.rate_hz)
+    inside = spikes[(spikes >= half_window) & (spikes < len(mixture.whitened) - half_window)]
+    frames = inside + torch.arange(-half_window, half_window + 1, device=spikes.device)[:, None]
     values = []
     for at_lag in frames:
         x, context = mixture.whitened[at_lag], mixture.context[at_lag]

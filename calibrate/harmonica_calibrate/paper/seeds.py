@@ -30,14 +30,15 @@ def find_seeds(
     """The attempts that pass the silhouette gate, the cleanest first. Each deflates the later ones."""
     dimensions = whitened.shape[1]
     columns = whitened.T.contiguous()  # both products of an iteration are faster this way round
-    seeds, taken = [], whitened.new_zeros(0, dimensions)
+    seeds = []
+    basis = whitened.new_zeros(0, dimensions)
     attempts = min(settings.seed_attempts, dimensions)
     for attempt in range(attempts):
         start = torch.randn(dimensions, generator=generator, device=whitened.device)
-        seed = _refine(whitened, columns, _fixed_point(columns, start, taken), rate_hz)
+        seed = _refine(whitened, columns, _fixed_point(columns, start, basis), rate_hz)
         if seed and seed.silhouette >= settings.min_silhouette:
             seeds.append(seed)
-            taken = torch.cat([taken, _deflate(seed.separator, taken)[None]])
+            basis = torch.cat([basis, _deflate(seed.separator, basis)[None]])
         progress("Seeding", (attempt + 1) / attempts)
     return sorted(seeds, key=lambda seed: -seed.silhouette)
 
@@ -51,24 +52,24 @@ def two_means(heights: Tensor) -> tuple[Tensor, Tensor]:
     return low, high
 
 
-def _deflate(w: Tensor, taken: Tensor) -> Tensor:
+def _deflate(w: Tensor, basis: Tensor) -> Tensor:
     for _ in range(2):  # a refined separator can lie so near the others that one pass leaves only rounding
-        w = normalize(w - (taken @ w) @ taken, dim=0)
+        w = normalize(w - (basis @ w) @ basis, dim=0)
     return w
 
 
-def _fixed_point(columns: Tensor, w: Tensor, taken: Tensor) -> Tensor:
-    """w <- E[x (w'x)^2], which climbs the cubic contrast. The term in E[w'x] is 0 after a band-pass."""
-    w = _deflate(w, taken)
+def _fixed_point(columns: Tensor, w: Tensor, basis: Tensor) -> Tensor:
+    """w <- E[x (w'x)^2], which maximises the cubic contrast. The term in E[w'x] is 0 after a band-pass."""
+    w = _deflate(w, basis)
     for _ in range(ITERATIONS):
-        before, w = w, _deflate(columns @ (w @ columns).square_(), taken)
+        before, w = w, _deflate(columns @ (w @ columns).square_(), basis)
         if 1 - float(before @ w) < TOLERANCE:
             break
     return w
 
 
 def _refine(whitened: Tensor, columns: Tensor, w: Tensor, rate_hz: float) -> Seed | None:
-    """Average the signal at the spikes, again and again while that makes their intervals more even."""
+    """Average the signal at the spikes, repeatedly while that makes their intervals more even."""
     best = None
     for _ in range(REFINEMENTS):
         seed = _read_out(w, w @ columns, rate_hz)

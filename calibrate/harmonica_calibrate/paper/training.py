@@ -17,7 +17,9 @@ MAX_GRADIENT_NORM = 0.1  # the compensator's
 def train(mixture: Mixture, start: Tensor, settings: PaperSettings, generator: torch.Generator) -> Filters:
     """Alternate independence and compensation steps until no more spikes are gained."""
     trainer = _Trainer(mixture, start, settings, generator)
-    shortest, most, improved_at = torch.inf, 0, 0
+    shortest_interval = torch.inf
+    most_spikes = 0
+    improved_at = 0
     for epoch in range(settings.epochs):
         trainer.independence_step(epoch >= settings.warmup_epochs)
         if epoch < settings.warmup_epochs:
@@ -27,10 +29,12 @@ def train(mixture: Mixture, start: Tensor, settings: PaperSettings, generator: t
                 spikes = detect(trainer.filters.source(mixture), mixture.rate_hz).spikes
             if len(spikes) < MIN_SPIKES:
                 break
-            # The median alone is blind to the filling of a stretch in which the unit was lost.
+            # The median interval hardly changes when a period with no spikes is filled, so count them too.
             interval = float(spikes.diff().median())
-            if interval < shortest or len(spikes) > most:
-                shortest, most, improved_at = min(interval, shortest), max(len(spikes), most), epoch
+            if interval < shortest_interval or len(spikes) > most_spikes:
+                shortest_interval = min(interval, shortest_interval)
+                most_spikes = max(len(spikes), most_spikes)
+                improved_at = epoch
             elif epoch - improved_at >= settings.patience_epochs:
                 break
         trainer.compensation_step(spikes)
@@ -41,7 +45,8 @@ def train(mixture: Mixture, start: Tensor, settings: PaperSettings, generator: t
 
 def sample_frames(spikes: Tensor, frames: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
     """A random half of the spikes, and random frames that are not spikes."""
-    count, device = len(spikes), spikes.device
+    count = len(spikes)
+    device = spikes.device
     chosen = spikes[torch.randperm(count, generator=generator, device=device)[: count // 2]]
     nulls = torch.randint(frames - count, (NULL_SAMPLES,), generator=generator, device=device)
     # The nth frame that is no spike lies as many frames past n as there are spikes before it.
@@ -60,19 +65,14 @@ class _Trainer:
             else Additive(mixture.context, len(start), generator)
         )
         self.filters = Filters(start.clone().requires_grad_(), compensator)
-        self._optimiser = torch.optim.RMSprop(
-            [
-                {"params": [self.filters.w], "lr": settings.separator_step},
-                {
-                    "params": [p.requires_grad_() for p in compensator.parameters],
-                    "lr": settings.compensator_step,
-                },
-            ]
-        )
+        separator_group = {"params": [self.filters.w], "lr": settings.separator_step}
+        weights = [each.requires_grad_() for each in compensator.parameters]
+        compensator_group = {"params": weights, "lr": settings.compensator_step}
+        self._optimiser = torch.optim.RMSprop([separator_group, compensator_group])
 
-    def independence_step(self, warm: bool) -> None:
+    def independence_step(self, is_warmed_up: bool) -> None:
         """Decoupled, the compensator is switched off, so that only w learns."""
-        coupled = self._settings.coupled and warm
+        coupled = self._settings.coupled and is_warmed_up
         source = self.filters.source(self._mixture, True) if coupled else self.filters.w @ self._columns
         self._descend(losses.independence(source, self._settings.exponent))
 
@@ -84,13 +84,14 @@ class _Trainer:
             self._descend(losses.CONTRASTS[self._settings.loss](filters.source(self._mixture, dropout=True)))
             return
         chosen, nulls = sample_frames(spikes, len(self._mixture.whitened), self._generator)
-        frames, half = torch.cat([chosen, nulls]), len(chosen)
+        frames = torch.cat([chosen, nulls])
+        half = len(chosen)
         x = self._mixture.whitened.index_select(0, frames)
         source = filters.training_source(x, self._mixture.context[frames])
         self._descend(losses.stationarity(source[:half], source[half:], x[half:] @ w))
 
     def _descend(self, loss: Tensor) -> None:
-        """RMSprop leaves alone whatever the loss did not reach."""
+        """RMSprop skips the parameters that have no gradient."""
         self._optimiser.zero_grad()
         torch.autograd.backward(loss)
         if reached := [p for p in self.filters.compensator.parameters if p.grad is not None]:

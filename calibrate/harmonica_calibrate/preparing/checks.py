@@ -4,24 +4,24 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from harmonica_calibrate.preparing.front_end import LEAST_CHANNELS, LEAST_USABLE_S
+from harmonica_calibrate.preparing.front_end import MIN_CHANNELS, MIN_USABLE_S
 from harmonica_rt.arrays import Ints
 from harmonica_rt.errors import InputError
 from harmonica_rt.frames import choose_decimation, to_frames
 from harmonica_rt.recording import Recording
 
-LEAST_RATE_HZ = 1000
-MOST_CHANNELS = 1024  # per grid
-MOST_IDS = 2**24  # the mirror sends them as float32
-LONGEST_S = 300  # memory grows by about 20 MB a second
+MIN_RATE_HZ = 1000
+MAX_CHANNELS = 1024  # per grid
+MAX_IDS = 2**24  # the mirror sends them as float32
+MAX_DURATION_S = 300  # memory grows by about 20 MB a second
 
 
 def checked_ids(spikes: Mapping[int, Ints]) -> list[int] | None:
-    """Keys that are no numbers name nothing."""
+    """The trains' keys as unit ids, or None if they are not all integers."""
     if not all(isinstance(unit, int | np.integer) for unit in spikes):
         return None
-    if unfit := [unit for unit in spikes if not 0 <= unit < MOST_IDS]:
-        raise InputError(f"A train has the id {unfit[0]}. Number the units from 0 to {MOST_IDS - 1}.")
+    if invalid := [unit for unit in spikes if not 0 <= unit < MAX_IDS]:
+        raise InputError(f"A train has the id {invalid[0]}. Number the units from 0 to {MAX_IDS - 1}.")
     return [int(unit) for unit in spikes]
 
 
@@ -39,30 +39,29 @@ def as_frames(recording: Recording, trains: list[Ints]) -> list[Ints]:
 
 
 def check_recording(recording: Recording) -> None:
-    if recording.rate_hz < LEAST_RATE_HZ:
+    if recording.rate_hz < MIN_RATE_HZ:
         raise InputError(
             f"The rate is {recording.rate_hz:g} Hz, too slow to tell motor units apart. "
             "Record at 2000 Hz or more, or give the true rate with --fs."
         )
-    if recording.duration_s < LEAST_USABLE_S:
+    if recording.duration_s < MIN_USABLE_S:
         raise InputError(f"The recording is too short: {recording.duration_s:.2f} s. Record at least 10 s.")
-    if recording.duration_s > LONGEST_S:
+    if recording.duration_s > MAX_DURATION_S:
         raise InputError(
-            f"The recording lasts {recording.duration_s:.0f} s, and calibration takes up to {LONGEST_S} s. "
-            "Pick a stretch with --start and --end."
+            f"The recording lasts {recording.duration_s:.0f} s, and calibration takes up to "
+            f"{MAX_DURATION_S} s. Pick a stretch with --start and --end."
         )
 
 
 def check_grids(grids: Mapping[str, Sequence[int]] | None, count: int) -> dict[str, Ints]:
-    chosen = {
-        name: np.unique(np.asarray(each, np.int64)) for name, each in (grids or {"": range(count)}).items()
-    }
+    given = grids or {"": range(count)}
+    chosen = {name: np.unique(np.asarray(each, np.int64)) for name, each in given.items()}
     for name, channels in chosen.items():
         what = f"Grid {name!r}" if name else "The recording"
-        if not LEAST_CHANNELS <= len(channels) <= MOST_CHANNELS:
+        if not MIN_CHANNELS <= len(channels) <= MAX_CHANNELS:
             raise InputError(
-                f"{what} has {len(channels)} channels, and calibration takes {LEAST_CHANNELS} to "
-                f"{MOST_CHANNELS} per grid. Choose them with --channels or --grid."
+                f"{what} has {len(channels)} channels, and calibration takes {MIN_CHANNELS} to "
+                f"{MAX_CHANNELS} per grid. Choose them with --channels or --grid."
             )
         if channels[0] < 0 or channels[-1] >= count:
             raise InputError(f"{what} has channels that the recording lacks. Choose from 0 to {count - 1}.")

@@ -29,9 +29,8 @@ def choose_axes(recording: Recording, conditioning: str, with_velocity: bool) ->
     axes = [Axis("angle", dof, *_span(recording.angle[:, dof]), TABLE_POINTS[dofs]) for dof in range(dofs)]
     if with_velocity:
         # Filters are linear in velocity, so two points hold them exactly.
-        axes += [
-            Axis("velocity", axis.dof, -top, top, 2) for axis in axes if (top := _top_speed(recording, axis))
-        ]
+        speeds = [_top_speed(recording, axis) for axis in axes]
+        axes += [Axis("velocity", dof, -top, top, 2) for dof, top in enumerate(speeds) if top]
     return tuple(axes)
 
 
@@ -45,7 +44,7 @@ def _span(angle: Floats) -> tuple[float, float]:
     known = angle[np.isfinite(angle)]
     if not len(known):
         raise InputError("The angle is NaN throughout. Check its sensor, or use --conditioning none.")
-    # A sensor's glitch must not stretch the range.
+    # A sensor's glitch must not widen the range.
     low, high = np.quantile(known, (0.001, 0.999)).tolist()
     return (low, high) if high > low else (low - 0.5, high + 0.5)
 

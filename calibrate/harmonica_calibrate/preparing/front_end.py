@@ -14,8 +14,8 @@ from harmonica_rt.evidence import BadChannel
 from harmonica_rt.frames import choose_decimation, frame_samples, upsampling_of
 from harmonica_rt.recording import Recording
 
-LEAST_CHANNELS = 4
-LEAST_USABLE_S = 3.0
+MIN_CHANNELS = 4
+MIN_USABLE_S = 3.0
 NOTCH_WIDTH_HZ = 2.0
 
 
@@ -73,7 +73,7 @@ def prepare_grid(
 
 def _good_channels(channels: Ints, bad: list[BadChannel]) -> Ints:
     good = channels[~np.isin(channels, [each.channel for each in bad])]
-    if len(good) < max(LEAST_CHANNELS, len(channels) // 2):
+    if len(good) < max(MIN_CHANNELS, len(channels) // 2):
         faults = " or ".join(sorted({each.fault for each in bad})).replace("missing", "full of NaN")
         raise InputError(
             f"{len(bad)} of {len(channels)} channels are {faults}. "
@@ -84,7 +84,8 @@ def _good_channels(channels: Ints, bad: list[BadChannel]) -> Ints:
 
 def _lost_frames(emg: Floats, channels: Ints, decimation: float) -> Flags:
     """Frames with a value that is not finite, or with nothing but zeros: some recorders pad with those."""
-    finite, silent = np.isfinite(emg)[:, channels].all(axis=1), (emg == 0)[:, channels].all(axis=1)
+    finite = np.isfinite(emg)[:, channels].all(axis=1)
+    silent = (emg == 0)[:, channels].all(axis=1)
     return np.asarray(np.logical_or.reduceat(~finite | silent, frame_samples(len(emg), decimation)))
 
 
@@ -95,8 +96,8 @@ def _usable_frames(emg: Floats, lost: Flags, frame_rate_hz: float) -> Flags:
 
 
 def _require_length(seconds: float, what: str) -> None:
-    if seconds < LEAST_USABLE_S:
+    if seconds < MIN_USABLE_S:
         raise InputError(
-            f"Only {seconds:.1f} s of the recording {what}, and calibration needs {LEAST_USABLE_S:g} s. "
+            f"Only {seconds:.1f} s of the recording {what}, and calibration needs {MIN_USABLE_S:g} s. "
             "Record at least 10 s of steady effort."
         )

@@ -7,12 +7,13 @@ from scipy.signal import butter, sosfilt, welch
 from harmonica_rt.arrays import Flags, Floats
 
 HUM_PROMINENCE = 10.0  # power over that of the neighbouring frequencies
-HUM_WINDOW_S = 3.0  # long, for the mains is a sharper line than any unit's firing
+HUM_WINDOW_S = 3.0  # long, to tell the mains from the broader peaks at units' discharge rates
 HUM_HARMONICS = 5
 REST_POWER = 0.04  # of the contraction's
 ARTEFACT_POWER = 30.0  # times the contraction's
 SETTLING_S = 0.05
-SWAY_HZ, SWAY_POWER = 25.0, 20.0  # a tug on a cable shows below this frequency, at this many times the usual
+MOTION_HZ = 25.0  # a motion artefact shows below this frequency
+MOTION_POWER = 20.0  # times the usual power there
 
 
 def hum_lines(filtered: Floats, rate_hz: float) -> tuple[float, list[float]]:
@@ -41,11 +42,12 @@ def usable_frames(filtered: Floats, lost: Flags, rate_hz: float) -> Flags:
     # The level that the strongest two seconds exceed: rest and brief artefacts cannot move it.
     strongest = np.sort(slow)[-min(round(2 * rate_hz), len(slow) // 2)]
     level = np.median(slow[slow > REST_POWER * strongest]) if strongest > 0 else np.inf
-    active, spoilt = slow > REST_POWER * level, lost | (fast > ARTEFACT_POWER * level)
+    active = slow > REST_POWER * level
+    corrupt = lost | (fast > ARTEFACT_POWER * level)
     if active.any():
-        low = sosfilt(butter(4, SWAY_HZ, fs=rate_hz, output="sos"), filtered, axis=0)
-        sway = ndimage.uniform_filter1d(np.einsum("tc,tc->t", low, low), round(0.05 * rate_hz))
-        spoilt |= sway > SWAY_POWER * np.median(sway[active])
-    spoilt = ndimage.maximum_filter1d(spoilt, 2 * round(SETTLING_S * rate_hz) + 1)
-    spoilt[: round(SETTLING_S * rate_hz)] = True
-    return np.asarray(active & ~spoilt)
+        low = sosfilt(butter(4, MOTION_HZ, fs=rate_hz, output="sos"), filtered, axis=0)
+        motion = ndimage.uniform_filter1d(np.einsum("tc,tc->t", low, low), round(0.05 * rate_hz))
+        corrupt |= motion > MOTION_POWER * np.median(motion[active])
+    corrupt = ndimage.maximum_filter1d(corrupt, 2 * round(SETTLING_S * rate_hz) + 1)
+    corrupt[: round(SETTLING_S * rate_hz)] = True
+    return np.asarray(active & ~corrupt)
