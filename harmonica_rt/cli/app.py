@@ -22,7 +22,7 @@ from harmonica_rt.cli.commands.report import report
 from harmonica_rt.cli.commands.run import run
 from harmonica_rt.cli.commands.simulate import simulate
 from harmonica_rt.cli.commands.streams import streams
-from harmonica_rt.cli.console import bear_any_encoding, messages, results, show_logs
+from harmonica_rt.cli.console import escape_unencodable_text, messages, results, show_logs
 from harmonica_rt.errors import InputError
 
 app = typer.Typer(
@@ -54,12 +54,11 @@ def _options(
 
 
 def main() -> None:
-    bear_any_encoding()
+    escape_unencodable_text()
     show_logs()
     try:
-        app(
-            prog_name="harmonica-rt", windows_expand_args=False
-        )  # or a channel pattern would become file names
+        # Expanded, a channel pattern such as "IN1*" would become file names.
+        app(prog_name="harmonica-rt", windows_expand_args=False)
     except InputError as error:
         messages.print(f"Error: {error}")
         sys.exit(2)

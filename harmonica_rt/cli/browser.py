@@ -1,4 +1,4 @@
-"""Opens pages for a person at a screen."""
+"""Opens a page in the browser, if the command is interactive."""
 
 import os
 import sys

@@ -1,4 +1,4 @@
-"""The terminal. Markup is off, so that users' text stays text."""
+"""The terminal. Markup is off, so that brackets in a label are printed as they are."""
 
 import io
 import logging
@@ -10,20 +10,20 @@ results = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 messages = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 
-class _Messages(logging.Handler):
+class _LogHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         messages.print(record.getMessage())
 
 
-def bear_any_encoding() -> None:
-    """A pipe on Windows is cp1252, which lacks most of what a label or a name may hold."""
+def escape_unencodable_text() -> None:
+    """A pipe on Windows is cp1252, which cannot encode every label or file name."""
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
 
 
 def show_logs() -> None:
-    """What the libraries have to say goes to the terminal."""
+    """Print both packages' log messages on stderr."""
     for package in "harmonica_rt", "harmonica_calibrate":
-        logging.getLogger(package).handlers = [_Messages()]
+        logging.getLogger(package).handlers = [_LogHandler()]
         logging.getLogger(package).setLevel(logging.INFO)

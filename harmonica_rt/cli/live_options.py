@@ -1,13 +1,13 @@
-"""The options that the live commands share, and the settings file that can stand in for them."""
+"""The options that the live commands share, and the settings file that can supply them."""
 
 import signal
+import threading
 import tomllib
 from collections.abc import Callable
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
-from typer import Context, Option
+from typer import Argument, Context, Option
 
 from harmonica_rt.errors import InputError
 
@@ -15,25 +15,18 @@ _PATH_KEYS = ("model", "record", "key", "allow", "save-adapted")
 _MAX_SETTINGS_BYTES = 1 << 20
 
 
-class Scope(StrEnum):
-    MACHINE = "machine"
-    NETWORK = "network"
-
-
 def _read_settings(context: Context, path: Path | None) -> Path | None:
     """The file holds options of `run`, by their names. `record` takes those that it shares."""
-    if path:
-        run = context.find_root().command.commands["run"]  # type: ignore[attr-defined]
-        options = {max(each.opts, key=len).lstrip("-"): each for each in run.params if each.name != "config"}
-        options["model"] = options.pop("model_path")
-        defaults = {}
-        for spelt, value in _load_toml(path).items():
-            if (key := spelt.replace("_", "-")) not in options:
-                raise InputError(
-                    f"{path} sets {spelt!r}, which is unknown. Use: {', '.join(sorted(options))}."
-                )
-            defaults[options[key].name] = _as_typed(value, key, options[key].multiple, path)
-        context.default_map = defaults
+    if not path:
+        return None
+    run = context.find_root().command.commands["run"]  # type: ignore[attr-defined]
+    options = {max(each.opts, key=len).lstrip("-"): each for each in run.params if each.name != "config"}
+    options["model"] = options.pop("model_path")
+    context.default_map = {}
+    for written, value in _load_toml(path).items():
+        if (key := written.replace("_", "-")) not in options:
+            raise InputError(f"{path} sets {written!r}, which is unknown. Use: {', '.join(sorted(options))}.")
+        context.default_map[options[key].name] = _as_typed(value, key, options[key].multiple, path)
     return path
 
 
@@ -87,15 +80,24 @@ CounterChannel = Annotated[
     str | None, Option(help="The amplifier's sample counter, named as for --channels. Else it is looked for.")
 ]
 LslScope = Annotated[
-    Scope | None, Option(help="Where LSL searches. The default is your lsl_api.cfg, or else this machine.")
+    Literal["machine", "network"] | None,
+    Option(help="Where LSL searches. The default is your lsl_api.cfg, or else this machine."),
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace existing files.")]
+Endpoint = Annotated[str, Argument(metavar="ADDRESS", help="Where `run` publishes.")]
 ClientKey = Annotated[Path | None, Option(metavar="FILE.key_secret", help="This client's key, for CURVE.")]
 ServerKey = Annotated[Path | None, Option(metavar="FILE.key", help="The daemon's public key, for CURVE.")]
 
 
 def on_stop(action: Callable[[], object]) -> None:
-    """Have Ctrl-C, Ctrl-Break and SIGTERM call this, so that a loop can end in its own time."""
+    """Have Ctrl-C, Ctrl-Break and SIGTERM call this, so that a loop can finish its step and clean up."""
     for name in "SIGINT", "SIGTERM", "SIGBREAK":
         if number := getattr(signal, name, None):
             signal.signal(number, lambda *_: action())
+
+
+def stop_event() -> threading.Event:
+    """An event that is set by the signals of `on_stop`."""
+    event = threading.Event()
+    on_stop(event.set)
+    return event

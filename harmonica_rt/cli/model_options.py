@@ -41,9 +41,9 @@ SaveAdapted = Annotated[
 
 def check_saving(path: Path | None, adapt: bool, overwrite: bool, others: list[Path | None]) -> None:
     """`others` are the command's other files."""
-    if path and not adapt:
-        raise InputError("--save-adapted has nothing to save while the filters are frozen. Add --adapt.")
     if path:
+        if not adapt:
+            raise InputError("--save-adapted has nothing to save while the filters are frozen. Add --adapt.")
         check_output(path, overwrite, inputs=others)
         if any(other and other.resolve() == path.resolve() for other in others):
             raise InputError(f"{path} is named twice. Give --save-adapted a name of its own.")

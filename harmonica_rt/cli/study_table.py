@@ -18,19 +18,12 @@ def print_study(jobs: Sequence[Job], scheduler: str | None) -> int:
         messages.print(f"[{len(outcomes)}/{len(jobs)}] {jobs[index].recording}: {outcome.state}")
         for note in outcome.notes:
             messages.print(f"  {note}")
-    print_table(
-        ["recording", "result", "units", "median est. F1", "model", "remark"],
-        (
-            [
-                job.recording,
-                o.state,
-                *((len(o.f1), f"{median(o.f1):.3f}", job.output) if o.f1 else ("", "", "")),
-                o.remark,
-            ]
-            for index, job in enumerate(jobs)
-            for o in [outcomes[index]]
-        ),
-    )
+    rows = []
+    for index, job in enumerate(jobs):
+        outcome = outcomes[index]
+        figures = (len(outcome.f1), f"{median(outcome.f1):.3f}", job.output) if outcome.f1 else ("", "", "")
+        rows.append([job.recording, outcome.state, *figures, outcome.remark])
+    print_table(["recording", "result", "units", "median est. F1", "model", "remark"], rows)
     states = [outcome.state for outcome in outcomes.values()]
     failed = states.count("refused") + states.count("crashed")
     results.print(

@@ -14,12 +14,12 @@ from harmonica_rt.model import Model
 from harmonica_rt.recording import Extent, digest
 from harmonica_rt.workflows.reading import Reading
 
-_MOST_ROWS = 60
+_MAX_ROWS = 60
 _ROLES = {"emg": "EMG", "unknown": "", "other": "not EMG", "angle": "angle", "spikes": "spikes"}
 
 
 def print_recording(path: Path, reading: Reading) -> None:
-    """The tracks come first, so that they show even where the choice among them is refused."""
+    """The tracks come first, so that they are shown even if the EMG cannot be chosen among them."""
     contents = read_contents(path)
     _print_tracks(contents)
     opened = interpret(contents, **asdict(reading))
@@ -31,9 +31,8 @@ def print_recording(path: Path, reading: Reading) -> None:
         f"in {recording.emg_unit or 'an unknown unit'}"
     )
     extent = Extent()
-    sha256 = digest(
-        (opened.samples, recording.emg.shape[1]), (extent.add(each).emg for each in opened.blocks())
-    )
+    shape = opened.samples, recording.emg.shape[1]
+    sha256 = digest(shape, (extent.add(block).emg for block in opened.blocks()))
     if extent.lost:
         results.print(f"Lost: {extent.lost} samples")
     results.print(f"SHA-256 of the EMG: {sha256}")
@@ -52,25 +51,18 @@ def _print_tracks(contents: Contents) -> None:
         about = [track.name, track.samples, " or ".join(f"{rate:g}" for rate in track.rates_hz)]
         kinds = [(column.role, column.unit) for column in track.columns]
         for (role, unit), run in groupby(range(len(kinds)), kinds.__getitem__):
-            places = list(run)
-            labels = [track.columns[place].label for place in places if track.columns[place].label]
-            rows.append(
-                [
-                    *about,
-                    as_ranges(places),
-                    _ROLES[role],
-                    unit,
-                    listed(labels, 2 if len("".join(labels)) > 60 else 6),
-                ]
-            )
+            columns = list(run)
+            labels = [track.columns[column].label for column in columns if track.columns[column].label]
+            shown = listed(labels, 2 if len("".join(labels)) > 60 else 6)
+            rows.append([*about, as_ranges(columns), _ROLES[role], unit, shown])
             about = ["", "", ""]
-    print_table(["track", "samples", "Hz", "columns", "marked as", "unit", "labels"], rows[:_MOST_ROWS])
-    if len(rows) > _MOST_ROWS:
-        results.print(f"... and {len(rows) - _MOST_ROWS} more.")
+    print_table(["track", "samples", "Hz", "columns", "marked as", "unit", "labels"], rows[:_MAX_ROWS])
+    if len(rows) > _MAX_ROWS:
+        results.print(f"... and {len(rows) - _MAX_ROWS} more.")
 
 
 def print_model(model: Model) -> None:
-    made = model.provenance
+    provenance = model.provenance
     results.print(
         f"Model: {len(model.units)} units, for {model.channel_count} channels at {model.rate_hz:g} Hz, "
         f"in {model.emg_unit or 'an unknown unit'}"
@@ -92,8 +84,8 @@ def print_model(model: Model) -> None:
     for grid in model.grids:
         results.print(f"Grid {grid.name}".rstrip() + f": channels {as_ranges(grid.channels.tolist())}")
     results.print(
-        f"Made by harmonica-rt {made.version} from {made.input_samples} samples, with {made.settings}"
-        + (made.device and f", on {made.device}")
+        f"Made by harmonica-rt {provenance.version} from {provenance.input_samples} samples, "
+        f"with {provenance.settings}" + (provenance.device and f", on {provenance.device}")
     )
-    results.print(f"SHA-256 of the EMG: {made.input_sha256}")
+    results.print(f"SHA-256 of the EMG: {provenance.input_sha256}")
     print_units(model)

@@ -24,12 +24,12 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
 
 
 def offset_text(match: "Match", rate_hz: float) -> str:
-    """By how many ms a unit's spikes are stamped after its true discharges. The F1 forgives that."""
+    """By how many ms a unit's spikes are stamped after its true discharges. The F1 ignores that shift."""
     return "" if match.true_unit is None else f"{1000 * match.agreement.shift / rate_hz:+.1f}"
 
 
 def print_units(model: "Model") -> None:
-    """Each unit's quality, and what calibration had to say."""
+    """Each unit's quality, and calibration's warnings."""
     fates = {each.unit: each for each in model.evidence.fates} if model.evidence else {}
     print_table(
         ["unit", "grid", "est. F1", "silhouette", "PNR dB", "rate Hz", "ISI CV", "spikes", "delay ms",

@@ -1,20 +1,20 @@
-"""Sets this process up for its job. A library must not do that to a program that imports it."""
+"""Process-wide memory settings. They are made here, since a library must not impose them on its user."""
 
 import ctypes
 import gc
 import sys
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -3, -4, -8  # glibc's numbers
-_LONG_S = 40.0
+_LONG_RECORDING_S = 40.0
 
 
 def tune_heap(duration_s: float) -> None:
-    """Else each large tensor is fetched from the kernel anew, page by page.
+    """Have malloc reuse freed memory for large tensors, which avoids a page fault for each of their pages.
 
-    A long recording's largest still are, since the holes that they leave would add up to a gigabyte.
+    A long recording's largest tensors are still mapped one by one, or fragmentation would cost a gigabyte.
     """
     _set_malloc(_MMAP_THRESHOLD, 32 << 20)
-    _set_malloc(_MMAP_MAX, 65536 if duration_s > _LONG_S else 0)
+    _set_malloc(_MMAP_MAX, 65536 if duration_s > _LONG_RECORDING_S else 0)
     _set_malloc(_ARENA_MAX, 1)
     _set_malloc(_TRIM_THRESHOLD, 512 << 20)
 
@@ -30,7 +30,7 @@ def _set_malloc(setting: int, value: int) -> None:
 
 
 def load_torch() -> None:
-    gc.disable()  # which would walk the same million objects again and again
+    gc.disable()  # collections during the import would visit the same million objects repeatedly
     try:
         import harmonica_calibrate  # noqa: F401
     finally:

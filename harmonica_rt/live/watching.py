@@ -2,25 +2,25 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-LOOK_EVERY_S = 0.25
-
-Watcher = Callable[[], None]  # takes one look
+_POLL_S = 0.25
 
 
 @contextmanager
-def watching(*watchers: Watcher) -> Iterator[None]:
+def watching(actions: Mapping[Callable[[], bool], Callable[[], None]]) -> Iterator[None]:
+    """Poll each check, and call its action whenever it is true."""
     is_done = threading.Event()
 
-    def look() -> None:
-        while not is_done.wait(LOOK_EVERY_S):
-            for watcher in watchers:
-                watcher()
+    def poll() -> None:
+        while not is_done.wait(_POLL_S):
+            for check, action in actions.items():
+                if check():
+                    action()
 
-    threading.Thread(target=look, name="watcher", daemon=True).start()
+    threading.Thread(target=poll, name="watcher", daemon=True).start()
     try:
         yield
     finally:
@@ -28,18 +28,16 @@ def watching(*watchers: Watcher) -> Iterator[None]:
 
 
 class FileWatcher:
-    """Calls `on_change` once a changed file has stood still for one look."""
-
     def __init__(self, path: Path) -> None:
-        self.on_change: Callable[[], None] = lambda: None
         self._path = path
-        self._known = self._last = self._signature()
+        self._reported = self._latest = self._signature()
 
-    def __call__(self) -> None:
-        last, self._last = self._last, self._signature()
-        if self._last and self._last == last != self._known:
-            self._known = self._last
-            self.on_change()
+    def has_changed(self) -> bool:
+        """True once per change, when two calls in a row find the same new file."""
+        previous, self._latest = self._latest, self._signature()
+        if is_new := bool(self._latest) and self._latest == previous != self._reported:
+            self._reported = self._latest
+        return is_new
 
     def _signature(self) -> tuple[int, ...]:
         try:
@@ -50,18 +48,16 @@ class FileWatcher:
 
 
 class TerminalWatcher:
-    """Calls `on_close` once a terminal that the process had is gone. SIGHUP cannot say so: it reloads.
+    """Finds out that the process's terminal is gone. SIGHUP cannot be used for that, since it reloads.
 
-    With `is_bound`, the controlling terminal counts too, even if all three streams lead elsewhere.
+    With `watch_controlling`, the controlling terminal counts too, even if all three streams are redirected.
     """
 
-    def __init__(self, *, is_bound: bool = False) -> None:
-        self.on_close: Callable[[], None] = lambda: None
+    def __init__(self, *, watch_controlling: bool) -> None:
         self._terminals = [stream for stream in (0, 1, 2) if os.isatty(stream)]
-        if is_bound and not self._terminals:
+        if watch_controlling and not self._terminals:
             with suppress(OSError):  # a service has none
                 self._terminals.append(os.open("/dev/tty", os.O_RDONLY))
 
-    def __call__(self) -> None:
-        if not all(map(os.isatty, self._terminals)):
-            self.on_close()
+    def has_closed(self) -> bool:
+        return not all(map(os.isatty, self._terminals))

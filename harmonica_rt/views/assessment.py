@@ -9,39 +9,38 @@ from harmonica_rt.evidence import Evidence
 from harmonica_rt.model import Model, Unit
 
 SOUND_F1 = 0.9
-LEAST_LOCAL_F1 = 0.8  # in any one bin of the angle
-LEAST_UNITS, AMPLE_UNITS = 3, 6  # sound ones
-MOST_BAD_SHARE = 0.25  # of the channels
+MIN_LOCAL_F1 = 0.8  # in any one bin of the angle
+MIN_UNITS, ENOUGH_UNITS = 3, 6  # sound ones
+MAX_BAD_SHARE = 0.25  # of the channels
+_HEADLINES = {"good": "Good: go ahead", "usable": "Usable, with weaknesses", "again": "Record again"}
 
-Weight: TypeAlias = Literal["fault", "weakness", "note"]  # a note leaves the assessment as it is
+Severity: TypeAlias = Literal["fault", "weakness", "note"]  # a note leaves the assessment as it is
 
 
 @dataclass(frozen=True)
 class Finding:
-    weight: Weight
+    severity: Severity
     fact: str
     advice: str
 
 
 @dataclass(frozen=True)
 class Assessment:
-    findings: tuple[Finding, ...]  # the gravest first
+    findings: tuple[Finding, ...]  # the most severe first
 
     @property
     def grade(self) -> Literal["good", "usable", "again"]:
-        weights = {each.weight for each in self.findings}
-        return "again" if "fault" in weights else "usable" if "weakness" in weights else "good"
+        severities = {each.severity for each in self.findings}
+        return "again" if "fault" in severities else "usable" if "weakness" in severities else "good"
 
     @property
     def headline(self) -> str:
-        return {"good": "Good: go ahead", "usable": "Usable, with weaknesses", "again": "Record again"}[
-            self.grade
-        ]
+        return _HEADLINES[self.grade]
 
 
 def judge(model: Model) -> Assessment:
     found = [*_of_units(model), *(_of_recording(model.evidence) if model.evidence else ()), *_notes(model)]
-    found.sort(key=lambda each: get_args(Weight).index(each.weight))
+    found.sort(key=lambda each: get_args(Severity).index(each.severity))
     return Assessment(tuple(found))
 
 
@@ -50,13 +49,14 @@ def is_sound(unit: Unit) -> bool:
 
 
 def is_patchy(unit: Unit) -> bool:
-    return is_sound(unit) and any(f1 < LEAST_LOCAL_F1 for f1 in unit.quality.f1_by_angle)
+    """Sound as a whole, but weak at some angle."""
+    return is_sound(unit) and any(f1 < MIN_LOCAL_F1 for f1 in unit.quality.f1_by_angle)
 
 
 def _of_units(model: Model) -> Iterator[Finding]:
-    if (sound := sum(map(is_sound, model.units))) < AMPLE_UNITS:
+    if (sound := sum(map(is_sound, model.units))) < ENOUGH_UNITS:
         yield Finding(
-            "fault" if sound < LEAST_UNITS else "weakness",
+            "fault" if sound < MIN_UNITS else "weakness",
             f"Too few units: {sound} with an estimated F1 of {SOUND_F1} or more.",
             "Centre the grid on the muscle's belly, check its contact, and record 20 to 30 s at a low, "
             "steady effort.",
@@ -64,10 +64,11 @@ def _of_units(model: Model) -> Iterator[Finding]:
     weak = [unit for unit in model.units if not is_sound(unit)]
     patchy = [unit for unit in model.units if is_patchy(unit)]
     # A few flawed units beside plenty of good ones are no reason to doubt the recording.
-    weight: Weight = "note" if sound - len(patchy) >= max(AMPLE_UNITS, len(weak + patchy)) else "weakness"
+    has_plenty = sound - len(patchy) >= max(ENOUGH_UNITS, len(weak + patchy))
+    severity: Severity = "note" if has_plenty else "weakness"
     if weak:
         yield Finding(
-            weight,
+            severity,
             f"Units with an estimated F1 under {SOUND_F1}: {_ids(weak)}.",
             "They miss spikes, or give false ones."
             + (f" Leave them out with --exclude-units {_ids(weak, ',')}." if sound else ""),
@@ -75,8 +76,8 @@ def _of_units(model: Model) -> Iterator[Finding]:
     if patchy:
         where = "for part of the time" if model.follows_time else "at some angles"
         yield Finding(
-            weight,
-            f"Units whose F1 falls under {LEAST_LOCAL_F1} {where}: {_ids(patchy)}.",
+            severity,
+            f"Units whose F1 falls under {MIN_LOCAL_F1} {where}: {_ids(patchy)}.",
             "See below where they fail. If that matters, leave them out, or record for longer.",
         )
 
@@ -88,7 +89,7 @@ def _of_recording(evidence: Evidence) -> Iterator[Finding]:
     if bad := [each.channel for each in evidence.bad_channels]:
         total = len(bad) + sum(rms >= 0 for rms in evidence.channel_rms)
         yield Finding(
-            "fault" if len(bad) > MOST_BAD_SHARE * total else "weakness",
+            "fault" if len(bad) > MAX_BAD_SHARE * total else "weakness",
             f"Bad channels, left out: {as_ranges(bad)} ({len(bad)} of {total}).",
             "A few cost little. To get them back, press the grid down, check its gel and connector, "
             "and record again.",

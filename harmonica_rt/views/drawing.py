@@ -1,4 +1,4 @@
-"""What the report's figures share. They hold no text from files: that stays in the page."""
+"""What the report's figures share. Text from files is never drawn: the page shows it, escaped."""
 
 import base64
 import io
@@ -15,7 +15,7 @@ from PIL import Image
 INK, GREY, FAINT = "#1c2733", "#8793a1", "#dfe4ea"
 BLUE, PALE_BLUE, ORANGE, RED = "#1c64b4", "#7fadde", "#d97a06", "#c62f2f"
 PAGE_WIDTH_PX = 1120
-SHARPNESS = 1.6  # image pixels per pixel of the page
+PIXEL_RATIO = 1.6  # image pixels per pixel of the page
 _STYLE = {
     "font.size": 7.5,
     "text.color": INK,
@@ -48,7 +48,7 @@ class Sheet(FigureCanvasAgg):
     """A figure that is laid out in the page's pixels, since automatic layout draws everything twice."""
 
     def __init__(self, height_px: float, width_px: float = PAGE_WIDTH_PX) -> None:
-        super().__init__(Figure((width_px / 100, height_px / 100), dpi=100 * SHARPNESS))
+        super().__init__(Figure((width_px / 100, height_px / 100), dpi=100 * PIXEL_RATIO))
         self._size_px = width_px, height_px
 
     def panel(self, left: float, top: float, width: float, height: float, **settings: Any) -> Axes:
@@ -59,7 +59,8 @@ class Sheet(FigureCanvasAgg):
     def snapshot(self) -> str:
         """What has been drawn so far, as a data URL. A palette makes it smaller and quicker to write."""
         image = Image.fromarray(np.asarray(self.buffer_rgba()))  # type: ignore[no-untyped-call]
-        image, png = image.convert("RGB").quantize(method=Image.Quantize.FASTOCTREE), io.BytesIO()
+        image = image.convert("RGB").quantize(method=Image.Quantize.FASTOCTREE)
+        png = io.BytesIO()
         image.putpalette([255 if level > 250 else level for level in image.getpalette() or ()])  # pure white
         image.save(png, "png", compress_level=3)
         return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()

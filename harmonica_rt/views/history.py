@@ -6,10 +6,10 @@ from itertools import islice
 from typing import Any
 
 from harmonica_rt.client import Client
-from harmonica_rt.views.outlook import describe_state
+from harmonica_rt.views.daemon_state import describe_state
 
 SPAN_S = 10.0
-_MOST_EVENTS = 50_000  # whatever their clock says
+_MAX_EVENTS = 50_000  # bounds the memory even if the daemon's clock is wrong
 
 
 class History:
@@ -18,13 +18,13 @@ class History:
     def __init__(self, client: Client, endpoint: str) -> None:
         self.count = 0  # of all events so far
         self._client, self._endpoint = client, endpoint
-        self._events: deque[dict[str, Any]] = deque(maxlen=_MOST_EVENTS)
+        self._events: deque[dict[str, Any]] = deque(maxlen=_MAX_EVENTS)
         self._epoch = ""  # changes whenever the ids may mean other units
-        self._sent_s, self._heard_s = 0.0, time.monotonic()
+        self._sent_s, self._received_s = 0.0, time.monotonic()
 
     def update(self) -> None:
         for topic, body in self._client.receive():
-            self._sent_s, self._heard_s = body["sent"], time.monotonic()
+            self._sent_s, self._received_s = body["sent"], time.monotonic()
             if topic == "spikes":
                 self._add(sent=body["sent"], units=body["units"], times=body["times"])
             elif topic == "status":
@@ -38,14 +38,15 @@ class History:
             self._events.popleft()
 
     def frame(self, since: int) -> dict[str, Any]:
-        """The present, with the events that have come since `count` was `since`."""
-        client, (state, details) = self._client, describe_state(self._client, self._endpoint)
+        """The current state, with the events that have come since `count` was `since`."""
+        client = self._client
+        state, details = describe_state(client, self._endpoint)
         is_live = state not in ("lost", "stopped")  # old figures would look like live ones
         model, status = client.model, client.status
         return {
             "state": state,
             "details": details,
-            "now": self._sent_s + time.monotonic() - self._heard_s,
+            "now": self._sent_s + time.monotonic() - self._received_s,
             "epoch": self._epoch,
             "events": list(islice(reversed(self._events), self.count - since))[::-1],
             "status": status if is_live else None,

@@ -14,7 +14,8 @@ from harmonica_rt.errors import InputError
 from harmonica_rt.views.history import SPAN_S, History
 from harmonica_rt.views.pages import render
 
-_FRAME_S, _READ_S = 0.05, 0.02
+_FRAME_S = 0.05  # between two updates of a page
+_READ_S = 0.02  # between two reads of the daemon's messages
 _OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost)(:\d+)?", re.IGNORECASE)  # any port, for SSH tunnels
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; connect-src 'self'; img-src data:; "
@@ -24,7 +25,7 @@ _HEADERS = {
 
 
 async def serve(
-    client: Client, endpoint: str, port: int, announce: Callable[[str], None], goes_on: Callable[[], bool]
+    client: Client, endpoint: str, port: int, announce: Callable[[str], None], is_running: Callable[[], bool]
 ) -> None:
     """`announce` is given the page's address once it can be opened."""
     history = History(client, endpoint)
@@ -33,7 +34,7 @@ async def serve(
     try:
         await _listen(runner, port)
         announce(f"http://127.0.0.1:{runner.addresses[0][1]}/")
-        while goes_on():
+        while is_running():
             history.update()
             await asyncio.sleep(_READ_S)
     finally:
@@ -56,7 +57,8 @@ def _application(history: History) -> web.Application:
 
     async def frames(request: web.Request) -> web.WebSocketResponse:
         """The page asks for each frame, so that a slow one builds up no queue."""
-        socket, since = web.WebSocketResponse(compress=False, max_msg_size=256), 0
+        socket = web.WebSocketResponse(compress=False, max_msg_size=256)
+        since = 0
         await socket.prepare(request)
         with suppress(ConnectionError):
             while (await socket.receive()).type is WSMsgType.TEXT:
@@ -65,13 +67,13 @@ def _application(history: History) -> web.Application:
                 await socket.send_json(frame)
         return socket
 
-    application = web.Application(middlewares=[_refuse_foreigners])
+    application = web.Application(middlewares=[_refuse_other_origins])
     application.add_routes([web.get("/", page), web.get("/frames", frames)])
     return application
 
 
 @web.middleware
-async def _refuse_foreigners(request: web.Request, handler: Handler) -> web.StreamResponse:
+async def _refuse_other_origins(request: web.Request, handler: Handler) -> web.StreamResponse:
     """Else any site open in the browser could read the participant's data, directly or by DNS rebinding."""
     host = request.headers.get("Host", "")
     if not _OWN_HOST.fullmatch(host) or request.headers.get("Origin", f"http://{host}") != f"http://{host}":

@@ -16,10 +16,8 @@ _ANGLE_PX, _GAP_PX = 70, 12
 def draw_raster(model: Model, evidence: Evidence) -> str:
     name, courses = ("angle", evidence.angle) if evidence.pose is None else ("estimated\npose", evidence.pose)
     rows, dofs = len(evidence.units), courses.shape[1]
-    row_px, duration_s = (
-        min(max(260 / rows, 12), 24, 800 / rows),
-        len(evidence.angle) / evidence.trace_rate_hz,
-    )
+    row_px = min(max(260 / rows, 12), 24, 800 / rows)
+    duration_s = len(evidence.angle) / evidence.trace_rate_hz
     sheet = Sheet(rows * row_px + dofs * (_ANGLE_PX + _GAP_PX) + 42)
     panel = sheet.panel(_LEFT_PX, 6, _WIDTH_PX, rows * row_px, xlim=(0, duration_s), ylabel="unit")
     sound = {unit.id for unit in model.units if is_sound(unit) and not is_patchy(unit)}
@@ -43,7 +41,8 @@ def draw_raster(model: Model, evidence: Evidence) -> str:
 
 
 def draw_coverage(model: Model, evidence: Evidence) -> str:
-    sheet, dofs = Sheet(140), len(model.angle_axes)
+    sheet = Sheet(140)
+    dofs = len(model.angle_axes)
     step_px = (_WIDTH_PX + _LEFT_PX) / dofs
     for axis, seconds in zip(model.angle_axes, evidence.coverage_s, strict=True):
         panel = sheet.panel(
@@ -51,19 +50,18 @@ def draw_coverage(model: Model, evidence: Evidence) -> str:
             xlabel=f"angle {axis.dof}" if dofs > 1 else "angle", ylabel="seconds",
         )  # fmt: skip
         width = (axis.high - axis.low) / len(seconds)
-        bars = panel.bar(
-            axis.low + width * (np.arange(len(seconds)) + 0.5), seconds, 0.96 * width, color=PALE_BLUE
-        )
+        middles = axis.low + width * (np.arange(len(seconds)) + 0.5)
+        bars = panel.bar(middles, seconds, 0.96 * width, color=PALE_BLUE)
         panel.bar_label(bars, fmt="%.1f", padding=1, fontsize=7)
         panel.margins(y=0.2)
     return sheet.finish()
 
 
 def draw_channels(evidence: Evidence) -> str:
-    sheet, rms = Sheet(140), evidence.channel_rms
-    panel = sheet.panel(
-        _LEFT_PX, 8, _WIDTH_PX, 96, xlim=(-0.7, len(rms) - 0.3), xlabel="channel", ylabel="RMS"
-    )
+    sheet = Sheet(140)
+    rms = evidence.channel_rms
+    panel = sheet.panel(_LEFT_PX, 8, _WIDTH_PX, 96, xlabel="channel", ylabel="RMS")
+    panel.set_xlim(-0.7, len(rms) - 0.3)
     width_pt = 0.72 * 0.8 * _WIDTH_PX / len(rms)
     top = 1.15 * float(np.nanmax(rms))
     bad = [each.channel for each in evidence.bad_channels]

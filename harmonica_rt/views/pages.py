@@ -1,4 +1,4 @@
-"""Fills the pages' templates. Every value is escaped, so that users' text stays text."""
+"""Fills the pages' templates. Every value is escaped, so that a label or a name cannot inject HTML."""
 
 import math
 

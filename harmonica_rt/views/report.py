@@ -1,4 +1,4 @@
-"""The calibration report: one page that needs nothing else."""
+"""The calibration report: one self-contained HTML page."""
 
 from itertools import pairwise
 from pathlib import Path
@@ -22,7 +22,8 @@ def write_report(
     model: Model, model_path: Path, output: Path, *, overwrite: bool = False
 ) -> assessment.Assessment:
     """`model_path` is only shown: in the title, and in the commands to copy."""
-    judged, evidence = assessment.judge(model), model.evidence
+    judged = assessment.judge(model)
+    evidence = model.evidence
     units = sorted(((grid.name, unit) for grid in model.grids for unit in grid.units), key=lambda e: e[1].id)
     page = render(
         "report.html",
@@ -37,20 +38,21 @@ def write_report(
         has_grids=any(name for name, _ in units),
         median_f1=np.median([unit.quality.f1 for unit in model.units]),
         median_delay_ms=np.median([unit.quality.delay_ms for unit in model.units]),
-        **(_illustrate(model, evidence) if evidence else {}),
+        **(_draw_figures(model, evidence) if evidence else {}),
     )
     with whole_file(output, overwrite) as scratch:
         scratch.write_text(page, encoding="utf-8")
     return judged
 
 
-def _illustrate(model: Model, evidence: Evidence) -> dict[str, object]:
+def _draw_figures(model: Model, evidence: Evidence) -> dict[str, object]:
     # matplotlib takes half a second to import, and `report_path` is needed before any work begins.
     from harmonica_rt.views.drawing import report_style
     from harmonica_rt.views.overview_figures import draw_channels, draw_coverage, draw_raster
     from harmonica_rt.views.unit_figure import UnitFigure, bin_colours
 
-    seen, colours = {each.id: each for each in evidence.units}, bin_colours(len(evidence.units[0].waveforms))
+    unit_evidence = {each.id: each for each in evidence.units}
+    colours = bin_colours(len(evidence.units[0].waveforms))
     edges = np.linspace(model.axes[0].low, model.axes[0].high, len(colours) + 1) if model.axes else ()
     with report_style():
         figure = UnitFigure(model, evidence)
@@ -58,8 +60,8 @@ def _illustrate(model: Model, evidence: Evidence) -> dict[str, object]:
             "raster": draw_raster(model, evidence),
             "coverage": draw_coverage(model, evidence) if model.angle_axes else None,
             "channels": draw_channels(evidence),
-            "unit_figures": {unit.id: figure.draw(unit, seen[unit.id]) for unit in model.units},
-            "seen": seen,
+            "unit_figures": {unit.id: figure.draw(unit, unit_evidence[unit.id]) for unit in model.units},
+            "unit_evidence": unit_evidence,
             "peaks": {each.id: np.abs(np.nan_to_num(each.waveforms)).max() for each in evidence.units},
             "bins": list(zip(colours, pairwise(edges), strict=False)),
         }

@@ -12,7 +12,7 @@ from rich.text import Text
 from harmonica_rt.channels import as_ranges, printable
 from harmonica_rt.client import Client
 from harmonica_rt.protocol import StatusMessage
-from harmonica_rt.views.outlook import describe_state
+from harmonica_rt.views.daemon_state import describe_state
 from harmonica_rt.views.pages import number
 
 _REFRESH_S = 0.1
@@ -27,9 +27,9 @@ _STYLES = {
 }
 
 
-def show_table(client: Client, endpoint: str, console: Console, goes_on: Callable[[], bool]) -> None:
+def show_table(client: Client, endpoint: str, console: Console, is_running: Callable[[], bool]) -> None:
     with Live(console=console, auto_refresh=False) as live:
-        while goes_on():
+        while is_running():
             time.sleep(_REFRESH_S)
             client.receive()
             live.update(_screen(client, endpoint, console.size), refresh=True)
@@ -49,7 +49,7 @@ def _angle(status: StatusMessage) -> str:
     angles = ", ".join(number(angle, 1) for angle in status["angle"])
     if status.get("angle_source") != "estimate":
         return f"angle {angles:>6}   " if angles else ""
-    poses = ", ".join(number(place, 2) for place in status.get("pose", ()))
+    poses = ", ".join(number(pose, 2) for pose in status.get("pose", ()))
     return f"estimated angle {angles:>6}   " if angles else f"estimated pose {poses:>5}   "
 
 
@@ -82,17 +82,12 @@ def _unit_rows(status: StatusMessage, size: ConsoleDimensions) -> list[Text]:
     columns = math.ceil(len(status["units"]) / max(size.height - _LINES_ABOVE, 1))
     columns = max(min(columns, size.width // _FIGURES_WIDTH), 1)
     bar_width = max(min(size.width // columns - _FIGURES_WIDTH - 1, _LONGEST_BAR), 0)
-    cells = [
-        Text.assemble(
-            (
-                f"{unit:>4} {number(health, 2):>6}",
-                "bold red" if unit in status.get("set_aside", ()) else "",
-            ),
-            f" {rate_hz:>5.1f} ",
-            (("━" * round(bar_width * min(rate_hz / _FULL_BAR_HZ, 1))).ljust(bar_width), "cyan"),
-        )
-        for unit, health, rate_hz in zip(status["units"], status["health"], status["rates_hz"], strict=True)
-    ]
+    cells = []
+    for unit, health, rate_hz in zip(status["units"], status["health"], status["rates_hz"], strict=True):
+        style = "bold red" if unit in status.get("set_aside", ()) else ""
+        bar = ("━" * round(bar_width * min(rate_hz / _FULL_BAR_HZ, 1))).ljust(bar_width)
+        figures = f"{unit:>4} {number(health, 2):>6}"
+        cells.append(Text.assemble((figures, style), f" {rate_hz:>5.1f} ", (bar, "cyan")))
     rows = math.ceil(len(cells) / columns)
     heading = Text("unit health    Hz ".ljust(_FIGURES_WIDTH + bar_width) * columns, "dim")
     return [heading, *(Text.assemble(*cells[row::rows]) for row in range(rows))]

@@ -12,8 +12,8 @@ from matplotlib.patches import Polygon
 from harmonica_rt.arrays import Doubles, Floats
 from harmonica_rt.evidence import Evidence, UnitEvidence
 from harmonica_rt.model import Model, Unit
-from harmonica_rt.views.assessment import LEAST_LOCAL_F1
-from harmonica_rt.views.drawing import BLUE, FAINT, GREY, INK, ORANGE, PALE_BLUE, RED, SHARPNESS, Sheet
+from harmonica_rt.views.assessment import MIN_LOCAL_F1
+from harmonica_rt.views.drawing import BLUE, FAINT, GREY, INK, ORANGE, PALE_BLUE, PIXEL_RATIO, RED, Sheet
 
 _LEFT_PX, _STRIP_PX, _TOP_PX, _HEIGHT_PX = 34, 600, 18, 182
 _WAVEFORMS_PX, _QUALITY_PX, _RIGHT_PX = 676, 838, 1108  # from the left edge
@@ -32,7 +32,8 @@ def bin_colours(count: int) -> list[str]:
 
 class UnitFigure:
     def __init__(self, model: Model, evidence: Evidence) -> None:
-        self._model, self._trace_rate_hz = model, evidence.trace_rate_hz
+        self._model = model
+        self._trace_rate_hz = evidence.trace_rate_hz
         self._duration_s = len(evidence.angle) / evidence.trace_rate_hz
         rates_hz = [unit.quality.rate_hz for unit in model.units if unit.quality.rate_hz > 0] or [10.0]
         self._sheet = Sheet(_TOP_PX + _HEIGHT_PX + 32)
@@ -46,22 +47,24 @@ class UnitFigure:
         self._sheet.draw()  # type: ignore[no-untyped-call]
         self._blank = self._sheet.copy_from_bbox(self._sheet.figure.bbox)  # type: ignore[no-untyped-call]
 
-    def draw(self, unit: Unit, seen: UnitEvidence) -> str:
+    def draw(self, unit: Unit, evidence: UnitEvidence) -> str:
         self._sheet.restore_region(self._blank)  # type: ignore[no-untyped-call]
-        times_s = seen.spikes / self._model.rate_hz
-        for (area, dots), source in zip(self._sources, (seen.static_source, seen.source), strict=True):
+        times_s = evidence.spikes / self._model.rate_hz
+        sources = evidence.static_source, evidence.source
+        for (area, dots), source in zip(self._sources, sources, strict=True):
             self._draw_source(area, dots, source, times_s)
         intervals_s = np.diff(times_s)
         self._show(self._rates, times_s[1:], 1 / np.maximum(intervals_s, 1 / self._top_rate_hz))
         counts = np.histogram(1000 * intervals_s, self._interval_edges_ms)[0]
-        self._fill_steps(self._intervals, self._interval_edges_ms, _unit_peak(counts))
-        for line, wave in zip(self._waveforms, _unit_peak(seen.waveforms), strict=True):
+        self._fill_steps(self._intervals, self._interval_edges_ms, _peak_normalised(counts))
+        for line, wave in zip(self._waveforms, _peak_normalised(evidence.waveforms), strict=True):
             self._show(line, self._waveform_ms, wave)
         if self._quality and unit.quality.f1_by_angle:
-            f1, axis = np.maximum(unit.quality.f1_by_angle, _LOWEST_F1), self._model.axes[0]
+            f1 = np.maximum(unit.quality.f1_by_angle, _LOWEST_F1)
+            axis = self._model.axes[0]
             middles = np.linspace(axis.low, axis.high, 2 * len(f1) + 1)[1::2]
             self._show(self._quality[0], middles, f1)
-            self._show(self._quality[1], middles[f1 < LEAST_LOCAL_F1], f1[f1 < LEAST_LOCAL_F1])
+            self._show(self._quality[1], middles[f1 < MIN_LOCAL_F1], f1[f1 < MIN_LOCAL_F1])
         return self._sheet.snapshot()
 
     def _lay_out_strips(self) -> None:
@@ -101,15 +104,16 @@ class UnitFigure:
         name += " 0" * (len(self._model.pose_axes) > 1)
         panel = self._sheet.panel(left_px, _TOP_PX, width_px, _HEIGHT_PX, xlabel=name)
         panel.set(title="estimated F1", xlim=(axis.low, axis.high), ylim=(_LOWEST_F1 - 0.02, 1.02))
-        panel.axhline(LEAST_LOCAL_F1, color=FAINT, linewidth=0.8)
+        panel.axhline(MIN_LOCAL_F1, color=FAINT, linewidth=0.8)
         return panel.plot([], [], "o-", color=BLUE, markersize=3.5)[0], _dots(panel, RED, 10)
 
     def _draw_source(self, area: Polygon, dots: Line2D, source: Floats, times_s: Doubles) -> None:
         steps = np.minimum(times_s * self._trace_rate_hz, len(source) - 1).astype(int)
-        heights, source = np.clip(source[steps], 0, _SOURCE_TOP), np.clip(source, 0, _SOURCE_TOP)
+        heights = np.clip(source[steps], 0, _SOURCE_TOP)
+        source = np.clip(source, 0, _SOURCE_TOP)
         if self._duration_s > _LONGEST_WITH_STEMS_S:
             source[np.clip(steps[:, None] + (-1, 0, 1), 0, len(source) - 1)] = 0
-        starts = np.arange(0, len(source), math.ceil(len(source) / (_STRIP_PX * SHARPNESS)))
+        starts = np.arange(0, len(source), math.ceil(len(source) / (_STRIP_PX * PIXEL_RATIO)))
         edges_s = np.append(starts, len(source)) / self._trace_rate_hz
         self._fill_steps(area, edges_s, np.maximum.reduceat(source, starts))
         self._show(dots, times_s, heights)
@@ -132,5 +136,5 @@ def _dots(panel: Axes, colour: str, size_pt: float = 3.5) -> Line2D:
     return panel.plot([], [], ".", color=colour, markersize=size_pt, markeredgewidth=0, clip_on=False)[0]
 
 
-def _unit_peak(values: Floats) -> Floats:
+def _peak_normalised(values: Floats) -> Floats:
     return np.asarray(values / (np.abs(np.nan_to_num(values)).max() or 1), np.float32)

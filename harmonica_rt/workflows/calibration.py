@@ -37,12 +37,10 @@ class Job:
         return report_path(self.output)
 
     def check_outputs(self) -> None:
-        for output in [self.output, self.report_path] if self.report else [self.output]:
-            check_output(
-                output,
-                self.overwrite,
-                [self.recording, self.reading.angle_file, self.spikes, self.start_from],
-            )
+        inputs = [self.recording, self.reading.angle_file, self.spikes, self.start_from]
+        check_output(self.output, self.overwrite, inputs)
+        if self.report:
+            check_output(self.report_path, self.overwrite, inputs)
 
     def load(self) -> Recording:
         reading = self.reading
@@ -63,7 +61,8 @@ class Job:
 
         from harmonica_calibrate import Settings, calibrate
 
-        settings, grids = Settings(**self.settings), self._channels(recording) if self.grids else None
+        settings = Settings(**self.settings)
+        grids = self._grid_channels(recording) if self.grids else None
         model = calibrate(
             recording, settings, grids=grids, spikes=trains, progress=progress, start_from=earlier
         )
@@ -71,24 +70,24 @@ class Job:
         return model
 
     def write_report(self, model: Model) -> str:
-        """Where one is wanted. Gives its assessment."""
+        """Gives the report's headline, or nothing if no report is wanted."""
         if not self.report:
             return ""
         return write_report(model, self.output, self.report_path, overwrite=self.overwrite).headline
 
-    def made(self, model: Model, recording: Recording) -> bool:
+    def would_give(self, model: Model, recording: Recording) -> bool:
         """Whether this job would give that model again."""
         used = json.loads(model.provenance.settings)
         asked = {key: value for key, value in self.settings.items() if key != "device" and value != "auto"}
         return (
             model.provenance.input_sha256 == recording.sha256()
             and all(used.get(key) == value for key, value in asked.items())
-            and _has_grids(model, self._channels(recording))
+            and _has_grids(model, self._grid_channels(recording))
             and bool(self.start_from) == bool(model.evidence and model.evidence.fates)
             and _has_angle(model, recording)
         )
 
-    def _channels(self, recording: Recording) -> dict[str, list[int]]:
+    def _grid_channels(self, recording: Recording) -> dict[str, list[int]]:
         count, labels = recording.emg.shape[1], recording.labels
         grids = {name: select_channels(text, count, labels) for name, text in self.grids.items()}
         return grids or {"": list(range(count))}

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 ANY_PORT = "tcp://127.0.0.1:*"
-_STOP_S = 10
+_STOP_TIMEOUT_S = 10
 
 
 @contextmanager
@@ -21,7 +21,7 @@ def child_process(*arguments: object, **options: Any) -> Iterator["subprocess.Po
         finally:
             process.terminate()
             try:
-                process.wait(_STOP_S)
+                process.wait(_STOP_TIMEOUT_S)
             except subprocess.TimeoutExpired:
                 process.kill()
 
@@ -44,9 +44,9 @@ def child_monitor(endpoint: str, port: int = 0) -> Iterator[tuple["subprocess.Po
 
 
 def await_endpoint(process: "subprocess.Popen[str]") -> str:
-    said = []
+    lines = []
     for line in process.stderr or ():
         if line.startswith("Publishing"):
             return line.split()[-1].rstrip(".")
-        said.append(line)
-    raise RuntimeError(f"The child process did not start: {''.join(said)}")
+        lines.append(line)
+    raise RuntimeError(f"The child process did not start: {''.join(lines)}")

@@ -26,14 +26,12 @@ class Reading:
 
     def without_angle(self) -> "Reading":
         """For work that needs no angle: one that the user did not name is not looked for."""
-        return (
-            self
-            if self.angle or self.angle_file
-            else replace(self, angle="none", angle_fs=None, angle_offset=None)
-        )
+        if self.angle or self.angle_file:
+            return self
+        return replace(self, angle="none", angle_fs=None, angle_offset=None)
 
     def open(self, path: Path, tell: Tell) -> "Opened":
-        """Open a recording, and tell what was worked out."""
+        """Open a recording, and pass the reader's notes to `tell`."""
         from harmonica_rt.formats.load import interpret
         from harmonica_rt.formats.readers import read_contents
 

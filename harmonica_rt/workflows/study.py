@@ -15,14 +15,12 @@ from harmonica_rt.workflows.reading import Tell
 
 _CONNECT_TIMEOUT_S = 10
 
-Watch: TypeAlias = Callable[
-    [], AbstractContextManager[Callable[[str, float], None] | None]
-]  # of one job's progress
+ShowProgress: TypeAlias = Callable[[], AbstractContextManager[Callable[[str, float], None] | None]]
 
 
 @dataclass(frozen=True)
 class Outcome:
-    state: Literal["done", "skipped", "refused", "crashed"]  # the user can mend what was refused
+    state: Literal["done", "skipped", "refused", "crashed"]  # refused: an InputError; crashed: any other
     f1: tuple[float, ...] = ()  # each unit's estimate
     remark: str = ""
     notes: tuple[str, ...] = ()
@@ -32,12 +30,12 @@ def model_paths(recordings: Sequence[Path], folder: Path | None) -> list[Path]:
     """Beside each recording, or under `folder` in the same subfolders."""
     if folder and folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. For several recordings, -o names a folder.")
-    whole = [Path(os.path.abspath(path)) for path in recordings]  # noqa: PTH100 (links are not followed)
-    root = os.path.commonpath([path.parent for path in whole])
-    places = [folder / path.relative_to(root) for path in whole] if folder else recordings
+    absolute = [Path(os.path.abspath(path)) for path in recordings]  # noqa: PTH100 (links are not followed)
+    root = os.path.commonpath([path.parent for path in absolute])
+    targets = [folder / path.relative_to(root) for path in absolute] if folder else recordings
     outputs: dict[Path, Path] = {}
-    for recording, place in zip(recordings, places, strict=True):
-        output = place.parent / f"{place.stem}.model.h5"
+    for recording, target in zip(recordings, targets, strict=True):
+        output = target.parent / f"{target.stem}.model.h5"
         if output in outputs:
             raise InputError(f"{outputs[output]} and {recording} would both give {output}. Rename one.")
         outputs[output] = recording
@@ -45,26 +43,26 @@ def model_paths(recordings: Sequence[Path], folder: Path | None) -> list[Path]:
 
 
 def run_study(
-    jobs: Sequence[Job], scheduler: str | None, tell: Tell, watch: Watch = nullcontext
+    jobs: Sequence[Job], scheduler: str | None, tell: Tell, show_progress: ShowProgress
 ) -> Iterator[tuple[int, Outcome]]:
-    """Run every job, whatever becomes of the others, and give each one's index and outcome as it ends."""
+    """Run every job, even if others fail, and give each one's index and outcome as it ends."""
     if scheduler:
         return _on_cluster(jobs, scheduler, tell)
-    return ((index, _attempt(job, watch)) for index, job in enumerate(jobs))
+    return ((index, _attempt(job, show_progress)) for index, job in enumerate(jobs))
 
 
-def _attempt(job: Job, watch: Watch = nullcontext) -> Outcome:
+def _attempt(job: Job, show_progress: ShowProgress = nullcontext) -> Outcome:
     try:
         recording = job.load()
         if finished := job.output.exists() and not job.overwrite:
             model = load_model(job.output)
-            if not job.made(model, recording):
+            if not job.would_give(model, recording):
                 raise InputError(f"{job.output} comes from other samples or settings. Pass --overwrite.")
         else:
             with suppress(OSError):  # `check_outputs` says what is wrong
                 job.output.parent.mkdir(parents=True, exist_ok=True)
             job.check_outputs()
-            with watch() as progress:
+            with show_progress() as progress:
                 model = job.run(recording, progress)
         assessment = job.write_report(model) if not (finished and job.report_path.exists()) else ""
     except InputError as error:
@@ -95,9 +93,8 @@ def _on_cluster(jobs: Sequence[Job], address: str, tell: Tell) -> Iterator[tuple
     with client:
         if not client.nthreads():
             tell(f"Waiting for a worker. Start one with `dask worker {address} --nthreads 1`.")
-        futures = {
-            client.submit(_attempt, _portable(job), pure=False): index for index, job in enumerate(jobs)
-        }
+        portable = map(_with_absolute_paths, jobs)
+        futures = {client.submit(_attempt, job, pure=False): index for index, job in enumerate(portable)}
         for future in distributed.as_completed(futures):
             try:
                 outcome = future.result()
@@ -106,7 +103,7 @@ def _on_cluster(jobs: Sequence[Job], address: str, tell: Tell) -> Iterator[tuple
             yield futures[future], outcome
 
 
-def _portable(job: Job) -> Job:
+def _with_absolute_paths(job: Job) -> Job:
     """Workers see the same files, but from another working folder."""
     angle_file = job.reading.angle_file
     return replace(

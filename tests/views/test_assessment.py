@@ -43,7 +43,7 @@ def test_each_weakness_sets_the_grade_and_comes_with_advice(changes, grade, word
 
 def test_the_gravest_finding_comes_first():
     assessment = judge(calibration([0.98] * 4, axes=(), **with_bad(12)))
-    assert [each.weight for each in assessment.findings] == ["fault", "weakness", "note"]
+    assert [each.severity for each in assessment.findings] == ["fault", "weakness", "note"]
 
 
 def test_the_advice_is_never_to_leave_out_every_unit():

@@ -139,7 +139,7 @@ def test_64_units_and_three_angles_fit_one_screen_with_their_troubles_marked(pag
     with running(daemon) as (_, address):
         page.goto(address)
         await_text(page, "#dropped_samples", "123")
-        wait_until(lambda: page.locator(".ill .id").all_inner_texts() == ["0"])
+        wait_until(lambda: page.locator(".set-aside .id").all_inner_texts() == ["0"])
         wait_until(lambda: page.locator(".angle .alarm span").count() == 1)
         await_text(page, ".angle .alarm span", "angle 2 (<img")
         await_text(page, "#details", MARKUP)

@@ -1,6 +1,7 @@
 import glob
 import math
 import signal
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -19,7 +20,7 @@ from harmonica_rt.workflows.reading import Reading
 if TYPE_CHECKING:
     from harmonica_rt.workflows.calibration import Job
 
-_USUAL_S = 20.0
+_RECORD_S = 20.0
 
 
 @reads_recording
@@ -76,7 +77,7 @@ def calibrate(
     angle_scale: live.AngleScale = None,
     counter_channel: live.CounterChannel = None,
     seconds: Annotated[
-        float | None, Option(min=5, max=300, help=f"To record for. Else {_USUAL_S:g}, or half with --from.")
+        float | None, Option(min=5, max=300, help=f"To record for. Else {_RECORD_S:g}, or half with --from.")
     ] = None,
     lsl_scope: live.LslScope = None,
     *,
@@ -88,7 +89,7 @@ def calibrate(
     from harmonica_rt.workflows.guided_recording import session_path
     from harmonica_rt.workflows.study import model_paths
 
-    streams = {
+    record_options = {
         "--emg-stream": emg_stream, "--angle-stream": angle_stream, "--angle-channel": angle_channel,
         "--angle-scale": angle_scale, "--counter-channel": counter_channel, "--seconds": seconds,
         "--lsl-scope": lsl_scope,
@@ -101,17 +102,15 @@ def calibrate(
             )
         if not output or output.is_dir():
             raise InputError("--emg-stream needs a name for the model. Give -o NAME.model.h5.")
-        streams |= {
-            "--channels": reading.channels,
-            "--seconds": seconds or _USUAL_S / (2 if start_from else 1),
-        }
+        record_options["--channels"] = reading.channels
+        record_options["--seconds"] = seconds or _RECORD_S / (2 if start_from else 1)
         recordings, reading = [session_path(output)], Reading()
-    elif given := [option for option, value in streams.items() if value is not None]:
+    elif given := [option for option, value in record_options.items() if value is not None]:
         raise InputError(f"{given[0]} is for calibrating live. Add --emg-stream, or leave it out.")
-    if not recordings:
+    elif not recordings:
         raise InputError("There is nothing to calibrate on. Give a RECORDING, or --emg-stream.")
-    if emg_stream is None:
-        recordings = [path for pattern in recordings for path in _matches(pattern)]
+    else:
+        recordings = [path for pattern in recordings for path in _expand_wildcards(pattern)]
     is_study = len(recordings) > 1 or scheduler is not None
     if len(recordings) > 1:  # a pattern such as *.h5 also catches the models of an earlier run
         recordings = [path for path in dict.fromkeys(recordings) if not path.name.endswith(".model.h5")]
@@ -125,21 +124,15 @@ def calibrate(
         raise InputError("--spikes and --angle-file belong to one recording. Calibrate each by itself.")
     names_model = output and len(recordings) == 1 and not output.is_dir() and (output.suffix or not is_study)
     outputs = [output] if output and names_model else model_paths(recordings, output)
-    chosen = {"recipe": recipe, "conditioning": conditioning, "seed": seed, "device": device}
-    settings = {**chosen, "max_delay_ms": max_delay_ms}
-    settings |= {} if min_quality is None else {"min_quality": min_quality}
+    settings: dict[str, object] = {
+        "recipe": recipe, "conditioning": conditioning, "seed": seed, "device": device,
+        "max_delay_ms": max_delay_ms,
+    }  # fmt: skip
+    if min_quality is not None:
+        settings["min_quality"] = min_quality
+    grids = parse_grids(grid or [])
     jobs = [
-        Job(
-            path,
-            model_path,
-            reading,
-            settings,
-            parse_grids(grid or []),
-            spikes,
-            report,
-            overwrite,
-            start_from,
-        )
+        Job(path, model_path, reading, settings, grids, spikes, report, overwrite, start_from)
         for path, model_path in zip(recordings, outputs, strict=True)
     ]
     if is_study:
@@ -147,15 +140,13 @@ def calibrate(
             tune_heap(math.inf)
             load_torch()
         raise Exit(print_study(jobs, scheduler))
-
-    job = jobs[0]
     if emg_stream is None:
-        _calibrate_one(job)
+        _calibrate_one(jobs[0])
     else:
-        _calibrate_live(job, [f"{option}={value}" for option, value in streams.items() if value is not None])
+        _calibrate_live(jobs[0], record_options)
 
 
-def _matches(pattern: Path) -> list[Path]:
+def _expand_wildcards(pattern: Path) -> list[Path]:
     """The shells of Windows leave wildcards to the program."""
     found = [] if pattern.exists() else glob.glob(str(pattern))  # noqa: PTH207 (it takes absolute patterns)
     return sorted(map(Path, found)) or [pattern]
@@ -178,7 +169,7 @@ def _calibrate_one(job: "Job") -> None:
         results.print(f"Wrote {job.report_path}. {assessment}.")
 
 
-def _calibrate_live(job: "Job", options: list[str]) -> None:
+def _calibrate_live(job: "Job", record_options: Mapping[str, object]) -> None:
     from harmonica_rt.cli.browser import open_page
     from harmonica_rt.formats.model_file import load_model
     from harmonica_rt.workflows.guided_recording import record_while_warming_up
@@ -186,11 +177,11 @@ def _calibrate_live(job: "Job", options: list[str]) -> None:
     job.check_outputs()
     check_output(job.recording, job.overwrite, [job.start_from])
     if job.start_from:
-        load_model(job.start_from)  # to be refused before the participant has worked
+        load_model(job.start_from)  # so that a bad model is refused before the recording starts
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the recorder is stopped too
-    if status := record_while_warming_up(
-        job.recording, options + ["--overwrite"] * job.overwrite, load_torch
-    ):
+    options = [f"{option}={value}" for option, value in record_options.items() if value is not None]
+    options += ["--overwrite"] * job.overwrite
+    if status := record_while_warming_up(job.recording, options, load_torch):
         raise Exit(status)
     try:
         _calibrate_one(job)

@@ -1,5 +1,3 @@
-"""`harmonica-rt compile`"""
-
 from harmonica_rt.cli.console import results
 
 

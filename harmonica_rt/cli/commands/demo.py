@@ -1,12 +1,10 @@
-"""`harmonica-rt demo`"""
-
 import signal
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -21,14 +19,11 @@ if TYPE_CHECKING:
     from harmonica_rt.model import Model
     from harmonica_rt.recording import Recording
 
-_CHANNELS, _UNITS, _CALIBRATION_S, _CHUNK = 64, 30, 10.0, 8
-_CONNECT_S, _LAST_SPIKES_S = 30.0, 0.3
-
-
-@dataclass
-class _Heard:
-    trains: dict[int, list[int]]
-    latencies_s: list[float] = field(default_factory=list)
+_CHANNELS, _UNITS = 64, 30
+_CALIBRATION_S = 10.0
+_CHUNK_SAMPLES = 8
+_CONNECT_TIMEOUT_S = 30.0
+_LAST_SPIKES_S = 0.3  # the wait for the spikes of the last chunk
 
 
 def demo(
@@ -50,22 +45,23 @@ def demo(
     seconds = seconds or (60.0 if monitor else 10.0)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the daemon is stopped too
     with progress_bars() as progress, tempfile.TemporaryDirectory() as folder, private_lsl():
-        model, unseen = _prepare(seed, seconds, not no_angle, device, progress)
+        model, unseen = _simulate_and_calibrate(seed, seconds, not no_angle, device, progress)
         angle_options = () if no_angle else ("--angle-stream", "angle")
         save_model(model, path := Path(folder, "demo.model.h5"))
         with (
             child_daemon(path, "--emg-stream", "emg", *angle_options) as (_, endpoint),
-            _pages(model, path, endpoint) if monitor else nullcontext(),
+            _show_pages(model, path, endpoint) if monitor else nullcontext(),
             Client(endpoint) as client,
         ):
             messages.print(
                 f"Playing {seconds:g} s of a new movement through LSL to the daemon at {endpoint}."
             )
-            heard = _play_and_listen(unseen, model, client, progress)
-    _print_outcome(model, unseen, heard, client)
+            trains, latencies_s = _play_and_listen(unseen, model, client, progress)
+    _print_accuracy(model, unseen, trains)
+    _print_latency(latencies_s, client)
 
 
-def _prepare(
+def _simulate_and_calibrate(
     seed: int, seconds: float, with_angle: bool, device: Device, progress: Callable[[str, float], None]
 ) -> tuple["Model", "Recording"]:
     from harmonica_rt.simulation.muscle import Muscle
@@ -85,7 +81,7 @@ def _prepare(
 
 
 @contextmanager
-def _pages(model: "Model", model_path: Path, endpoint: str) -> Iterator[None]:
+def _show_pages(model: "Model", model_path: Path, endpoint: str) -> Iterator[None]:
     from harmonica_rt.cli.browser import open_page
     from harmonica_rt.views.report import report_path, write_report
     from harmonica_rt.workflows.child import child_monitor
@@ -102,26 +98,26 @@ def _pages(model: "Model", model_path: Path, endpoint: str) -> Iterator[None]:
 
 def _play_and_listen(
     recording: "Recording", model: "Model", client: "Client", progress: Callable[[str, float], None]
-) -> _Heard:
+) -> tuple[dict[int, list[int]], list[float]]:
+    """Gives each unit's spikes as the client received them, and each message's latency in seconds."""
     from harmonica_rt.formats.opened import Opened
     from harmonica_rt.live.streams.lsl import now_s
     from harmonica_rt.live.streams.player import Player
 
-    player, heard = (
-        Player(Opened.of(recording), "emg", None if recording.angle is None else "angle"),
-        _Heard({unit.id: [] for unit in model.units}),
-    )
-    deadline_s = now_s() + _CONNECT_S
+    player = Player(Opened.of(recording), "emg", None if recording.angle is None else "angle")
+    trains: dict[int, list[int]] = {unit.id: [] for unit in model.units}
+    latencies_s = []
+    deadline_s = now_s() + _CONNECT_TIMEOUT_S
     while not (client.status and client.status["reasons"] == ["emg_silent"]):  # the streams are connected
         client.receive(0.05)
         if now_s() > deadline_s:
             raise RuntimeError(f"The daemon did not connect: {client.status and client.status['details']}")
-    is_wanted = True
+    keeps_playing = True
 
     def play() -> None:
-        for sent in player.play(_CHUNK):
+        for sent in player.play(_CHUNK_SAMPLES):
             progress("Decoding live", sent / len(recording.emg))
-            if not is_wanted:
+            if not keeps_playing:
                 return
         time.sleep(_LAST_SPIKES_S)
 
@@ -130,39 +126,39 @@ def _play_and_listen(
         try:
             while not playing.done():
                 for body in (body for topic, body in client.receive(0.05) if topic == "spikes"):
-                    heard.latencies_s.append(now_s() - body["now"])
+                    latencies_s.append(now_s() - body["now"])
                     for unit, sample in zip(body["units"], body["samples"], strict=True):
-                        heard.trains[unit].append(sample)
+                        trains[unit].append(sample)
         finally:
-            is_wanted = False
+            keeps_playing = False
         playing.result()
-    return heard
+    return trains, latencies_s
 
 
-def _print_outcome(model: "Model", recording: "Recording", heard: _Heard, client: "Client") -> None:
+def _print_accuracy(model: "Model", recording: "Recording", trains: dict[int, list[int]]) -> None:
     import numpy as np
 
     from harmonica_rt.cli.tables import offset_text, print_table
     from harmonica_rt.scoring.matching import score
 
-    trains = {unit: np.array(train, np.int64) for unit, train in heard.trains.items()}
-    outcome = score(trains, recording.true_spikes, recording.rate_hz)
-    print_table(
-        ["unit", "spikes", "F1 live", "F1 as estimated", "delay ms", "offset ms"],
-        (
-            [
-                unit.id, len(trains[unit.id]), f"{match.agreement.f1:.3f}", f"{unit.quality.f1:.3f}",
-                f"{unit.quality.delay_ms:.1f}", offset_text(match, recording.rate_hz),
-            ]
-            for unit, match in zip(model.units, outcome.matches, strict=True)
-        ),
-    )  # fmt: skip
+    found = {unit: np.array(train, np.int64) for unit, train in trains.items()}
+    outcome = score(found, recording.true_spikes, recording.rate_hz)
+    rows = []
+    for unit, match in zip(model.units, outcome.matches, strict=True):
+        figures = f"{match.agreement.f1:.3f}", f"{unit.quality.f1:.3f}", f"{unit.quality.delay_ms:.1f}"
+        rows.append([unit.id, len(trains[unit.id]), *figures, offset_text(match, recording.rate_hz)])
+    print_table(["unit", "spikes", "F1 live", "F1 as estimated", "delay ms", "offset ms"], rows)
     results.print(
         f"{len(model.units)} units were published; {outcome.yield_at(0.95)} match a simulated unit at "
         "F1 >= 0.95 on movement that calibration never saw."
     )
-    if heard.latencies_s and client.status:
-        median_ms, tail_ms = 1000 * np.quantile(heard.latencies_s, [0.5, 0.99])
+
+
+def _print_latency(latencies_s: list[float], client: "Client") -> None:
+    import numpy as np
+
+    if latencies_s and client.status:
+        median_ms, tail_ms = 1000 * np.quantile(latencies_s, [0.5, 0.99])
         results.print(
             f"Latency from a chunk's last sample to the subscriber: median {median_ms:.2f} ms, "
             f"99th percentile {tail_ms:.2f} ms. Missed messages: {client.missed}. "

@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -9,9 +9,6 @@ from harmonica_rt.cli.reading_options import reads_recording
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.output import check_output, whole_file
 from harmonica_rt.workflows.reading import Reading
-
-if TYPE_CHECKING:
-    pass
 
 _ENDINGS = ".json (openhdemg), .mat (MUedit) or .tsv (BIDS events)"
 

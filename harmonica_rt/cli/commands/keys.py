@@ -1,5 +1,3 @@
-"""`harmonica-rt keys`"""
-
 import os
 from pathlib import Path
 from typing import Annotated
@@ -21,8 +19,8 @@ def keys(
     public_path, secret_path = Path(f"{name}.key"), Path(f"{name}.key_secret")
     public, secret = (key.decode() for key in zmq.curve_keypair())
     certificate = f'curve\n    public-key = "{public}"\n'
-    with whole_file(public_path, overwrite) as for_all, whole_file(secret_path, overwrite) as for_owner:
-        for_all.write_text(certificate)
-        with os.fdopen(os.open(for_owner, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+    with whole_file(public_path, overwrite) as public_file, whole_file(secret_path, overwrite) as secret_file:
+        public_file.write_text(certificate)
+        with os.fdopen(os.open(secret_file, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
             file.write(f'{certificate}    secret-key = "{secret}"\n')
     results.print(f"Wrote {public_path}, to hand out, and {secret_path}, to keep on this machine.")

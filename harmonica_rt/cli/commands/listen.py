@@ -1,14 +1,11 @@
-"""`harmonica-rt listen`"""
-
 import json
 import math
 import sys
-import threading
 import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 from harmonica_rt.cli import live_options as live
 from harmonica_rt.cli.console import messages, results
@@ -19,36 +16,36 @@ if TYPE_CHECKING:
 
 
 def listen(
-    endpoint: Annotated[str, Argument(metavar="ADDRESS", help="Where `run` publishes.")] = DEFAULT_ENDPOINT,
+    endpoint: live.Endpoint = DEFAULT_ENDPOINT,
     seconds: Annotated[float | None, Option(min=0, help="Stop after this long.")] = None,
     key: live.ClientKey = None,
     server_key: live.ServerKey = None,
 ) -> None:
     """Show what a controller would get: a live table on a terminal, and lines of JSON when piped."""
     from harmonica_rt.client import Client
-    from harmonica_rt.views.outlook import WATCHDOG_S
+    from harmonica_rt.views.daemon_state import WATCHDOG_S
     from harmonica_rt.views.table import show_table
 
-    stopped, end_s = threading.Event(), math.inf if seconds is None else time.monotonic() + seconds
-    live.on_stop(stopped.set)
+    stopped = live.stop_event()
+    end_s = math.inf if seconds is None else time.monotonic() + seconds
 
-    def goes_on() -> bool:
+    def is_running() -> bool:
         return not stopped.is_set() and time.monotonic() < end_s
 
     with Client(endpoint, key=key, server_key=server_key, watchdog_s=WATCHDOG_S) as client:
         if sys.stdout.isatty() and results.is_interactive:  # FORCE_COLOR makes a pipe look like a terminal
-            show_table(client, endpoint, results, goes_on)
+            show_table(client, endpoint, results, is_running)
         else:
-            _print_lines(client, endpoint, goes_on)
+            _print_lines(client, endpoint, is_running)
 
 
-def _print_lines(client: "Client", endpoint: str, goes_on: Callable[[], bool]) -> None:
+def _print_lines(client: "Client", endpoint: str, is_running: Callable[[], bool]) -> None:
     """One line of JSON per message. Silence is reported on stderr."""
-    heard_s = time.monotonic()
-    while goes_on():
+    received_s = time.monotonic()
+    while is_running():
         for topic, body in client.receive(0.1):
             print(json.dumps({"topic": topic, **body}, default=repr), flush=True)
-            heard_s = time.monotonic()
-        if time.monotonic() - heard_s > 1:
+            received_s = time.monotonic()
+        if time.monotonic() - received_s > 1:
             messages.print(f"Nothing comes from {endpoint}. Is `harmonica-rt run` publishing there?")
-            heard_s = math.inf
+            received_s = math.inf

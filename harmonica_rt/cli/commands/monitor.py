@@ -1,9 +1,6 @@
-"""`harmonica-rt monitor`"""
-
-import threading
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 from harmonica_rt.cli import live_options as live
 from harmonica_rt.cli.console import messages
@@ -11,7 +8,7 @@ from harmonica_rt.protocol import DEFAULT_ENDPOINT
 
 
 def monitor(
-    endpoint: Annotated[str, Argument(metavar="ADDRESS", help="Where `run` publishes.")] = DEFAULT_ENDPOINT,
+    endpoint: live.Endpoint = DEFAULT_ENDPOINT,
     port: Annotated[
         int, Option(min=0, max=65535, help="Of the page, on loopback. 0 is any free one.")
     ] = 8555,
@@ -24,15 +21,14 @@ def monitor(
 
     from harmonica_rt.cli.browser import open_page
     from harmonica_rt.client import Client
+    from harmonica_rt.views.daemon_state import WATCHDOG_S
     from harmonica_rt.views.monitor import serve
-    from harmonica_rt.views.outlook import WATCHDOG_S
 
     def announce(address: str) -> None:
         messages.print(f"Publishing a live page of {endpoint}, for this machine only, at {address}")
         if browser:
             open_page(address)
 
-    stopped = threading.Event()
-    live.on_stop(stopped.set)
+    stopped = live.stop_event()
     with Client(endpoint, key=key, server_key=server_key, watchdog_s=WATCHDOG_S) as client:
         asyncio.run(serve(client, endpoint, port, announce, lambda: not stopped.is_set()))

@@ -1,6 +1,3 @@
-"""`harmonica-rt record`"""
-
-import threading
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -30,7 +27,7 @@ def record(
         bool,
         Option("--guide", help="Count down, check the electrodes, and give cues for a calibration's sweep."),
     ] = False,
-    replace: live.Overwrite = False,  # not named as in `run`, whose settings must not reach it
+    replace: live.Overwrite = False,  # named differently so that --config's `overwrite` does not set it
     lsl_scope: live.LslScope = None,
     config: live.Config = None,
 ) -> None:
@@ -47,11 +44,8 @@ def record(
 
     if seconds is not None and not 0 < seconds < 1e6:
         raise InputError(f"--seconds is {seconds:g}. Give a length above 0, or leave it out.")
-    inputs = Inputs(
-        emg_stream, channels, angle_stream, angle_channel, angle_scale, counter_channel=counter_channel
-    )
-    stopped = threading.Event()
-    live.on_stop(stopped.set)
+    inputs = Inputs(emg_stream, channels, angle_stream, angle_channel, angle_scale, counter_channel)
+    stopped = live.stop_event()
     with (
         closing(Capture(inputs, output, replace, seconds, choose_scope(lsl_scope), guide)) as capture,
         Live(console=messages, transient=True, refresh_per_second=15) as screen,
@@ -60,13 +54,13 @@ def record(
         while not (capture.is_done or stopped.is_set()):
             capture.step()
             narrator.follow(capture.alerts)
-            for line in capture.guide.take_news() if capture.guide else ():
+            for line in capture.guide.take_messages() if capture.guide else ():
                 narrator.say(line)
             if messages.is_terminal:
                 screen.update(_progress(capture, seconds))
     if guide and capture.samples:
         messages.print("Stop, and relax.")
-    _sum_up(capture, output)
+    _print_summary(capture, output)
 
 
 def _progress(capture: "Capture", seconds: float | None) -> "RenderableType":
@@ -78,7 +72,7 @@ def _progress(capture: "Capture", seconds: float | None) -> "RenderableType":
     return Group(bar, f"  {capture.duration_s:.1f} s. Ctrl-C ends it.", *cues, *capture.coverage_lines())
 
 
-def _sum_up(capture: "Capture", output: Path) -> None:
+def _print_summary(capture: "Capture", output: Path) -> None:
     if capture.recorder.failure:
         raise InputError(capture.recorder.failure)
     if not (signal := capture.recorder.signal):

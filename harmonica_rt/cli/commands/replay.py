@@ -1,6 +1,3 @@
-"""`harmonica-rt replay`"""
-
-import threading
 import time
 from pathlib import Path
 from typing import Annotated
@@ -13,7 +10,7 @@ from harmonica_rt.cli.reading_options import reads_recording
 from harmonica_rt.errors import InputError
 from harmonica_rt.workflows.reading import Reading
 
-_LAST_CHUNK_S = 0.2  # an outlet that closes takes unread samples with it
+_LAST_CHUNK_S = 0.2  # the wait before closing the outlets, which discards unread samples
 
 
 @reads_recording
@@ -40,8 +37,8 @@ def replay(
     recording = opened.head
     if angle_stream is not None and recording.angle is None:
         raise InputError(f"{recording_path} has no angle. Name it with --angle, or leave out --angle-stream.")
-    player, stopped = Player(opened, emg_stream, angle_stream), threading.Event()
-    live.on_stop(stopped.set)
+    player = Player(opened, emg_stream, angle_stream)
+    stopped = live.stop_event()
     messages.print(
         f"Offering {opened.duration_s:.4g} s of {recording.emg.shape[1]} channels at "
         f"{recording.rate_hz:g} Hz. Read them with: {player.options}"

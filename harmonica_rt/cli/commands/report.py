@@ -1,5 +1,3 @@
-"""`harmonica-rt report`"""
-
 from pathlib import Path
 from typing import Annotated
 
@@ -22,7 +20,8 @@ def report(
     from harmonica_rt.formats.output import check_output
     from harmonica_rt.views.report import report_path, write_report
 
-    model, output = load_model(model_path), output or report_path(model_path)
+    model = load_model(model_path)
+    output = output or report_path(model_path)
     check_output(output, overwrite, [model_path])
     assessment = write_report(model, model_path, output, overwrite=overwrite)
     results.print(f"Wrote {output}. {assessment.headline}.")

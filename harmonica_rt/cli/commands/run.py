@@ -1,5 +1,3 @@
-"""`harmonica-rt run`"""
-
 import gc
 import signal
 import sys
@@ -11,37 +9,28 @@ from typing import Annotated
 from typer import Option
 
 from harmonica_rt.cli import live_options as live
+from harmonica_rt.cli import model_options
 from harmonica_rt.cli.console import messages
-from harmonica_rt.cli.model_options import (
-    Adapt,
-    EstimateAngle,
-    ExcludeUnits,
-    ModelPath,
-    SaveAdapted,
-    Scale,
-    check_saving,
-    open_model,
-)
 from harmonica_rt.cli.tuning import limit_heaps
 from harmonica_rt.formats.output import check_output
 from harmonica_rt.protocol import DEFAULT_ENDPOINT
 
-_THREAD_TURN_S = 0.00005  # the longest that a background thread may keep the loop waiting for the interpreter
+_SWITCH_INTERVAL_S = 0.00005  # the longest that another thread may hold the GIL while the loop waits
 
 
 def run(
-    model_path: ModelPath,
+    model_path: model_options.ModelPath,
     emg_stream: live.EmgStream,
     channels: live.Channels = None,
     angle_stream: live.AngleStream = None,
     angle_channel: live.AngleChannel = None,
     angle_scale: live.AngleScale = None,
     counter_channel: live.CounterChannel = None,
-    scale: Scale = None,
-    exclude_units: ExcludeUnits = None,
-    adapt: Adapt = False,
-    estimate_angle: EstimateAngle = False,
-    save_adapted: SaveAdapted = None,
+    scale: model_options.Scale = None,
+    exclude_units: model_options.ExcludeUnits = None,
+    adapt: model_options.Adapt = False,
+    estimate_angle: model_options.EstimateAngle = False,
+    save_adapted: model_options.SaveAdapted = None,
     watch: Annotated[bool, Option("--watch", help="Load MODEL again whenever its file is replaced.")] = False,
     max_lag_ms: Annotated[float, Option(help="Samples that wait longer than this are dropped.")] = 100.0,
     publish: Annotated[str, Option(metavar="ADDRESS", help="Where ZeroMQ binds.")] = DEFAULT_ENDPOINT,
@@ -68,14 +57,16 @@ def run(
     SIGHUP loads MODEL again, and SIGUSR1 saves the adapted model. It stops on Ctrl-C or SIGTERM,
     and when its terminal closes.
     """
-    is_bound = sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN  # not by nohup
-    _obey_signals(stop=sys.exit, reload=lambda: None, save=lambda: None)  # starting takes seconds
+    # nohup ignores SIGHUP, and the daemon then outlives its controlling terminal.
+    watch_controlling = sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN
+    _handle_signals(stop=sys.exit, reload=lambda: None, save=lambda: None)  # starting takes seconds
     limit_heaps()
 
     from harmonica_rt.live.watching import FileWatcher, TerminalWatcher, watching
 
-    # Either may change while this starts.
-    terminal, model_file = TerminalWatcher(is_bound=is_bound), FileWatcher(model_path)
+    # Before the slow imports, since the terminal may close, or the file change, during them.
+    terminal = TerminalWatcher(watch_controlling=watch_controlling)
+    model_file = FileWatcher(model_path)
 
     from harmonica_rt.live.daemon import Daemon, Outputs
     from harmonica_rt.live.loaded_model import ModelChoice
@@ -85,33 +76,29 @@ def run(
 
     if record:
         check_output(record, overwrite, inputs=[model_path])
-    check_saving(save_adapted, adapt, overwrite, [model_path, record])
+    model_options.check_saving(save_adapted, adapt, overwrite, [model_path, record])
+    load = partial(model_options.open_model, model_path, exclude_units)
+    inputs = Inputs(
+        emg_stream, channels, angle_stream, angle_channel, angle_scale, counter_channel, max_lag_ms / 1000
+    )
     daemon = Daemon(
-        ModelChoice(model_path, partial(open_model, model_path, exclude_units), scale, adapt, estimate_angle),
-        Inputs(
-            emg_stream,
-            channels,
-            angle_stream,
-            angle_channel,
-            angle_scale,
-            max_lag_ms / 1000,
-            counter_channel=counter_channel,
-        ),
+        ModelChoice(model_path, load, scale, adapt, estimate_angle),
+        inputs,
         Outputs(publish, Access(key, tuple(allow or ()), insecure), mirror, record, overwrite, save_adapted),
         choose_scope(lsl_scope),
         messages.print,
     )
-    _obey_signals(daemon.stop, daemon.reload, daemon.save)
-    sys.setswitchinterval(_THREAD_TURN_S)
-    gc.freeze()  # or a full collection would walk all of numba, for tens of milliseconds
-    terminal.on_close, model_file.on_change = daemon.stop, daemon.reload
-    with watching(terminal, *[model_file] * watch):
+    _handle_signals(daemon.stop, daemon.reload, daemon.save)
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    gc.freeze()  # else a full collection visits all of numba's objects, which takes tens of milliseconds
+    actions = {terminal.has_closed: daemon.stop}
+    if watch:
+        actions[model_file.has_changed] = daemon.reload
+    with watching(actions):
         daemon.run()
 
 
-def _obey_signals(
-    stop: Callable[[], object], reload: Callable[[], object], save: Callable[[], object]
-) -> None:
+def _handle_signals(stop: Callable[[], None], reload: Callable[[], None], save: Callable[[], None]) -> None:
     live.on_stop(stop)
     if sys.platform != "win32":
         signal.signal(signal.SIGHUP, lambda *_: reload())

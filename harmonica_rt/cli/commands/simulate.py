@@ -1,8 +1,7 @@
-"""`harmonica-rt simulate`"""
-
+from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option
 
@@ -10,13 +9,6 @@ from harmonica_rt.cli.console import results
 
 if TYPE_CHECKING:
     from harmonica_rt.recording import Recording
-
-
-class Movement(StrEnum):
-    SINE = "sine"
-    TRIANGLE = "triangle"
-    IRREGULAR = "irregular"
-    STILL = "still"
 
 
 class Disturbance(StrEnum):
@@ -44,7 +36,9 @@ def simulate(
     ] = 0.0,
     seconds: Annotated[float, Option(help="How long the muscle works.")] = 10.0,
     rest: Annotated[float, Option(help="Seconds of rest before, and again after.")] = 0.0,
-    movement: Annotated[Movement, Option(help="The course of the angle.")] = Movement.SINE,
+    movement: Annotated[
+        Literal["sine", "triangle", "irregular", "still"], Option(help="The course of the angle.")
+    ] = "sine",
     sweep: Annotated[float, Option(help="Degrees to either side.")] = 65.0,
     effort: Annotated[float, Option(help="From 0 to 1; 0.5 recruits every unit.")] = 0.5,
     effort_swing: Annotated[float, Option(help="How far the effort wanders either way.")] = 0.0,
@@ -73,12 +67,10 @@ def simulate(
     check_output(output, overwrite)
     muscle = Muscle(seed, channels=channels, units=units, rate_hz=fs, dofs=dofs, tissue_lag_s=tissue_lag)
     recording = record_take(
-        muscle, seconds, movement=movement.value, sweep_deg=sweep, snr_db=snr, effort=effort,
+        muscle, seconds, movement=movement, sweep_deg=sweep, snr_db=snr, effort=effort,
         effort_swing=effort_swing, rest_s=rest, fatigue=fatigue, shift_mm=shift, creep_mm=creep, seed=take,
     )  # fmt: skip
-    for disturbance in Disturbance:  # in this order, or a flat electrode would hum
-        if disturbance in (disturb or ()):
-            recording = _disturbed(recording, disturbance, muscle.rows)
+    recording = _disturbed(recording, disturb or [], muscle.rows)
     save_recording(recording, output, overwrite=overwrite)
     results.print(
         f"Wrote {output}: {recording.duration_s:g} s of {channels} channels at {fs:g} Hz, "
@@ -86,26 +78,24 @@ def simulate(
     )
 
 
-def _disturbed(recording: "Recording", disturbance: Disturbance, rows: int) -> "Recording":
+def _disturbed(recording: "Recording", chosen: list[Disturbance], rows: int) -> "Recording":
     from harmonica_rt.simulation import disturbances
 
-    halfway_s, middle = recording.duration_s / 2, recording.emg.shape[1] // 2
-    match disturbance:
-        case Disturbance.SLIP:
-            return disturbances.slip_grid(recording, rows, halfway_s)
-        case Disturbance.OFFSETS:
-            return disturbances.add_offsets(recording)
-        case Disturbance.HUM_50:
-            return disturbances.add_hum(recording, 50)
-        case Disturbance.HUM_60:
-            return disturbances.add_hum(recording, 60)
-        case Disturbance.ARTEFACTS:
-            return disturbances.add_artefacts(recording, (0.5 * halfway_s, 1.5 * halfway_s))
-        case Disturbance.NOISY:
-            return disturbances.add_channel_noise(recording, [middle - 5], halfway_s)
-        case Disturbance.SATURATED:
-            return disturbances.saturate_channels(recording, [middle + 5], halfway_s)
-        case Disturbance.FLAT:
-            return disturbances.flatten_channels(recording, [middle + 2], halfway_s)
-        case Disturbance.GAP:
-            return disturbances.lose_samples(recording, halfway_s, halfway_s + 0.2)
+    halfway_s = recording.duration_s / 2
+    quarters_s = 0.5 * halfway_s, 1.5 * halfway_s
+    middle = recording.emg.shape[1] // 2
+    steps: dict[Disturbance, Callable[[Recording], Recording]] = {
+        Disturbance.SLIP: lambda take: disturbances.slip_grid(take, rows, halfway_s),
+        Disturbance.OFFSETS: disturbances.add_offsets,
+        Disturbance.HUM_50: lambda take: disturbances.add_hum(take, 50),
+        Disturbance.HUM_60: lambda take: disturbances.add_hum(take, 60),
+        Disturbance.ARTEFACTS: lambda take: disturbances.add_artefacts(take, quarters_s),
+        Disturbance.NOISY: lambda take: disturbances.add_channel_noise(take, [middle - 5], halfway_s),
+        Disturbance.SATURATED: lambda take: disturbances.saturate_channels(take, [middle + 5], halfway_s),
+        Disturbance.FLAT: lambda take: disturbances.flatten_channels(take, [middle + 2], halfway_s),
+        Disturbance.GAP: lambda take: disturbances.lose_samples(take, halfway_s, halfway_s + 0.2),
+    }
+    for disturbance, step in steps.items():  # in this order, or a flat electrode would hum
+        if disturbance in chosen:
+            recording = step(recording)
+    return recording

@@ -1,5 +1,3 @@
-"""`harmonica-rt streams`"""
-
 import contextlib
 from typing import Annotated
 

@@ -11,11 +11,11 @@ import zmq
 from zmq.utils import z85
 
 _ADDRESS = "inproc://zeromq.zap.01"
-_MECHANISM = 5  # the frame of a request; the client's key follows
+_MECHANISM_FRAME = 5  # of a request. The client's key is in the next.
 
 
-def open_gate(context: "zmq.Context[zmq.Socket[bytes]]", keys: Collection[bytes]) -> None:
-    """`keys` are in Z85. The gate stands until the context is terminated."""
+def admit_only(context: "zmq.Context[zmq.Socket[bytes]]", keys: Collection[bytes]) -> None:
+    """`keys` are in Z85. A thread answers until the context is terminated."""
     requests = context.socket(zmq.REP)
     requests.linger = 0
     requests.bind(_ADDRESS)
@@ -25,7 +25,7 @@ def open_gate(context: "zmq.Context[zmq.Socket[bytes]]", keys: Collection[bytes]
         with requests, contextlib.suppress(zmq.ContextTerminated):
             while True:
                 request = requests.recv_multipart()
-                status = b"200" if request[_MECHANISM:] in allowed else b"400"
+                status = b"200" if request[_MECHANISM_FRAME:] in allowed else b"400"
                 requests.send_multipart([*request[:2], status, b"", b"", b""])
 
     threading.Thread(target=answer, name="gate", daemon=True).start()

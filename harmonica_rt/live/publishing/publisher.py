@@ -14,7 +14,7 @@ import zmq
 
 from harmonica_rt.client import read_keys
 from harmonica_rt.errors import InputError
-from harmonica_rt.live.publishing.gate import open_gate
+from harmonica_rt.live.publishing.gate import admit_only
 from harmonica_rt.live.streams.lsl import now_s
 from harmonica_rt.protocol import DEFAULT_ENDPOINT, VERSION
 
@@ -41,11 +41,13 @@ class Publisher:
         self._pack = msgpack.Packer().pack
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.XPUB)
-        self._socket.linger, self._socket.maxmsgsize = _LINGER_MS, _MAX_INBOUND_BYTES
-        self._socket.xpub_verbose, self._socket.ipv6 = True, "[" in endpoint
+        self._socket.linger = _LINGER_MS
+        self._socket.maxmsgsize = _MAX_INBOUND_BYTES
+        self._socket.xpub_verbose = True
+        self._socket.ipv6 = "[" in endpoint
         try:
             if access.key:
-                self._admit_only(access.key, access.allowed)
+                self._require_keys(access.key, access.allowed)
             self._bind(endpoint)
         except InputError:
             self.close()
@@ -53,7 +55,7 @@ class Publisher:
         self.endpoint = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def send(self, topic: bytes, body: dict[str, Any]) -> None:
-        body["v"], body["run"], body["seq"], body["sent"] = VERSION, self._run, self.sent[topic], now_s()
+        body.update(v=VERSION, run=self._run, seq=self.sent[topic], sent=now_s())
         self._socket.send(topic, _MORE)
         self._socket.send(self._pack(body))
         self.sent[topic] += 1
@@ -71,10 +73,10 @@ class Publisher:
         self._socket.close()
         self._context.term()
 
-    def _admit_only(self, key: Path, allowed: tuple[Path, ...]) -> None:
+    def _require_keys(self, key: Path, allowed: tuple[Path, ...]) -> None:
         self._socket.curve_publickey, self._socket.curve_secretkey = read_keys(key, secret=True)
         self._socket.curve_server = True
-        open_gate(self._context, [read_keys(path, secret=False)[0] for path in allowed])
+        admit_only(self._context, [read_keys(path, secret=False)[0] for path in allowed])
 
     def _bind(self, endpoint: str) -> None:
         if endpoint.startswith("ipc://") and _is_taken(Path(endpoint.removeprefix("ipc://"))):

@@ -34,11 +34,14 @@ class Capture:
         self.guide: Guide | None = None
         self._is_guided = is_guided
         self.recorder = Recorder(path, overwrite)
-        self.alerts, self._coverage = Alerts(), Coverage()
+        self.alerts = Alerts()
+        self._coverage = Coverage()
         self.samples = self.lost_samples = 0
-        self._seconds, self._limit, self._origin = seconds, math.inf, 0
+        self._seconds = seconds
+        self._max_samples = math.inf
+        self._first_sample = 0
         self._feed = Feed(inputs, path.name, scope, self.alerts)
-        self._waiting: deque[Block] = deque()  # for the angle's later samples, so that none is guessed
+        self._waiting: deque[Block] = deque()  # for the angle to arrive, so that it is not extrapolated
 
     @property
     def duration_s(self) -> float:
@@ -46,15 +49,17 @@ class Capture:
 
     @property
     def is_done(self) -> bool:
-        return self.samples >= self._limit or bool(self.recorder.failure)
+        return self.samples >= self._max_samples or bool(self.recorder.failure)
 
     def coverage_lines(self) -> list[str]:
-        if self.recorder.signal and not self.recorder.signal.dofs:
+        signal = self.recorder.signal
+        if signal and not signal.dofs:
             return ["No angle is recorded, so the pose will be estimated. For a sensor, give --angle-stream."]
-        return self._coverage.lines(self.recorder.signal.angle_unit if self.recorder.signal else "")
+        return self._coverage.lines(signal.angle_unit if signal else "")
 
     def step(self) -> None:
-        end_s, pulled = now_s() + _STEP_S, []
+        end_s = now_s() + _STEP_S
+        pulled = []
         while (left_s := end_s - now_s()) > 0:
             for block in self._feed.pull(left_s):
                 if self.recorder.signal or self._begin(block):
@@ -82,21 +87,23 @@ class Capture:
             self.guide = self.guide or Guide(signal.rate_hz)
             if self.guide.time_s < 0:
                 return False
-        self._origin = block.first
-        self._limit = math.inf if self._seconds is None else math.ceil(self._seconds * signal.rate_hz)
+        self._first_sample = block.first
+        self._max_samples = math.inf if self._seconds is None else math.ceil(self._seconds * signal.rate_hz)
         self.recorder.begin(signal, block.first)
         return True
 
     def _save(self, block: Block) -> None:
-        first, period_s = block.first - self._origin, self._feed.period_s
-        count = int(min(len(block.emg), self._limit - first))
+        first = block.first - self._first_sample
+        period_s = self._feed.period_s
+        count = int(min(len(block.emg), self._max_samples - first))
         if count <= 0:
-            self._limit = self.samples
+            self._max_samples = self.samples
             return
         angle = self._feed.angle_of(block)
         angle = None if angle is None else angle[:count]
         end_s = block.end_s - (len(block.emg) - count) * period_s
         self.recorder.add(block._replace(emg=block.emg[:count], end_s=end_s), angle, NO_SPIKES)
-        self.samples, self.lost_samples = first + count, self.lost_samples + first - self.samples
+        self.lost_samples += first - self.samples
+        self.samples = first + count
         if angle is not None:
             self._coverage.add(angle, period_s)

@@ -7,8 +7,8 @@ import numpy as np
 from harmonica_rt.arrays import Floats
 
 _BINS = 20
-_STRIDE = 16
-_ENOUGH_S = 1.0  # in one bin, for a full bar
+_STRIDE_SAMPLES = 16
+_FULL_BAR_S = 1.0  # in one bin
 _BARS = " .:-=+*#@"  # ASCII, which every terminal and pipe can take
 
 
@@ -18,7 +18,7 @@ class Coverage:
 
     def add(self, angle: Floats, period_s: float) -> None:
         """Take (samples, degrees of freedom)."""
-        picked = angle[::_STRIDE]
+        picked = angle[::_STRIDE_SAMPLES]
         self._seconds = self._seconds or [defaultdict(float) for _ in angle.T]
         for seconds, values in zip(self._seconds, picked.T, strict=True):
             for value in values[np.isfinite(values)]:  # rounded, so that memory stays bounded
@@ -33,8 +33,7 @@ def _histogram(seconds: dict[float, float], unit: str) -> str:
     if len(seconds) < 2:
         return "has not moved"
     heights, edges = np.histogram(list(seconds), _BINS, weights=list(seconds.values()))
-    levels = np.ceil(np.minimum(heights / _ENOUGH_S, 1) * (len(_BARS) - 1)).astype(int)
+    levels = np.ceil(np.minimum(heights / _FULL_BAR_S, 1) * (len(_BARS) - 1)).astype(int)
     bars = "".join(_BARS[level] for level in levels)
-    return (
-        f"{edges[0]:.3g} |{bars}| {edges[-1]:.3g} {unit}".rstrip() + f", thinnest part {heights.min():.1f} s"
-    )
+    scale = f"{edges[0]:.3g} |{bars}| {edges[-1]:.3g} {unit}".rstrip()
+    return f"{scale}, thinnest part {heights.min():.1f} s"

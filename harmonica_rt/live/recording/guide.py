@@ -13,11 +13,9 @@ from harmonica_rt.electrodes import broken_channels, outlying_channels
 LEAD_IN_S = 3.0  # not recorded
 CHECK_S = 1.5  # of signal, for each check of the electrodes
 STROKE_S = 1.5  # from one end of the range to the other
-EFFORT_S, SETTLED_S = (
-    0.5,
-    2 * STROKE_S,
-)  # an effort is measured over the first, and its level set in the second
-STEADY = (0.7, 1.4)  # times that level
+EFFORT_WINDOW_S = 0.5
+BASELINE_S = 2 * STROKE_S  # the median effort over this first part is the level to hold
+STEADY_RANGE = (0.7, 1.4)  # times that level
 
 PROTOCOL = (
     "Hold the highest effort that will be used, steadily, and sweep the joint smoothly through its whole "
@@ -27,12 +25,13 @@ PROTOCOL = (
 
 class Guide:
     def __init__(self, rate_hz: float) -> None:
-        self._rate_hz, self._samples = rate_hz, 0
+        self._rate_hz = rate_hz
+        self._samples = 0
         self._unchecked: list[Floats] = []
-        self._faults: set[int] = set()
-        self._powers: deque[tuple[int, float]] = deque()  # of recent blocks, each after its last sample
-        self._early_efforts: list[float] = []
-        self._news = [f"Get ready: it starts in {LEAD_IN_S:g} s. {PROTOCOL}"]
+        self._reported_channels: set[int] = set()
+        self._powers: deque[tuple[int, float]] = deque()  # (end sample, power) of recent blocks
+        self._baseline_efforts: list[float] = []
+        self._messages = [f"Get ready: it starts in {LEAD_IN_S:g} s. {PROTOCOL}"]
 
     @property
     def time_s(self) -> float:
@@ -40,38 +39,39 @@ class Guide:
         return self._samples / self._rate_hz - LEAD_IN_S
 
     def add(self, emg: Floats) -> None:
-        was_early, self._samples = self.time_s < 0, self._samples + len(emg)
+        was_lead_in = self.time_s < 0
+        self._samples += len(emg)
         self._unchecked.append(emg)
         if sum(map(len, self._unchecked)) >= CHECK_S * self._rate_hz:
             self._check_electrodes(np.concatenate(self._unchecked))
             self._unchecked = []
-        if was_early and self.time_s >= 0:
-            self._news.append("Start now.")
-        if len(emg) > 1:  # the steps between samples leave the electrodes' offsets out
+        if was_lead_in and self.time_s >= 0:
+            self._messages.append("Start now.")
+        if len(emg) > 1:  # differencing removes the electrodes' offsets
             powers = np.square(np.nan_to_num(np.diff(emg, axis=0), posinf=0, neginf=0)).mean(axis=0)
             self._powers.append((self._samples, float(np.median(powers))))
-        while self._powers and self._powers[0][0] < self._samples - EFFORT_S * self._rate_hz:
+        while self._powers and self._powers[0][0] < self._samples - EFFORT_WINDOW_S * self._rate_hz:
             self._powers.popleft()
-        if EFFORT_S < self.time_s < EFFORT_S + SETTLED_S:
-            self._early_efforts.append(self._effort())
+        if EFFORT_WINDOW_S < self.time_s < EFFORT_WINDOW_S + BASELINE_S:
+            self._baseline_efforts.append(self._effort())
 
-    def take_news(self) -> list[str]:
-        """Lines to be said once."""
-        news, self._news = self._news, []
-        return news
+    def take_messages(self) -> list[str]:
+        """Lines to print once."""
+        messages, self._messages = self._messages, []
+        return messages
 
     def cues(self) -> list[str]:
-        """Lines that show the present."""
+        """Lines to redraw continuously."""
         if self.time_s < 0:
             return [f"Starting in {math.ceil(-self.time_s)}..."]
-        place = round(20 * (1 - math.cos(math.pi * self.time_s / STROKE_S)) / 2)
-        lines = [f"follow:  |{' ' * place}O{' ' * (20 - place)}|"]
-        if self._early_efforts and (level := median(self._early_efforts)) > 0:
+        position = round(20 * (1 - math.cos(math.pi * self.time_s / STROKE_S)) / 2)
+        lines = [f"follow:  |{' ' * position}O{' ' * (20 - position)}|"]
+        if self._baseline_efforts and (level := median(self._baseline_efforts)) > 0:
             share = self._effort() / level
-            advice = "push harder" if share < STEADY[0] else "ease off" if share > STEADY[1] else "steady"
-            lines.append(
-                f"effort:  |{'#' * min(round(10 * share), 21):21}| {share:.0%} of the start: {advice}"
-            )
+            low, high = STEADY_RANGE
+            advice = "push harder" if share < low else "ease off" if share > high else "steady"
+            bar = "#" * min(round(10 * share), 21)
+            lines.append(f"effort:  |{bar:21}| {share:.0%} of the start: {advice}")
         return lines
 
     def _effort(self) -> float:
@@ -83,9 +83,9 @@ class Guide:
         if len(rest := np.setdiff1d(channels, [each.channel for each in bad])) > 3:
             bad += outlying_channels(np.nan_to_num(np.diff(emg[:, rest], axis=0), posinf=0, neginf=0), rest)
         for fault in sorted({each.fault for each in bad}):
-            if new := sorted({each.channel for each in bad if each.fault == fault} - self._faults):
-                self._faults.update(new)
-                self._news.append(
+            if new := sorted({each.channel for each in bad if each.fault == fault} - self._reported_channels):
+                self._reported_channels.update(new)
+                self._messages.append(
                     f"Warning: these channels are {fault}: {as_ranges(new)}. Calibration will leave them "
                     "out. To mend them first, stop with Ctrl-C."
                 )

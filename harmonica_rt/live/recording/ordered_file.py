@@ -1,7 +1,7 @@
 """Lets an HDF5 file grow so that it opens whenever the writer dies, or the disk fills.
 
 HDF5 flushes in no safe order, and does not survive a failed write. So it writes to memory here, and `commit`
-takes its changes to the disk such that nothing ever points at what is not yet there.
+writes the changes in such an order that nothing on the disk points at data that is not yet there.
 """
 
 import io
@@ -31,7 +31,7 @@ class OrderedFile(io.RawIOBase):
 
     def readinto(self, buffer: Any) -> int:
         view = memoryview(buffer).cast("B")
-        view[:] = self._current(self._position, len(view))
+        view[:] = self._read_with_pending(self._position, len(view))
         self._position += len(view)
         return len(view)
 
@@ -43,26 +43,27 @@ class OrderedFile(io.RawIOBase):
         return len(data)
 
     def commit(self) -> None:
-        """Call after flushing the HDF5 file. Only the first step needs space, and it harms nothing."""
+        """Call after flushing the HDF5 file. Only appending needs space, and its failure does no harm."""
         for start, data in self._pending:
             if start >= self._disk_size:
                 self._put(start, data)
         self._disk.truncate(self._size)
         os.fsync(self._disk.fileno())
-        head = self._current(0, self._head_size)
+        head = self._read_with_pending(0, self._head_size)
         changed = {start: data for start, data in self._pending if self._head_size <= start < self._disk_size}
         self._put(0, head[:_SUPERBLOCK_BYTES])  # which holds the file's length
         for start in sorted(changed, key=lambda start: -_tree_level(changed[start])):
-            self._put(start, self._current(start, len(changed[start])))
+            self._put(start, self._read_with_pending(start, len(changed[start])))
         os.fsync(self._disk.fileno())
         self._put(0, head)  # which holds the datasets' lengths
-        self._pending, self._disk_size = [], self._size
+        self._pending = []
+        self._disk_size = self._size
 
     def close(self) -> None:
         self._disk.close()
         super().close()
 
-    def _current(self, start: int, size: int) -> bytes:
+    def _read_with_pending(self, start: int, size: int) -> bytes:
         self._disk.seek(start)
         content = bytearray(self._disk.read(size).ljust(size, b"\0"))
         for other, data in self._pending:
@@ -79,5 +80,5 @@ class OrderedFile(io.RawIOBase):
 
 
 def _tree_level(data: bytes) -> int:
-    """A node of the chunk index that splits may shed entries only once its parent knows their new home."""
+    """Parents are written first: a B-tree node that splits may drop entries only once they are reachable."""
     return data[5] if data.startswith(b"TREE") else -1

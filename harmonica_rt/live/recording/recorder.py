@@ -4,7 +4,6 @@ import os
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,15 +20,8 @@ _COMMIT_EVERY_S = 0.25
 _MAX_QUEUED_BYTES = 128 << 20
 
 
-class _Rows(NamedTuple):
-    first: int
-    emg: Floats
-    angle: Floats | None
-    end_s: float
-
-
 class Recorder:
-    """Nothing is written until `begin`. After a failure, what was saved stays and the rest is let go."""
+    """Nothing is written until `begin`. After a failure, what was saved stays and the rest is discarded."""
 
     def __init__(self, path: Path, overwrite: bool, *, with_spikes: bool = False) -> None:
         self.path = path
@@ -40,20 +32,21 @@ class Recorder:
         for output in filter(None, (path, self.spikes_path)):
             check_output(output, overwrite)
         self._overwrite = overwrite
-        self._rows: list[_Rows] = []
+        self._blocks: list[Block] = []
         self._spikes: list[Spikes] = []
-        self._queued_bytes = self._origin = 0
+        self._queued_bytes = 0
+        self._first_sample = 0
         self._due_s = 0.0
         self._writer: SessionWriter | None = None
         self._worker = ThreadPoolExecutor(1)
         self._job: Future[None] | None = None
 
     def begin(self, signal: Signal, first_sample: int) -> None:
-        self.signal, self._origin = signal, first_sample
+        self.signal, self._first_sample = signal, first_sample
 
     def add(self, block: Block, angle: Floats | None, spikes: Spikes) -> None:
         if self.signal and not self.failure:
-            self._rows.append(_Rows(block.first - self._origin, block.emg, angle, block.end_s))
+            self._blocks.append(block._replace(first=block.first - self._first_sample, angle=angle))
             self._queued_bytes += block.emg.nbytes
             if len(spikes):
                 self._spikes.append(spikes)
@@ -76,9 +69,9 @@ class Recorder:
             self._writer.close()
 
     def _start_job(self) -> None:
-        if self._rows and self.signal:
-            self._job = self._worker.submit(self._save, self.signal, self._rows, self._spikes)
-            self._rows, self._spikes, self._queued_bytes = [], [], 0
+        if self._blocks and self.signal:
+            self._job = self._worker.submit(self._save, self.signal, self._blocks, self._spikes)
+            self._clear_queue()
             self._due_s = now_s() + _COMMIT_EVERY_S
 
     def _finish_job(self) -> None:
@@ -92,30 +85,35 @@ class Recorder:
             f"Recording to {self.path} stopped ({cause}). The first {saved_s:.1f} s are saved. "
             "Free some space, or record elsewhere."
         )
-        self._rows, self._spikes, self._queued_bytes = [], [], 0
+        self._clear_queue()
 
-    def _save(self, signal: Signal, rows: list[_Rows], spikes: list[Spikes]) -> None:
+    def _clear_queue(self) -> None:
+        self._blocks, self._spikes = [], []
+        self._queued_bytes = 0
+
+    def _save(self, signal: Signal, blocks: list[Block], spikes: list[Spikes]) -> None:
         if not self._writer:
             self._writer = SessionWriter(self.path, signal, self._overwrite)
             if self.spikes_path:
                 self.spikes_path.write_text(HEADER, newline="")
-        gaps = [n for n in range(1, len(rows)) if rows[n].first != rows[n - 1].first + len(rows[n - 1].emg)]
-        for start, end in pairwise([0, *gaps, len(rows)]):
-            self._writer.write(rows[start].first, **_joined(rows[start:end], signal.rate_hz))
+        ends = [block.first + len(block.emg) for block in blocks]
+        gaps = [n for n in range(1, len(blocks)) if blocks[n].first != ends[n - 1]]
+        for start, end in pairwise([0, *gaps, len(blocks)]):
+            self._writer.write(blocks[start].first, **_joined(blocks[start:end], signal.rate_hz))
         self._writer.commit()
-        self.saved_samples = rows[-1].first + len(rows[-1].emg)
+        self.saved_samples = ends[-1]
         if self.spikes_path and spikes:
             with self.spikes_path.open("a", newline="") as file:
-                file.write(csv_lines(Spikes.join(spikes), signal.rate_hz, -self._origin))
+                file.write(csv_lines(Spikes.join(spikes), signal.rate_hz, -self._first_sample))
 
 
-def _joined(rows: list[_Rows], rate_hz: float) -> dict[str, Floats]:
-    counts = np.array([len(each.emg) for each in rows])
+def _joined(blocks: list[Block], rate_hz: float) -> dict[str, Floats]:
+    counts = np.array([len(each.emg) for each in blocks])
     to_block_end = np.repeat(np.cumsum(counts) - 1, counts) - np.arange(counts.sum())
     columns = {
-        "emg": np.concatenate([each.emg for each in rows]),
-        "timestamps": np.repeat([each.end_s for each in rows], counts) - to_block_end / rate_hz,
+        "emg": np.concatenate([each.emg for each in blocks]),
+        "timestamps": np.repeat([each.end_s for each in blocks], counts) - to_block_end / rate_hz,
     }
-    if angles := [each.angle for each in rows if each.angle is not None]:
+    if angles := [each.angle for each in blocks if each.angle is not None]:
         columns["angle"] = np.concatenate(angles)
     return columns

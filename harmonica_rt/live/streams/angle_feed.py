@@ -20,11 +20,13 @@ class AngleReader:
         self.unit = ""  # of what `take` gives
         self.unit_is_known = False  # whether the user or the labels say how to get the wanted unit
         self.connections = 0
-        self._stated_factor, self._factor = stated_factor, 1.0
+        self._stated_factor = stated_factor
+        self._factor = 1.0
 
     def connect(self, columns: Columns, wanted_unit: str) -> None:
         is_labelled = is_angle_unit(columns.unit) and is_angle_unit(wanted_unit)
-        self.columns, self.unit_is_known = columns, is_labelled or self._stated_factor is not None
+        self.columns = columns
+        self.unit_is_known = is_labelled or self._stated_factor is not None
         self.unit = wanted_unit if self.unit_is_known else columns.unit
         self._factor = self._stated_factor or conversion(columns.unit, wanted_unit)
         self.connections += 1
@@ -37,14 +39,14 @@ class AngleReader:
 
 
 class AngleStream:
-    """An angle in a stream of its own. `alerts` hears of its faults."""
+    """An angle in a stream of its own. Its faults go to `alerts`."""
 
     def __init__(
         self, connection: Connection[Columns], reader: AngleReader, alerts: Alerts, is_optional: bool
     ) -> None:
         self._connection, self._reader, self._alerts = connection, reader, alerts
         self._is_optional = is_optional
-        self._begin(dofs=1, rate_hz=0.0)  # which loads the compiled code now, not in mid-run
+        self._reset(dofs=1, rate_hz=0.0)  # loads the compiled code before any samples come
 
     def at(self, end_s: float, samples: int, period_s: float) -> Floats | None:
         """As `AngleTrack.at`, or None if the stream has never been connected."""
@@ -58,17 +60,19 @@ class AngleStream:
 
     def tend(self, wanted_unit: str) -> None:
         self._drain()
-        if inlet := self._connection.tend(now_s() - self._heard_s):
+        if inlet := self._connection.tend(now_s() - self._received_s):
             self._reader.connect(self._connection.layout, wanted_unit)
-            self._begin(self._connection.layout.count, inlet.stream.rate_hz)
+            self._reset(self._connection.layout.count, inlet.stream.rate_hz)
 
     def close(self) -> None:
         self._connection.close()
 
-    def _begin(self, dofs: int, rate_hz: float) -> None:
-        self._track, self._clock = AngleTrack(dofs), HostClock(FOREIGN_S)
+    def _reset(self, dofs: int, rate_hz: float) -> None:
+        self._track = AngleTrack(dofs)
+        self._clock = HostClock(FOREIGN_S)
         self._period_s = 1 / rate_hz if rate_hz else 0.0
-        self._heard_s, self._stamp = now_s(), -math.inf
+        self._received_s = now_s()
+        self._last_stamp = -math.inf
 
     def _drain(self) -> None:
         while inlet := self._connection.inlet:
@@ -78,15 +82,15 @@ class AngleStream:
                 self._connection.lose()
                 return
             if len(rows) and math.isfinite(stamp := stamps.item(-1)):
-                shift_s = self._place(stamp + inlet.correction_s) - stamp
+                shift_s = self._host_time_s(stamp + inlet.correction_s) - stamp
                 self._track.add(self._reader.take(rows, self._connection.layout), stamps, shift_s)
             if len(rows) < MAX_PULL:
                 return
 
-    def _place(self, stamp: float) -> float:
-        step_s = stamp - self._stamp if stamp < self._stamp - LATE_S else 0.0
-        self._heard_s, self._stamp = now_s(), stamp
-        time_s, _ = self._clock.place(stamp, step_s, self._heard_s)
+    def _host_time_s(self, stamp: float) -> float:
+        step_s = stamp - self._last_stamp if stamp < self._last_stamp - LATE_S else 0.0
+        self._received_s, self._last_stamp = now_s(), stamp
+        time_s, _ = self._clock.to_host_time(stamp, step_s, self._received_s)
         if self._clock.is_foreign:
             self._alerts.flash(
                 "angle_clock",

@@ -7,21 +7,21 @@ import numpy as np
 from harmonica_rt.arrays import Doubles, Floats
 from harmonica_rt.kernels.compiled import compiled
 
-LATE_S = 0.05  # so far is the angle carried on along its slope, and then held
+LATE_S = 0.05  # the angle is extrapolated for this long, and then held
 STALE_S = 0.25  # beyond this it is unknown
-_SLOPE_OVER_S = 0.015
-_CAPACITY = 1 << 14
+_SLOPE_WINDOW_S = 0.015
+_MAX_SAMPLES = 1 << 14
 
 
 class AngleTrack:
     def __init__(self, dofs: int) -> None:
         self.newest_s = -math.inf
-        self._times, self._values = np.empty(_CAPACITY), np.empty((_CAPACITY, dofs), np.float32)
+        self._times, self._values = np.empty(_MAX_SAMPLES), np.empty((_MAX_SAMPLES, dofs), np.float32)
         self._count = _append(self._times, self._values, 0, self._times[:0], 0.0, self._values[:0])
         self.at(0.0, 0, 1.0)  # both calls only load the compiled code
 
     def add(self, values: Floats, stamps: Doubles, shift_s: float) -> None:
-        """Take some new samples. `shift_s` leads from their stamps to this host's clock."""
+        """Take some new samples. Adding `shift_s` to a stamp gives this host's time."""
         self._count = _append(self._times, self._values, self._count, stamps, shift_s, values)
         if self._count:
             self.newest_s = self._times.item(self._count - 1)
@@ -33,7 +33,7 @@ class AngleTrack:
 
 @compiled
 def _append(times: Doubles, values: Floats, count: int, stamps: Doubles, shift_s: float, new: Floats) -> int:
-    """Keep the times rising strictly: a sample displaces those that claim to be as new."""
+    """Keep the times rising strictly: a new sample replaces any with the same or a later time."""
     for row in range(len(stamps)):
         time = stamps[row] + shift_s
         if not np.isfinite(time + new[row].sum()):
@@ -65,15 +65,17 @@ def _resample(
         time = end_s - (samples - 1 - row) * period_s
         while before and times[before] > time:
             before -= 1
-        ahead_s, other = time - times[before], before + 1
+        ahead_s = time - times[before]
+        other = before + 1
         if other == count:  # past the newest sample, the slope comes from one a little older
-            other, reach_s = before, abs(ahead_s)
-            while other and times[before] - times[other] < _SLOPE_OVER_S:
+            other = before
+            gap_s = abs(ahead_s)
+            while other and times[before] - times[other] < _SLOPE_WINDOW_S:
                 other -= 1
-            ahead_s = min(ahead_s, LATE_S) if times[before] - times[other] >= _SLOPE_OVER_S else 0.0
+            ahead_s = min(ahead_s, LATE_S) if times[before] - times[other] >= _SLOPE_WINDOW_S else 0.0
         else:
-            reach_s = max(times[other] - times[before], -ahead_s)
-        if reach_s <= STALE_S:
+            gap_s = max(times[other] - times[before], -ahead_s)
+        if gap_s <= STALE_S:
             share = ahead_s / (times[other] - times[before]) if ahead_s > 0 else 0.0
             for dof in range(values.shape[1]):
                 angle[row, dof] = values[before, dof] + share * (values[other, dof] - values[before, dof])

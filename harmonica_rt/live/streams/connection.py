@@ -1,4 +1,4 @@
-"""Keeps one named stream connected. Searches run beside the loop, which never waits for them."""
+"""Keeps one named stream connected. Searches run in a thread, so the loop never waits for them."""
 
 import math
 import time
@@ -13,7 +13,8 @@ from harmonica_rt.live.streams.lsl import MAX_CHANNELS, Inlet, StreamLostError, 
 
 REPLACE_AFTER_S = 1.0  # of silence, after which a restarted source or a new connection is tried
 _SEARCH_S = (0.3, 0.3, 0.3, 1.0)  # in turn: quick ones, then one for peers that are slow to answer
-_SPARE_S, _HEAD_START_S = 2.0, 0.04  # after a pause, both connections get the next samples at about one time
+_SPARE_LIFE_S = 2.0  # an older spare connection may have died too, so it is replaced
+_HEAD_START_S = 0.04  # for the first connection, since after a mere pause both get samples at about one time
 
 Layout = TypeVar("Layout")
 
@@ -31,18 +32,14 @@ class _Spare(Generic[Layout]):
 
     def __init__(self, inlet: Inlet, layout: Layout) -> None:
         self.inlet, self.layout = inlet, layout
-        self._opened_s, self._heard_s = now_s(), math.inf
-
-    @property
-    def is_fresh(self) -> bool:
-        """An older one may have died in its turn."""
-        return now_s() - self._opened_s < _SPARE_S
+        self.expires_s = now_s() + _SPARE_LIFE_S
+        self._received_s = math.inf
 
     def has_taken_over(self) -> bool:
         """Ask only while the first connection is silent."""
         if self.inlet.has_samples():
-            self._heard_s = min(self._heard_s, now_s())
-        return now_s() - self._heard_s > _HEAD_START_S
+            self._received_s = min(self._received_s, now_s())
+        return now_s() - self._received_s > _HEAD_START_S
 
 
 class Connection(Generic[Layout]):
@@ -68,13 +65,13 @@ class Connection(Generic[Layout]):
     def tend(self, silent_s: float) -> Inlet | None:
         """Call often. Gives a connection when it is new.
 
-        A stream that is there at the start and does not fit raises InputError. A later one is waited out.
+        A stream that is there at the start and does not fit raises InputError. A later one is only reported.
         """
-        wanted = self.inlet is None or silent_s > REPLACE_AFTER_S
-        if not wanted:
+        needs_link = self.inlet is None or silent_s > REPLACE_AFTER_S
+        if not needs_link:
             self._spare = None
         elif self._spare and self._spare.has_taken_over():
-            return self._adopt(self._spare.inlet, self._spare.layout)
+            return self._use(self._spare.inlet, self._spare.layout)
         if self._search and self._search.done():
             found, self._search = self._search.result(), None
             if isinstance(found, _Problem):
@@ -83,21 +80,22 @@ class Connection(Generic[Layout]):
                 if self.inlet is None or found.kind == "mismatch":
                     self.inlet = self._spare = None
                     self._report(found)
-            elif wanted and self.inlet and found[0].stream.uid == self.inlet.stream.uid:
+            elif needs_link and self.inlet and found[0].stream.uid == self.inlet.stream.uid:
                 self._spare = _Spare(*found)
-            elif wanted:
-                return self._adopt(*found)
-        if wanted and not self._search:
+            elif needs_link:
+                return self._use(*found)
+        if needs_link and not self._search:
             wait_s = _SEARCH_S[self._searches % len(_SEARCH_S)]
-            tried_uid = self._spare.inlet.stream.uid if self._spare and self._spare.is_fresh else None
-            self._search = self._searcher.submit(self._connect, wait_s, tried_uid)
+            spare = self._spare
+            spare_uid = spare.inlet.stream.uid if spare and now_s() < spare.expires_s else None
+            self._search = self._searcher.submit(self._connect, wait_s, spare_uid)
             self._searches += 1
         if self.inlet:
             self.inlet.follow_clock()
         return None
 
     def wait(self, timeout_s: float) -> bool:
-        """Pass the time while there is no connection. True if a search has ended."""
+        """Sleep while there is no connection. True if a search has ended."""
         if not self._search:
             time.sleep(timeout_s)
         return self._search is not None and bool(wait([self._search], timeout_s).done)
@@ -110,29 +108,32 @@ class Connection(Generic[Layout]):
         self._searcher.shutdown()
         self.inlet = self._search = self._spare = None
 
-    def _adopt(self, inlet: Inlet, layout: Layout) -> Inlet:
-        self.inlet, self.layout, self._spare = inlet, layout, None
+    def _use(self, inlet: Inlet, layout: Layout) -> Inlet:
+        self.inlet = inlet
+        self.layout = layout
+        self._spare = None
         self._report(None)
         return inlet
 
     def _report(self, problem: _Problem | None) -> None:
-        reason = problem and f"{self._role}_{problem.kind}"
+        """Raise this problem's alert, and clear the others'."""
         if problem:
-            self._alerts.hold(str(reason), problem.detail)
-        others = {f"{self._role}_{kind}" for kind in ("absent", "ambiguous", "mismatch")} - {reason}
-        self._alerts.clear(*others)
+            self._alerts.hold(f"{self._role}_{problem.kind}", problem.detail)
+        for kind in "absent", "ambiguous", "mismatch":
+            if not problem or kind != problem.kind:
+                self._alerts.clear(f"{self._role}_{kind}")
 
-    def _connect(self, wait_s: float, tried_uid: str | None) -> tuple[Inlet, Layout] | _Problem:
+    def _connect(self, wait_s: float, spare_uid: str | None) -> tuple[Inlet, Layout] | _Problem:
         seen = discover(wait_s)
         named = [inlet for inlet in seen if self._name in (inlet.stream.name, inlet.stream.source_id)]
         if len(named) > 1:
-            twins = listed(sorted(f"{each.stream.source_id!r} on {each.stream.host}" for each in named))
+            sources = listed(sorted(f"{each.stream.source_id!r} on {each.stream.host}" for each in named))
             return _Problem(
                 "ambiguous",
                 f"{len(named)} streams answer to {self._name!r}. Stop the others, or give a source id in "
-                f"place of the name: {twins}.",
+                f"place of the name: {sources}.",
             )
-        if not named or named[0].stream.uid == tried_uid:
+        if not named or named[0].stream.uid == spare_uid:
             others = listed(sorted(repr(inlet.stream.name) for inlet in seen)) or "none"
             return _Problem("absent", f"There is no stream {self._name!r} (found: {others}). {self._scope}")
         try:

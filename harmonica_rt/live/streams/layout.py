@@ -20,16 +20,16 @@ _SAMPLE_COUNTER = re.compile(r"(sample.?)?count(er)?|ramp", re.IGNORECASE)  # no
 
 @dataclass(frozen=True)
 class Inputs:
-    """What the user says of the streams. Channels are spelt as `select_channels` reads them."""
+    """The user's choice of streams and channels. Channels are spelt as `select_channels` reads them."""
 
     emg_stream: str
     channels: str | None = None
     angle_stream: str | None = None
     angle_channel: str | None = None  # of the angle's stream if there is one, else of the EMG's
     angle_scale: float | None = None
-    max_lag_s: float = 0.1
-    is_angle_optional: bool = False  # a late one is then given up, and not held
     counter_channel: str | None = None  # of the EMG's stream; else one is looked for
+    max_lag_s: float = 0.1
+    is_angle_optional: bool = False  # a late angle is then NaN, and is not held
 
     def __post_init__(self) -> None:
         if "" in (self.emg_stream, self.angle_stream, self.angle_channel, self.counter_channel):
@@ -82,44 +82,44 @@ class Columns:
         )
 
 
-class SurplusError(InputError):
+class ExtraChannelsError(InputError):
     """There are more channels than expected, and their labels do not say which to leave out."""
 
 
 def emg_columns(
-    stream: Stream, inputs: Inputs, expected: Signal | None, origin: str, counting: Collection[int] = ()
+    stream: Stream, inputs: Inputs, expected: Signal | None, origin: str, counters: Collection[int] = ()
 ) -> Columns:
-    """`origin` names the model or session that `expected` comes from. `counting` were seen to count."""
+    """`origin` names the model or session that `expected` comes from. `counters` are left out."""
     _check_rate(stream, expected, origin)
-    taken = _named(stream, inputs.angle_channel) if inputs.angle_channel and not inputs.angle_stream else []
-    counter = counter_columns(stream, inputs) if inputs.counter_channel else []
-    if counter and counter[0] in taken + (_named(stream, inputs.channels) if inputs.channels else []):
+    angles = _select(stream, inputs.angle_channel) if inputs.angle_channel and not inputs.angle_stream else []
+    counter = named_counters(stream, inputs) if inputs.counter_channel else []
+    if counter and counter[0] in angles + (_select(stream, inputs.channels) if inputs.channels else []):
         raise InputError(f"Channel {counter[0]} is given as the counter and as a signal. Name it only once.")
-    rest = [column for column in range(stream.channel_count) if column not in taken + counter]
+    rest = [column for column in range(stream.channel_count) if column not in angles + counter]
     if inputs.channels is not None:
-        options = [_named(stream, inputs.channels)]
-        if both := set(options[0]) & set(taken):
+        options = [_select(stream, inputs.channels)]
+        if both := set(options[0]) & set(angles):
             raise InputError(
                 f"Channel {min(both)} is given as both EMG and angle. Leave it out of --channels."
             )
     else:
         options = [[column for column in rest if _may_be_emg(stream, column)] or rest, rest]
-        options[:0] = [[column for column in each if column not in counting] for each in options]
+        options[:0] = [[column for column in each if column not in counters] for each in options]
         if expected and (labelled := _labelled(stream, expected.labels)):
             options.insert(0, labelled)
     for chosen in options:
         if chosen and (expected is None or len(chosen) == expected.channel_count):
             return Columns.of(stream, chosen)
     wanted = f", but {origin} has {expected.channel_count}" if expected else ""
-    has_surplus = inputs.channels is None and expected and len(options[-1]) > expected.channel_count
-    raise (SurplusError if has_surplus else InputError)(
+    has_extra = inputs.channels is None and expected and len(options[-1]) > expected.channel_count
+    raise (ExtraChannelsError if has_extra else InputError)(
         f"Stream {stream.name!r} gives {len(options[-1])} EMG channels{wanted}. Choose among its "
         f"{stream.channel_count} with --channels, or set the amplifier as it was."
     )
 
 
 def angle_columns(stream: Stream, inputs: Inputs, expected: Signal | None, origin: str) -> Columns:
-    chosen = _named(stream, inputs.angle_channel or f"0-{stream.channel_count - 1}")
+    chosen = _select(stream, inputs.angle_channel or f"0-{stream.channel_count - 1}")
     needed = expected.dofs if expected else 0
     is_clear = inputs.angle_channel is not None or needed in (0, len(chosen))
     if not (needed <= len(chosen) <= MAX_DOFS and is_clear):
@@ -131,28 +131,25 @@ def angle_columns(stream: Stream, inputs: Inputs, expected: Signal | None, origi
     return Columns.of(stream, chosen)
 
 
-def counter_columns(stream: Stream, inputs: Inputs) -> list[int]:
-    """Those that may count samples, the likeliest first. Only behaviour can tell whether one does."""
-    if inputs.counter_channel is None:
-        labels = stream.labels or ("",) * stream.channel_count
-        return sorted(
-            range(stream.channel_count),
-            key=lambda column: (
-                not COUNTER_LABEL.search(labels[column]),
-                _may_be_emg(stream, column),
-                -column,
-            ),
-        )
-    if len(named := _named(stream, inputs.counter_channel)) > 1:
-        raise InputError(f"--counter-channel names {len(named)} channels of {stream.name!r}. Give one.")
-    return named
+def counter_candidates(stream: Stream, inputs: Inputs) -> list[int]:
+    """The columns that may count samples, the likeliest first. Only its values can tell if one does."""
+    if inputs.counter_channel is not None:
+        return named_counters(stream, inputs)
+
+    def rank(column: int) -> tuple[bool, bool, int]:
+        is_labelled = stream.labels and COUNTER_LABEL.search(stream.labels[column])
+        return not is_labelled, _may_be_emg(stream, column), -column
+
+    return sorted(range(stream.channel_count), key=rank)
 
 
 def named_counters(stream: Stream, inputs: Inputs) -> list[int]:
-    """Those that the user or a label calls a counter."""
-    if inputs.counter_channel is not None:
-        return counter_columns(stream, inputs)
-    return [column for column, label in enumerate(stream.labels) if _SAMPLE_COUNTER.fullmatch(label)]
+    """The columns that the user or a label calls a counter."""
+    if inputs.counter_channel is None:
+        return [column for column, label in enumerate(stream.labels) if _SAMPLE_COUNTER.fullmatch(label)]
+    if len(named := _select(stream, inputs.counter_channel)) > 1:
+        raise InputError(f"--counter-channel names {len(named)} channels of {stream.name!r}. Give one.")
+    return named
 
 
 def _check_rate(stream: Stream, expected: Signal | None, origin: str) -> None:
@@ -166,7 +163,7 @@ def _check_rate(stream: Stream, expected: Signal | None, origin: str) -> None:
         )
 
 
-def _named(stream: Stream, text: str) -> list[int]:
+def _select(stream: Stream, text: str) -> list[int]:
     try:
         return select_channels(text, stream.channel_count, stream.labels)
     except InputError as error:

@@ -21,18 +21,18 @@ from harmonica_rt.timing.counter import Counts
 MAX_CHANNELS = 4096
 MAX_PULL = 1024  # samples
 _BUFFER_S = 5
-_ANSWER_S = 2.0
+_TIMEOUT_S = 2.0
 _WIDE_FORMATS = pylsl.cf_double64, pylsl.cf_int32, pylsl.cf_int64
 _SAME_CLOCK_S = 0.001  # a smaller correction is within the error of its own measurement
 
 
-def _quickest_clock() -> Callable[[], float]:
+def _fastest_clock() -> Callable[[], float]:
     """LSL's clock. Where Python's is the very same, as on Linux, that one is cheaper to read."""
     is_same = time.perf_counter() <= pylsl.local_clock() <= time.perf_counter()
     return time.perf_counter if is_same else pylsl.local_clock
 
 
-now_s = _quickest_clock()
+now_s = _fastest_clock()
 
 
 class StreamLostError(Exception):
@@ -41,7 +41,7 @@ class StreamLostError(Exception):
 
 @dataclass(frozen=True)
 class Stream:
-    """What a stream says of itself. Labels, types and units are one per channel, or none."""
+    """A stream's metadata. Labels, types and units are one per channel, or none."""
 
     name: str
     kind: str
@@ -57,7 +57,8 @@ class Stream:
 
     @staticmethod
     def of(info: Any) -> "Stream":
-        count, channels = info.channel_count(), list[Any]()
+        count = info.channel_count()
+        channels = list[Any]()
         node = info.desc().child("channels").child("channel")
         while not node.empty() and len(channels) <= MAX_CHANNELS:
             channels.append(node)
@@ -75,26 +76,26 @@ class Stream:
 
 
 def discover(wait_s: float) -> list["Inlet"]:
-    """All streams, unopened. Asking LSL by name would miss twins, and names with an apostrophe."""
+    """All streams, unopened. Asking LSL by name would miss duplicate names, and names with an apostrophe."""
     return [Inlet(info) for info in pylsl.resolve_streams(wait_s)]
 
 
 class Inlet:
-    """One connection to one stream. It never recovers by itself, as the source may come back changed."""
+    """One connection to one stream. It never reconnects by itself, as the source may have changed."""
 
     def __init__(self, info: Any) -> None:
         self.stream = Stream.of(info)  # without labels until `describe`
         self.correction_s = 0.0  # from the source's LSL clock to this host's
         self._info = info
-        self._is_open, self._peeked = False, 0
+        self._is_open = False
+        self._peeked = 0
 
-    def describe(self) -> Stream:
+    def describe(self) -> None:
         try:
             self._inlet = pylsl.StreamInlet(self._info, max_buflen=_BUFFER_S, recover=False)
-            self.stream = Stream.of(self._inlet.info(_ANSWER_S))
+            self.stream = Stream.of(self._inlet.info(_TIMEOUT_S))
         except (LostError, LslTimeoutError) as error:
             raise StreamLostError from error
-        return self.stream
 
     def open(self, *, is_exact: bool = False) -> None:
         """Call after `describe`. Samples queue from now on. Only the first call does anything.
@@ -103,18 +104,19 @@ class Inlet:
         """
         if self._is_open:
             return
-        self._is_open, is_wide = True, is_exact and self._info.channel_format() in _WIDE_FORMATS
+        self._is_open = True
+        is_wide = is_exact and self._info.channel_format() in _WIDE_FORMATS
         self._pull = lib.lsl_pull_chunk_d if is_wide else lib.lsl_pull_chunk_f
         self._rows = np.zeros((MAX_PULL, self.stream.channel_count), np.float64 if is_wide else np.float32)
         self._stamps = np.zeros(MAX_PULL)
         self._error = ctypes.c_int()
-        self._first, self._rest = self._call(0, 1), self._call(1, MAX_PULL - 1)
+        self._first, self._rest = self._pull_arguments(0, 1), self._pull_arguments(1, MAX_PULL - 1)
         self._no_wait = ctypes.c_double(0.0), ctypes.byref(self._error)
         try:
             if self.stream.host != socket.gethostname():  # the first estimate takes over half a second
-                self._inlet.time_correction(_ANSWER_S)
+                self._inlet.time_correction(_TIMEOUT_S)
             self.follow_clock()
-            self._inlet.open_stream(_ANSWER_S)
+            self._inlet.open_stream(_TIMEOUT_S)
         except (LostError, LslTimeoutError) as error:
             raise StreamLostError from error
 
@@ -128,7 +130,7 @@ class Inlet:
 
     def peek(self, samples: int, timeout_s: float) -> Counts:
         """The first rows, or those that come in time. The next pull gives them again. Call it only once."""
-        values = self._pull(*self._call(0, samples), ctypes.c_double(timeout_s), self._no_wait[1])
+        values = self._pull(*self._pull_arguments(0, samples), ctypes.c_double(timeout_s), self._no_wait[1])
         self._peeked = values // self.stream.channel_count
         return self._rows[: self._peeked]
 
@@ -147,7 +149,7 @@ class Inlet:
             raise StreamLostError
         return self._rows[:count], self._stamps[:count]
 
-    def _call(self, first: int, samples: int) -> tuple[Any, ...]:
+    def _pull_arguments(self, first: int, samples: int) -> tuple[Any, ...]:
         return (
             self._inlet.obj,
             ctypes.c_void_p(self._rows[first:].ctypes.data),
@@ -158,7 +160,7 @@ class Inlet:
 
 
 def open_outlet(name: str, kind: str, rate_hz: float, labels: Sequence[str], units: Sequence[str]) -> Any:
-    """A float32 outlet with one channel per label. Empty labels and units are left unsaid."""
+    """A float32 outlet with one channel per label. Labels and units may be empty."""
     if not name:
         raise InputError("A stream's name is empty. Give it one.")
     info = pylsl.StreamInfo(name, kind, len(labels), rate_hz, "float32", f"harmonica-rt {name}")

@@ -21,11 +21,15 @@ class Player:
     """The angle follows the EMG's columns, or with `angle_stream` has a slower stream of its own."""
 
     def __init__(self, opened: Opened, name: str, angle_stream: str | None = None) -> None:
-        self.start_s = math.nan  # the time of the first sample
-        self._opened, recording = opened, opened.head
-        channels, dofs = recording.emg.shape[1], 0 if recording.angle is None else recording.angle.shape[1]
-        labels, units = list(recording.labels or [""] * channels), [recording.emg_unit] * channels
-        angle_labels, angle_units = [f"angle{dof}" for dof in range(dofs)], [recording.angle_unit] * dofs
+        self._start_s = math.nan  # the time of the first sample
+        self._opened = opened
+        recording = opened.head
+        channels = recording.emg.shape[1]
+        dofs = 0 if recording.angle is None else recording.angle.shape[1]
+        labels = list(recording.labels or [""] * channels)
+        units = [recording.emg_unit] * channels
+        angle_labels = [f"angle{dof}" for dof in range(dofs)]
+        angle_units = [recording.angle_unit] * dofs
         self._angle_step = max(1, round(recording.rate_hz / ANGLE_RATE_HZ))
         self._angle_outlet = None
         self.options = f"--emg-stream {quoted(name)}"  # with which `run` or `record` reads it
@@ -43,16 +47,17 @@ class Player:
 
     def play(self, chunk: int, *, loop: bool = False) -> Iterator[int]:
         """Push in real time. After each chunk, yields how many samples of the recording have gone."""
-        head, sent = self._opened.head, 0
+        head = self._opened.head
+        sent = 0
         blocks = chain.from_iterable(self._opened.blocks(chunk) for _ in (repeat(0) if loop else [0]))
         with ThreadPoolExecutor(1) as reader:  # a block ahead, so that the disk makes no sample late
             block = next(blocks, None)
-            self.start_s = now_s()
+            self._start_s = now_s()
             while block:
                 following = reader.submit(next, blocks, None)
                 for first in range(0, len(block.emg), chunk):
                     end = min(first + chunk, len(block.emg))
-                    time.sleep(max(self.start_s + (sent + end - 1) / head.rate_hz - now_s(), 0.0))
+                    time.sleep(max(self._start_s + (sent + end - 1) / head.rate_hz - now_s(), 0.0))
                     self._push(block, first, end, sent)
                     yield block.first_sample - head.first_sample + end
                 sent += len(block.emg)
@@ -60,12 +65,12 @@ class Player:
 
     def _push(self, block: Recording, first: int, end: int, sent: int) -> None:
         """`sent` samples went before this block."""
-        rows, angle, rate_hz = block.emg[first:end], block.angle, block.rate_hz
+        rows = block.emg[first:end]
+        angle, rate_hz = block.angle, block.rate_hz
         if angle is not None and self._angle_outlet:
             for sample in range(first + -(sent + first) % self._angle_step, end, self._angle_step):
-                self._angle_outlet.push_sample(
-                    angle[sample].tolist(), self.start_s + (sent + sample) / rate_hz
-                )
+                stamp = self._start_s + (sent + sample) / rate_hz
+                self._angle_outlet.push_sample(angle[sample].tolist(), stamp)
         elif angle is not None:
             rows = np.hstack([rows, angle[first:end]])
-        self._emg_outlet.push_chunk(rows, self.start_s + (sent + end - 1) / rate_hz)
+        self._emg_outlet.push_chunk(rows, self._start_s + (sent + end - 1) / rate_hz)

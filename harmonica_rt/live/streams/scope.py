@@ -24,7 +24,7 @@ _STANDARD_PORT, _STANDARD_PORT_COUNT = 16571, 32
 _PRIVATE_PORT_COUNT = 128  # a closed outlet blocks its port for a minute
 
 # The default reserve is 5 s per stream: 100 MB at 512 channels and 10,240 Hz.
-_ANY_SCOPE = """\
+_COMMON = """\
 [log]
 level = -3
 [tuning]
@@ -40,7 +40,7 @@ UnicastMaxRTT = 0.2
 IPv6 = disable
 MulticastPort = {port}
 BasePort = {base_port}
-PortRange = {port_count}
+PortRange = {count}
 AllowRandomPorts = 0
 [multicast]
 ResolveScope = machine
@@ -65,7 +65,7 @@ def choose_scope(scope: str | None) -> str:
     `scope` is "machine" or "network". Without one, any configuration of the user's holds, else "machine".
     """
     if scope == "network":
-        pylsl.set_config_content(_ANY_SCOPE + _labs_own())
+        pylsl.set_config_content(_COMMON + _users_network_settings())
         return "LSL searches the local network."
     if scope is None and (path := _users_config()):
         _check_config(path)
@@ -94,12 +94,11 @@ def private_lsl() -> Iterator[None]:
 
 
 def _this_machine(port: int, port_count: int, session: str) -> str:
-    ports = {"port": port, "base_port": port + 1, "port_count": port_count}
-    return _ANY_SCOPE + _THIS_MACHINE.format(**ports, session=session)
+    return _COMMON + _THIS_MACHINE.format(port=port, base_port=port + 1, count=port_count, session=session)
 
 
 def _claim_ports() -> tuple[int, socket.socket]:
-    """A block of ports that nothing uses, and a socket that keeps others like us off it."""
+    """A block of ports that nothing uses, and a socket that reserves it against other processes."""
     span = _PRIVATE_PORT_COUNT + 2
     starts = range(20_000, 27_000, span)  # below the ports that systems hand out
     for start in random.SystemRandom().sample(starts, len(starts)):
@@ -137,8 +136,8 @@ def _check_config(path: Path) -> None:
         seen.add(name)
 
 
-def _labs_own() -> str:
-    """What the user's configuration says of where the lab's streams are, and not of how far to search."""
+def _users_network_settings() -> str:
+    """The peers, session and ports from the user's configuration, without its search scope."""
     try:
         content = path.read_bytes() if (path := _users_config()) else b""
     except OSError:

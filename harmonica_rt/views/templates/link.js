@@ -1,12 +1,12 @@
-// Asks the monitor for frames, and says so when none come.
+// Asks the monitor for frames, and shows a banner when none come.
 
-const SILENCE_MS = 600, REDIAL_MS = 500;
+const SILENCE_MS = 600, RECONNECT_MS = 500;
 const PAINT_MS = 30, FIGURES_MS = 180; // the browser may share its machine with the daemon
 const NO_MODEL = { name: "", units: [], angle_ranges: [], channel_count: 0, labels: [] };
 const strips = new Strips();
-let model = NO_MODEL, ill = new Set(), watchdog, paintedMs = 0, figuredMs = 0;
+let model = NO_MODEL, setAside = new Set(), watchdog, paintedMs = 0, figuresShownMs = 0;
 
-function dial() {
+function connect() {
   const socket = new WebSocket(`ws://${location.host}/frames`);
   socket.onopen = () => {
     strips.epoch = null; // a new connection begins with all the recent events
@@ -20,7 +20,7 @@ function dial() {
   };
   socket.onclose = () => {
     showMonitorLost();
-    setTimeout(dial, REDIAL_MS);
+    setTimeout(connect, RECONNECT_MS);
   };
 }
 
@@ -29,25 +29,25 @@ function show(frame) {
   if (latest.run !== model.run || latest.revision !== model.revision) layOut((model = latest));
   strips.add(frame);
   showState(frame.state, frame.state === "lost" ? "Daemon lost" : frame.state, frame.details);
-  if (changed || performance.now() - figuredMs > FIGURES_MS) {
-    figuredMs = performance.now();
-    ill = showFigures(model, frame.model && frame.status, frame.missed, strips.statuses);
+  if (changed || performance.now() - figuresShownMs > FIGURES_MS) {
+    figuresShownMs = performance.now();
+    setAside = showFigures(model, frame.model && frame.status, frame.missed, strips.statuses);
   }
 }
 
 function showMonitorLost() {
   showState("lost", "Monitor lost", ["The monitor does not answer, so the daemon's state is unknown."]);
-  ill = showFigures(model, null);
+  setAside = showFigures(model, null);
 }
 
 function paint(nowMs) {
   requestAnimationFrame(paint);
   if (nowMs - paintedMs < PAINT_MS) return;
   paintedMs = nowMs;
-  strips.drawRaster($("raster"), model.units, ill);
+  strips.drawRaster($("raster"), model.units, setAside);
   rangesOf(model).forEach((range, dof) => strips.drawAngle($("angles").children[dof].firstChild, dof, range));
   strips.drawTimeline($("timeline"));
 }
 
-dial();
+connect();
 requestAnimationFrame(paint);

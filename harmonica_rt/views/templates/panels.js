@@ -1,4 +1,4 @@
-// The page's figures and words. Text only ever enters through textContent and title, so it stays text.
+// The page's figures and words. Text only ever enters through textContent and title, so it cannot inject HTML.
 
 const FULL_BAR_HZ = 40, FIRING_HZ = 2;
 const $ = (id) => document.getElementById(id);
@@ -74,15 +74,15 @@ function showFigures(model, status, missed, statuses) {
   }
   showChannels(model, status?.bad_channels);
   showAngles(model, status);
-  const ill = new Set(status?.set_aside);
+  const setAside = new Set(status?.set_aside);
   showFigure($("drive"), fixed(status?.drive, 2));
-  showFigure($("aside"), status?.set_aside ? `${ill.size} / ${status.units.length}` : "–", ill.size > 0);
+  showFigure($("aside"), status?.set_aside ? `${setAside.size} / ${status.units.length}` : "–", setAside.size > 0);
   [...$("rows").children].forEach((row, index) => {
     showBar(row.children[2], status?.rates_hz[index], 1, FULL_BAR_HZ);
     showBar(row.children[3], status?.health[index], 2, 1);
-    row.classList.toggle("ill", ill.has(model.units[index]));
+    row.classList.toggle("set-aside", setAside.has(model.units[index]));
   });
-  return ill;
+  return setAside;
 }
 
 function showAngles(model, status) {

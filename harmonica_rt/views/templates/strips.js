@@ -31,11 +31,11 @@ class Strips {
     return performance.now() / 1000 + this.offsetS;
   }
 
-  drawRaster(canvas, units, ill) {
+  drawRaster(canvas, units, setAside) {
     const { pen, width, height, x } = this.#begin(canvas);
     const row = height / units.length, tick = Math.min(0.72 * row, 30), thickness = width > 1100 && row > 14 ? 1.5 : 1;
     units.forEach((unit, index) => {
-      pen.fillStyle = ill.has(unit) ? BAD : index % 2 ? INK : BLUE;
+      pen.fillStyle = setAside.has(unit) ? BAD : index % 2 ? INK : BLUE;
       const top = Math.round((index + 0.5) * row - tick / 2);
       for (const time of this.trains.get(unit) ?? []) pen.fillRect(x(time), top, thickness, Math.round(tick));
     });

@@ -68,7 +68,7 @@ def test_the_cue_says_how_the_effort_has_changed(factor, advice):
     for block in np.split(take.emg, len(take.emg) // 32):
         guide.add(block)
     assert guide.cues()[-1].endswith(advice)
-    assert (guide.time_s, [line.split()[0] for line in guide.take_news()]) == (
+    assert (guide.time_s, [line.split()[0] for line in guide.take_messages()]) == (
         10 - LEAD_IN_S,
         ["Get", "Start"],
     )

@@ -36,7 +36,7 @@ def test_rows_do_not_wait_for_a_counter_that_skips_nothing():
 
 def test_a_named_counter_is_followed_on_a_link_that_loses_much():
     samples = np.delete(np.arange(400), slice(5, None, 10))
-    assert placed(samples, 8, vouched=[0]) == samples.tolist()
+    assert placed(samples, 8, named=[0]) == samples.tolist()
 
 
 def test_run_takes_no_unlabelled_counter_for_emg_and_follows_it_through_a_restart(rig):

@@ -78,7 +78,7 @@ def test_any_stamps_at_all_give_each_sample_once_in_order_at_a_finite_time(stamp
 def test_a_source_that_counts_samples_stays_on_the_hosts_clock_for_an_hour(error):
     clock = HostClock(0.1)
     for true_s in START_S + np.arange(0, 3600, 0.05):
-        time_s, jumped = clock.place(true_s + error * (true_s - START_S), 0.0, true_s + 0.001)
+        time_s, jumped = clock.to_host_time(true_s + error * (true_s - START_S), 0.0, true_s + 0.001)
         assert not jumped
         assert abs(time_s - true_s) < 0.012
 
@@ -86,17 +86,17 @@ def test_a_source_that_counts_samples_stays_on_the_hosts_clock_for_an_hour(error
 def test_a_delay_that_sets_in_at_once_is_not_steered_out():
     clock = HostClock(0.1)
     for true_s in np.arange(0, 100, 0.05):
-        assert clock.place(true_s, 0.0, true_s + 0.06 * (true_s > 5))[0] == pytest.approx(true_s)
+        assert clock.to_host_time(true_s, 0.0, true_s + 0.06 * (true_s > 5))[0] == pytest.approx(true_s)
 
 
 def test_an_amplifier_with_long_chunks_earns_patience_but_one_freeze_does_not():
     chunky, frozen = HostClock(0.1), HostClock(0.1)
     for time_s in np.arange(0, 3, 0.15):
-        chunky.place(time_s, 0.0, time_s)
-    assert chunky.patience_s == pytest.approx(0.25)
+        chunky.to_host_time(time_s, 0.0, time_s)
+    assert chunky.allowed_lag_s == pytest.approx(0.25)
     for time_s in [*np.arange(0, 2, 0.004), *np.arange(3, 5, 0.004)]:
-        frozen.place(time_s, 0.0, time_s)
-        assert frozen.patience_s < 0.105
+        frozen.to_host_time(time_s, 0.0, time_s)
+        assert frozen.allowed_lag_s < 0.105
 
 
 def test_the_angle_is_interpolated_carried_on_briefly_and_then_unknown():
