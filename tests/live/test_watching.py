@@ -16,11 +16,10 @@ import fcntl, signal, sys, termios
 from harmonica_rt.live.watching import TerminalWatcher
 signal.signal(signal.SIGHUP, signal.SIG_IGN)
 fcntl.ioctl(int(sys.argv[1]), termios.TIOCSCTTY, 0)
-bound, free, closed = TerminalWatcher(is_bound=True), TerminalWatcher(), []
-bound.on_close, free.on_close = lambda: closed.append("bound"), lambda: closed.append("free")
+bound, free = TerminalWatcher(watch_controlling=True), TerminalWatcher(watch_controlling=False)
+watchers = {"bound": bound, "free": free}
 for _ in range(2):
-    bound(), free()
-    print(closed, flush=True)
+    print([name for name, watcher in watchers.items() if watcher.has_closed()], flush=True)
     sys.stdin.readline()
 """
 
