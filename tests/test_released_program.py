@@ -63,4 +63,4 @@ def test_a_notebook_of_release_0338983(recording, tmp_path):
     )
     assert {unit.id for unit in new.units} == {unit.id for unit in old.units}
     assert max(unit.quality.delay_ms for unit in new.units) <= 12
-    assert "Finding units" in stages
+    assert "small: Finding units" in stages

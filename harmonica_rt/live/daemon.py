@@ -126,7 +126,7 @@ class Daemon:
         decoder, gauges = self._decoder, self._gauges
         if self._angle_connections != self._feed.angle.connections:
             self._watch_angle()
-        gauges.newest_s = block.end_s
+        gauges.newest_s, gauges.lag_s = block.end_s, now_s() - block.end_s
         gauges.angle = [] if angle is None else angle[-1].tolist()
         self._announce_changes()
         end = decoder.samples_seen + len(block.emg)

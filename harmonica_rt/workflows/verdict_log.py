@@ -59,9 +59,9 @@ class VerdictLog:
         if lost := self.extent.lost:
             yield f"{lost} samples ({lost / rate_hz:.3g} s) of the EMG are lost, and give no spikes."
         for reason, state in REASONS.items():
-            if (stretches := self._reasons.get(reason)) and reason != "resuming":  # a fault's last 16 ms
+            if self._reasons[reason] and reason != "resuming":  # that is only a fault's last 16 ms
                 outcome = _OUTCOMES.get(reason) or _OUTCOMES[state]
-                yield f"{outcome} at {self._times(stretches)} ({reason}). {self._detail(reason)}"
+                yield f"{outcome} at {self._times(self._reasons[reason])} ({reason}). {self._detail(reason)}"
         aside_s = {
             unit: sum(end - start for start, end in each) / rate_hz for unit, each in self._units.items()
         }
