@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
+from torch.nn.functional import conv1d
 
 from harmonica_calibrate.contracts import AngleCheck, Signal, pose_axes
 from harmonica_calibrate.default.features.basis import Basis, candidate_terms
@@ -21,7 +22,7 @@ LEAST_COMPONENTS, MOST_COMPONENTS = 32, 96
 LAGS = range(0, 32, 2)  # while units are found
 MOST_DIMENSIONS = 1024
 FILLED, LEAST_FILLED, FEW_FILLED = 4.0, 96, 128  # times the faintest component's variance; dimensions
-EDGE_FRAMES = 40
+EDGE_FRAMES, FADE_FRAMES = 40, 25  # beside a blank
 LONG_FRAMES = 120_000  # about a minute; beyond that, two tasks at once may pass 3 GB
 
 
@@ -70,7 +71,8 @@ class Observations:
 def observe(signal: Signal) -> Observations:
     """The observations with a generous basis."""
     spatial, gain = _spatial_components(signal)
-    components, present = pad_to_folds(signal.emg @ (spatial * gain)), pad_to_folds(signal.usable)
+    present = pad_to_folds(signal.usable)
+    components = pad_to_folds(signal.emg @ (spatial * gain)) * _fade(present)[:, None]
     usable = window_maximum((~present).float(), EDGE_FRAMES) == 0
     places, table = pad_to_folds(signal.places), table_places(signal.axes, gain.device)
     if signal.axes and signal.axes[0].kind == "time":
@@ -92,6 +94,13 @@ def observe(signal: Signal) -> Observations:
         places if signal.is_pose_guessed else None,
     )
     return observed.following(opening)
+
+
+def _fade(present: Tensor) -> Tensor:
+    """A sudden edge would leak the strong directions into the faint ones, which tell real units apart."""
+    inner = (window_maximum((~present).float(), FADE_FRAMES // 2) == 0).float()
+    window = torch.hann_window(FADE_FRAMES, periodic=False, device=present.device)
+    return conv1d(inner[None], (window / window.sum())[None, None], padding="same")[0]
 
 
 def _dimensions(components: Tensor) -> int:
