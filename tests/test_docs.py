@@ -1,4 +1,6 @@
 import re
+from ast import literal_eval
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -7,10 +9,13 @@ from typer.main import get_command
 import harmonica_calibrate
 import harmonica_rt
 from harmonica_rt.cli.app import app
+from harmonica_rt.protocol import REASONS
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 COMMANDS = get_command(app).commands
+SETTINGS = (ROOT / "docs" / "settings.md").read_text(encoding="utf-8")
+CONSTANTS = re.findall(r"^\| `([A-Z_]+)` \| (.*?) \| (.*?) \|", SETTINGS, re.MULTILINE)
 
 
 def anchors(page):
@@ -37,6 +42,35 @@ def test_every_command_and_public_name_is_in_the_manual():
     commands, api = ((ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("commands.md", "api.md"))
     assert [name for name in COMMANDS if f"`{name}`" not in commands] == []
     assert [name for name in harmonica_rt.__all__ + harmonica_calibrate.__all__ if name not in api] == []
+
+
+def test_every_reason_is_in_the_protocol():
+    text = (ROOT / "docs" / "protocol.md").read_text(encoding="utf-8")
+    assert [reason for reason in REASONS if f"`{reason}`" not in text] == []
+
+
+@pytest.mark.parametrize(("name", "value", "link"), CONSTANTS, ids=[row[0] for row in CONSTANTS])
+def test_a_constant_in_the_settings_is_defined_in_its_file_with_its_value(name, value, link):
+    path = re.search(r"\]\(\.\./(.*)\)", link)[1]
+    assert re.search(rf"^(\w+, )*{name}(, \w+)* = ", (ROOT / path).read_text("utf-8"), re.MULTILINE)
+    module = import_module(path.removeprefix("calibrate/").removesuffix(".py").replace("/", "."))
+    if value != "see the file":
+        assert getattr(module, name) == literal_eval(value.strip("`"))
+
+
+def test_every_row_of_the_settings_is_a_constant_or_an_option_of_its_command():
+    options = re.findall(r"^\| `(--[a-z-]+)` \| .*? \| `(\w+)` \|", SETTINGS, re.MULTILINE)
+    for option, command in options:
+        assert option in {flag for each in COMMANDS[command].params for flag in each.opts}
+    assert len(options) + len(CONSTANTS) == SETTINGS.count("\n| `")
+
+
+def test_the_files_and_folders_that_the_architecture_names_exist():
+    text = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    roots = [ROOT / name for name in ("harmonica_rt", "calibrate", "tests", "tools")]
+    paths = [path for root in roots for path in (root, *root.rglob("*"))]
+    named = re.findall(r"`([\w/]+(?:\.py|/))`", text)
+    assert [name for name in named if not any(path.match(name) for path in paths)] == []
 
 
 def test_the_api_example_runs(recording, tmp_path, monkeypatch):
