@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from harmonica_rt.workflows.reading import Reading
+from harmonica_rt.formats.options import ReadOptions
 
 _OPTIONS = {
     "fs": Option(metavar="HZ", help="The EMG's sampling rate, in place of the file's."),
@@ -24,8 +24,8 @@ _OPTIONS = {
 
 
 def reads_recording(command: Callable[..., None]) -> Callable[..., None]:
-    """Turn a command's keyword parameter `reading: Reading` into one option per field."""
-    shared = inspect.signature(Reading).parameters
+    """Turn a command's keyword parameter `reading: ReadOptions` into one option per field."""
+    shared = inspect.signature(ReadOptions).parameters
     own = [each for name, each in inspect.signature(command).parameters.items() if name != "reading"]
     parameters = own + [
         each.replace(kind=each.KEYWORD_ONLY, annotation=Annotated[each.annotation, _OPTIONS[name]])
@@ -34,7 +34,7 @@ def reads_recording(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def gather(**values: Any) -> None:
-        reading = Reading(**{name: values.pop(name) for name in shared})
+        reading = ReadOptions(**{name: values.pop(name) for name in shared})
         command(**values, reading=reading)
 
     gather.__dict__["__signature__"] = inspect.Signature(parameters)

@@ -1,6 +1,5 @@
 """What `info` prints."""
 
-from dataclasses import asdict
 from itertools import groupby
 from pathlib import Path
 
@@ -9,20 +8,20 @@ from harmonica_rt.cli.console import results
 from harmonica_rt.cli.tables import print_table, print_units
 from harmonica_rt.formats.contents import Contents
 from harmonica_rt.formats.load import interpret
+from harmonica_rt.formats.options import ReadOptions
 from harmonica_rt.formats.readers import read_contents
 from harmonica_rt.model import Model
 from harmonica_rt.recording import Extent, digest
-from harmonica_rt.workflows.reading import Reading
 
 _MAX_ROWS = 60
 _ROLES = {"emg": "EMG", "unknown": "", "other": "not EMG", "angle": "angle", "spikes": "spikes"}
 
 
-def print_recording(path: Path, reading: Reading) -> None:
+def print_recording(path: Path, reading: ReadOptions) -> None:
     """The tracks come first, so that they are shown even if the EMG cannot be chosen among them."""
     contents = read_contents(path)
     _print_tracks(contents)
-    opened = interpret(contents, **asdict(reading))
+    opened = interpret(contents, reading)
     recording = opened.head
     results.print(*recording.notes, "", sep="\n")
     results.print(

@@ -1,6 +1,7 @@
 """Opens a recording: reads the file, chooses the EMG and the angle, and puts them on one clock."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from textwrap import shorten
 
@@ -13,9 +14,10 @@ from harmonica_rt.formats import choose
 from harmonica_rt.formats.choose import Pick
 from harmonica_rt.formats.contents import Column, Contents, Track
 from harmonica_rt.formats.joining.angle import AngleJoiner, JoinedAngle, describe_jump
-from harmonica_rt.formats.joining.own_clock import checked_rate, emg_clock, in_step
-from harmonica_rt.formats.limits import BLOCK_VALUES, MAX_DOFS, check_shape
+from harmonica_rt.formats.joining.own_clock import emg_clock, in_step
+from harmonica_rt.formats.limits import BLOCK_VALUES, MAX_DOFS, MAX_RATE_HZ, check_shape
 from harmonica_rt.formats.opened import Opened
+from harmonica_rt.formats.options import ReadOptions
 from harmonica_rt.formats.readers import read_contents
 from harmonica_rt.formats.roles import signal_kinds
 from harmonica_rt.formats.units import conversion
@@ -44,23 +46,21 @@ def load_recording(
     `channels` and `angle` name tracks or columns, as in "0-63", "Biceps*" or "raw/emg:0-63"; `angle="none"`
     takes no angle. `start` and `end` are seconds from the first sample.
     """
-    contents = read_contents(Path(path))
-    return interpret(contents, fs, channels, angle, angle_file, start, end, angle_fs, angle_offset).whole()
+    second_path = None if angle_file is None else Path(angle_file)
+    options = ReadOptions(fs, channels, angle, second_path, start, end, angle_fs, angle_offset)
+    return interpret(read_contents(Path(path)), options).whole()
 
 
-def interpret(
-    contents: Contents, fs: float | None, channels: str | None, angle: str | None,
-    angle_file: str | Path | None, start: float | None, end: float | None,
-    angle_fs: float | None, angle_offset: float | None,
-) -> Opened:  # fmt: skip
+def interpret(contents: Contents, options: ReadOptions) -> Opened:
     notes = list(contents.notes)
     tracks = contents.tracks
+    channels = options.channels
     picks = choose.named(channels, tracks, lambda: choose.emg_tracks(tracks)[0]) if channels else []
     emg_tracks = [picks[0].track] if picks else choose.emg_tracks(tracks)
-    wants_angle = (angle or "").casefold() != "none"
-    second = read_contents(Path(angle_file)) if wants_angle and angle_file is not None else None
-    angles = _angle_picks(contents, second, emg_tracks[0], angle, notes) if wants_angle else []
-    _check_angle_options(angles, angle_fs, angle_offset)
+    wants_angle = (options.angle or "").casefold() != "none"
+    second = read_contents(options.angle_file) if wants_angle and options.angle_file else None
+    angles = _angle_picks(contents, second, emg_tracks[0], options.angle, notes) if wants_angle else []
+    _check_options(options, has_angle=bool(angles))
     if not channels or choose.names_one_track(channels, tracks):
         picks = _emg_picks(emg_tracks, angles, notes)
     _check_emg(picks)
@@ -70,21 +70,12 @@ def interpret(
     emg_factors, angle_factors = _to_first_unit(columns), _to_first_unit(angle_columns)
     if units_differ := (emg_factors != 1).any():
         notes.append(f"The channels' units differ: converted all to {columns[0].unit}.")
-    clock = emg_clock(emg_track, min(pick.track.samples for pick in picks), tracks, fs, notes)
-    kept = _wanted_rows(clock, start, end, notes)
+    clock = emg_clock(emg_track, min(pick.track.samples for pick in picks), tracks, options.fs, notes)
+    kept = _wanted_rows(clock, options.start, options.end, notes)
     dates_s = (contents.began_s, second.began_s) if second else None
-    joiner = AngleJoiner(emg_track, clock, kept, angle_fs, angle_offset, dates_s, notes)
+    joiner = AngleJoiner(emg_track, clock, kept, options.angle_fs, options.angle_offset, dates_s, notes)
     joined = [joiner.join(pick) for pick in angles]
     kept = _overlap(kept, joined, clock, notes)
-
-    def read(some: range) -> tuple[Floats, Floats | None]:
-        rows = kept[some.start : some.stop]
-        parts = [pick.read_rows(clock, rows) for pick in picks]
-        emg = parts[0] if len(parts) == 1 else np.hstack(parts)
-        if units_differ:
-            emg *= emg_factors
-        return emg, np.hstack([each.read(rows) for each in joined]) * angle_factors if joined else None
-
     trains = _true_spikes(contents, emg_track, clock, notes)
     labels = tuple(column.label for column in columns)
     head = Recording(
@@ -97,8 +88,18 @@ def interpret(
         true_spikes=tuple(t[(t >= kept.start) & (t < kept.stop)] - kept.start for t in trains),
         notes=tuple(dict.fromkeys(notes)),
         first_sample=kept.start,
-        angle_offset_s=angle_offset or 0.0,
+        angle_offset_s=options.angle_offset or 0.0,
     )
+
+    def read(some: slice) -> Recording:
+        rows = kept[some]
+        parts = [pick.read_rows(clock, rows) for pick in picks]
+        emg = parts[0] if len(parts) == 1 else np.hstack(parts)
+        if units_differ:
+            emg *= emg_factors
+        angle = np.hstack([each.read(rows) for each in joined]) * angle_factors if joined else None
+        return replace(head, emg=emg, angle=angle)
+
     return Opened(head, len(kept), read)
 
 
@@ -124,11 +125,13 @@ def _angle_picks(
     return picks
 
 
-def _check_angle_options(angles: Sequence[Pick], rate_hz: float | None, offset_s: float | None) -> None:
-    checked_rate(rate_hz, "--angle-fs", "100")
-    if offset_s is not None and not abs(offset_s) < 1e11:
+def _check_options(options: ReadOptions, has_angle: bool) -> None:
+    for option, rate_hz, example in ("--angle-fs", options.angle_fs, 100), ("--fs", options.fs, 2048):
+        if rate_hz is not None and not 0 < rate_hz < MAX_RATE_HZ:
+            raise InputError(f"{option} is {rate_hz:g}. Give the sampling rate in Hz, such as {example}.")
+    if (offset_s := options.angle_offset) is not None and not abs(offset_s) < 1e11:
         raise InputError(f"--angle-offset is {offset_s:g}. Give the seconds to add to the angle's times.")
-    if not angles and (rate_hz or offset_s):
+    if not has_angle and (options.angle_fs or offset_s):
         raise InputError("--angle-fs and --angle-offset need an angle. Name it with --angle or --angle-file.")
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from harmonica_rt.arrays import Floats
 from harmonica_rt.formats.limits import BLOCK_VALUES, check_shape
 from harmonica_rt.recording import Recording
 
@@ -14,16 +13,15 @@ from harmonica_rt.recording import Recording
 class Opened:
     head: Recording  # everything but the samples
     samples: int
-    read: Callable[[range], tuple[Floats, Floats | None]]  # EMG and angle, at samples counted from its start
+    read: Callable[[slice], Recording]  # the head with these samples, counted from its start
 
     @staticmethod
     def of(recording: Recording) -> "Opened":
-        def read(rows: range) -> tuple[Floats, Floats | None]:
-            some = slice(rows.start, rows.stop)
-            return recording.emg[some], None if recording.angle is None else recording.angle[some]
+        def read(rows: slice) -> Recording:
+            angle = None if recording.angle is None else recording.angle[rows]
+            return replace(recording, emg=recording.emg[rows], angle=angle)
 
-        emg, angle = read(range(0))
-        return Opened(replace(recording, emg=emg, angle=angle), len(recording.emg), read)
+        return Opened(read(slice(0)), len(recording.emg), read)
 
     @property
     def duration_s(self) -> float:
@@ -33,24 +31,12 @@ class Opened:
         check_shape(
             "The EMG", self.samples, self.head.emg.shape[1], "Read a stretch, with --start and --end."
         )
-        emg, angle = self.read(range(self.samples))
-        return replace(self.head, emg=np.ascontiguousarray(emg), angle=angle)
+        recording = self.read(slice(None))
+        return replace(recording, emg=np.ascontiguousarray(recording.emg))
 
     def blocks(self, multiple: int = 1) -> Iterator[Recording]:
         """The length of each block but the last is a multiple of `multiple`."""
         size = max(BLOCK_VALUES // max(self.head.emg.shape[1], 32) // multiple, 1) * multiple
         for first in range(0, self.samples, size):
-            emg, angle = self.read(range(first, min(first + size, self.samples)))
-            yield replace(
-                self.head, emg=emg, angle=angle, true_spikes=(), first_sample=self.head.first_sample + first
-            )
-
-    def changed(self, change: Callable[[Recording], Recording]) -> "Opened":
-        """The same recording, with `change` (of units, say) applied to whatever is read."""
-
-        def read(rows: range) -> tuple[Floats, Floats | None]:
-            emg, angle = self.read(rows)
-            changed = change(replace(self.head, emg=emg, angle=angle))
-            return changed.emg, changed.angle
-
-        return Opened(change(self.head), self.samples, read)
+            block = self.read(slice(first, first + size))
+            yield replace(block, true_spikes=(), first_sample=self.head.first_sample + first)

@@ -12,19 +12,19 @@ from harmonica_rt.channels import select_channels
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.load import load_recording
 from harmonica_rt.formats.model_file import load_model, save_model
+from harmonica_rt.formats.options import ReadOptions
 from harmonica_rt.formats.output import check_output
 from harmonica_rt.model import Model
 from harmonica_rt.recording import Recording
 from harmonica_rt.views.report import report_path, write_report
 from harmonica_rt.workflows.offline import by_label
-from harmonica_rt.workflows.reading import Reading
 
 
 @dataclass(frozen=True)
 class Job:
     recording: Path
     output: Path
-    reading: Reading
+    reading: ReadOptions
     settings: Mapping[str, Any]  # the fields of `harmonica_calibrate.Settings`, whose import takes seconds
     grids: Mapping[str, str]  # each name's channels, as the user wrote them
     spikes: Path | None

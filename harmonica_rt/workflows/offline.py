@@ -1,33 +1,93 @@
 """Runs a model over a recording, for `decode` and `export`."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
 from harmonica_rt.arrays import Floats
 from harmonica_rt.decoder import Decoder
 from harmonica_rt.errors import InputError
+from harmonica_rt.formats.load import interpret
 from harmonica_rt.formats.opened import Opened
+from harmonica_rt.formats.options import ReadOptions
+from harmonica_rt.formats.readers import read_contents
 from harmonica_rt.formats.units import conversion, is_angle_unit
 from harmonica_rt.frames import is_same_rate
 from harmonica_rt.model import Model
 from harmonica_rt.recording import Recording, digest
 from harmonica_rt.spikes import Spikes
-from harmonica_rt.workflows.reading import Reading, Tell
 from harmonica_rt.workflows.verdict_log import VerdictLog
 
+Tell: TypeAlias = Callable[[str], None]  # takes a line for the user
 
-def open_fitting(
-    model: Model, path: Path, reading: Reading, tell: Tell, *, estimate_angle: bool = False
-) -> Opened:
+
+class OfflineRun:
+    """A recording that is opened as the model needs it, and a decoder for it."""
+
+    def __init__(
+        self,
+        model: Model,
+        path: Path,
+        reading: ReadOptions,
+        scale: float | None,
+        adapt: bool,
+        estimate_angle: bool,
+        tell: Tell,
+    ) -> None:
+        self.opened = _open_fitting(model, path, reading, estimate_angle, tell)
+        head = self.opened.head
+        if scale is None and (factor := conversion(head.emg_unit, model.emg_unit)) != 1:
+            tell(f"Converted the EMG from {head.emg_unit} to {model.emg_unit}.")
+            scale = factor
+        self.decoder = Decoder(model, scale=scale, adapt=adapt, estimate_angle=estimate_angle)
+        unit_is_known = is_angle_unit(head.angle_unit) and is_angle_unit(model.angle_unit)
+        self.decoder.watch_angle(unit_is_known=unit_is_known)
+        self._finds_scale = scale is None
+        self._tell = tell
+
+    def blocks(self) -> Iterator[tuple[Spikes, Floats]]:
+        """Each block's spikes and sources. At the end, tells what casts doubt."""
+        decoder = self.decoder
+        log = VerdictLog(decoder.model, self.opened.head)
+        for block in map(log.extent.add, self.opened.blocks()):
+            parts = []
+            for decoded in decoder.decode(block.emg, block.angle if decoder.model.angle_axes else None):
+                parts.append(decoded)
+                log.follow(decoder)
+            yield Spikes.join(each.spikes for each in parts), np.concatenate([each.sources for each in parts])
+        if self._finds_scale and (factor := decoder.diagnose().scale) != 1:
+            self._tell(f"Scaled the EMG by {factor:.4g}, to the calibration's size.")
+        for warning in log.warnings():
+            self._tell(f"Warning: {warning}")
+
+
+def _open_fitting(model: Model, path: Path, reading: ReadOptions, estimate_angle: bool, tell: Tell) -> Opened:
     """Open a recording as the model needs it, or say why the two don't go together."""
-    opened = (reading if model.angle_axes else reading.without_angle()).open(path, tell)
-    fit = partial(_fitting, model, path, reading.channels is None, estimate_angle)
-    fit(opened.head, tell)
-    opened = opened.changed(lambda stretch: fit(stretch, lambda line: None))
+    found = interpret(read_contents(path), reading if model.angle_axes else reading.without_angle())
+    for note in found.head.notes:
+        tell(note)
+    if not is_same_rate(found.head.rate_hz, model.rate_hz):
+        raise InputError(
+            f"{path} was recorded at {found.head.rate_hz:g} Hz, but the model was calibrated at "
+            f"{model.rate_hz:g} Hz. Calibrate at this rate, or pass --fs if the file's is wrong."
+        )
+
+    def fit(recording: Recording, tell: Tell) -> Recording:
+        if reading.channels is None:
+            recording = by_label(model, recording, tell)
+        if (count := recording.emg.shape[1]) != model.channel_count:
+            raise InputError(
+                f"{path} has {count} EMG channels, but the model was calibrated on {model.channel_count}. "
+                "Choose the same electrodes with --channels, or calibrate again."
+            )
+        if not model.angle_axes or (estimate_angle and recording.angle is None):
+            return recording
+        return _with_fitting_angle(model, recording, path, tell)
+
+    opened = Opened(fit(found.head, tell), found.samples, lambda rows: fit(found.read(rows), lambda _: None))
     shape, blocks = (opened.samples, model.channel_count), (block.emg for block in opened.blocks())
     if model.follows_time and digest(shape, blocks) != model.provenance.input_sha256:
         raise InputError(
@@ -36,26 +96,6 @@ def open_fitting(
             "calibrate with --conditioning angle or none."
         )
     return opened
-
-
-def _fitting(
-    model: Model, path: Path, may_reorder: bool, estimate_angle: bool, recording: Recording, tell: Tell
-) -> Recording:
-    if not is_same_rate(recording.rate_hz, model.rate_hz):
-        raise InputError(
-            f"{path} was recorded at {recording.rate_hz:g} Hz, but the model was calibrated at "
-            f"{model.rate_hz:g} Hz. Calibrate at this rate, or pass --fs if the file's is wrong."
-        )
-    if may_reorder:
-        recording = by_label(model, recording, tell)
-    if (count := recording.emg.shape[1]) != model.channel_count:
-        raise InputError(
-            f"{path} has {count} EMG channels, but the model was calibrated on {model.channel_count}. "
-            "Choose the same electrodes with --channels, or calibrate again."
-        )
-    if estimate_angle and recording.angle is None:
-        return recording
-    return _with_fitting_angle(model, recording, path, tell)
 
 
 def by_label(model: Model, recording: Recording, tell: Tell) -> Recording:
@@ -72,8 +112,7 @@ def by_label(model: Model, recording: Recording, tell: Tell) -> Recording:
 
 
 def _with_fitting_angle(model: Model, recording: Recording, path: Path, tell: Tell) -> Recording:
-    if not (needed := len(model.angle_axes)):
-        return recording
+    needed = len(model.angle_axes)
     if recording.angle is None or recording.angle.shape[1] != needed:
         raise InputError(
             f"The model follows {needed} joint angle(s), but {path} gives "
@@ -84,39 +123,3 @@ def _with_fitting_angle(model: Model, recording: Recording, path: Path, tell: Te
         tell(f"Converted the angle from {recording.angle_unit} to {model.angle_unit}.")
         recording = replace(recording, angle=recording.angle * factor, angle_unit=model.angle_unit)
     return recording
-
-
-def start_decoder(
-    model: Model,
-    head: Recording,
-    scale: float | None,
-    tell: Tell,
-    *,
-    adapt: bool = False,
-    estimate_angle: bool = False,
-) -> Decoder:
-    if scale is None and (factor := conversion(head.emg_unit, model.emg_unit)) != 1:
-        tell(f"Converted the EMG from {head.emg_unit} to {model.emg_unit}.")
-        scale = factor
-    decoder = Decoder(model, scale=scale, adapt=adapt, estimate_angle=estimate_angle)
-    decoder.watch_angle(unit_is_known=is_angle_unit(head.angle_unit) and is_angle_unit(model.angle_unit))
-    return decoder
-
-
-def decode_blocks(
-    decoder: Decoder, opened: Opened, is_scale_given: bool, tell: Tell
-) -> Iterator[tuple[Spikes, Floats]]:
-    """Each block's spikes and sources. At the end, tells what casts doubt."""
-    model = decoder.model
-    log = VerdictLog(model, opened.head)
-    for block in map(log.extent.add, opened.blocks()):
-        parts = []
-        for spikes, sources, _ in decoder.decode(block.emg, block.angle if model.angle_axes else None):
-            parts.append((spikes, sources))
-            log.follow(decoder)
-        yield Spikes.join(spikes for spikes, _ in parts), np.concatenate([sources for _, sources in parts])
-    is_converted = conversion(opened.head.emg_unit, model.emg_unit) != 1
-    if not (is_scale_given or is_converted) and (factor := decoder.diagnose().scale) != 1:
-        tell(f"Scaled the EMG by {factor:.4g}, to the calibration's size.")
-    for warning in log.warnings():
-        tell(f"Warning: {warning}")

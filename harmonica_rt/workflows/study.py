@@ -11,7 +11,7 @@ from typing import Literal, TypeAlias
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.model_file import load_model
 from harmonica_rt.workflows.calibration import Job
-from harmonica_rt.workflows.reading import Tell
+from harmonica_rt.workflows.offline import Tell
 
 _CONNECT_TIMEOUT_S = 10
 

@@ -11,7 +11,7 @@ from harmonica_rt.model import Model
 from harmonica_rt.protocol import REASONS
 from harmonica_rt.recording import Extent, Recording
 
-_MOST_STRETCHES = 6
+_MOST_SPANS = 6
 _OUTCOMES = {  # by state, and for some reasons
     "stalled": "no spikes are given",
     "degraded": "no spikes are trusted",
@@ -22,7 +22,7 @@ _OUTCOMES = {  # by state, and for some reasons
     "angle_disagrees": "the filters follow the muscle more than the sensor",
 }
 
-Stretches = list[list[int]]  # each a first sample and an end
+Spans = list[list[int]]  # each a first sample and an end
 
 
 class VerdictLog:
@@ -30,20 +30,20 @@ class VerdictLog:
         self._model, self._recording, self._seen = model, recording, 0
         self.extent = Extent()  # to be given each block
         self._verdict: object = None
-        self._open: list[Stretches] = []  # those that the present verdict extends
+        self._open: list[Spans] = []  # those that the present verdict extends
         self._details: dict[str, str] = {}
-        self._reasons: dict[str, Stretches] = defaultdict(list)
-        self._channels: dict[int, Stretches] = defaultdict(list)
-        self._units: dict[int, Stretches] = defaultdict(list)
+        self._reasons: dict[str, Spans] = defaultdict(list)
+        self._channels: dict[int, Spans] = defaultdict(list)
+        self._units: dict[int, Spans] = defaultdict(list)
 
     def follow(self, decoder: Decoder) -> None:
         """Call it after each block."""
         start, self._seen = self._seen, decoder.samples_seen
-        for stretches in self._open:
-            if stretches and stretches[-1][1] == start:
-                stretches[-1][1] = self._seen
+        for spans in self._open:
+            if spans and spans[-1][1] == start:
+                spans[-1][1] = self._seen
             else:
-                stretches.append([start, self._seen])
+                spans.append([start, self._seen])
         if decoder.verdict is not self._verdict:
             self._verdict, found = decoder.verdict, decoder.diagnose()
             self._details |= decoder.verdict.details
@@ -53,9 +53,9 @@ class VerdictLog:
 
     def warnings(self) -> Iterator[str]:
         rate_hz = self._recording.rate_hz
-        for channel, stretches in sorted(self._channels.items()):
-            if stretches and (when := self._times(stretches)):
-                yield f"channel {channel} failed at {when}, and was rebuilt from the others."
+        for channel, spans in sorted(self._channels.items()):
+            if spans:
+                yield f"channel {channel} failed at {self._times(spans)}, and was rebuilt from the others."
         if lost := self.extent.lost:
             yield f"{lost} samples ({lost / rate_hz:.3g} s) of the EMG are lost, and give no spikes."
         for reason, state in REASONS.items():
@@ -76,14 +76,14 @@ class VerdictLog:
             return "Check those electrodes."
         if reason not in ("angle_range", "angle_far_out") or self._recording.angle is None:
             return self._details[reason]
-        spans = [
+        excesses = [
             f"Angle {axis.dof} spans {least:.4g} to {most:.4g}, and is outside the calibrated "
             f"{axis.low:.4g} to {axis.high:.4g}."
             for axis, (least, most) in zip(self._model.angle_axes, self.extent.angles, strict=True)
             if least < axis.low or most > axis.high
         ]
-        return " ".join([*spans, "Check the angle's unit, or calibrate over the whole range."])
+        return " ".join([*excesses, "Check the angle's unit, or calibrate over the whole range."])
 
-    def _times(self, stretches: Stretches) -> str:
-        times_s = (self._recording.first_sample + np.array(stretches)) / self._recording.rate_hz
-        return listed([f"{start_s:.1f}-{end_s:.1f} s" for start_s, end_s in times_s], _MOST_STRETCHES)
+    def _times(self, spans: Spans) -> str:
+        times_s = (self._recording.first_sample + np.array(spans)) / self._recording.rate_hz
+        return listed([f"{start_s:.1f}-{end_s:.1f} s" for start_s, end_s in times_s], _MOST_SPANS)

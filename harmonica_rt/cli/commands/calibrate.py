@@ -14,8 +14,8 @@ from harmonica_rt.cli.reading_options import reads_recording
 from harmonica_rt.cli.tables import print_units
 from harmonica_rt.cli.tuning import load_torch, tune_heap
 from harmonica_rt.errors import InputError
+from harmonica_rt.formats.options import ReadOptions
 from harmonica_rt.formats.output import check_output
-from harmonica_rt.workflows.reading import Reading
 
 if TYPE_CHECKING:
     from harmonica_rt.workflows.calibration import Job
@@ -81,7 +81,7 @@ def calibrate(
     ] = None,
     lsl_scope: live.LslScope = None,
     *,
-    reading: Reading,
+    reading: ReadOptions,
 ) -> None:
     """Find the motor units in a recording, and write the model that decodes them."""
     from harmonica_rt.cli.study_table import print_study
@@ -95,7 +95,7 @@ def calibrate(
         "--lsl-scope": lsl_scope,
     }  # fmt: skip
     if emg_stream is not None:
-        if recordings or scheduler or spikes or reading != Reading(channels=reading.channels):
+        if recordings or scheduler or spikes or reading != ReadOptions(channels=reading.channels):
             raise InputError(
                 "--emg-stream records its own session, so it goes with no RECORDING, --scheduler or "
                 "--spikes, and with no option for files but --channels. Leave those out."
@@ -104,7 +104,7 @@ def calibrate(
             raise InputError("--emg-stream needs a name for the model. Give -o NAME.model.h5.")
         record_options["--channels"] = reading.channels
         record_options["--seconds"] = seconds or _RECORD_S / (2 if start_from else 1)
-        recordings, reading = [session_path(output)], Reading()
+        recordings, reading = [session_path(output)], ReadOptions()
     elif given := [option for option, value in record_options.items() if value is not None]:
         raise InputError(f"{given[0]} is for calibrating live. Add --emg-stream, or leave it out.")
     elif not recordings:

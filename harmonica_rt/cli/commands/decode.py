@@ -7,8 +7,8 @@ from harmonica_rt.cli import model_options
 from harmonica_rt.cli.console import messages, results
 from harmonica_rt.cli.reading_options import reads_recording
 from harmonica_rt.cli.tables import offset_text, print_table
+from harmonica_rt.formats.options import ReadOptions
 from harmonica_rt.formats.output import check_output, whole_file
-from harmonica_rt.workflows.reading import Reading
 
 if TYPE_CHECKING:
     from harmonica_rt.scoring.matching import Score
@@ -28,41 +28,40 @@ def decode(
     estimate_angle: model_options.EstimateAngle = False,
     save_adapted: model_options.SaveAdapted = None,
     *,
-    reading: Reading,
+    reading: ReadOptions,
 ) -> None:
     """Decode a recording as the daemon would, and write its spikes."""
     from harmonica_rt.formats.model_file import save_model
     from harmonica_rt.formats.spikes_csv import HEADER, csv_lines
     from harmonica_rt.scoring.matching import score
     from harmonica_rt.spikes import Spikes
-    from harmonica_rt.workflows.offline import decode_blocks, open_fitting, start_decoder
+    from harmonica_rt.workflows.offline import OfflineRun
 
     inputs = [model_path, recording_path, reading.angle_file]
     check_output(output, overwrite, inputs)
     model_options.check_saving(save_adapted, adapt, overwrite, [*inputs, output])
     model = model_options.open_model(model_path, exclude_units)
-    opened = open_fitting(model, recording_path, reading, messages.print, estimate_angle=estimate_angle)
-    head = opened.head
-    decoder = start_decoder(model, head, scale, messages.print, adapt=adapt, estimate_angle=estimate_angle)
+    run = OfflineRun(model, recording_path, reading, scale, adapt, estimate_angle, messages.print)
+    head = run.opened.head
     true_count = sum(len(train) > 0 for train in head.true_spikes)
     scored = []
     count = trusted = 0
     with whole_file(output, overwrite) as scratch, scratch.open("w", newline="") as table:
         table.write(HEADER)
-        for spikes, _ in decode_blocks(decoder, opened, scale is not None, messages.print):
+        for spikes, _ in run.blocks():
             table.write(csv_lines(spikes, head.rate_hz, head.first_sample))
             count += len(spikes)
             trusted += int(spikes.trusted.sum())
             scored += [spikes] if true_count else []
     if save_adapted:
-        save_model(decoder.adapted_model(), save_adapted, overwrite=overwrite)
+        save_model(run.decoder.adapted_model(), save_adapted, overwrite=overwrite)
         results.print(f"Wrote {save_adapted}: the adapted model.")
     if true_count:
         spikes = Spikes.join(scored)
         trains = {unit.id: spikes.train(unit.id) for unit in model.units}
         _print_score(score(trains, head.true_spikes, head.rate_hz), true_count, head.rate_hz)
     results.print(
-        f"Wrote {output}: {count} spikes of {len(model.units)} units in {opened.duration_s:.4g} s. "
+        f"Wrote {output}: {count} spikes of {len(model.units)} units in {run.opened.duration_s:.4g} s. "
         f"{trusted} are trusted."
     )
 

@@ -7,8 +7,8 @@ from harmonica_rt.cli.console import messages, results
 from harmonica_rt.cli.model_options import Adapt, EstimateAngle, ExcludeUnits, ModelPath, Scale, open_model
 from harmonica_rt.cli.reading_options import reads_recording
 from harmonica_rt.errors import InputError
+from harmonica_rt.formats.options import ReadOptions
 from harmonica_rt.formats.output import check_output, whole_file
-from harmonica_rt.workflows.reading import Reading
 
 _ENDINGS = ".json (openhdemg), .mat (MUedit) or .tsv (BIDS events)"
 
@@ -24,7 +24,7 @@ def export(
     adapt: Adapt = False,
     estimate_angle: EstimateAngle = False,
     *,
-    reading: Reading,
+    reading: ReadOptions,
 ) -> None:
     """Decode a recording, and write its spikes and sources for another tool."""
     import numpy as np
@@ -32,19 +32,16 @@ def export(
     from harmonica_rt.formats.exports import events, muedit, openhdemg
     from harmonica_rt.formats.exports.decomposition import Decomposition
     from harmonica_rt.spikes import Spikes
-    from harmonica_rt.workflows.offline import decode_blocks, open_fitting, start_decoder
+    from harmonica_rt.workflows.offline import OfflineRun
 
     writers = {".json": openhdemg.write, ".mat": muedit.write, ".tsv": events.write}
     if not (write := writers.get(output.suffix.casefold())):
         raise InputError(f"{output} does not say which format to write. End it in {_ENDINGS}.")
     check_output(output, overwrite, inputs=[model_path, recording_path, reading.angle_file])
     model = open_model(model_path, exclude_units)
-    opened = open_fitting(model, recording_path, reading, messages.print, estimate_angle=estimate_angle)
-    recording = opened.whole()
-    decoder = start_decoder(
-        model, recording, scale, messages.print, adapt=adapt, estimate_angle=estimate_angle
-    )
-    parts, sources = zip(*decode_blocks(decoder, opened, scale is not None, messages.print), strict=True)
+    run = OfflineRun(model, recording_path, reading, scale, adapt, estimate_angle, messages.print)
+    recording = run.opened.whole()
+    parts, sources = zip(*run.blocks(), strict=True)
     spikes = Spikes.join(parts)
     with whole_file(output, overwrite) as scratch:
         write(Decomposition.of(model, recording, spikes, np.concatenate(sources)), scratch)

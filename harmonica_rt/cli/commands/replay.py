@@ -8,7 +8,7 @@ from harmonica_rt.cli import live_options as live
 from harmonica_rt.cli.console import messages
 from harmonica_rt.cli.reading_options import reads_recording
 from harmonica_rt.errors import InputError
-from harmonica_rt.workflows.reading import Reading
+from harmonica_rt.formats.options import ReadOptions
 
 _LAST_CHUNK_S = 0.2  # the wait before closing the outlets, which discards unread samples
 
@@ -25,16 +25,20 @@ def replay(
     wait: Annotated[bool, Option(help="Begin only once each stream has a reader.")] = True,
     lsl_scope: live.LslScope = None,
     *,
-    reading: Reading,
+    reading: ReadOptions,
 ) -> None:
     """Play a recording into LSL in real time, as an amplifier would."""
     from harmonica_rt.cli.progress import progress_bars
+    from harmonica_rt.formats.load import interpret
+    from harmonica_rt.formats.readers import read_contents
     from harmonica_rt.live.streams.player import Player
     from harmonica_rt.live.streams.scope import choose_scope
 
     choose_scope(lsl_scope)
-    opened = reading.open(recording_path, messages.print)
+    opened = interpret(read_contents(recording_path), reading)
     recording = opened.head
+    for note in recording.notes:
+        messages.print(note)
     if angle_stream is not None and recording.angle is None:
         raise InputError(f"{recording_path} has no angle. Name it with --angle, or leave out --angle-stream.")
     player = Player(opened, emg_stream, angle_stream)

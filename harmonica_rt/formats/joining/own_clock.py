@@ -24,7 +24,7 @@ def emg_clock(
     track: Track, samples: int, beside: Sequence[Track], fs: float | None, notes: list[str]
 ) -> Clock:
     """The clock of the track's first `samples`. Filters use its rate; its times may drift from that."""
-    rate_hz = checked_rate(fs, "--fs", "2048") or stated_rate(track, "EMG", "--fs")
+    rate_hz = fs or stated_rate(track, "EMG", "--fs")
     counting = find_counting(track, beside)
     if fs and track.rates_hz not in ((), (fs,)):
         notes.append(f"The rate is {fs:g} Hz, as given, though the file says {_listed(track)}.")
@@ -59,12 +59,6 @@ def emg_clock(
             f"The first is at {first_s:.3f} s."
         )
     return clock
-
-
-def checked_rate(rate_hz: float | None, option: str, example: str) -> float | None:
-    if rate_hz is not None and not 0 < rate_hz < MAX_RATE_HZ:
-        raise InputError(f"{option} is {rate_hz:g}. Give the sampling rate in Hz, such as {example}.")
-    return rate_hz
 
 
 def stated_rate(track: Track, signal: str, option: str) -> float | None:
