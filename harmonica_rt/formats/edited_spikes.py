@@ -6,19 +6,17 @@ import numpy as np
 
 from harmonica_rt.arrays import Ints
 from harmonica_rt.errors import InputError
-from harmonica_rt.formats.exports import events, muedit, openhdemg, openhdemg_folder
+from harmonica_rt.formats.exports import events, muedit, openhdemg
 from harmonica_rt.formats.limits import check_size
 from harmonica_rt.formats.readers import reading
 from harmonica_rt.recording import Recording
 
 
 def load_trains(path: Path, recording: Recording) -> dict[int, Ints]:
-    """Sorted trains by unit id, in the recording's samples. Spikes outside its stretch are left out."""
-    if (path / openhdemg_folder.MANIFEST).is_file():
-        path /= openhdemg_folder.MANIFEST
+    """Sorted trains by unit id, in the recording's samples. Spikes outside it are left out."""
+    if (path / openhdemg.MANIFEST).is_file():
+        path /= openhdemg.MANIFEST
     reader = {".json": openhdemg, ".mat": muedit}.get(path.suffix.casefold(), events)
-    if path.name == openhdemg_folder.MANIFEST:
-        reader = openhdemg_folder
     with reading(path):
         check_size(str(path), path.stat().st_size)
         edited = reader.read_trains(path)

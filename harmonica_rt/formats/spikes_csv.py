@@ -6,7 +6,7 @@ HEADER = "unit,sample,time_s,emitted_sample,score,trusted\n"
 
 
 def csv_lines(spikes: Spikes, rate_hz: float, first_sample: int = 0) -> str:
-    """The rows below `HEADER`, for spikes of a stretch that starts at `first_sample`."""
+    """The rows below `HEADER`, for spikes whose samples count from `first_sample`."""
     rows = zip(
         spikes.units.tolist(),
         (spikes.samples + first_sample).tolist(),

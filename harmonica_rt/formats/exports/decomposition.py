@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harmonica_rt.arrays import Flags, Floats, Ints
+from harmonica_rt.arrays import Floats, Ints
 from harmonica_rt.model import Model
 from harmonica_rt.recording import Recording
 from harmonica_rt.spikes import Spikes
@@ -14,8 +14,7 @@ from harmonica_rt.spikes import Spikes
 class Decomposition:
     model: Model
     recording: Recording
-    trains: tuple[Ints, ...]  # in the order of the model's units
-    trusted: tuple[Flags, ...]  # for each of their spikes
+    spikes: Spikes
     sources: Floats  # (samples, units), each with its peaks on its spikes
 
     @staticmethod
@@ -26,11 +25,12 @@ class Decomposition:
         for column, unit in enumerate(model.units):
             places = (np.arange(len(frames)) - unit.lead_frames) * model.decimation
             sources[:, column] = np.interp(samples, places, finite(frames[:, column]), right=0)
-        rows = [(spikes.units == unit.id) & (spikes.samples >= 0) for unit in model.units]
-        trains, trusted = (
-            tuple(column[each] for each in rows) for column in (spikes.samples, spikes.trusted)
-        )
-        return Decomposition(model, recording, trains, trusted, sources)
+        return Decomposition(model, recording, spikes.where(spikes.samples >= 0), sources)
+
+    def trains(self, *, only_untrusted: bool = False) -> list[Ints]:
+        """In the order of the model's units."""
+        spikes = self.spikes.where(~self.spikes.trusted) if only_untrusted else self.spikes
+        return [spikes.train(unit.id) for unit in self.model.units]
 
     @property
     def reference(self) -> Floats:

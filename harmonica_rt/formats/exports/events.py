@@ -15,14 +15,12 @@ _UNIT_HEADINGS = ("unit", "unit_id")
 
 def write(result: Decomposition, path: Path) -> None:
     rate_hz = result.recording.rate_hz
-    spikes = sorted(
-        (sample + result.recording.first_sample, unit.id, trusted)
-        for unit, train, flags in zip(result.model.units, result.trains, result.trusted, strict=True)
-        for sample, trusted in zip(train.tolist(), flags.tolist(), strict=True)
-    )
+    spikes = result.spikes
+    samples = spikes.samples + result.recording.first_sample
+    rows = zip(samples.tolist(), spikes.units.tolist(), spikes.trusted.tolist(), strict=True)
     with path.open("w", newline="") as file:
         file.write("onset\tduration\tsample\tunit_id\tevent_type\ttrusted\n")
-        for sample, unit_id, trusted in spikes:
+        for sample, unit_id, trusted in sorted(rows):
             file.write(f"{sample / rate_hz:.6f}\t0\t{sample}\t{unit_id}\tmotor-unit-spike\t{trusted:d}\n")
 
 

@@ -24,7 +24,6 @@ def write(result: Decomposition, path: Path) -> None:
     check_size("The .mat", 8 * (recording.emg.size + result.sources.size), _MAX_VARIABLE_BYTES)
     rows = _rows_by_grid(model)
     ends = np.cumsum([len(grid.units) for grid in model.grids])
-    untrusted = [train[~trusted] for train, trusted in zip(result.trains, result.trusted, strict=True)]
     delay = round(_DELAY_S * recording.rate_hz)
     samples = len(recording.emg)
     sources = np.pad(result.sources.T.astype(float), ((0, 0), (delay, 0)))[:, :samples]
@@ -48,10 +47,10 @@ def write(result: Decomposition, path: Path) -> None:
         "target": result.reference.astype(float),
         "path": result.reference.astype(float),
         "Pulsetrain": _cells(np.split(sources, ends[:-1])),
-        "Dischargetimes": _discharge_cells(model, delayed(result.trains)),
+        "Dischargetimes": _discharge_cells(model, delayed(result.trains())),
         "Dischargedelay": float(delay),
         "Unitids": np.array([float(unit.id) for unit in model.units]),
-        "Untrustedtimes": _discharge_cells(model, delayed(untrusted)),
+        "Untrustedtimes": _discharge_cells(model, delayed(result.trains(only_untrusted=True))),
     }
     if recording.angle is not None:  # MUedit cannot open an empty one
         signal["auxiliary"] = finite(recording.angle).T.astype(float)
@@ -77,10 +76,8 @@ def _rows_by_grid(model: Model) -> list[Ints]:
 
 
 def _cells(members: Sequence[object]) -> NDArray[np.object_]:
-    cells = np.empty((1, len(members)), object)
-    for place, member in enumerate(members):
-        cells[0, place] = member
-    return cells
+    """A row of cells. `np.array` would join members of one shape into one array."""
+    return np.fromiter(members, object)[None]
 
 
 def read_trains(path: Path) -> EditedTrains:
