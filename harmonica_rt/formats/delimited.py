@@ -6,6 +6,7 @@ import re
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import islice, zip_longest
 from pathlib import Path
 
@@ -28,7 +29,6 @@ class Delimited:
     path: Path
     encoding: str
     delimiter: str
-    width: int  # of most rows
     first_line: int = 1
     end_line: int | None = None
 
@@ -39,8 +39,12 @@ class Delimited:
         lines = _first_lines(_lines(path, encoding))
         if any("\0" in line for line in lines):
             raise InputError(f"{path} is not text. Save it as CSV, or give it the ending of its true format.")
-        delimiter = _delimiter(lines)
-        return Delimited(path, encoding, delimiter, _usual_width(lines, delimiter))
+        return Delimited(path, encoding, _delimiter(lines))
+
+    @cached_property
+    def width(self) -> int:
+        """Of most rows."""
+        return _usual_width(_first_lines(self._own_lines()), self.delimiter)
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Each row's line number and cells."""
@@ -68,11 +72,7 @@ class Delimited:
                     following = None
             if len(starts) > _MAX_TABLES:
                 raise InputError(f"{self.path} holds over {_MAX_TABLES} tables. Save one trial per file.")
-        return [self._part(first, end) for first, end in zip_longest(starts, starts[1:])]
-
-    def _part(self, first_line: int, end_line: int | None) -> "Delimited":
-        part = replace(self, first_line=first_line, end_line=end_line)
-        return replace(part, width=_usual_width(_first_lines(part._own_lines()), self.delimiter))
+        return [replace(self, first_line=at, end_line=end) for at, end in zip_longest(starts, starts[1:])]
 
     def _own_lines(self) -> Iterator[str]:
         end = self.end_line and self.end_line - 1

@@ -94,11 +94,6 @@ def counts_repetitions(values: Floats) -> bool:
     )
 
 
-def is_auxiliary(label: str, unit: str = "") -> bool:
-    """Whether a channel's label or unit says that it is not EMG."""
-    return describe(label, unit).role not in ("emg", "unknown")
-
-
 def signal_kinds(values: Floats, is_marked_emg: Sequence[bool]) -> list[str]:
     """What each column looks like: "EMG", or a phrase for a message.
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from harmonica_rt.channels import select_channels
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.limits import MAX_DOFS
-from harmonica_rt.formats.roles import is_auxiliary
+from harmonica_rt.formats.roles import describe
 from harmonica_rt.frames import is_same_rate
 from harmonica_rt.live.streams.lsl import Stream
 from harmonica_rt.model import Model
@@ -172,7 +172,7 @@ def _select(stream: Stream, text: str) -> list[int]:
 
 def _may_be_emg(stream: Stream, column: int) -> bool:
     label, kind, unit = (each[column] if each else "" for each in (stream.labels, stream.types, stream.units))
-    return not (is_auxiliary(label, unit) or is_auxiliary(kind))
+    return {describe(label, unit).role, describe(kind).role} <= {"emg", "unknown"}
 
 
 def _labelled(stream: Stream, labels: Sequence[str]) -> list[int]:
