@@ -4,27 +4,28 @@ import math
 from collections.abc import Mapping
 
 from harmonica_rt.live.streams.lsl import now_s
-from harmonica_rt.protocol import PASSING_S, State, in_order, state_of
+from harmonica_rt.protocol import PASSING_S, in_order
 
 
 class Alerts:
     """`renamed` shows some reasons as milder ones."""
 
     def __init__(self, renamed: Mapping[str, str] | None = None) -> None:
+        self.changes = 0  # how often a reason has begun or ended
         self._renamed = renamed or {}
-        self.state: State = "running"
-        self.details: dict[str, str] = {}  # a sentence for each reason, gravest first
-        self.changes = 0
-        self._until_s: dict[str, float] = {}
-        self._own: dict[str, str] = {}  # by their first names
+        self._held: dict[str, tuple[str, float]] = {}  # by reason: its sentence, and when it ends
+
+    @property
+    def details(self) -> dict[str, str]:
+        """A sentence for each reason, gravest first. Of reasons with one name, the latest gives it."""
+        held = self._held.items()
+        return in_order({self._renamed.get(reason, reason): detail for reason, (detail, _) in held})
 
     def hold(self, reason: str, detail: str, for_s: float = math.inf) -> None:
         """The reason holds until it is cleared, or the time is up."""
-        self._until_s[reason] = now_s() + for_s
-        is_new = reason not in self._own
-        self.details[self._renamed.get(reason, reason)] = self._own[reason] = detail
-        if is_new:
-            self._rank()
+        if not self._held.pop(reason, None):
+            self.changes += 1
+        self._held[reason] = detail, now_s() + for_s
 
     def flash(self, reason: str, detail: str) -> None:
         """An event that has passed shows for long enough to be seen."""
@@ -32,17 +33,9 @@ class Alerts:
 
     def clear(self, *reasons: str) -> None:
         for reason in reasons:
-            if self._until_s.pop(reason, None) is not None:
-                del self._own[reason]
-                self._rank()
+            if self._held.pop(reason, None):
+                self.changes += 1
 
     def expire(self) -> None:
         now = now_s()
-        self.clear(*(reason for reason, until_s in self._until_s.items() if until_s <= now))
-
-    def _rank(self) -> None:
-        self.details = in_order(
-            {self._renamed.get(reason, reason): each for reason, each in self._own.items()}
-        )
-        self.state = state_of(self.details)
-        self.changes += 1
+        self.clear(*(reason for reason, (_, until_s) in self._held.items() if until_s <= now))

@@ -179,7 +179,7 @@ class Daemon:
         self._decoder.set_reasons("daemon", self._alerts.details)
         self._announced, self._announced_changes = self._decoder.verdict, self._alerts.changes
         self._announcer.send_status(self._decoder.diagnose())
-        self._narrator.follow(self._announced)
+        self._narrator.follow(self._announced.details)
 
     def _adopt(self, decoder: Decoder) -> None:
         model, name = decoder.model, self._choice.path.name

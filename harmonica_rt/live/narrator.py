@@ -3,12 +3,10 @@
 import contextlib
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from queue import Full, Queue
 
-from harmonica_rt.decoding.guards.verdict import Verdict
-from harmonica_rt.live.alerts import Alerts
-from harmonica_rt.protocol import REASONS
+from harmonica_rt.protocol import REASONS, state_of
 
 
 class Narrator:
@@ -23,15 +21,15 @@ class Narrator:
         with contextlib.suppress(Full):
             self._lines.put_nowait(line)
 
-    def follow(self, verdict: Verdict | Alerts) -> None:
+    def follow(self, details: Mapping[str, str]) -> None:
         # Other details hold figures that change all the time.
         news = [
             detail if REASONS[reason] in ("waiting", "running") else reason
-            for reason, detail in verdict.details.items()
+            for reason, detail in details.items()
         ]
         if news != self._told:
             self._told = news
-            self.say(" ".join([time.strftime("%H:%M:%S"), f"{verdict.state}.", *verdict.details.values()]))
+            self.say(" ".join([time.strftime("%H:%M:%S"), f"{state_of(details)}.", *details.values()]))
 
     def close(self) -> None:
         self.say(None)

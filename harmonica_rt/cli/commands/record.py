@@ -53,7 +53,7 @@ def record(
     ):
         while not (capture.is_done or stopped.is_set()):
             capture.step()
-            narrator.follow(capture.alerts)
+            narrator.follow(capture.alerts.details)
             for line in capture.guide.take_messages() if capture.guide else ():
                 narrator.say(line)
             if messages.is_terminal:

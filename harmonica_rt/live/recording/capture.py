@@ -39,7 +39,6 @@ class Capture:
         self.samples = self.lost_samples = 0
         self._seconds = seconds
         self._max_samples = math.inf
-        self._first_sample = 0
         self._feed = Feed(inputs, path.name, scope, self.alerts)
         self._waiting: deque[Block] = deque()  # for the angle to arrive, so that it is not extrapolated
 
@@ -87,13 +86,12 @@ class Capture:
             self.guide = self.guide or Guide(signal.rate_hz)
             if self.guide.time_s < 0:
                 return False
-        self._first_sample = block.first
         self._max_samples = math.inf if self._seconds is None else math.ceil(self._seconds * signal.rate_hz)
         self.recorder.begin(signal, block.first)
         return True
 
     def _save(self, block: Block) -> None:
-        first = block.first - self._first_sample
+        first = block.first - self.recorder.first_sample
         period_s = self._feed.period_s
         count = int(min(len(block.emg), self._max_samples - first))
         if count <= 0:

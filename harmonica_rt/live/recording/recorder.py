@@ -27,6 +27,7 @@ class Recorder:
         self.path = path
         self.spikes_path = path.with_suffix(".spikes.csv") if with_spikes else None
         self.signal: Signal | None = None
+        self.first_sample = 0  # the feed's number of the session's sample 0
         self.saved_samples = 0  # lost ones included
         self.failure = ""
         for output in filter(None, (path, self.spikes_path)):
@@ -35,18 +36,17 @@ class Recorder:
         self._blocks: list[Block] = []
         self._spikes: list[Spikes] = []
         self._queued_bytes = 0
-        self._first_sample = 0
         self._due_s = 0.0
         self._writer: SessionWriter | None = None
         self._worker = ThreadPoolExecutor(1)
         self._job: Future[None] | None = None
 
     def begin(self, signal: Signal, first_sample: int) -> None:
-        self.signal, self._first_sample = signal, first_sample
+        self.signal, self.first_sample = signal, first_sample
 
     def add(self, block: Block, angle: Floats | None, spikes: Spikes) -> None:
         if self.signal and not self.failure:
-            self._blocks.append(block._replace(first=block.first - self._first_sample, angle=angle))
+            self._blocks.append(block._replace(first=block.first - self.first_sample, angle=angle))
             self._queued_bytes += block.emg.nbytes
             if len(spikes):
                 self._spikes.append(spikes)
@@ -104,7 +104,7 @@ class Recorder:
         self.saved_samples = ends[-1]
         if self.spikes_path and spikes:
             with self.spikes_path.open("a", newline="") as file:
-                file.write(csv_lines(Spikes.join(spikes), signal.rate_hz, -self._first_sample))
+                file.write(csv_lines(Spikes.join(spikes), signal.rate_hz, -self.first_sample))
 
 
 def _joined(blocks: list[Block], rate_hz: float) -> dict[str, Floats]:

@@ -117,10 +117,10 @@ class Connection(Generic[Layout]):
 
     def _report(self, problem: _Problem | None) -> None:
         """Raise this problem's alert, and clear the others'."""
-        if problem:
-            self._alerts.hold(f"{self._role}_{problem.kind}", problem.detail)
         for kind in "absent", "ambiguous", "mismatch":
-            if not problem or kind != problem.kind:
+            if problem and problem.kind == kind:
+                self._alerts.hold(f"{self._role}_{kind}", problem.detail)
+            else:
                 self._alerts.clear(f"{self._role}_{kind}")
 
     def _connect(self, wait_s: float, spare_uid: str | None) -> tuple[Inlet, Layout] | _Problem:
