@@ -197,14 +197,12 @@ def read_keys(path: str | Path, *, secret: bool) -> tuple[bytes, bytes]:
 
     try:
         public, private = load_certificate(path)
-        if secret and not private:
-            raise InputError(f"{path} holds no secret key. Give the .key_secret file.")
         if any(len(key) != 40 for key in (public, private) if key is not None):
             raise ValueError("a key has 40 characters")
-    except InputError:
-        raise
     except (OSError, ValueError, IndexError) as error:
         raise InputError(f"{path} is not a key file ({error}). Make one with `harmonica-rt keys`.") from error
+    if secret and not private:
+        raise InputError(f"{path} holds no secret key. Give the .key_secret file.")
     return public, private if secret and private else b""
 
 

@@ -47,9 +47,9 @@ def report_style() -> AbstractContextManager[None]:
 class Sheet(FigureCanvasAgg):
     """A figure that is laid out in the page's pixels, since automatic layout draws everything twice."""
 
-    def __init__(self, height_px: float, width_px: float = PAGE_WIDTH_PX) -> None:
-        super().__init__(Figure((width_px / 100, height_px / 100), dpi=100 * PIXEL_RATIO))
-        self._size_px = width_px, height_px
+    def __init__(self, height_px: float) -> None:
+        super().__init__(Figure((PAGE_WIDTH_PX / 100, height_px / 100), dpi=100 * PIXEL_RATIO))
+        self._size_px = PAGE_WIDTH_PX, height_px
 
     def panel(self, left: float, top: float, width: float, height: float, **settings: Any) -> Axes:
         across, down = self._size_px
