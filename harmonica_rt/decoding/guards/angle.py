@@ -7,7 +7,7 @@ from harmonica_rt.model import Axis
 MARGIN, FAR = 0.05, 0.5  # beyond the range, as shares of it
 RADIANS_AFTER_S = 1.0
 SMOOTHING_S = 0.1
-JITTERS = 4.0  # a sensor's noise, read as radians, spans this many of its steps and would pass for a sweep
+JITTERS = 4.0  # a sensor's noise spans this many of its mean steps, which are not counted as a sweep
 
 
 class AngleGuard:
@@ -41,7 +41,7 @@ class AngleGuard:
         return reasons
 
     def _moves_as_radians(self, angle: list[float], elapsed_s: float) -> bool:
-        """Read as radians, has it swept a good part of the range, and never gone far beyond it?"""
+        """Whether, read as radians, it has swept a quarter of the range and never gone far beyond it."""
         self._watched_s += elapsed_s
         swept, step = 0.0, min(elapsed_s / min(self._watched_s, SMOOTHING_S), 1.0)
         for place, axis in enumerate(self._axes):

@@ -1,8 +1,8 @@
-"""Finds electrodes that disagree with the others, takes them out at once, and takes them back when they heal.
+"""Finds electrodes that disagree with the others, takes them out at once, and back in when they agree again.
 
 Neighbouring electrodes see nearly the same signal, so each has a small discrepancy. A channel's "excess" is
 its squared discrepancy over the level of the rest, which effort raises too. Excess adds up in a CUSUM, and a
-gross fault fills that within one frame, before it can reach the filters.
+gross fault takes that to its limit within one frame, so the fault does not reach the filters.
 """
 
 from typing import NamedTuple
@@ -22,13 +22,13 @@ from harmonica_rt.kernels.compiled import compiled_step
 from harmonica_rt.model import Grid
 
 USUAL_EXCESS = np.float32(6)  # only more than this is evidence of a fault
-ALARM = np.float32(200)  # the evidence that takes a channel out; less does the filters no harm
+ALARM = np.float32(200)  # the evidence that takes a channel out; less does not affect the filters
 OUTLIER = np.float32(8)  # the most excess that one channel adds to the level
 HYSTERESIS = 1.3  # on the error of a channel that is out
 TOLERATED_SHARE = 0.1  # of the channels may have failed, with spikes still given
 
-GLITCH_S = 0.03  # a channel that was not reported comes back after this much calm
-HEALED_S = 0.5  # and one that was, after this much
+GLITCH_S = 0.03  # a channel that was not reported comes back after this long without an alarm
+HEALED_S = 0.5  # and one that was, after this long
 FAILED_S = 0.05  # a gross fault is reported once it has lasted this long
 GROSS_EXCESS = 50.0
 FAILED_DOSE_S = 1.0  # a milder one, once its excess times its length comes to this
@@ -77,7 +77,7 @@ def check_frame(
     level: float,
     frame_s: float,
 ) -> float:
-    """Mend one projected frame in place. Returns its mean squared discrepancy, less any outliers.
+    """Repair one projected frame in place. Returns its mean squared discrepancy, less any outliers.
 
     The arrays have one row, and an exact 0 is a channel without signal. `level` is the recent mean.
     """
@@ -100,13 +100,13 @@ def check_frame(
     for c in range(len(x)):
         total += np.int32(_FIXED_POINT * min(excess[c], OUTLIER))
     _weigh_evidence(check, x, excess, expected, frame_s)
-    # The channels that are out count double, or each would lower the level and invite the next alarm.
+    # The channels that are out count double, or each would lower the level and cause further alarms.
     return float(expected * total / _FIXED_POINT / (len(x) - out) * (1 + out / len(x)))
 
 
 @compiled_step
 def _blame(check: ChannelCheck, excess: Floats) -> bool:
-    """Take out the worst channel alone, for a fault spills into its neighbours' discrepancies."""
+    """Take out only the worst channel, since a fault raises its neighbours' discrepancies too."""
     culprit, worst = -1, 0.0
     for c in range(len(excess)):
         badness = excess[c] if check.channels[_MEASURED, c] else np.inf
@@ -123,7 +123,7 @@ def _blame(check: ChannelCheck, excess: Floats) -> bool:
 
 @compiled_step
 def _take_out(check: ChannelCheck, channel: int) -> None:
-    """A rebuilt channel agrees with its neighbours, which shrinks their discrepancies. Weigh that back in."""
+    """A rebuilt channel agrees with its neighbours, so their discrepancies shrink. Raise their weights."""
     lost, shrinkage, weight = check.scratch[0], check.scratch[1], check.channels[_WEIGHT]
     for c in range(len(weight)):
         lost[0, c] = c == channel
@@ -154,7 +154,7 @@ def _weigh_evidence(check: ChannelCheck, x: Floats, excess: Floats, expected: fl
 
 @compiled_step
 def has_too_many_out(check: ChannelCheck) -> bool:
-    """Whether too many channels are out. Passing glitches get twice the room of lasting failures."""
+    """Whether too many channels are out. The limit for brief faults is twice that for reported ones."""
     is_full = check.repair.size[0] == len(check.repair.channels)
     return bool(count_failed(check) > TOLERATED_SHARE * len(check.failed) or is_full)
 
@@ -169,7 +169,7 @@ def count_failed(check: ChannelCheck) -> int:
 
 @compiled_step
 def review_channels(check: ChannelCheck) -> bool:
-    """Report the channels that stay bad, and take back the calm ones. Returns whether `failed` changed."""
+    """Report channels that stay bad, and take back those with no alarm. Returns whether `failed` changed."""
     repair, changed, kept = check.repair, False, 0
     healed_s = GLITCH_S if has_too_many_out(check) else HEALED_S  # many at once are more likely one artefact
     for row in range(repair.size[0]):

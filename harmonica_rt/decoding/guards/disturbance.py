@@ -1,4 +1,4 @@
-"""Recognises lasting noise on the whole grid, which the screen lets pass frame by frame."""
+"""Recognises lasting noise on the whole grid, which the screen does not detect in single frames."""
 
 import numpy as np
 
@@ -6,8 +6,10 @@ from harmonica_rt.decoding.guards.extremes import Window
 from harmonica_rt.decoding.guards.screen import Loudness
 
 NOISY = 2.5  # times the calibration's noise floor, and its signal; newly recruited units reach 1.7
-MAX_SOURCE_NOISE, CLEAR_SOURCE_NOISE = 0.2, 0.16  # at which that does harm, and to which it must fall again
-FLICKER_WINDOWS = 3  # in a row, each with a new disturbance of all channels; the lulls are then no better
+MAX_SOURCE_NOISE, CLEAR_SOURCE_NOISE = 0.2, 0.16  # at which it is reported, and at which the report ends
+FLICKER_WINDOWS = (
+    3  # in a row, each with a new disturbance of all channels; the pauses then count as disturbed
+)
 
 
 class Disturbance:

@@ -1,7 +1,7 @@
-"""Notices at once that the gain may have changed, which the spikes' heights take a moment to show.
+"""Detects a possible change of gain at once. The spikes' heights show it only later.
 
 A gain moves the signal and its noise floor together, within one sample. An effort moves the signal far more
-than the floor, and takes its time. The floor is the lowest level of the discrepancies, between spikes.
+than the floor, and more slowly. The floor is the lowest level of the discrepancies, between spikes.
 """
 
 import numpy as np

@@ -27,7 +27,7 @@ HEALTH_WEIGHTS = (
     -9.0,  # their distance from 1 in the whole grid, which shows a common cause ten times sooner
     -2.9,  # the runner-up: the highest value between two spikes
     -2.2,  # the share of intervals that are too short for one unit
-    -3.8,  # and of those that are long enough to hide a missed spike
+    -3.8,  # and of those that are long enough to span a missed spike
     -0.8,  # the intervals for which the unit has been silent at an effort that recruits it
     -150.0,  # how far the lasting share of short intervals is over ONE_UNIT; this one was set, not fitted
 )
@@ -105,7 +105,7 @@ class Health:
 
 @compiled_step
 def judge_spikes(state: HealthState, sources: Floats, scores: Floats, clean: Flags, reliable: Flags) -> None:
-    """Learn from the clean frames, and mark in `reliable` the spikes that are beyond doubt by themselves."""
+    """Learn from the clean frames, and mark in `reliable` the spikes whose own log odds are high enough."""
     units, grid, recent = state.units, state.grid[0], state.recent
     for t in range(len(sources)):
         slot = grid["frames"] % PULSE_FRAMES
@@ -164,16 +164,16 @@ def _weighted(weights: tuple[float, ...], signs: tuple[float, ...]) -> float:
 
 @compiled_step
 def _learn(unit: Any, grid: Any, height: float) -> None:
-    """Each step is capped, so that one artefact is soon forgotten."""
+    """Each step is capped, so that one artefact has little effect."""
     usual, ratio = unit["usual_interval"], unit["silent"] / unit["interval"]
     grid["variance"] += PER_GRID_SPIKE * (min((height - 1) ** 2, 0.3) - grid["variance"])
     unit["variance"] += PER_SPIKE * (min((height - unit["height"]) ** 2, 0.2) - unit["variance"])
     unit["height"] += PER_SPIKE * (min(height, IMPOSSIBLE_HEIGHT) - unit["height"])
     unit["runner_up"] += PER_SPIKE * (min(max(unit["highest"], 0.02), 1.0) - unit["runner_up"])
-    # After a spell of slow firing, a quick rise in effort brings intervals that only seem short.
+    # After slow firing, a quick rise in effort gives true intervals far below the current one.
     is_short = unit["silent"] < SHORT_INTERVAL * min(unit["interval"], 1.25 * usual)
     unit["short"] += PER_SPIKE * (is_short - unit["short"])
-    # A unit that is aside for another cause must come back as soon as that has gone.
+    # A unit that is aside for another cause must be taken back as soon as that cause has ended.
     counts_as_short = is_short and (not unit["is_aside"] or unit["lasting_short"] > ONE_UNIT)
     unit["lasting_short"] = min(
         unit["lasting_short"] + PER_INTERVAL * (counts_as_short - unit["lasting_short"]), TWO_UNITS

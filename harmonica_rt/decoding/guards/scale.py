@@ -2,7 +2,7 @@
 
 Amplitude alone cannot tell a gain from an effort. Two things can: the noise floor, which effort moves far
 less than the factor of 1000 between V, mV and µV, and the height of spikes, which it does not move at all.
-A strong effort gives high peaks too, but those of newly recruited units, which no filter turns into pulses.
+A strong effort gives high peaks too, but those of newly recruited units, which no source shows as pulses.
 """
 
 import math
@@ -24,7 +24,7 @@ WINDOWS, PATIENCE = 3, 8  # that must agree on a gain, and how many may pass bet
 CLEAR_SPIKE, VERY_CLEAR_SPIKE = 4.5, 6.5  # in standard deviations of the source: of any unit, and of most
 ONE_SIDED = 2.0  # a unit's own pulse is this much higher than deep; another unit's swings both ways
 ALIKE = 1.2  # heights within this factor agree
-SAME_SCALE = 1.45  # and within this factor of 1, they may be down to the posture or to noise
+SAME_SCALE = 1.45  # and within this factor of 1, they may be due to the posture or to noise
 KEPT_SCALE = 1.8  # once the scale is confirmed, to a slipping grid too
 
 
@@ -46,11 +46,9 @@ class Scale:
     def suspect(self, loudness: Loudness) -> bool:
         """The gain may just have changed. Returns whether that puts the scale in doubt."""
         if not self._given:
-            # A start at a strong effort, or a quick release, can look the same, and must not stall for long.
-            self.in_doubt, self._doubtful_windows = (
-                True,
-                PATIENCE if self._confirmed and loudness.noise > 1.25 else 1,
-            )
+            # A start at a strong effort, or a quick release, can look the same, so the doubt is then brief.
+            self.in_doubt = True
+            self._doubtful_windows = PATIENCE if self._confirmed and loudness.noise > 1.25 else 1
             self.reopen()
         return self.in_doubt
 
@@ -64,7 +62,7 @@ class Scale:
             self._judge(window, loudness)
 
     def _judge(self, window: Window, loudness: Loudness) -> None:
-        """One window's heights raise a doubt, and those of several settle it."""
+        """One window's heights can put the scale in doubt. Several must agree before the factor changes."""
         heights = _pulse_heights(window)
         height = _agreed_height(heights, len(window.noise))
         self._doubtful_windows, self._quiet_windows = self._doubtful_windows - 1, self._quiet_windows + 1
@@ -74,7 +72,7 @@ class Scale:
         elif height and _moved_along(loudness, height):
             self._heights.append(height)
             self._quiet_windows = 0
-            # A strong effort can fake one high window, and meanwhile too high a gain shows in health.
+            # A strong effort can give one high window too. Until a second, health shows too high a gain.
             if (
                 height < 1
                 or self.in_doubt
@@ -110,7 +108,7 @@ def _pulse_heights(window: Window) -> list[float]:
     cleanest = pulsing[np.argsort(-clarity[pulsing])][: max(len(clarity) // 3, 4)]
     if not len(cleanest) or np.median(clarity[cleanest]) < VERY_CLEAR_SPIKE:
         return []
-    # Noise lifts the highest of a few spikes by about half a standard deviation.
+    # Noise raises the highest of a few spikes by about half a standard deviation.
     return list((window.highest - window.noise / 2)[cleanest].tolist())
 
 

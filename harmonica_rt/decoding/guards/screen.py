@@ -1,4 +1,4 @@
-"""From band-passed frames to mended spatial components, with each frame marked clean or not."""
+"""From band-passed frames to repaired spatial components, with each frame marked clean or not."""
 
 from typing import Any, NamedTuple
 
@@ -26,9 +26,9 @@ MAX_MISFIT = 30.0  # the discrepancies' power over the signal's
 MAX_POWER = 100.0  # no effort that the filters can follow comes near this
 MAX_AMPLITUDE = 1e10  # beyond any unit, and its square still fits a float32
 STEP_SUDDENNESS = 40.0  # the power of a change between frames over that of recent ones, in a step
-STEP_POWER = 2.0  # the least for a step that also raises the discrepancies
-LONE_STEP_POWER = 20.0  # and for one that does not, for neither does a lone spike in a quiet muscle
-NO_SIGNAL_S = 0.01  # a shorter gap is not worth a report
+STEP_POWER = 2.0  # the least power of a step that also raises the discrepancies
+LONE_STEP_POWER = 20.0  # and of one that does not, which could be a lone spike in a quiet muscle
+NO_SIGNAL_S = 0.01  # a shorter gap is not reported
 LEVEL_SMOOTHING_S = 0.002
 LOUDNESS_SMOOTHING_S = 0.05
 REVIEW_FRAMES = 16
@@ -57,7 +57,7 @@ class ScreenState(NamedTuple):
 
 
 class Screen:
-    """After any fault, no frame is clean for `settle_s`, while the filters forget it."""
+    """After any fault, no frame is clean for `settle_s`, until it has left the filters' windows."""
 
     def __init__(self, grid: Grid, frame_s: float, settle_s: float) -> None:
         self._channels, self._covariance = grid.channels, grid.covariance
@@ -67,7 +67,7 @@ class Screen:
         self.state = ScreenState(self._check, np.zeros(grid.spatial.shape[1], np.float32), self._status)
 
     def following(self, grid: Grid) -> ScreenState:
-        """The same state, but checking channels by this grid's covariance. Loudness keeps its measure."""
+        """The same state, but checking channels by this grid's covariance. Loudness keeps its scale."""
         if grid.covariance is self._covariance:
             return self.state
         old, new = self._check, make_channel_check(grid)
@@ -100,9 +100,8 @@ class Screen:
     def loudness(self) -> Loudness:
         status = self._status[0]
         power, signal_s = float(status["power"]), float(status["signal_s"])
-        noise = min(
-            float(status["noise"]), 2 * float(status["level"])
-        )  # an artefact that is over is no noise
+        # Capped by the present level, so that a past artefact does not count as noise.
+        noise = min(float(status["noise"]), 2 * float(status["level"]))
         return Loudness(power**0.5, (noise / self._check.projection.usual_noise) ** 0.5, signal_s)
 
 
@@ -133,7 +132,7 @@ def screen(state: ScreenState, frames: Floats, places: Floats) -> tuple[Floats, 
                 reason = _ANGLE
         status["quiet_s"] = 0.0 if reason or status["gap_s"] else status["quiet_s"] + status["frame_s"]
         clean[t] = status["quiet_s"] > status["settle_s"]
-        # A reason stands until spikes flow again. Just after a start, the scale may still be unknown.
+        # A reason holds until frames are clean again. Just after a start, the scale may still be unknown.
         certain = reason == _NO_SIGNAL or (reason != _NONE and status["signal_s"] > status["settle_s"])
         if (certain or clean[t]) and reason != status["reason"]:
             status["reason"], changed = reason, True
@@ -152,7 +151,7 @@ def take_floor_and_power(state: ScreenState) -> tuple[float, float]:
 
 @compiled_step
 def _amplify(frames: Floats, gain: float, limit: float) -> None:
-    """Apply the gain, and blank absurd values."""
+    """Apply the gain, and set values beyond `limit` to 0."""
     for t in range(len(frames)):
         for c in range(frames.shape[1]):
             value = np.float32(gain) * frames[t, c]
@@ -182,7 +181,7 @@ def _weigh(check: ChannelCheck, components: Floats, previous: Floats, noise: flo
     status["signal_s"] += status["frame_s"]
     status["level"] += (noise - status["level"]) * min(status["frame_s"] / LEVEL_SMOOTHING_S, 1.0)
     share = status["frame_s"] / min(status["signal_s"], LOUDNESS_SMOOTHING_S)
-    # Capped, so that they come down soon after the largest burst.
+    # Capped, so that they decay soon after the largest burst.
     status["floor"] = min(status["floor"], status["level"]) if status["summed"] else status["level"]
     status["energy"], status["summed"] = status["energy"] + power, status["summed"] + 1
     status["noise"] += (min(noise, 1e3 * MAX_POWER) - status["noise"]) * share

@@ -1,4 +1,4 @@
-"""Compares the angle's sensor with the pose that the muscle shows.
+"""Compares the angle's sensor with the pose that is estimated from the EMG.
 
 Over the last seconds in which the pose was known, it is regressed on the sensor:
 
@@ -20,7 +20,7 @@ VELOCITY_SMOOTHING_S = 0.05
 APART, FAR_APART = 0.16, 0.35  # a grid that has crept by 2.5 mm can cause the first
 LEAST_MOTION = 0.08  # to tell a gain or a lag by
 LAGGING_S = 0.08
-CLOSE, MENDED_S = 0.12, 0.75  # a sensor that stays so close for so long has been mended
+CLOSE, MENDED_S = 0.12, 0.75  # a sensor that stays so close for so long counts as correct again
 RELEASE = 0.75  # of each limit, for a finding to end
 ONE, SENSOR, VELOCITY, POSE = range(4)
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from harmonica_rt.channels import as_ranges
 from harmonica_rt.protocol import State, in_order, state_of
 
-LEAST_UNITS, LEAST_SHARE = 2, 0.15  # to steer by
+LEAST_UNITS, LEAST_SHARE = 2, 0.15  # of units in good health, for the outputs to be usable
 # Of the units set aside: their cause is named from the first share on, until they fall below the second.
 NOTABLE_SHARE, FORGOTTEN_SHARE = 0.3, 0.15
 
@@ -54,7 +54,7 @@ class Judge:
         self._from_outside: dict[str, dict[str, str]] = {}  # by origin
 
     def hold(self, details: Mapping[str, str], sample: int) -> bool:
-        """Note these events. Returns whether any is news."""
+        """Note these events. Returns whether any is new or has a new sentence."""
         is_news = False
         for reason, detail in details.items():
             is_news |= self._events.get(reason, ("",))[0] != detail
@@ -82,7 +82,7 @@ class Judge:
 
 
 def _grid_reasons(grids: Sequence[GridFindings], before: Verdict) -> dict[str, str]:
-    """A withheld grid casts no doubt on the rest."""
+    """While any grid works, the withheld ones give only `grid_withheld`."""
     details: dict[str, str] = {}
     working = [grid for grid in grids if not grid.withheld]
     withheld = [grid for grid in grids if grid.withheld]

@@ -154,12 +154,12 @@ def test_a_reason_from_outside_withholds_spikes_as_one_of_the_signal_does(model,
     decoder.set_reasons("link", {"angle_absent": "Absent."})
     absent = list(decoder.decode(recording.emg[2048:4096], recording.angle[2048:4096]))
     decoder.set_reasons("link", {})
-    sound = decoder.push(recording.emg[4096:], recording.angle[4096:])
+    cleared = decoder.push(recording.emg[4096:], recording.angle[4096:])
     assert len(late) > 0
     assert not late.trusted.any()
     assert not any(len(each.spikes) for each in absent)
-    assert sound.trusted.all()
-    assert len(late) + sum(each.withheld_spikes for each in absent) + len(sound) == len(free)
+    assert cleared.trusted.all()
+    assert len(late) + sum(each.withheld_spikes for each in absent) + len(cleared) == len(free)
 
 
 def test_spikes_come_back_as_degraded_before_the_state_is_running_again(model, recording):

@@ -119,7 +119,7 @@ def test_a_sensor_that_drops_out_is_bridged_only_on_request(sitting, take, with_
     assert follow(sitting.model, take.emg, angle)[1][64 * 3].state == "stalled"
 
 
-def test_a_sound_sensor_is_not_accused(with_sensor):
+def test_a_correct_sensor_is_not_reported(with_sensor):
     assert {each.reasons for each in with_sensor[1]} == {()}
 
 
@@ -137,8 +137,8 @@ def test_a_faulty_sensor_is_named_and_the_filters_follow_the_muscle(sitting, spo
     _, diagnoses = follow(sitting.model, take.emg, spoil(take.angle))
     assert advice in dict(zip(diagnoses[-1].reasons, diagnoses[-1].details, strict=True))[reason]
     spikes = Decoder(sitting.model, estimate_angle=True).push(take.emg, spoil(take.angle))
-    sound = Decoder(sitting.model).push(take.emg, take.angle)
-    assert mean_f1(sitting.model, spikes, take, 2) > mean_f1(sitting.model, sound, take, 2) - 0.02
+    baseline = Decoder(sitting.model).push(take.emg, take.angle)
+    assert mean_f1(sitting.model, spikes, take, 2) > mean_f1(sitting.model, baseline, take, 2) - 0.02
 
 
 def test_correcting_the_sensor_keeps_units_on_a_crept_grid(sitting):
