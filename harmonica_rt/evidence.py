@@ -24,7 +24,7 @@ class Rejection:
 
 
 @dataclass(frozen=True)
-class Fate:
+class UnitOutcome:
     """What became of a unit in a calibration from an earlier model."""
 
     unit: int
@@ -57,11 +57,9 @@ class Evidence:
     warnings: tuple[str, ...]  # each names a weakness and what to do about it
     units: tuple[UnitEvidence, ...]
     rejections: tuple[Rejection, ...]
-    fates: tuple[Fate, ...] = ()
+    fates: tuple[UnitOutcome, ...] = ()
     pose: Floats | None = None  # as `angle`, where the model follows a pose that it estimates
-    effort_rms: tuple[
-        float, ...
-    ] = ()  # the lowest and the highest amplitude that was held, in the EMG's unit
+    effort_rms: tuple[float, ...] = ()  # the lowest and highest amplitude held, in the EMG's unit
 
     @property
     def unit_ids(self) -> set[int]:
@@ -69,8 +67,8 @@ class Evidence:
         return {unit.id for unit in self.units} | {fate.unit for fate in self.fates}
 
     @property
-    def heritage(self) -> str:
-        """A sentence on the fates, which names the lost units."""
+    def outcome_summary(self) -> str:
+        """A sentence on the earlier model's units, which names the lost units."""
         kept, added = (sum(each.outcome == outcome for each in self.fates) for outcome in ("kept", "added"))
         lost = [
             f"{each.unit}" + ("" if math.isnan(each.likeness) else f" (best likeness {each.likeness:.2f})")

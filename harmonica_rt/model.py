@@ -12,7 +12,7 @@ Times are counted in frames: see `frames.py`.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -165,10 +165,10 @@ class Grid:
         """From the peak of a unit's first pass to that of this filter of the unit."""
         return each.wait_frames + each.reads_residual * self.peel_delay_frames
 
-    def without(self, unit_ids: set[int]) -> "Grid":
-        """Those units are no longer published, but still subtracted."""
-        units = (unit.unpublished() if unit.id in unit_ids else unit for unit in self.motor_units)
-        return replace(self, motor_units=tuple(unit for unit in units if unit.id != NO_ID or unit.template))
+    def publishing(self, published: Mapping[MotorUnit, MotorUnit]) -> "Grid":
+        """With these units in place of their keys. The others are not published, but still subtracted."""
+        units = (unit for unit in self.motor_units if unit in published or unit.template)
+        return replace(self, motor_units=tuple(published.get(unit) or unit.unpublished() for unit in units))
 
 
 @dataclass(frozen=True)
@@ -237,5 +237,6 @@ class Model:
             )
         if left_out >= set(known):
             raise InputError("That leaves out every unit of the model. Keep at least one.")
-        grids = (grid.without(left_out) for grid in self.grids)
+        kept = {unit: unit for unit in self.units if unit.id not in left_out}
+        grids = (grid.publishing(kept) for grid in self.grids)
         return replace(self, grids=tuple(grid for grid in grids if grid.units))

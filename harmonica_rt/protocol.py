@@ -64,8 +64,8 @@ REASONS: dict[str, State] = {
 
 
 def in_order(details: Mapping[str, str]) -> dict[str, str]:
-    """Sentences by reason, gravest first."""
-    return {reason: details[reason] for reason in REASONS if reason in details}
+    """Sentences by reason, gravest first. A reason that is not in REASONS is a ValueError."""
+    return {reason: details[reason] for reason in sorted(details, key=list(REASONS).index)}
 
 
 def state_of(reasons: Collection[str]) -> State:

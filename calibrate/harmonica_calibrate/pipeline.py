@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from functools import partial
 
 import numpy as np
@@ -28,15 +28,7 @@ from harmonica_rt.model import Axis, Grid, Model, Provenance
 from harmonica_rt.recording import Recording
 
 GivenSpikes = Sequence[Ints] | Mapping[int, Ints]
-
-
-@dataclass(frozen=True)
-class Recipe:
-    band_hz: tuple[float, float]
-    fit: Callable[[Signal, Progress], Fit]
-    with_velocity: bool = False
-    first_new_id: int = 0
-    finds_pose: bool = False
+Recipe = Callable[[Signal, Progress], Fit]
 
 
 def calibrate(
@@ -60,10 +52,11 @@ def calibrate(
             "--from goes with neither --spikes, --recipe paper nor --conditioning time. Leave one out."
         )
     earlier = EarlierModel(start_from, recording) if start_from else None
+    grids = grids or (earlier.grids if earlier else None)
     recipe = _choose_recipe(recording, settings, spikes)
-    return calibrate_with(
-        recipe, recording, settings, grids or (earlier.grids if earlier else None), progress, earlier
-    )
+    model = calibrate_with(recipe, recording, settings, grids, progress, earlier)
+    given_ids = spikes if isinstance(spikes, Mapping) else ()
+    return replace(model, next_id=max(model.next_id, int(max(given_ids, default=0)) + 1))
 
 
 def calibrate_with(
@@ -105,11 +98,12 @@ def _calibrate_on(
     device: torch.device,
 ) -> Model:
     decimation = choose_decimation(recording.rate_hz)
-    axes = choose_axes(recording, settings.conditioning, recipe.with_velocity)
+    is_default = settings.recipe == "default"
+    axes = choose_axes(recording, settings.conditioning, with_velocity=is_default)
     places = place_frames(recording, axes, decimation)
     known = np.asarray(np.isfinite(places).all(axis=1))
     fronts = [
-        prepare_grid(recording, name, channels, recipe.band_hz, known)
+        prepare_grid(recording, name, channels, default.BAND_HZ if is_default else paper.BAND_HZ, known)
         for name, channels in check_grids(grids, recording.emg.shape[1]).items()
     ]
 
@@ -128,10 +122,10 @@ def _calibrate_on(
             settings.max_delay_ms,
         )
         prefix = f"{front.name}: " if front.name else ""
-        return recipe.fit(signal, lambda stage, done: progress(prefix + stage, done) if progress else None)
+        return recipe(signal, lambda stage, done: progress(prefix + stage, done) if progress else None)
 
     fits: dict[FrontEnd, Fit] = {}
-    if recipe.finds_pose and settings.conditioning == "auto" and recording.angle is None:
+    if is_default and settings.conditioning == "auto" and recording.angle is None:
         # One joint moves all grids, so the one that changes most settles the pose for the others.
         poses = {front: infer_pose(on_device(front.emg), on_device(front.usable)) for front in fronts}
         leader = max(fronts, key=lambda front: poses[front].change)
@@ -149,7 +143,7 @@ def _calibrate_on(
     blank = Model(
         recording.rate_hz, recording.emg.shape[1], decimation, axes, (), provenance,
         recording.labels, recording.emg_unit, recording.angle_unit,
-        next_id=earlier.first_new_id if earlier else recipe.first_new_id,
+        next_id=earlier.first_new_id if earlier else 0,
     )  # fmt: skip
     model = publish(blank, recording, places, fits, settings)
     if earlier and model.evidence:
@@ -164,25 +158,10 @@ def _empty_grid(front: FrontEnd) -> Grid:
 
 
 def _choose_recipe(recording: Recording, settings: Settings, spikes: GivenSpikes | None) -> Recipe:
-    seed = settings.seed
-    if settings.recipe == "paper":
-        if spikes is not None:
-            raise InputError("The paper's recipe cannot start from given spikes. Leave out --recipe paper.")
-        return Recipe(paper.BAND_HZ, lambda signal, progress: paper.fit(signal, seed, progress))
     if spikes is None:
-        return Recipe(
-            default.BAND_HZ,
-            lambda signal, progress: default.fit(signal, seed, progress),
-            with_velocity=True,
-            finds_pose=True,
-        )
+        return partial(paper.fit if settings.recipe == "paper" else default.fit, seed=settings.seed)
+    if settings.recipe == "paper":
+        raise InputError("The paper's recipe cannot start from given spikes. Leave out --recipe paper.")
     trains = as_frames(recording, list(spikes.values() if isinstance(spikes, Mapping) else spikes))
     ids = checked_ids(spikes) if isinstance(spikes, Mapping) else None
-    refit = partial(default.refit, trains=trains, ids=ids)
-    return Recipe(
-        default.BAND_HZ,
-        lambda signal, progress: refit(signal, progress=progress),
-        with_velocity=True,
-        first_new_id=max(ids or [-1]) + 1,
-        finds_pose=True,
-    )
+    return partial(default.refit, trains=trains, ids=ids)

@@ -16,7 +16,7 @@ REST_POWER, ARTEFACT_POWER = 0.02, 40.0  # times the calibration's
 BLOCK_FRAMES = 64
 
 
-class Reading(NamedTuple):
+class DecodedFrames(NamedTuple):
     """A row for each frame."""
 
     sources: Floats
@@ -42,8 +42,8 @@ class FrameDecoder:
         old, self._separator = self._separator, Separator(grid, self._axes, _column_units(grid))
         carry_over(old.state, self._separator.state)
 
-    def read(self, frames: Frames) -> Reading:
-        return Reading(*_read(self._separator.state, self.health.state, *frames[1:], self._frame_s))
+    def read(self, frames: Frames) -> DecodedFrames:
+        return DecodedFrames(*_read(self._separator.state, self.health.state, *frames[1:], self._frame_s))
 
 
 def worth_learning(frames: Frames, usual_power: float) -> Frames:

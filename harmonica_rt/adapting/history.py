@@ -11,7 +11,8 @@ from harmonica_rt.model import Filter
 from harmonica_rt.templates.thresholds import sharpness, threshold_rise
 
 TOLERANCE = 0.9  # of the old filter's margin; half a second measures it no better
-LEAD, PER_TRIAL = 0.05, 0.3  # by which new filters must be ahead, on average, to replace the calibrated one
+LEAD = 0.05  # by which new filters must be ahead, on average, to replace the calibrated one
+LEAD_SMOOTHING = 0.3  # the weight of one validation in that average
 PRIOR_SPIKES = 2.0  # that the template stands in for, so that a silent unit is judged too
 HEIGHT_SPIKES = 15.0  # over which heights are averaged
 HEIGHT_LIMITS = (0.6, 1.4)  # of a correction
@@ -68,7 +69,7 @@ class FilterHistory:
     def offer(self, candidate: Filter, old: ValidationScore, new: ValidationScore, is_distinct: bool) -> bool:
         """Returns whether the candidate has become the current filter."""
         gain = new.margin(self._new_factor) / old.margin(self._new_factor if self._is_adapted else 1.0)
-        self._lead += PER_TRIAL * (min(max(math.log(gain), -0.3), 0.3) - self._lead)
+        self._lead += LEAD_SMOOTHING * (min(max(math.log(gain), -0.3), 0.3) - self._lead)
         is_taken = is_distinct and gain > TOLERANCE and (self._is_adapted or self._lead > LEAD)
         self._is_adapted |= is_taken
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from harmonica_rt.adapting.covariance import ChannelCovariance, Covariance
 from harmonica_rt.adapting.filters import FilterMaker
-from harmonica_rt.adapting.frame_decoder import FrameDecoder, Reading, worth_learning
+from harmonica_rt.adapting.frame_decoder import DecodedFrames, FrameDecoder, worth_learning
 from harmonica_rt.adapting.history import ValidationScore
 from harmonica_rt.adapting.templates import UnitSpikes, correlate, learn_templates, subtract
 from harmonica_rt.adapting.unit import AdaptingUnit, Choice
@@ -30,7 +30,7 @@ CERTAIN_HEALTH = 0.88
 PULSE_FRAMES = 4  # on either side of a peak
 MOST_CROSSTALK = 0.8  # a filter that gives another unit's MUAP this height is moving over to that unit
 
-Rows = TypeVar("Rows", Frames, Reading)
+Rows = TypeVar("Rows", Frames, DecodedFrames)
 
 
 class Update(NamedTuple):
@@ -56,7 +56,7 @@ class Learner:
             for unit, template in grid.templates.items()
         ]
         self._published = [unit for unit in self._units if unit.calibrated.id != NO_ID]
-        self._held_out: tuple[Frames, Reading] | None = None
+        self._held_out: tuple[Frames, DecodedFrames] | None = None
 
     def load_compiled_code(self) -> None:
         """Now, since loading it beside the decoder would hold Python's lock for long."""
@@ -68,12 +68,12 @@ class Learner:
     def step(self, frames: Frames, is_unbroken: bool) -> Update | None:
         """`is_unbroken` says that the frames follow on from the last. Rest and faults give no update."""
         frames = worth_learning(frames, self._usual_power)
-        reading = self._decoder.read(frames)
+        decoded = self._decoder.read(frames)
         if self._held_out and is_unbroken:
-            frames, reading = _joined(self._held_out[0], frames), _joined(self._held_out[1], reading)
+            frames, decoded = _joined(self._held_out[0], frames), _joined(self._held_out[1], decoded)
         fitted, held_out = slice(-HELD_OUT_FRAMES), slice(-HELD_OUT_FRAMES - 2 * MARGIN, None)
-        self._held_out = _cut(frames, held_out), _cut(reading, held_out)
-        self._learn(_cut(frames, fitted), _cut(reading, fitted))
+        self._held_out = _cut(frames, held_out), _cut(decoded, held_out)
+        self._learn(_cut(frames, fitted), _cut(decoded, fitted))
         if np.count_nonzero(frames.usable[-HELD_OUT_FRAMES:]) < LEAST_FRAMES:
             return None
         refused = self._validate(self._candidates(), *self._held_out)
@@ -89,25 +89,25 @@ class Learner:
         moved = {unit.calibrated.id: unit.moved(self._basis) for unit in self._published}
         return Update(grid, saved, refused, moved)
 
-    def _learn(self, frames: Frames, reading: Reading) -> None:
+    def _learn(self, frames: Frames, decoded: DecodedFrames) -> None:
         if np.count_nonzero(frames.usable) < LEAST_FRAMES:
             return
         shares = node_shares(self._axes, frames.places)
         power = float(np.square(frames.components[frames.usable]).sum(axis=1).mean()) / self._usual_power
-        for covariance, signal in zip(self._covariances, (frames.components, reading.residual), strict=True):
+        for covariance, signal in zip(self._covariances, (frames.components, decoded.residual), strict=True):
             covariance.learn(signal, frames.usable, shares, power)
         self._channels.learn(frames.channels[frames.usable], power)
         spikes = {}
         for unit in self._units:
-            peaks, health = self._spikes(unit, frames, reading)
+            peaks, health = self._spikes(unit, frames, decoded)
             starts = peaks - unit.tracker.calibrated.peak_frame
             terms = read_table(self._basis, frames.places[peaks.clip(0)])
             spikes[unit.tracker] = UnitSpikes(starts, terms, health > 0, health > CERTAIN_HEALTH)
         learn_templates(spikes, frames.components, frames.usable)
 
-    def _spikes(self, unit: AdaptingUnit, frames: Frames, reading: Reading) -> tuple[Ints, Floats]:
+    def _spikes(self, unit: AdaptingUnit, frames: Frames, decoded: DecodedFrames) -> tuple[Ints, Floats]:
         """The output's spikes, timed as the first pass's peaks, and the unit's health at the usable ones."""
-        scores, health = reading.scores[:, unit.output_column], reading.health[:, unit.output_column]
+        scores, health = decoded.scores[:, unit.output_column], decoded.health[:, unit.output_column]
         found = np.flatnonzero((scores > 0) & (scores < IMPOSSIBLE_HEIGHT))
         output = unit.output.current
         peaks = found - self._grid.frames_after_first_pass(output) - output.detector.confirm_frames
@@ -128,12 +128,12 @@ class Learner:
                 candidates[history] = history.candidate(self._maker.scaled(history.current, terms, muap))
         return candidates
 
-    def _validate(self, candidates: Choice, frames: Frames, reading: Reading) -> int:
+    def _validate(self, candidates: Choice, frames: Frames, decoded: DecodedFrames) -> int:
         """Keep the better of each old and new filter. Returns how many new ones were worse."""
         trial = FrameDecoder(self._assembled(candidates), self._axes, self._frame_s).read(frames)
         refused = 0
         for unit in self._units:
-            first_peaks, health = self._spikes(unit, frames, reading)
+            first_peaks, health = self._spikes(unit, frames, decoded)
             is_healthy = np.count_nonzero(health) > len(first_peaks) / 2
             for history, column in unit.columns.items():
                 old, new = history.current, candidates[history]
@@ -142,7 +142,7 @@ class Learner:
                 between = _between(frames.usable, peaks)
                 muap = unit.seen_by(old)
                 before = ValidationScore.of(
-                    reading.sources[:, column], counted, between, response(old, muap, self._basis).mean()
+                    decoded.sources[:, column], counted, between, response(old, muap, self._basis).mean()
                 )
                 after = ValidationScore.of(
                     trial.sources[:, column], counted, between, response(new, muap, self._basis).mean()

@@ -5,7 +5,7 @@ A MUAP at the basis b of a condition is A'b. With the residual r at its spikes, 
     dA = (sum b b')^-1 sum b r'
 
 That is far too noisy to take as it is, so it is taken in three parts, each as fast as its noise allows:
-a stretch of all units, each unit's size, delay and stretch, and what is then left.
+a slowing of all units, each unit's size, delay and slowing, and what is then left.
 """
 
 from collections.abc import Mapping
@@ -26,7 +26,7 @@ MOST_VARIANCE = 0.02  # of a term that no recent spike has measured
 # Where a MUAP has under FAINT times the noise's power, it changes more slowly.
 FAINT, LEAST_GAIN = 0.02, 0.1
 LEAST_SIZE = 0.4  # of its MUAP, that a spike must show
-ONSET_FRAMES = 5  # before the first pass's peak, and so where a stretch is anchored
+ONSET_FRAMES = 5  # before the first pass's peak, and so where a slowing is anchored
 ANCHORING = 0.3  # the share of its drift in time that a MUAP loses at each step
 
 
@@ -51,16 +51,16 @@ def learn_templates(found: "Mapping[TemplateTracker, UnitSpikes]", signal: Float
     weights = np.tile(np.reciprocal(noise), (blocks, 1))
     found = {tracker: tracker.confirmed(residual, spikes, weights) for tracker, spikes in found.items()}
 
-    # Fatigue slows all MUAPs, so a shared stretch reaches the units that are silent or in doubt too.
+    # Fatigue slows all MUAPs, so a shared slowing reaches the units that are silent or in doubt too.
     if count := sum(int(spikes.likely.sum()) for spikes in found.values()):
         sizes = [
-            tracker.fit(tracker.stretch[None], residual, *spikes.only(spikes.likely), weights)[0]
+            tracker.fit(tracker.slowing[None], residual, *spikes.only(spikes.likely), weights)[0]
             for tracker, spikes in found.items()
             if spikes.likely.any()
         ]
         size = np.float32(np.median(sizes) * count / (count + SHARED_SPIKES))
         for tracker, spikes in found.items():
-            tracker.change(residual, spikes, size * tracker.stretch)
+            tracker.change(residual, spikes, size * tracker.slowing)
     for tracker, spikes in found.items():
         if spikes.certain.any():
             tracker.learn_alone(residual, spikes, weights)
@@ -83,8 +83,8 @@ class TemplateTracker:
         return Template(self.muap, self.calibrated.peak_frame, self._variances, subtracted)
 
     @property
-    def stretch(self) -> Floats:
-        """How the MUAP changes as it is stretched in time."""
+    def slowing(self) -> Floats:
+        """How the MUAP changes as it is drawn out in time."""
         return np.asarray(self._slope @ self.muap * self._age)
 
     def confirmed(self, residual: Floats, spikes: UnitSpikes, weights: Floats) -> UnitSpikes:
@@ -117,10 +117,10 @@ class TemplateTracker:
     def learn_alone(self, residual: Floats, spikes: UnitSpikes, weights: Floats) -> None:
         starts, terms = spikes.only(spikes.certain)
         slope = self._slope @ self.muap
-        size_delay_stretch = np.stack([self.muap, slope, slope * self._age])
+        size_delay_slowing = np.stack([self.muap, slope, slope * self._age])
         share = np.float32(len(starts) / (len(starts) + STRETCH_SPIKES))
-        sizes = share * self.fit(size_delay_stretch, residual, starts, terms, weights)
-        self.change(residual, spikes, np.tensordot(sizes, size_delay_stretch, 1))
+        sizes = share * self.fit(size_delay_slowing, residual, starts, terms, weights)
+        self.change(residual, spikes, np.tensordot(sizes, size_delay_slowing, 1))
         self.change(residual, spikes, self._free_change(residual, starts, terms, weights))
         self._anchor(weights)
 

@@ -21,7 +21,7 @@ class AdaptingUnit:
     def __init__(
         self, calibrated: MotorUnit, template: Template, columns: tuple[int, int], lags: Ints
     ) -> None:
-        """`columns` are those of its first pass and of its output in a `Reading`."""
+        """`columns` are those of its first pass and of its output in a `DecodedFrames`."""
         self.calibrated, self._lags = calibrated, lags
         self.tracker = TemplateTracker(template)
         self.first_column, self.output_column = columns

@@ -49,7 +49,7 @@ def print_units(model: "Model") -> None:
         results.print("* Estimated on the data that was fitted, so optimistic.")
     if evidence := model.evidence:
         if evidence.fates:
-            results.print(evidence.heritage)
+            results.print(evidence.outcome_summary)
         if evidence.bad_channels:
             faults = ", ".join(f"{bad.channel} ({bad.fault})" for bad in evidence.bad_channels)
             results.print(f"Bad channels, left out: {faults}.")

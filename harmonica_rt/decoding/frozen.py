@@ -40,9 +40,7 @@ class Diagnosis:
 
     bad_channels: tuple[int, ...] = ()  # failed since calibration, and rebuilt from the others
     withheld: tuple[str, ...] = ()  # why a grid gives no spikes: "angle", "channels", "no_signal", "scale"
-    health: tuple[
-        float, ...
-    ] = ()  # per unit, its estimated F1 at present; NaN with under three recent spikes
+    health: tuple[float, ...] = ()  # per unit, its estimated F1 now; NaN with under three recent spikes
     scale: float = 1.0  # the factor that takes the input to the calibration's unit
     invalid_samples: int = 0  # so far, with NaN or infinity on a channel of the worst grid
     state: State = "running"  # this and the rest are as in the daemon's `status`
@@ -117,8 +115,8 @@ class FrozenDecoder:
         is_gap = self.samples_seen > 0 and samples > 0
         self.drop(samples)
         if is_gap:
-            self._judge.hold({"samples_lost": f"{samples} samples never arrived."}, self.samples_seen)
-            self._judge.judge([grid.findings for grid in self.grids], self.samples_seen)
+            gap = {"samples_lost": f"{samples} samples never arrived."}
+            self._judge.judge([grid.findings for grid in self.grids], gap, self.samples_seen)
 
     def drop(self, samples: int) -> None:
         """As `skip`, where the caller gives a reason of its own."""
@@ -199,10 +197,8 @@ class FrozenDecoder:
             return
         angle, self._unreviewed = self._unreviewed[-1].tolist(), None
         elapsed_s = self._review_samples / self.model.rate_hz
-        has_news = self._judge.has_expired(self.samples_seen)
         for grid in self.grids:
-            has_news |= grid.review(elapsed_s)
-        has_news |= self._judge.hold(self._pose.review(angle, elapsed_s), self.samples_seen)
+            grid.review(elapsed_s)
+        events = self._pose.review(angle, elapsed_s)
         self._between_blocks()
-        if has_news:
-            self._judge.judge([grid.findings for grid in self.grids], self.samples_seen)
+        self._judge.judge([grid.findings for grid in self.grids], events, self.samples_seen)

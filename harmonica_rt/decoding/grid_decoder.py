@@ -1,6 +1,7 @@
 """The stages and the guards of one grid, in order."""
 
 import math
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -73,7 +74,7 @@ class GridDecoder:
         self, grid: Grid, model: Model, steering: Steering, scale: float | None, buffer_frames: int
     ) -> None:
         self.name = grid.name
-        self._ids = np.array([unit.id for unit in grid.units])
+        self._ids = tuple(unit.id for unit in grid.units)
         self._axes = model.axes
         self._frame_s = model.decimation / model.rate_hz
         history_frames = grid.lags[-1] + grid.peel_delay_frames
@@ -93,12 +94,12 @@ class GridDecoder:
         self._disturbance = Disturbance()
         self._extremes = no_extremes(len(grid.units))
         self._gain_history = no_history()
-        self._by_effort = np.zeros(len(grid.units), np.bool_)  # whether each was set aside at a high effort
+        self._by_effort = np.zeros(len(grid.units), np.bool_)  # whether each is aside since a high effort
+        self._aside_ids: tuple[int, ...] = ()
         self._withheld_for = ""  # the last window's reason to withhold spikes
         self._window_s = WINDOW_S
         self.invalid_samples, self._valid_s = 0, math.inf
         self._is_resuming = False
-        self._has_news = True
 
         self._separator, self._state = self.prepare(grid)
         self._rescale()
@@ -113,9 +114,7 @@ class GridDecoder:
         )
         if changed:
             self._disturbance.follow(self.screen.reason)
-            self._has_news = True
         if invalid:
-            self._has_news |= self._valid_s > PASSING_S
             self._valid_s = 0.0
             self.invalid_samples += invalid
         return self._collector.spikes(count, is_running) if count else NO_SPIKES, sources
@@ -128,9 +127,8 @@ class GridDecoder:
         self._window_s = WINDOW_S
         self._is_resuming = False
 
-    def review(self, elapsed_s: float) -> bool:
-        """Judge what came since the last review. Returns whether the findings may have changed."""
-        self._has_news |= self._valid_s <= PASSING_S < self._valid_s + elapsed_s
+    def review(self, elapsed_s: float) -> None:
+        """Let the guards judge what came since the last review."""
         self._valid_s += elapsed_s
         self._window_s += elapsed_s
         if self._window_s >= WINDOW_S and self.screen.loudness.measured_s > LEAST_MEASURED_S:
@@ -142,17 +140,13 @@ class GridDecoder:
         if has_gain_stepped and not self._withheld_for and self.scale.suspect(self.screen.loudness):
             close_window(self._extremes)
             self._withheld_for, self._window_s = "scale", 0.0
-            self._has_news = True
-        was_resuming = self._is_resuming
         self._is_resuming = (
             bool(self.screen.reason) and not self._withheld_for and self.screen.settles_within(elapsed_s)
         )
-        has_news, self._has_news = self._has_news or self._is_resuming != was_resuming, False
-        return has_news
 
     def activity(self, sample: int, verdict: Verdict) -> Activity:
         is_sending = verdict.state in SENDING_STATES
-        counted = np.array([is_sending and unit not in verdict.set_aside for unit in self._ids.tolist()])
+        counted = np.array([is_sending and unit not in verdict.set_aside for unit in self._ids])
         rates_hz = self._collector.rates_hz(sample) * counted
         return Activity(rates_hz.tolist(), self._drive.of(rates_hz, counted))
 
@@ -188,28 +182,24 @@ class GridDecoder:
 
     @property
     def findings(self) -> GridFindings:
-        aside = self.health.aside
         return GridFindings(
             name=self.name,
-            units=tuple(self._ids.tolist()),
+            units=self._ids,
             withheld=self.withheld,
             is_resuming=self._is_resuming,
             failed_channels=tuple(self.screen.failed_channels),
             has_invalid=self._valid_s <= PASSING_S,
-            aside=tuple(self._ids[aside].tolist()),
-            by_effort=int(np.count_nonzero(self._by_effort & aside)),
+            aside=self._aside_ids,
+            by_effort=int(np.count_nonzero(self._by_effort)),
         )
 
     def _review_window(self) -> None:
         window, loudness = close_window(self._extremes), self.screen.loudness
-        old_factor, old_reason = self.scale.factor, self._withheld_for
+        old_factor, was_disturbed = self.scale.factor, self._withheld_for == "channels"
         self._window_s = 0.0
         self.scale.review(window, loudness)
-        is_disturbed = self._disturbance.review(
-            window, loudness, self.screen.reason, old_reason == "channels"
-        )
+        is_disturbed = self._disturbance.review(window, loudness, self.screen.reason, was_disturbed)
         self._withheld_for = "scale" if self.scale.in_doubt else "channels" if is_disturbed else ""
-        self._has_news |= old_reason != self._withheld_for
         if old_factor != self.scale.factor:
             self._rescale()
 
@@ -224,8 +214,9 @@ class GridDecoder:
     def _follow_health(self) -> None:
         aside, was_aside = self.health.aside, self._collector.state.aside
         self._by_effort[aside & ~was_aside] = self.screen.loudness.signal > HIGH_EFFORT
+        self._by_effort &= aside
         was_aside[:] = aside
-        self._has_news = True
+        self._aside_ids = tuple(compress(self._ids, aside))
 
 
 @compiled

@@ -18,7 +18,7 @@ _OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "no_cfunc_wrapper"
 
 
 class _FirstCompilation(event.Listener):  # type: ignore[misc]
-    """Compiling takes up to a minute, and loading what is cached does not come here."""
+    """Compiling takes a minute or two, and loading what is cached does not come here."""
 
     is_said = False
 
@@ -26,7 +26,7 @@ class _FirstCompilation(event.Listener):  # type: ignore[misc]
         if not self.is_said and happening.data["dispatcher"].py_func.__module__.startswith("harmonica"):
             self.is_said = True
             logging.getLogger(__name__).info(
-                "Compiling for this machine, which takes up to a minute, once. "
+                "Compiling for this machine, which takes a minute or two, once. "
                 "`harmonica-rt compile` does it all in advance."
             )
 
@@ -60,3 +60,12 @@ def compiled_step(function: Function) -> Function:
 def add_product(out: Floats, left: Floats, right: Floats) -> None:
     """out += left @ right, rounded alike however many rows there are. `left` may have columns to spare."""
     add_tiles(out, left, right)
+
+
+@compiled_step
+def copy_rows(target: Floats, source: Floats) -> None:
+    """Into the target's first rows. Assigning to a slice may make an array, which a step must not."""
+    for t in range(len(source)):
+        into, row = target[t], source[t]
+        for j in range(len(into)):
+            into[j] = row[j]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from harmonica_rt.arrays import Ints
 from harmonica_rt.scoring.agreement import Agreement, agreement
 
-SOUND_F1 = 0.8
+LEAST_CORRECT_F1 = 0.8
 CHANCE_F1 = 0.3  # unrelated trains agree about this well at their best shift
 
 
@@ -32,7 +32,7 @@ class Score:
     @property
     def unsound(self) -> int:
         """How many found units are duplicates or poor."""
-        return len(self.matches) - self.yield_at(SOUND_F1)
+        return len(self.matches) - self.yield_at(LEAST_CORRECT_F1)
 
 
 def score(found: Mapping[int, Ints], true_trains: Sequence[Ints], rate_hz: float) -> Score:

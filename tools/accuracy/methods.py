@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 from harmonica_calibrate import Settings, calibrate
 from harmonica_calibrate.paper import recipe as paper
 from harmonica_calibrate.paper.settings import PaperSettings
-from harmonica_calibrate.pipeline import Recipe, calibrate_with
+from harmonica_calibrate.pipeline import calibrate_with
 from harmonica_rt.arrays import Ints
 from harmonica_rt.decoder import Decoder
 from harmonica_rt.model import Model
@@ -45,9 +45,7 @@ def _without_sensor(has_calibrated_with_it: bool) -> Method:
 def _paper(conditioning: Conditioning, variant: PaperSettings = paper.OPERATING_POINT) -> Method:
     """Without a quality gate, as in the paper."""
     settings = Settings(recipe="paper", conditioning=conditioning, min_quality=0, device="cpu")
-    recipe = Recipe(
-        paper.BAND_HZ, lambda signal, progress: paper.fit(signal, settings.seed, progress, variant)
-    )
+    recipe = partial(paper.fit, seed=settings.seed, settings=variant)
     return Method(
         lambda recording: partial(_decode, calibrate_with(recipe, recording, settings)),
         conditioning != "time",

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from statistics import fmean, median
 from typing import TypeAlias
 
-from harmonica_rt.scoring.matching import SOUND_F1
+from harmonica_rt.scoring.matching import LEAST_CORRECT_F1
 from tools.accuracy import published
 from tools.accuracy.inference import bootstrap_interval, compare
 from tools.accuracy.sample import FLOORS, HEADLINE_F1, POOLS, TAKES, Sample
@@ -21,14 +21,20 @@ PAIRS = [
 
 
 def yields(sample: Sample, take: str) -> Rows:
-    yield ["method", *FLOOR_HEADINGS, "sources", f"duplicate or under {SOUND_F1}", "largest offset, ms"]
+    yield [
+        "method",
+        *FLOOR_HEADINGS,
+        "sources",
+        f"duplicate or under {LEAST_CORRECT_F1}",
+        "largest offset, ms",
+    ]
     for method in sample.methods(take):
         scores = sample.scores(method, take)
         yield [
             method,
             *(_with_interval(sample.yields(method, take, floor)) for floor in FLOORS),
             _mean([each.sources for each in scores]),
-            _mean([each.sources - each.yield_at(SOUND_F1) for each in scores]),
+            _mean([each.sources - each.yield_at(LEAST_CORRECT_F1) for each in scores]),
             f"{max((abs(offset) for each in scores for offset in each.offsets_ms), default=0):.1f}",
         ]
 

@@ -41,7 +41,7 @@ class Opening(NamedTuple):
     finish: Callable[[Progress], tuple[Observations, Trains]]
 
 
-def fit(signal: Signal, seed: int, progress: Progress) -> Fit:
+def fit(signal: Signal, progress: Progress, seed: int) -> Fit:
     progress(STAGE, 0.0)
     observed, plan = observe(signal), plans.FRESH
     if signal.hints is not None:
@@ -55,7 +55,7 @@ def fit(signal: Signal, seed: int, progress: Progress) -> Fit:
     return _moving_or_static(signal, observed, open_search, progress)
 
 
-def refit(signal: Signal, trains: list[Ints], ids: list[int] | None, progress: Progress) -> Fit:
+def refit(signal: Signal, progress: Progress, trains: list[Ints], ids: list[int] | None) -> Fit:
     """Live filters for given spikes, in frames."""
     observed = observe(signal)
     frames = pad_sequence(

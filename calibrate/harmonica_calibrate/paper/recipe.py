@@ -26,8 +26,8 @@ OPERATING_POINT = PaperSettings()
 
 def fit(
     signal: Signal,
-    seed: int,
     progress: Progress,
+    seed: int,
     settings: PaperSettings = OPERATING_POINT,
 ) -> Fit:
     """Whiten, seed with FastICA, and train each seed's compensator. With no axes the seeds are the units."""

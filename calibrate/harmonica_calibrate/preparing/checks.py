@@ -45,7 +45,7 @@ def check_recording(recording: Recording) -> None:
             "Record at 2000 Hz or more, or give the true rate with --fs."
         )
     if recording.duration_s < MIN_USABLE_S:
-        raise InputError(f"The recording is too short: {recording.duration_s:.2f} s. Record at least 10 s.")
+        raise InputError(f"The recording is too short: {recording.duration_s:.2f} s. Record 20 s.")
     if recording.duration_s > MAX_DURATION_S:
         raise InputError(
             f"The recording lasts {recording.duration_s:.0f} s, and calibration takes up to "

@@ -99,5 +99,5 @@ def _require_length(seconds: float, what: str) -> None:
     if seconds < MIN_USABLE_S:
         raise InputError(
             f"Only {seconds:.1f} s of the recording {what}, and calibration needs {MIN_USABLE_S:g} s. "
-            "Record at least 10 s of steady effort."
+            "Record 20 s of steady effort."
         )

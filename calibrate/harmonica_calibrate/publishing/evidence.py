@@ -65,9 +65,7 @@ def gather_evidence(
         if np.ptp(angle[usable, axis.dof]) > 0:
             warnings += _thin_coverage(axis, row < THIN_COVERAGE_S, len(coverage_s))
     if usable_s < ADVISED_USABLE_S:
-        warnings.append(
-            f"Only {usable_s:.1f} s of the recording was usable. Record 10 s or more of steady effort."
-        )
+        warnings.append(f"Only {usable_s:.1f} s of the recording was usable. Record 20 s of steady effort.")
     channel_rms = np.full(model.channel_count, np.nan, np.float32)
     for front in fronts:
         channel_rms[front.channels] = np.sqrt(

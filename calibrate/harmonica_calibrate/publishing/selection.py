@@ -17,7 +17,7 @@ from harmonica_calibrate.settings import Settings
 from harmonica_rt.arrays import Floats
 from harmonica_rt.errors import InputError
 from harmonica_rt.evidence import Rejection
-from harmonica_rt.model import NO_ID, Grid, Model, MotorUnit
+from harmonica_rt.model import NO_ID, Model, MotorUnit
 from harmonica_rt.recording import Recording
 from harmonica_rt.scoring.agreement import is_duplicate
 
@@ -60,17 +60,12 @@ def publish(
         raise InputError(" ".join([_no_unit_message(rejections, settings.min_quality), *doubts]))
 
     published = {each.unit: unit for each, unit in kept.items()}
-    grids = (_publishing(fit.grid, published) for fit in fits.values())
+    grids = (fit.grid.publishing(published) for fit in fits.values())
     model = replace(blank, grids=tuple(grid for grid in grids if grid.units), next_id=next(new_ids))
     model = drop_idle_velocities(model)
     shown = [unit_evidence(unit, each.trace, each.front, bins, blank) for each, unit in kept.items()]
     evidence = gather_evidence(model, recording, places, list(fits), shown, rejections)
     return replace(model, evidence=replace(evidence, warnings=(*doubts, *evidence.warnings)))
-
-
-def _publishing(grid: Grid, published: Mapping[MotorUnit, MotorUnit]) -> Grid:
-    units = (unit for unit in grid.motor_units if unit in published or unit.template)
-    return replace(grid, motor_units=tuple(published.get(unit) or unit.unpublished() for unit in units))
 
 
 def _reason_to_reject(

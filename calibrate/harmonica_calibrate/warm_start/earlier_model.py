@@ -7,7 +7,7 @@ import numpy as np
 from harmonica_calibrate.warm_start.hints import check_earlier_model, highest_peaks
 from harmonica_calibrate.warm_start.matching import match_units
 from harmonica_rt.arrays import Ints
-from harmonica_rt.evidence import Fate
+from harmonica_rt.evidence import UnitOutcome
 from harmonica_rt.formats.units import conversion
 from harmonica_rt.frames import choose_decimation
 from harmonica_rt.model import Axis, Grid, Model
@@ -51,10 +51,10 @@ class EarlierModel:
         matched = {unit: replace(unit, id=each.unit) for unit, each in likenesses.items() if each.is_match}
         return replace(grid, motor_units=tuple(matched.get(unit, unit) for unit in grid.motor_units))
 
-    def fates(self, new: Model) -> tuple[Fate, ...]:
+    def fates(self, new: Model) -> tuple[UnitOutcome, ...]:
         before, after = ({unit.id for unit in model.units} for model in (self._old, new))
         return tuple(
-            Fate(
+            UnitOutcome(
                 unit,
                 "added" if unit not in before else "kept" if unit in after else "lost",
                 self._cosines.get(unit, np.nan),

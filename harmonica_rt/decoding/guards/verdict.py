@@ -50,26 +50,18 @@ class Judge:
         self.verdict = Verdict()
         self._passing_samples = passing_samples
         self._events: dict[str, tuple[str, float]] = {}  # by reason: its sentence, and its last sample
+        self._judged: tuple[object, ...] = ()
         self._from_signal: dict[str, str] = {}
         self._from_outside: dict[str, dict[str, str]] = {}  # by origin
 
-    def hold(self, details: Mapping[str, str], sample: int) -> bool:
-        """Note these events. Returns whether any is new or has a new sentence."""
-        is_news = False
-        for reason, detail in details.items():
-            is_news |= self._events.get(reason, ("",))[0] != detail
-            self._events[reason] = detail, sample + self._passing_samples
-        return is_news
-
-    def has_expired(self, sample: int) -> bool:
-        return any(end <= sample for _, end in self._events.values())
-
-    def judge(self, grids: Sequence[GridFindings], sample: int) -> None:
-        self._events = {reason: each for reason, each in self._events.items() if each[1] > sample}
-        self._from_signal = {reason: detail for reason, (detail, _) in self._events.items()}
-        self._from_signal |= _grid_reasons(grids, self.verdict)
-        aside = sorted(unit for grid in grids for unit in (grid.units if grid.withheld else grid.aside))
-        self._decide(tuple(aside))
+    def judge(self, grids: Sequence[GridFindings], events: Mapping[str, str], sample: int) -> None:
+        self._events |= {reason: (text, sample + self._passing_samples) for reason, text in events.items()}
+        held = {reason: text for reason, (text, end) in self._events.items() if end > sample}
+        if (held, grids) != self._judged:
+            self._judged = held, grids
+            self._from_signal = held | _grid_reasons(grids, self.verdict)
+            aside = sorted(unit for grid in grids for unit in (grid.units if grid.withheld else grid.aside))
+            self._decide(tuple(aside))
 
     def set_outside(self, origin: str, details: Mapping[str, str]) -> None:
         self._from_outside[origin] = dict(details)

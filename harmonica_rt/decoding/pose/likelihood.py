@@ -15,7 +15,7 @@ import numpy as np
 from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
 from harmonica_rt.decoding.guards.health import IMPOSSIBLE_HEIGHT
 from harmonica_rt.decoding.stages.bank import MAX_FRAMES
-from harmonica_rt.kernels.compiled import add_product, compiled_inner, compiled_step
+from harmonica_rt.kernels.compiled import add_product, compiled_inner, compiled_step, copy_rows
 from harmonica_rt.kernels.tables import read_table
 from harmonica_rt.model import Axis, Grid
 from harmonica_rt.templates.filters import extended_muap, solve_filters
@@ -100,8 +100,8 @@ def weigh_spikes(
     if not len(filters):
         return
     frames, reach = len(components), lags[-1]
-    _copy_rows(recent.components[reach + 2 :], components)
-    _copy_rows(recent.sources[2:], sources)
+    copy_rows(recent.components[reach + 2 :], components)
+    copy_rows(recent.sources[2:], sources)
     outputs, matches = np.empty((3, len(terms)), np.float32), np.empty((3, len(total)), np.float32)
     for t in range(frames):
         for p in range(len(filters) if clean[t] else 0):
@@ -114,8 +114,8 @@ def weigh_spikes(
                     add_product(outputs, recent.components[start : start + 3], filters[p, tap])
                 add_product(matches, outputs, terms)
                 _add_spike(total, matches, energies[p])
-    _copy_rows(recent.components, recent.components[frames : frames + reach + 2])
-    _copy_rows(recent.sources, recent.sources[frames : frames + 2])
+    copy_rows(recent.components, recent.components[frames : frames + reach + 2])
+    copy_rows(recent.sources, recent.sources[frames : frames + 2])
 
 
 @compiled_step
@@ -131,11 +131,3 @@ def _add_spike(total: Floats, matches: Floats, energies: Floats) -> None:
     least = max(highest - MOST_LOG_RATIO, 0.0)
     for c in range(len(total)):
         total[c] += max(matches[0, c], least) - highest
-
-
-@compiled_step
-def _copy_rows(target: Floats, source: Floats) -> None:
-    for t in range(len(source)):
-        into, row = target[t], source[t]
-        for j in range(len(into)):
-            into[j] = row[j]

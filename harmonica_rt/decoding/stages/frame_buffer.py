@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from harmonica_rt.arrays import Flags, Floats
-from harmonica_rt.kernels.compiled import compiled_step
+from harmonica_rt.kernels.compiled import compiled_step, copy_rows
 from harmonica_rt.model import Grid
 
 
@@ -38,12 +38,6 @@ def write_frames(buffer: Frames, block: Frames, may_learn: bool, first_frame: in
     for t in range(len(block.usable) if len(buffer.usable) else 0):
         row = (first_frame + t) % len(buffer.usable)
         buffer.usable[row] = block.usable[t] and may_learn
-        _copy(buffer.channels[row], block.channels[t])
-        _copy(buffer.components[row], block.components[t])
-        _copy(buffer.places[row], block.places[t])
-
-
-@compiled_step
-def _copy(target: Floats, source: Floats) -> None:
-    for j in range(len(source)):
-        target[j] = source[j]
+        copy_rows(buffer.channels[row:], block.channels[t : t + 1])
+        copy_rows(buffer.components[row:], block.components[t : t + 1])
+        copy_rows(buffer.places[row:], block.places[t : t + 1])

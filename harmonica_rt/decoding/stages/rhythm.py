@@ -38,17 +38,17 @@ def weigh_peak(
         survival = 0.0
         if weight > 0:
             # Regular intervals are log-normal. The others have a heavy tail, so silence predicts silence.
-            stretch, tail = math.log(elapsed / current), 1 / (1 + elapsed / (2 * current))
-            survival = (1 - IRREGULAR_SHARE) * 0.5 * math.erfc(stretch / spread / math.sqrt(2))
+            lateness, tail = math.log(elapsed / current), 1 / (1 + elapsed / (2 * current))
+            survival = (1 - IRREGULAR_SHARE) * 0.5 * math.erfc(lateness / spread / math.sqrt(2))
             survival += IRREGULAR_SHARE * tail
             if elapsed >= refractory:
-                regular = math.exp(-0.5 * (stretch / spread) ** 2) / (
+                regular = math.exp(-0.5 * (lateness / spread) ** 2) / (
                     math.sqrt(2 * math.pi) * spread * elapsed
                 )
                 density = (1 - IRREGULAR_SHARE) * regular + IRREGULAR_SHARE * tail**2 / (2 * current)
                 firing += weight * density
                 next_interval += (
-                    weight * density * current * math.exp(ADAPTATION * min(max(stretch, -0.5), 0.5))
+                    weight * density * current * math.exp(ADAPTATION * min(max(lateness, -0.5), 0.5))
                 )
         silent += weight * survival
         if weight * survival < least:

@@ -13,7 +13,7 @@ from harmonica_calibrate.paper.detection import detect
 from harmonica_calibrate.paper.settings import PaperSettings
 from harmonica_calibrate.paper.source import Mixture
 from harmonica_calibrate.paper.training import train
-from harmonica_calibrate.pipeline import Recipe, calibrate_with
+from harmonica_calibrate.pipeline import calibrate_with
 from harmonica_rt import Decoder
 from harmonica_rt.scoring.agreement import agreement
 from harmonica_rt.scoring.matching import score
@@ -28,10 +28,10 @@ BRIEF = replace(QUICK, seed_attempts=2, epochs=8)
 
 def calibrated(recording, conditioning, settings=QUICK, seed=0):
     def fit(signal, progress):
-        return recipe.fit(signal, seed, progress, settings)
+        return recipe.fit(signal, progress, seed, settings)
 
     chosen = Settings(recipe="paper", conditioning=conditioning, min_quality=0, device="cpu")
-    return calibrate_with(Recipe(recipe.BAND_HZ, fit), recording, chosen)
+    return calibrate_with(fit, recording, chosen)
 
 
 def scored(model, take):
