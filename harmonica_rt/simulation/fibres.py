@@ -15,13 +15,12 @@ ARM_RADIUS_MM = 41.0
 ELECTRODE_PITCH_MM = 8.0
 COLUMNS_AROUND_ARM = 32
 ANISOTROPY = 2.5  # between muscle's 5 and the 1 of fat and skin
-POTENTIAL_LENGTH_MM = 1.5
 SEGMENTS = 128
 
 
 @dataclass(frozen=True, eq=False)
 class Fibres:
-    """One unit's fibres in the neutral pose, as a few bundles. Each field has a value per bundle."""
+    """One unit's fibres in the neutral pose, as a few bundles. Each array has a value per bundle."""
 
     depth_mm: Doubles
     arc_rad: Doubles  # around the arm
@@ -29,6 +28,7 @@ class Fibres:
     near_tendon_mm: Doubles
     far_tendon_mm: Doubles
     speed_mm_per_ms: Doubles
+    potential_length_mm: float = 1.5
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,9 @@ def skin_potential(fibres: Fibres, pose: Pose, columns: int, rows: int) -> Float
     length = 1 + pose.strain
     nodes_mm = length * np.linspace(fibres.near_tendon_mm, fibres.far_tendon_mm, SEGMENTS + 1)
     voltage = _membrane_voltage(
-        np.abs(nodes_mm - length * fibres.end_plate_mm), fibres.speed_mm_per_ms * (1 - pose.slowing) / length
+        np.abs(nodes_mm - length * fibres.end_plate_mm),
+        fibres.speed_mm_per_ms * (1 - pose.slowing) / length,
+        fibres.potential_length_mm,
     )
     axial_current = np.diff(voltage, axis=1) / np.diff(nodes_mm, axis=0).astype(np.float32)
     lead_field = _lead_field(
@@ -60,10 +62,10 @@ def skin_potential(fibres: Fibres, pose: Pose, columns: int, rows: int) -> Float
     return np.asarray(axial_current.reshape(len(TIMES_MS), -1) @ dipole_field)
 
 
-def _membrane_voltage(from_end_plate_mm: Doubles, speed_mm_per_ms: Doubles) -> Floats:
+def _membrane_voltage(from_end_plate_mm: Doubles, speed_mm_per_ms: Doubles, length_mm: float) -> Floats:
     """s^3 exp(-s) at a distance s behind the front: (times, nodes, bundles)."""
-    front = (np.outer(TIMES_MS, speed_mm_per_ms) / POTENTIAL_LENGTH_MM).astype(np.float32)
-    s = front[:, None] - (from_end_plate_mm / POTENTIAL_LENGTH_MM).astype(np.float32)
+    front = (np.outer(TIMES_MS, speed_mm_per_ms) / length_mm).astype(np.float32)
+    s = front[:, None] - (from_end_plate_mm / length_mm).astype(np.float32)
     np.clip(s, 0, 30, out=s)  # further back lie denormal numbers, which are slow
     return np.asarray(s * s * s * np.exp(-s), np.float32)
 

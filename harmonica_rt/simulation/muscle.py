@@ -7,23 +7,14 @@ import numpy as np
 
 from harmonica_rt.arrays import Doubles, Floats, Ints
 from harmonica_rt.errors import InputError
-from harmonica_rt.simulation.fibres import (
-    ARM_RADIUS_MM,
-    COLUMNS_AROUND_ARM,
-    TIMES_MS,
-    Fibres,
-    Pose,
-    skin_potential,
-)
+from harmonica_rt.simulation.anatomy import DISTINCT, Anatomy, draw_pool
+from harmonica_rt.simulation.fibres import ARM_RADIUS_MM, COLUMNS_AROUND_ARM, TIMES_MS, Pose, skin_potential
 from harmonica_rt.simulation.firing import USUAL_EFFORT, discharge_rate_hz, recruitment_thresholds
 
 USUAL_RMS_MV = 0.2  # over all channels, at the usual effort and in the neutral pose
 FULL_BEND_DEG = 65.0
 POSE_STEP_DEG = {1: 6.5, 2: 16.25, 3: 32.5}  # by degrees of freedom; MUAPs in between are interpolated
-MAX_SIMILARITY = 0.85  # the cosine above which no method could tell two MUAPs apart
-LARGEST_TO_SMALLEST = 30.0
 BANDWIDTH_HZ = 800.0
-BUNDLES = 6
 SLOWING_STEP, SHIFT_STEP_MM = 0.03, 1.25  # as for poses
 FATIGABILITY = (0.7, 1.3)  # how much the smallest and the largest unit slow, against the mean
 SHIFT_ALONG, SHIFT_ACROSS = 0.8, 0.6  # the direction of a shift, against the fibres
@@ -31,14 +22,14 @@ TURN_RAD_PER_MM = 0.014  # a grid that shifts by 5 mm turns by 4 degrees
 
 
 class Muscle:
-    """The seed fixes the anatomy, whatever the grid and the rate. Units go from small to large.
+    """The seed fixes the fibres, whatever the grid and the rate. Units go from small to large.
 
     With a `tissue_lag_s` the muscle trails the joint, so its MUAPs depend on angular velocity too.
     """
 
     def __init__(
         self, seed: int = 0, *, channels: int = 64, units: int = 30, rate_hz: float = 2048.0, dofs: int = 1,
-        tissue_lag_s: float = 0.0,
+        tissue_lag_s: float = 0.0, anatomy: Anatomy = DISTINCT,
     ) -> None:  # fmt: skip
         check_range("The seed", seed, 0, 2**32)
         check_range("The number of channels", channels, 32, 512)
@@ -47,17 +38,17 @@ class Muscle:
         check_range("The number of degrees of freedom", dofs, 1, 3)
         check_range("The tissue lag in seconds", tissue_lag_s, 0, 0.5)
         self.seed, self.channels, self.rate_hz, self.dofs = seed, channels, rate_hz, dofs
-        self.tissue_lag_s = tissue_lag_s
+        self.tissue_lag_s, self.anatomy = tissue_lag_s, anatomy
         self.rows = max(8 if channels % 10 else 10, -(-channels // COLUMNS_AROUND_ARM))
         self.thresholds = recruitment_thresholds(units)
         rng = np.random.default_rng(seed)
-        self._fibres = _draw_pool(units, rng)
+        self._fibres = draw_pool(anatomy, units, rng)
         self._pose_per_deg = _draw_deformation(dofs, rng) / FULL_BEND_DEG
         self._shift_signs = rng.choice((-1, 1), 3)
         self._fatigability = np.linspace(*FATIGABILITY, units)
         self._offsets = np.arange(round(TIMES_MS[0] * rate_hz / 1000), round(TIMES_MS[-1] * rate_hz / 1000))
         self._sampler = _band_limited_sampler(1000 * self._offsets / rate_hz)
-        self._sizes = np.geomspace(1, LARGEST_TO_SMALLEST, units)
+        self._sizes = np.geomspace(1, anatomy.largest_to_smallest, units)
         self._sizes *= USUAL_RMS_MV / self._usual_rms()
 
     def waveform(self, unit: int, angle_deg: Doubles, slowing: float = 0.0, shift_mm: float = 0.0) -> Floats:
@@ -117,37 +108,6 @@ def _nearby_poses(train: Ints, positions: Doubles) -> dict[tuple[int, ...], list
             if share > 0:
                 poses[tuple(point)].append((spike, share))
     return poses
-
-
-def _draw_pool(units: int, rng: np.random.Generator) -> list[Fibres]:
-    """Units with distinct MUAPs. The limit on their similarity rises as more draws are rejected."""
-    depths_mm = np.cumsum([rng.uniform(5, 10), rng.uniform(7, 10)])
-    half_arc_rad = rng.uniform(0.2, 0.45)
-    pool: list[Fibres] = []
-    shapes = np.zeros((units, len(TIMES_MS) * 70), np.float32)
-    rejected = 0
-    while len(pool) < units:
-        fibres = _draw_fibres(rng.uniform(*depths_mm), rng.uniform(-half_arc_rad, half_arc_rad), rng)
-        shape = skin_potential(fibres, Pose(), columns=7, rows=10).ravel()
-        shape /= np.linalg.norm(shape)
-        if (shapes @ shape).max() < MAX_SIMILARITY + 0.01 * (rejected // 100):
-            shapes[len(pool)] = shape
-            pool.append(fibres)
-        else:
-            rejected += 1
-    return [pool[index] for index in rng.permutation(units)]  # or the largest would have the rarest MUAPs
-
-
-def _draw_fibres(depth_mm: float, arc_rad: float, rng: np.random.Generator) -> Fibres:
-    half_length_mm = rng.normal(60, 3)
-    return Fibres(
-        depth_mm=rng.normal(depth_mm, 0.8, BUNDLES),
-        arc_rad=rng.normal(arc_rad, 0.04, BUNDLES),
-        end_plate_mm=rng.normal(rng.normal(0, 12), 3, BUNDLES),
-        near_tendon_mm=rng.normal(-half_length_mm, 2.5, BUNDLES),
-        far_tendon_mm=rng.normal(half_length_mm, 2.5, BUNDLES),
-        speed_mm_per_ms=rng.normal(np.clip(rng.normal(4, 0.3), 3, 4.8), 0.08, BUNDLES),
-    )
 
 
 def _draw_deformation(dofs: int, rng: np.random.Generator) -> Doubles:

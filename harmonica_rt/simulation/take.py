@@ -61,8 +61,10 @@ def record_course(
     """Each array has a value per sample, and `angle_deg` one per degree of freedom."""
     trains = tuple(discharges(each, effort, muscle.rate_hz, rng) for each in muscle.thresholds)
     emg = muscle.emg(trains, angle_deg, slowing, shift_mm)
+    noise_mv, shared = USUAL_RMS_MV * 10 ** (-snr_db / 20), muscle.anatomy.shared_noise
     for start in range(0, len(emg), NOISE_BLOCK_SAMPLES):
         block = emg[start : start + NOISE_BLOCK_SAMPLES]
-        block += USUAL_RMS_MV * 10 ** (-snr_db / 20) * rng.standard_normal(block.shape, np.float32)
+        block += noise_mv * (1 - shared) ** 0.5 * rng.standard_normal(block.shape, np.float32)
+    emg += noise_mv * shared**0.5 * rng.standard_normal((len(emg), 1), np.float32)
     angle = angle_deg.astype(np.float32)
     return Recording(emg, muscle.rate_hz, angle, emg_unit="mV", angle_unit="deg", true_spikes=trains)

@@ -11,7 +11,8 @@ from harmonica_calibrate import calibrate
 from harmonica_rt import Decoder, load_model, load_recording
 from harmonica_rt.scoring.agreement import agreement
 from tests.support.cli import run_cli
-from tools.accuracy.real import LATER_SWEEP_HZ, SWEEP_HZ, regular_units, slid
+from tools.accuracy.movements import moved
+from tools.accuracy.real import LATER_SWEEP_HZ, SWEEP_HZ, regular_units
 
 
 @pytest.fixture(scope="module")
@@ -48,8 +49,8 @@ def test_the_plain_command_takes_the_whole_file_and_not_its_effort_for_a_pose(pa
 
 
 def test_the_units_are_followed_under_a_sliding_grid(path, plateau, later):
-    model, later = calibrate(slid(plateau, 4, SWEEP_HZ)), slid(later, 4, LATER_SWEEP_HZ)
-    assert regular_units(model, later) >= 9
+    model, later = calibrate(moved(plateau, SWEEP_HZ, slide=6)), moved(later, LATER_SWEEP_HZ, slide=6)
+    assert regular_units(model, later) >= 8
     assert reference_units_found(model, later, path) >= 4
 
 

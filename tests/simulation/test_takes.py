@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 
 from harmonica_rt import InputError
+from harmonica_rt.simulation.anatomy import DISTINCT, REALISTIC
 from harmonica_rt.simulation.fibres import Fibres, Pose, skin_potential
 from harmonica_rt.simulation.muscle import Muscle
 from harmonica_rt.simulation.take import record_take
+from tools.accuracy.realism import hardness
 
 
 @pytest.fixture(scope="module")
@@ -108,3 +110,19 @@ def test_slow_change_begins_at_nothing_and_leaves_the_spikes_alone(muscle, chang
 def test_a_grid_that_is_put_on_again_lies_where_a_crept_one_ends(muscle):
     crept, again = (record_take(muscle, 4, snr_db=100, **{name: 5}) for name in ("creep_mm", "shift_mm"))
     assert cosine(crept.emg[-200:], again.emg[-200:]) > 0.995 > cosine(crept.emg[:200], again.emg[:200])
+
+
+def test_the_realistic_anatomy_has_what_makes_real_emg_hard():
+    muscles = [Muscle(units=30, anatomy=each) for each in (DISTINCT, REALISTIC)]
+    plain, hard = (hardness(record_take(each, 2)) for each in muscles)
+    assert plain.correlation < 0.94 < 0.96 < hard.correlation
+    assert hard.dimensions_db[1] > plain.dimensions_db[1] + 6
+    shapes = [muscles[1].waveform(unit, np.zeros(1)) for unit in range(30)]
+    nearest = [max(cosine(shape, other) for other in shapes if other is not shape) for shape in shapes]
+    assert np.median(nearest) > 0.9
+
+
+def test_shared_noise_leaves_the_stated_level():
+    rest = record_take(Muscle(channels=32, units=1, anatomy=REALISTIC), 2, effort=0, snr_db=20).emg
+    assert rest.std() == pytest.approx(0.02, rel=0.05)
+    assert np.corrcoef(rest[:, 0], rest[:, -1])[0, 1] == pytest.approx(0.9, abs=0.02)

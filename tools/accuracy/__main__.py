@@ -3,12 +3,13 @@
 import math
 from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from harmonica_rt.cli.console import messages
 from harmonica_rt.errors import InputError
+from harmonica_rt.simulation.anatomy import ANATOMIES
 from tools.accuracy.cases import file_cases, simulated_cases
 from tools.accuracy.methods import ABLATIONS, MAIN, METHODS
 from tools.accuracy.results import Store
@@ -30,6 +31,9 @@ def benchmark(
     data: Annotated[
         Path | None, typer.Option(help="A folder of the paper's .npz files, in place of the simulator.")
     ] = None,
+    anatomy: Annotated[
+        Literal["distinct", "realistic"], typer.Option(help="Of the simulated muscles.")
+    ] = "distinct",
     first_seed: Annotated[int, typer.Option(min=0, help="Of the simulated muscles.")] = 7000,
     workers: Annotated[int, typer.Option(min=1, help="Processes, of one thread each.")] = 2,
     minutes: Annotated[float, typer.Option(min=0, help="Start nothing after this long.")] = math.inf,
@@ -37,7 +41,9 @@ def benchmark(
     """Score the recipes, their ablations and the comparators against known spikes. A rerun resumes."""
     try:
         chosen = choose_methods(methods)
-        recordings = file_cases(cases, data) if data else simulated_cases(cases, first_seed)
+        recordings = (
+            file_cases(cases, data) if data else simulated_cases(cases, first_seed, ANATOMIES[anatomy])
+        )
         jobs, store = plan(recordings, chosen, ablation_cases), Store(output / "results")
         try:
             failures = run(jobs, store, workers, 60 * minutes)

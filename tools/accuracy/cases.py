@@ -9,6 +9,7 @@ from typing import TypeAlias
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.load import load_recording
 from harmonica_rt.recording import Recording
+from harmonica_rt.simulation.anatomy import DISTINCT, Anatomy
 from harmonica_rt.simulation.movement import Movement
 from harmonica_rt.simulation.muscle import Muscle
 from harmonica_rt.simulation.take import record_take
@@ -26,14 +27,15 @@ class SimulatedCase:
     movement: Movement
     sweep_deg: float
     snr_db: float
+    anatomy: Anatomy
 
     @property
     def name(self) -> str:
         sweep = f"{self.movement}{self.sweep_deg:g}"
-        return f"s{self.seed}-ch{self.channels}-n{self.units}-{sweep}-{self.snr_db:g}dB"
+        return f"{self.anatomy.name}{self.seed}-ch{self.channels}-n{self.units}-{sweep}-{self.snr_db:g}dB"
 
     def takes(self) -> dict[str, Recording]:
-        muscle = Muscle(self.seed, channels=self.channels, units=self.units)
+        muscle = Muscle(self.seed, channels=self.channels, units=self.units, anatomy=self.anatomy)
         fitted = record_take(muscle, 10, movement=self.movement, sweep_deg=self.sweep_deg, snr_db=self.snr_db)
         unseen = record_take(
             muscle, 20, movement="irregular", sweep_deg=self.sweep_deg, snr_db=self.snr_db,
@@ -59,7 +61,7 @@ class FileCase:
 Case: TypeAlias = SimulatedCase | FileCase
 
 
-def simulated_cases(count: int, first_seed: int) -> list[Case]:
+def simulated_cases(count: int, first_seed: int, anatomy: Anatomy = DISTINCT) -> list[Case]:
     """Each case has a muscle of its own, and 48 in a row hold each combination of conditions once.
 
     Every 2 hold both grids and both sweeps, every 3 each pool size, and every 12 all of those crossed.
@@ -75,6 +77,7 @@ def simulated_cases(count: int, first_seed: int) -> list[Case]:
                 movement="triangle" if b ^ c else "sine",
                 sweep_deg=(65.0, 32.5)[a],
                 snr_db=(25.0, 20.0)[a ^ c ^ d],
+                anatomy=anatomy,
             )
         )
     return cases

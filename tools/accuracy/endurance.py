@@ -11,9 +11,8 @@ from pathlib import Path
 import psutil
 
 from harmonica_rt import Decoder, Spikes
-from harmonica_rt.simulation.muscle import Muscle
 from harmonica_rt.simulation.sitting import SCRIPTS, Knots, Script, record_script
-from tools.accuracy.sitting import TISSUE_LAG_S, UNITS, identify, judge, kept_model, trains_of
+from tools.accuracy.sitting import identify, judge, kept_model, sitting_muscle, trains_of
 
 MINUTES, EFFORT = 30, 0.19
 LEAST_HITS = 50  # fewer, as at the start of a rest, can agree with any unit by chance
@@ -42,9 +41,9 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=7100)
     parser.add_argument("--models", type=Path, help="keep the calibration here, and use it again")
     options = parser.parse_args()
-    muscle = Muscle(options.seed, units=UNITS, tissue_lag_s=TISSUE_LAG_S)
+    muscle = sitting_muscle(options.seed)
     sweep = record_script(muscle, SCRIPTS["calibration"], 0)
-    model = kept_model(sweep, options.models, f"s{muscle.seed}-ch{muscle.channels}")
+    model = kept_model(muscle, sweep, options.models)
     known = identify(trains_of(model, Decoder(model).push(sweep.emg, sweep.angle)), sweep)
     own, decoders = (
         {each.unit: each.true_unit for each in known},

@@ -20,7 +20,6 @@ from harmonica_rt.decoding.frozen import REVIEW_FRAMES
 from harmonica_rt.decoding.guards import health
 from harmonica_rt.scoring.agreement import TOLERANCE_S, agreement
 from harmonica_rt.scoring.matching import Match
-from harmonica_rt.simulation.muscle import Muscle
 from harmonica_rt.simulation.sitting import SCRIPTS, record_script
 from tools.accuracy import sitting
 
@@ -96,12 +95,12 @@ def main() -> None:
     options = parser.parse_args()
     of_health, of_spikes = [], []
     for seed in options.seeds:
-        muscle = Muscle(seed, units=sitting.UNITS, tissue_lag_s=sitting.TISSUE_LAG_S)
+        muscle = sitting.sitting_muscle(seed)
         takes = {
             name: record_script(muscle, each, index) for index, (name, each) in enumerate(SCRIPTS.items())
         }
         sweep = takes["calibration"]
-        model = sitting.kept_model(sweep, options.models, f"s{seed}-ch{muscle.channels}")
+        model = sitting.kept_model(muscle, sweep, options.models)
         identities = sitting.identify(
             sitting.trains_of(model, Decoder(model).push(sweep.emg, sweep.angle)), sweep
         )

@@ -8,33 +8,17 @@ filters, and how many of them fire regularly, by their trusted spikes, in the la
 """
 
 import argparse
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from harmonica_calibrate import Settings, calibrate
 from harmonica_rt import Decoder, InputError, Model, Recording, load_recording
 from harmonica_rt.scoring.agreement import is_duplicate
+from tools.accuracy.movements import MOVEMENTS, moved
 
 LEAST_SPIKES, MOST_VARIATION = 25, 0.35  # of a regular unit, and of its intervals
-ROWS, PITCH_MM = 13, 8.0  # of the only grid that can be slid: OTB's 13 x 5, which lacks its first corner
 SWEEP_HZ, LATER_SWEEP_HZ = 0.33, 0.21
-
-
-def slid(recording: Recording, reach_mm: float, sweep_hz: float) -> Recording:
-    """As if the grid slid to and fro along the fibres, with its place as the angle."""
-    samples, channels = recording.emg.shape
-    if channels != 5 * ROWS - 1:
-        raise InputError(f"Only a grid of 13 x 5 with 64 channels can be slid, and this has {channels}.")
-    grid = np.pad(recording.emg, ((0, 0), (1, 0)), mode="edge").reshape(samples, -1, ROWS)
-    grid[:, 1::2] = grid[:, 1::2, ::-1].copy()  # every other column is wired upward
-    place_mm = reach_mm * np.sin(2 * np.pi * sweep_hz * np.arange(samples) / recording.rate_hz)
-    rows = np.clip(np.arange(ROWS) + place_mm[:, None] / PITCH_MM, -0.3, ROWS - 0.7)
-    weights = CubicSpline(np.arange(ROWS), np.eye(ROWS))(rows)
-    emg = (grid @ weights.mT).reshape(samples, -1)[:, 1:]
-    return replace(recording, emg=emg, angle=place_mm, angle_unit="")
 
 
 def regular_units(model: Model, later: Recording) -> int:
@@ -71,13 +55,15 @@ def main() -> None:
     span = {"type": float, "nargs": 2, "metavar": ("START", "END")}
     parser.add_argument("--stretch", **span, action="append", help="else each 10 s, 4 s apart, and the whole")
     parser.add_argument("--later", **span, help="a steady stretch to decode; else the middle third")
-    parser.add_argument("--slide", type=float, default=0, metavar="MM", help="slide the grid this far")
+    for name, movement in MOVEMENTS.items():
+        parser.add_argument(f"--{name}", type=float, default=0, metavar="REACH", help=movement.__doc__)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
 
     def take(span_s: tuple[float, float], sweep_hz: float) -> Recording:
         recording = load_recording(options.recording, start=span_s[0], end=span_s[1])
-        return slid(recording, options.slide, sweep_hz) if options.slide else recording
+        reaches = {name: reach for name in MOVEMENTS if (reach := getattr(options, name))}
+        return moved(recording, sweep_hz, **reaches) if reaches else recording
 
     try:
         duration_s = load_recording(options.recording).duration_s

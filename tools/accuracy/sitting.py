@@ -1,6 +1,6 @@
 """Calibrates once, and follows the same units through a whole simulated sitting.
 
-python -m tools.accuracy.sitting [--seeds 7100 7101 7102 7103] [--channels 64] [--models FOLDER]
+python -m tools.accuracy.sitting [--seeds 7100 7101] [--channels 64] [--anatomy realistic] [--models FOLDER]
 
 A unit's identity is settled on the calibration. It is held in a take if its trusted spikes reach F1 0.9
 against that same true unit. False spikes are counted as a share of those units' true spikes.
@@ -20,6 +20,7 @@ from harmonica_rt import Decoder, Model, Recording, Spikes, load_model, save_mod
 from harmonica_rt.arrays import Ints
 from harmonica_rt.scoring.agreement import TOLERANCE_S, agreement
 from harmonica_rt.scoring.matching import Match, score
+from harmonica_rt.simulation.anatomy import ANATOMIES
 from harmonica_rt.simulation.muscle import Muscle
 from harmonica_rt.simulation.sitting import SCRIPTS, record_script
 from tools.accuracy.methods import METHODS
@@ -30,6 +31,10 @@ HELD_F1, LEAST_SPIKES = 0.9, 15
 HEALTH_STEP_S = 2.0
 
 Trains = Mapping[int, Ints]
+
+
+def sitting_muscle(seed: int, channels: int = 64, anatomy: str = "distinct") -> Muscle:
+    return Muscle(seed, channels=channels, units=UNITS, tissue_lag_s=TISSUE_LAG_S, anatomy=ANATOMIES[anatomy])
 
 
 def trains_of(model: Model, spikes: Spikes) -> Trains:
@@ -76,7 +81,8 @@ def decode(model: Model, take: Recording, identities: list[Match], adapt: bool) 
     return spikes, errors
 
 
-def kept_model(take: Recording, folder: Path | None, name: str) -> Model:
+def kept_model(muscle: Muscle, take: Recording, folder: Path | None) -> Model:
+    name = f"s{muscle.seed}-ch{muscle.channels}-{muscle.anatomy.name}"
     if folder and (path := folder / f"{name}.model.h5").exists():
         return load_model(path)
     model = calibrate(take)
@@ -91,7 +97,7 @@ def measure(
 ) -> None:
     takes = {name: record_script(muscle, script, seed) for seed, (name, script) in enumerate(SCRIPTS.items())}
     sweep = takes["calibration"]
-    model = kept_model(sweep, models, f"s{muscle.seed}-ch{muscle.channels}")
+    model = kept_model(muscle, sweep, models)
     known = identify(trains_of(model, Decoder(model).push(sweep.emg, sweep.angle)), sweep)
     comparator = METHODS["adaptive"].calibrate(sweep)
     known_to_comparator = [each for each in identify(comparator(sweep), sweep) if each.agreement.f1 > 0.8]
@@ -124,18 +130,14 @@ def measure(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs="+", default=[7100, 7101, 7102, 7103])
+    parser.add_argument("--seeds", type=int, nargs="+", default=[7100, 7101])
     parser.add_argument("--channels", type=int, default=64)
+    parser.add_argument("--anatomy", choices=ANATOMIES, default="distinct")
     parser.add_argument("--models", type=Path, help="keep the first calibrations here, and use them again")
     options = parser.parse_args()
     rows, notes = defaultdict(lambda: defaultdict(list)), defaultdict(list)
     for seed in options.seeds:
-        measure(
-            Muscle(seed, channels=options.channels, units=UNITS, tissue_lag_s=TISSUE_LAG_S),
-            options.models,
-            rows,
-            notes,
-        )
+        measure(sitting_muscle(seed, options.channels, options.anatomy), options.models, rows, notes)
     print(f"| held, false | {' | '.join(SCORED_FROM_S)} |\n|---|{'---:|' * len(SCORED_FROM_S)}")
     for mode, by_take in rows.items():
         cells = [

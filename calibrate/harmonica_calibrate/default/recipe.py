@@ -28,9 +28,10 @@ from harmonica_rt.arrays import Ints
 HINTED_DIMENSIONS = 512  # until the first units have chosen
 BAND_HZ = (20.0, 500.0)
 GIVEN_SHIFTS = range(-40, 81, 2)  # other tools time a spike from any point of its waveform
-# Of a waveform's energy. An effort changes real ones by up to 0.3, and at 0.9 static filters hold few units.
-MOST_STATIC_CHANGE = 0.5
-CLEAR_LEAD = 2  # times as many units in the first round, after which the other search is not finished
+# These are shares of a waveform's energy in the moving terms.
+MOST_EFFORT_CHANGE = 0.35  # an effort alone changes real waveforms by up to 0.3
+MOST_STATIC_CHANGE = 0.5  # a wider margin for a guessed pose, which may be nothing but an effort
+CLEAR_LEAD = 2  # times as many static units in the first round, after which the moving search is not finished
 
 
 class Opening(NamedTuple):
@@ -46,7 +47,7 @@ def fit(signal: Signal, progress: Progress, seed: int) -> Fit:
     observed, plan = observe(signal), plans.FRESH
     if signal.hints is not None:
         plan = plans.warm_plan(hinted_trains(signal.hints, observed))
-        observed = replace(observed, dimensions=min(observed.dimensions, HINTED_DIMENSIONS))
+        observed = observed.narrowed(HINTED_DIMENSIONS)
 
     def open_search(observed: Observations) -> Opening:
         search = first_round(observed, plan, seed)
@@ -69,7 +70,7 @@ def refit(signal: Signal, progress: Progress, trains: list[Ints], ids: list[int]
         if len(units):
             space = Space(observed, observed.components, LAGS)
             units = shift_to_most_energy(units, space, GIVEN_SHIFTS)
-            observed = choose_complexity(observed, space, units)
+            observed = choose_complexity(observed, units)
         return Opening(observed, len(units), lambda _: (observed, units))
 
     fit = _moving_or_static(signal, observed, open_search, progress)
@@ -89,10 +90,12 @@ def _moving_or_static(
         return _make_live(signal, *opening.finish(progress), progress)
 
     moving = open_search(observed)
-    if not observed.moves or moving.observed.waveform_change > MOST_STATIC_CHANGE:
+    change = moving.observed.waveform_change
+    if not observed.moves or change > (MOST_STATIC_CHANGE if signal.is_pose_guessed else MOST_EFFORT_CHANGE):
         return finished(moving, progress)
     static = open_search(replace(observed.static(), angle_check=moving.observed.angle_check))
-    if not moving.observed.moves or static.first_units >= CLEAR_LEAD * moving.first_units:
+    is_effort = change <= MOST_EFFORT_CHANGE and static.first_units >= CLEAR_LEAD * moving.first_units
+    if not moving.observed.moves or is_effort:
         return finished(static, progress)
     fits = side_by_side(
         partial(finished, moving, progress), partial(finished, static), in_turn=observed.is_long

@@ -23,6 +23,11 @@ def extended_covariance(signal: Tensor, lags: Sequence[int]) -> Tensor:
     return torch.cat(rows)
 
 
+def extended_at(signal: Tensor, lags: Sequence[int], frames: Tensor) -> Tensor:
+    """The extended signal at these frames alone."""
+    return signal[frames[..., None] - frames.new_tensor(lags)].flatten(-2)
+
+
 def principal_axes(covariance: Tensor, most: int) -> tuple[Tensor, Tensor]:
     """The largest variances, falling, and their directions as columns. Empty directions are left out."""
     variances, directions = torch.linalg.eigh(covariance)

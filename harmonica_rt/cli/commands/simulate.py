@@ -29,6 +29,10 @@ def simulate(
     take: Annotated[int, Option(help="Picks the spikes, the noise and any irregular course.")] = 0,
     channels: Annotated[int, Option(help="From 32 to 512.")] = 64,
     units: Annotated[int, Option(help="Motor units in the muscle.")] = 30,
+    anatomy: Annotated[
+        Literal["distinct", "realistic"],
+        Option(help="A realistic muscle lies deeper, and has families of similar units."),
+    ] = "distinct",
     fs: Annotated[float, Option(help="The sampling rate, from 2000 to 10240 Hz.")] = 2048.0,
     dofs: Annotated[int, Option(help="The joint's degrees of freedom, up to 3.")] = 1,
     tissue_lag: Annotated[
@@ -61,11 +65,20 @@ def simulate(
     """
     from harmonica_rt.formats.output import check_output
     from harmonica_rt.formats.session import save_recording
+    from harmonica_rt.simulation.anatomy import ANATOMIES
     from harmonica_rt.simulation.muscle import Muscle
     from harmonica_rt.simulation.take import record_take
 
     check_output(output, overwrite)
-    muscle = Muscle(seed, channels=channels, units=units, rate_hz=fs, dofs=dofs, tissue_lag_s=tissue_lag)
+    muscle = Muscle(
+        seed,
+        channels=channels,
+        units=units,
+        rate_hz=fs,
+        dofs=dofs,
+        tissue_lag_s=tissue_lag,
+        anatomy=ANATOMIES[anatomy],
+    )
     recording = record_take(
         muscle, seconds, movement=movement, sweep_deg=sweep, snr_db=snr, effort=effort,
         effort_swing=effort_swing, rest_s=rest, fatigue=fatigue, shift_mm=shift, creep_mm=creep, seed=take,

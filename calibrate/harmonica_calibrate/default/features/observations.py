@@ -1,6 +1,7 @@
 """The signal that units are found in, with the terms and dimensions that their filters may use."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -9,10 +10,16 @@ from torch.nn.functional import conv1d
 from harmonica_calibrate.contracts import AngleCheck, Signal, pose_axes
 from harmonica_calibrate.default.features.basis import Basis, candidate_terms
 from harmonica_calibrate.default.features.folds import pad_to_folds
+from harmonica_calibrate.default.features.steadying import fit_unmixing, steadied
 from harmonica_calibrate.numerics.peaks import window_maximum
 from harmonica_calibrate.numerics.pose import infer_pose
 from harmonica_calibrate.numerics.tables import table_places
-from harmonica_calibrate.numerics.whitening import extended_covariance, principal_axes
+from harmonica_calibrate.numerics.whitening import (
+    extended_at,
+    extended_covariance,
+    pca_whitener,
+    principal_axes,
+)
 from harmonica_rt.model import Axis
 
 ABOVE_NOISE = 2.0
@@ -34,14 +41,31 @@ class Observations:
     present: Tensor  # (frames,): where the components are not blanked
     usable: Tensor  # (frames,): the same, less the frames whose filters would see the edge of a blank
     axes: tuple[Axis, ...]
-    places: Tensor  # (frames, degrees of freedom), from 0 to 1
+    places: Tensor  # (frames, axes), from 0 to 1
     basis: Basis
     possible_terms: Basis  # from which the first units choose the basis
-    dimensions: int  # of the whitened signal
+    whitener: Tensor  # (lags x components, dimensions)
     guessed_pose: Tensor | None  # (frames, 2), where the places are a guess; only the axes in use are kept
     # These two are known once the first units have chosen.
     waveform_change: float = 0.0  # the energy of the terms after the constant, over the constant's
     angle_check: AngleCheck | None = None
+    unmixing: Tensor | None = None  # for this basis; without it, nothing is steadied
+
+    @cached_property
+    def steadied(self) -> Tensor:
+        """The components, less what the movement does to all units alike."""
+        if self.unmixing is None:
+            return self.components
+        return steadied(self.components, self.basis.frames, self.unmixing)
+
+    @property
+    def pose(self) -> Tensor:
+        """(frames, degrees of freedom): the places without the velocities."""
+        return self.places[:, : sum(axis.kind != "velocity" for axis in self.axes)]
+
+    @property
+    def dimensions(self) -> int:
+        return self.whitener.shape[1]
 
     @property
     def moves(self) -> bool:
@@ -51,16 +75,32 @@ class Observations:
     def is_long(self) -> bool:
         return len(self.usable) > LONG_FRAMES
 
+    def whitened_at(self, frames: Tensor) -> Tensor:
+        """(..., dimensions): the extended components, which are not steadied."""
+        return extended_at(self.components, LAGS, frames) @ self.whitener * self.usable[frames][..., None]
+
+    def narrowed(self, dimensions: int) -> "Observations":
+        return replace(self, whitener=self.whitener[:, :dimensions])
+
+    def with_unmixing(self) -> "Observations":
+        if not self.moves:
+            return self
+        return replace(self, unmixing=fit_unmixing(self.components, self.usable, self.basis.frames))
+
+    def at(self, pose: Tensor) -> "Observations":
+        places = torch.cat([pose, self.places[:, pose.shape[1] :]], dim=1)
+        return replace(self, places=places, basis=self.basis.at(places))
+
     def following(self, terms: list[int]) -> "Observations":
         """With these of the possible terms as the basis."""
         basis = self.possible_terms.only(terms)
         if self.guessed_pose is None:
-            return replace(self, basis=basis)
+            return replace(self, basis=basis, unmixing=None)
         used = [axis for axis, orders in enumerate(zip(*basis.orders, strict=True)) if any(orders)]
         axes, places = pose_axes(len(used)), self.guessed_pose[:, used]
         orders = [tuple(each[axis] for axis in used) for each in basis.orders]
         basis = Basis.of(orders, places, table_places(axes, places.device))
-        return replace(self, axes=axes, places=places, basis=basis)
+        return replace(self, axes=axes, places=places, basis=basis, unmixing=None)
 
     def static(self) -> "Observations":
         """With no term but the constant, and none to choose."""
@@ -79,7 +119,6 @@ def observe(signal: Signal) -> Observations:
         places = pad_to_folds(infer_pose(signal.emg, signal.usable).places[:, :1])
         table = places[(table[:, 0] * (len(signal.emg) - 1)).round().long()]
     candidates, opening = candidate_terms(places, table, signal.axes, signal.is_pose_guessed)
-    dofs = sum(axis.kind != "velocity" for axis in signal.axes)
     observed = Observations(
         spatial,
         gain,
@@ -87,10 +126,10 @@ def observe(signal: Signal) -> Observations:
         present,
         usable,
         signal.axes,
-        places[:, :dofs],
+        places,
         candidates,
         candidates,
-        _dimensions(components),
+        pca_whitener(components, usable, LAGS, _dimensions(components)),
         places if signal.is_pose_guessed else None,
     )
     return observed.following(opening)

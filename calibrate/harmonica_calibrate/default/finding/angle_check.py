@@ -11,7 +11,6 @@ import numpy as np
 
 from harmonica_calibrate.contracts import AngleCheck
 from harmonica_calibrate.default.features.observations import Observations
-from harmonica_calibrate.default.features.space import Space
 from harmonica_calibrate.default.units.trains import Trains
 from harmonica_calibrate.numerics.tables import to_host
 from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
@@ -20,11 +19,11 @@ MOST_LAG_FRAMES, MOST_LAG_SHARE, LAG_STEP_FRAMES = 4096, 0.21, 32  # two seconds
 REFERENCE_UNITS, LEAST_SPIKES, MOST_SPIKES = 12, 20, 300
 
 
-def check_angle(observed: Observations, space: Space, units: Trains) -> AngleCheck | None:
-    """`space` is of the whole signal. None where no angle was measured."""
+def check_angle(observed: Observations, units: Trains) -> AngleCheck | None:
+    """None where no angle was measured."""
     if not observed.axes or observed.axes[0].kind != "angle":
         return None
-    terms, changes, explained = _polynomials(to_host(observed.places)), [], []
+    terms, changes, explained = _polynomials(to_host(observed.pose)), [], []
     is_known = observed.present.cpu().numpy()
     first, last = np.flatnonzero(is_known)[[0, -1]].tolist()
     steps = int(min(MOST_LAG_FRAMES, MOST_LAG_SHARE * (last - first))) // LAG_STEP_FRAMES
@@ -33,7 +32,7 @@ def check_angle(observed: Observations, space: Space, units: Trains) -> AngleChe
     is_inner = (units.frames >= first + int(lags[-1])) & (units.frames <= last - int(lags[-1]))
     for frames, likely in zip(units.frames[:REFERENCE_UNITS], (units.weights > 0.5) & is_inner, strict=False):
         if len(spikes := frames[likely][:MOST_SPIKES]) >= LEAST_SPIKES:
-            waves = space.at(spikes)
+            waves = observed.whitened_at(spikes)
             mean = waves.mean(0)
             products = to_host((waves - mean) @ (waves - mean).T)
             noise = products.diagonal().mean()

@@ -9,7 +9,6 @@ from torch.nn.functional import normalize, one_hot
 from harmonica_calibrate.default.features.basis import Basis
 from harmonica_calibrate.default.features.folds import FOLDS, fold_of
 from harmonica_calibrate.default.features.observations import Observations
-from harmonica_calibrate.default.features.space import Space
 from harmonica_calibrate.default.finding.angle_check import check_angle
 from harmonica_calibrate.default.units.trains import Trains
 
@@ -23,12 +22,17 @@ KEPT_ENERGY = 0.95
 LEAST_DIMENSIONS = 256
 
 
-def choose_complexity(observed: Observations, space: Space, units: Trains) -> Observations:
+def choose_complexity(observed: Observations, units: Trains) -> Observations:
     candidates, is_guessed = observed.possible_terms, observed.guessed_pose is not None
     units = units[:REFERENCE_UNITS]
     slots = units.weights.topk(int((units.weights > 0.5).sum(1).max()), dim=1).indices
     frames, likely = units.frames.gather(1, slots), (units.weights.gather(1, slots) > 0.5)[..., None]
-    spikes = space.at(frames), candidates.frames[frames], likely, one_hot(fold_of(frames), FOLDS).float()
+    spikes = (
+        observed.whitened_at(frames),
+        candidates.frames[frames],
+        likely,
+        one_hot(fold_of(frames), FOLDS).float(),
+    )
     is_second = [is_guessed and orders[1] > 0 for orders in candidates.orders]
     fit = _Stepwise(*spikes)
     fit.add_terms(candidates.degrees, barred=is_second)
@@ -38,10 +42,9 @@ def choose_complexity(observed: Observations, space: Space, units: Trains) -> Ob
     reached = (fit.by_dimension / fit.by_dimension.sum(1, keepdim=True)).mean(0).cumsum(0)
     dimensions = max(int((reached < KEPT_ENERGY).sum()), min(LEAST_DIMENSIONS, observed.dimensions))
     return replace(
-        observed.following(sorted(shares)),
-        dimensions=dimensions,
+        observed.following(sorted(shares)).narrowed(dimensions),
         waveform_change=sum(shares.values()) - 1,
-        angle_check=observed.angle_check or check_angle(observed, space, units),
+        angle_check=observed.angle_check or check_angle(observed, units),
     )
 
 

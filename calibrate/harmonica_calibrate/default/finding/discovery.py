@@ -58,20 +58,22 @@ class Search:
 def first_round(observed: Observations, plan: SearchPlan, seed: int) -> Search:
     """Grows seeds in the signal itself. The trains that it accepts choose the terms and the dimensions."""
     generator = torch.Generator(observed.gain.device).manual_seed(seed)
-    space, solver, seeds = _space_and_seeds(observed, observed.components, generator)
+    observed = observed.with_unmixing()
+    space, solver, seeds = _space_and_seeds(observed, observed.steadied, generator)
     nothing = seeds[:0]
     grown = _grow(plan, seeds, nothing, observed, space, solver)
     is_accepted = _is_accepted(grown, observed, plan.rounds[0])
     if not is_accepted.any():
         is_accepted = _is_accepted(grown, observed, LAST_RESORT)
     if is_accepted.any():
-        observed = choose_complexity(observed, space, continuous_part(grown[is_accepted], observed))
+        observed = choose_complexity(observed, continuous_part(grown[is_accepted], observed))
     return Search(plan, generator, observed, nothing, grown[is_accepted], grown[~is_accepted])
 
 
 def discover_units(search: Search, progress: Progress) -> tuple[Observations, Trains]:
     """Each round peels the known units off, reads them again, and grows new seeds in what is left."""
     rounds = search.plan.rounds
+    search = replace(search, observed=refined_pose(search.observed, search.known).with_unmixing())
     for done, each in enumerate(rounds[1:], start=1):
         if not len(search.known):
             break
@@ -82,12 +84,12 @@ def discover_units(search: Search, progress: Progress) -> tuple[Observations, Tr
             break
     search = _settle(search)
     progress(STAGE, 1.0)
-    return search.observed, search.units
+    return replace(search.observed, unmixing=None), search.units
 
 
 def peel_off(observed: Observations, units: Trains) -> Waveforms:
     continuous = continuous_part(units, observed)
-    return fit_waveforms(observed, observed.components, continuous, WAVEFORM_BEFORE, WAVEFORM_FRAMES)
+    return fit_waveforms(observed, observed.steadied, continuous, WAVEFORM_BEFORE, WAVEFORM_FRAMES)
 
 
 def _next_round(search: Search, each: Round) -> Search:
@@ -154,7 +156,7 @@ def _read_again(
     units = split_mixed(read, space) if may_split else read
     return replace(
         search,
-        observed=refined_pose(observed, own),
+        observed=refined_pose(observed, units),
         units=units,
         accepted=units[:0],
         splits=search.splits + len(units) - len(read),

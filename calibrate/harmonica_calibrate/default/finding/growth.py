@@ -19,7 +19,7 @@ from harmonica_calibrate.default.units.trains import Trains, at_slots, distinct
 from harmonica_calibrate.numerics.sharing import shared_map, tasks_of
 
 SHIFTS = {0: range(-8, 25, 4), 3: range(-12, 13, 3)}  # tried before these steps
-FIRST_RADIUS = 0.25  # as a share of an angle's range
+FIRST_RADIUS = 0.35  # as a share of an angle's range
 START_WIDTH = 0.1
 
 
@@ -74,7 +74,7 @@ def _distances_from_start(trains: Trains, observed: Observations) -> Tensor:
     """(units, slots): from the condition in which a train has most spikes for the time spent there."""
     if not observed.moves:
         return torch.zeros_like(trains.weights)
-    places = at_slots(observed.places)
+    places = at_slots(observed.pose)
     trials = places[:: len(places) // 256 + 1]
     closeness = torch.exp(-0.5 * ((places[:, None] - trials) / START_WIDTH).square().sum(2))
     spent = at_slots(observed.usable).float() @ closeness

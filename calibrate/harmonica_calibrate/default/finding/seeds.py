@@ -1,5 +1,7 @@
 """First guesses at units: the highest peaks of static FastICA sources."""
 
+from typing import NamedTuple
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -10,20 +12,30 @@ from harmonica_calibrate.numerics.whitening import pca_whitener, project_extende
 from harmonica_rt.arrays import Ints
 
 SEEDS = 96
-SEED_LAGS = range(0, 8, 2)  # a short window holds few delayed copies of a strong unit to waste seeds on
-ITERATIONS, STILL_ITERATIONS = 15, 10
-FRAMES_PER_PEAK = 512  # few enough that a seed's peaks are all of one unit
+
+
+class _Seeding(NamedTuple):
+    lags: range
+    dimensions: int
+    iterations: int
+    frames_per_peak: int  # enough that a seed's peaks are all of one unit
+
+
+# A short window holds few delayed copies of a strong unit to waste seeds on.
+STILL = _Seeding(range(0, 8, 2), 256, 10, 512)
+# Movement blurs the faint dimensions. FastICA then does better with more of a MUAP, in the strong ones.
+MOVING = _Seeding(range(0, 16, 4), 128, 15, 384)
 
 
 def seed_trains(observed: Observations, signal: Tensor, generator: torch.Generator) -> Trains:
     """Those with the highest peaks come first."""
-    whitener = pca_whitener(signal, observed.usable, SEED_LAGS, min(observed.dimensions // 2, 256))
-    whitened = project_extended(signal, SEED_LAGS, whitener).mul_(observed.usable[:, None])
-    iterations = ITERATIONS if observed.moves else STILL_ITERATIONS
+    lags, dimensions, iterations, frames_per_peak = MOVING if observed.moves else STILL
+    whitener = pca_whitener(signal, observed.usable, lags, min(observed.dimensions // 2, dimensions))
+    whitened = project_extended(signal, lags, whitener).mul_(observed.usable[:, None])
     peaks, frames = slot_peaks(
         _skewed_directions(whitened[::2].contiguous(), iterations, generator) @ whitened.T
     )
-    highest = peaks.topk(int(observed.usable.sum()) // FRAMES_PER_PEAK)
+    highest = peaks.topk(int(observed.usable.sum()) // frames_per_peak)
     seeds = given_trains(frames, torch.zeros_like(peaks).scatter_(1, highest.indices, 1.0))
     return seeds[highest.values.sum(1).argsort(descending=True, stable=True)]
 

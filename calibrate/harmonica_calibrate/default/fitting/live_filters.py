@@ -5,7 +5,6 @@ from functools import partial
 from itertools import starmap
 
 import numpy as np
-from torch import Tensor
 from torch.nn.functional import pad
 
 from harmonica_calibrate.contracts import Progress, Signal, estimated_quality
@@ -16,6 +15,7 @@ from harmonica_calibrate.default.fitting.filter_sets import FilterFitter, Filter
 from harmonica_calibrate.default.fitting.levels import CONFIRM_FRAMES
 from harmonica_calibrate.default.fitting.quality import Reference
 from harmonica_calibrate.default.units.own_spikes import OwnSpikes
+from harmonica_calibrate.default.units.seams import have_seams
 from harmonica_calibrate.default.units.trains import Trains
 from harmonica_calibrate.default.units.waveforms import Waveforms, fit_waveforms
 from harmonica_calibrate.numerics.sharing import side_by_side
@@ -109,25 +109,25 @@ def _fit_on_signal(
     observed: Observations, units: Trains, bins: Ints, excess: int, long_wait: int
 ) -> tuple[Reference, FilterSet, FilterSet]:
     """The trains timed as the first passes' peaks, those passes, and filters that wait longer."""
-    fitter, beginnings = side_by_side(
+    fitter, reference = side_by_side(
         lambda: FilterFitter(observed, Space(observed, observed.components, LIVE_LAGS)),
-        partial(_onsets, observed, units),
+        partial(_reference, observed, units, bins, excess),
         in_turn=observed.is_long,
     )
-    waveforms, onsets = beginnings
-    reference = Reference(units, waveforms, onsets + ONSET_TO_PEAK - excess, observed, bins)
     quick, long = side_by_side(
         partial(fitter.fit, reference, 0), partial(fitter.fit, reference, long_wait), in_turn=observed.is_long
     )
     return reference, quick, long
 
 
-def _onsets(observed: Observations, units: Trains) -> tuple[Waveforms, Tensor]:
-    """The waveforms, and each unit's shift from its spikes to where a causal filter first sees it."""
+def _reference(observed: Observations, units: Trains, bins: Ints, excess: int) -> Reference:
+    """Each unit is timed from its onset, which is where a causal filter first sees it."""
     waveforms = peel_off(observed, units)
     whitener = pca_whitener(waveforms.residual, observed.usable, LIVE_LAGS, observed.dimensions)
     onsets = waveforms.first_reaching(ONSET_ENERGY, whitener, LIVE_LAGS, range(-waveforms.before, 8))
-    return replace(waveforms, residual=onsets.new_empty(0)), onsets  # a long recording needs the room
+    seamed = have_seams(observed, waveforms)
+    waveforms = replace(waveforms, residual=onsets.new_empty(0))  # a long recording needs the room
+    return Reference(units, waveforms, onsets + ONSET_TO_PEAK - excess, observed, bins, seamed)
 
 
 def _fit_on_residual(
@@ -157,7 +157,7 @@ def _templates_and_covariances(
         Template(muap, peak_frame, variances.astype(np.float64), subtracted)
         for muap, variances, subtracted in zip(*map(to_host, parts), strict=True)
     ]
-    shares, usable = node_shares(observed.axes, to_host(observed.places)), observed.usable.cpu().numpy()
+    shares, usable = node_shares(observed.axes, to_host(observed.pose)), observed.usable.cpu().numpy()
     covariances = [
         lagged_covariances(to_host(each / observed.gain), usable, shares, np.array(LIVE_LAGS))
         for each in (observed.components, peeled.residual)

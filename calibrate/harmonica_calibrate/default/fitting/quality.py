@@ -9,18 +9,25 @@ from harmonica_calibrate.default.units.continuity import continuity_of, continuo
 from harmonica_calibrate.default.units.trains import Trains
 from harmonica_calibrate.default.units.waveforms import Waveforms
 from harmonica_calibrate.numerics.tables import to_host
-from harmonica_rt.arrays import Doubles, Floats, Ints
+from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
 from harmonica_rt.intervals import purity
 
 TOLERANCE_FRAMES = 4
 LEAST_SPIKES_IN_BIN = 8
+SEAMED_WORTH = 0.5  # a train with a seam is two units, and either may be the one that it is taken for
 
 
 class Reference:
     """Discovery's spikes are uncertain too, so each counts by its chance, and a match by continuity."""
 
     def __init__(
-        self, units: Trains, waveforms: Waveforms, shifts: Tensor, observed: Observations, bins: Ints
+        self,
+        units: Trains,
+        waveforms: Waveforms,
+        shifts: Tensor,
+        observed: Observations,
+        bins: Ints,
+        seamed: Flags,
     ) -> None:
         """Its spikes are the units', each moved by its unit's shift."""
         self.waveforms, self.shifts = waveforms, shifts
@@ -30,6 +37,7 @@ class Reference:
         self._chances, self._continuity = to_host(trains.weights), to_host(continuity_of(trains, observed))
         for frames, chances, continuity in zip(self._frames, self._chances, self._continuity, strict=True):
             continuity *= purity(np.sort(frames[chances > 0.5]))
+        self._continuity[seamed] *= SEAMED_WORTH
 
     def expected_f1(self, scores: Floats, delay: int | Ints) -> tuple[Doubles, Doubles]:
         """(units,) overall and (units, bins), of a detector that reports spikes `delay` frames late."""

@@ -22,7 +22,7 @@ LEAST_BIN_FRAMES = 400  # a bin with fewer is left out
 def continuity_of(trains: Trains, observed: Observations) -> Tensor:
     """(units, slots), from 0 to 1: the least chance of any bin from a slot's to the train's best."""
     continuity = _chance(trains.plausibility, NOISE_PLAUSIBILITY)[:, None].expand_as(trains.weights)
-    for places in observed.places.T if observed.moves else ():
+    for places in observed.pose.T if observed.moves else ():
         bins = (places * BINS).long().clamp(max=BINS - 1)
         visited = torch.bincount(bins[observed.usable], minlength=BINS) >= LEAST_BIN_FRAMES
         plausibilities = _plausibility_by_bin(trains, one_hot(bins[trains.frames], BINS).float())

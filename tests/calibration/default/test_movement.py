@@ -1,0 +1,102 @@
+"""What lets the search follow a moving muscle: steadying, the pose's correction, and the check for twins."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.signal import lfilter
+
+from harmonica_calibrate import calibrate
+from harmonica_calibrate.contracts import Signal
+from harmonica_calibrate.default.features.observations import observe
+from harmonica_calibrate.default.features.steadying import fit_unmixing, steadied
+from harmonica_calibrate.default.finding.discovery import peel_off
+from harmonica_calibrate.default.finding.refining import refined_pose
+from harmonica_calibrate.default.fitting.quality import Reference
+from harmonica_calibrate.default.units.seams import has_step, have_seams
+from harmonica_calibrate.default.units.trains import SLOT_FRAMES, given_trains
+from harmonica_rt.model import Axis
+from harmonica_rt.simulation.anatomy import REALISTIC
+from harmonica_rt.simulation.muscle import Muscle
+from harmonica_rt.simulation.take import record_take
+from tests.support.decoding import score_model
+
+FRAMES, CHANNELS, UNITS = 20480, 24, 6
+SWEEP = 0.5 + 0.4 * np.sin(np.arange(FRAMES) / 1000)
+
+
+def tensor(values):
+    return torch.tensor(np.asarray(values), dtype=torch.float32)
+
+
+def test_steadying_stops_the_strong_dimensions_from_leaking_into_the_faint_ones():
+    rng, poles, sizes = np.random.default_rng(0), np.linspace(0.9, -0.3, 6), np.geomspace(1, 0.01, 6)
+    sources = np.column_stack([lfilter([1], [1, -pole], rng.standard_normal(FRAMES)) for pole in poles])
+    sources *= sizes
+    course = np.sin(np.arange(FRAMES) / 800)
+    moving = tensor(sources + course[:, None] * sources @ np.triu(0.1 * rng.standard_normal((6, 6)), 1))
+    basis = tensor(np.column_stack([np.ones(FRAMES), course, course**2]))
+    steady = steadied(moving, basis, fit_unmixing(moving, torch.ones(FRAMES, dtype=torch.bool), basis))
+    faintest = sources[:, -1] / np.linalg.norm(sources[:, -1])
+    before, after = (np.linalg.lstsq(each, faintest, rcond=None)[1][0] for each in (moving, steady))
+    assert after < 0.1 < 0.9 < before  # of it, which the best static filter leaves unexplained
+
+
+def pulses(true_places, sensor_places, swap_at=None):
+    """Waveforms that follow the true places. Beyond `swap_at`, the first two trains swap their units."""
+    rng, emg = np.random.default_rng(0), np.random.default_rng(1).standard_normal((FRAMES, CHANNELS))
+    slots = np.arange(FRAMES // SLOT_FRAMES)
+    frames = SLOT_FRAMES * slots + rng.integers(4, 28, (UNITS, len(slots)))
+    fires = (rng.random(frames.shape) < 0.25) & (slots > 3) & (slots < len(slots) - 3)
+    shapes = 1.2 * rng.standard_normal((UNITS, 2, 16, CHANNELS))
+    for unit, slot in np.argwhere(fires):
+        frame = frames[unit, slot]
+        owner = 1 - unit if swap_at and unit < 2 and true_places[frame] > swap_at else unit
+        emg[frame - 15 : frame + 1] += shapes[owner, 0] + 4 * (true_places[frame] - 0.5) * shapes[owner, 1]
+    usable, axes = torch.ones(FRAMES, dtype=torch.bool), (Axis("angle", 0, -1, 1, 9),)
+    observed = observe(Signal(None, tensor(emg), usable, 2048.0, axes, tensor(sensor_places[:, None])))
+    trains = given_trains(torch.tensor(frames), tensor(fires))
+    return observed, replace(trains, heights=torch.full_like(trains.weights, 12))
+
+
+def test_the_spikes_correct_a_sensor_that_the_muscle_strays_from():
+    true = SWEEP + 0.06 * np.sin(np.arange(FRAMES) / 310)
+    corrected = refined_pose(*pulses(true, SWEEP)).pose[:, 0].numpy()
+    assert np.std(corrected - true) < 0.5 * np.std(SWEEP - true)
+    assert np.polyfit(SWEEP, corrected, 1) == pytest.approx([1, 0], abs=0.02)
+
+
+def test_a_sensor_that_is_right_is_left_as_it_is():
+    assert np.std(refined_pose(*pulses(SWEEP, SWEEP)).pose[:, 0].numpy() - SWEEP) < 0.01
+
+
+@pytest.mark.parametrize("swap_at", [0.5, 0.85])
+def test_trains_that_swap_their_units_at_some_angle_are_worth_half_however_well_they_are_detected(swap_at):
+    observed, trains = pulses(SWEEP, SWEEP, swap_at)
+    waveforms = peel_off(observed, trains)
+    seamed = have_seams(observed, waveforms)
+    assert np.flatnonzero(seamed).tolist() == [0, 1]
+    flawless = torch.zeros(UNITS, FRAMES).scatter_(1, trains.frames, trains.weights).T.numpy()
+    reference = Reference(trains, waveforms, 0, observed, np.zeros(FRAMES, int), seamed)
+    f1 = reference.expected_f1(flawless, 0)[0]
+    assert f1[:2].max() <= 0.5 < f1[2:].min()
+
+
+@given(spikes=st.integers(40, 300), seed=st.integers(0, 999), bend=st.floats(0, 20))
+def test_a_smooth_change_or_one_wild_spike_is_no_seam(spikes, seed, bend):
+    rng = np.random.default_rng(seed)
+    places = rng.random(spikes)
+    left = rng.standard_normal((spikes, 200)) + np.outer(np.cos(3 * places), bend * rng.random(200) / 8)
+    left[0] *= 30
+    assert not has_step(left, places, np.ones((spikes, 1)), least_energy=30)
+
+
+def test_a_realistic_muscle_is_followed_through_movement_that_calibration_never_saw():
+    muscle = Muscle(5, channels=32, units=14, anatomy=REALISTIC)
+    model = calibrate(record_take(muscle, 8, sweep_deg=50))
+    result = score_model(model, record_take(muscle, 8, movement="irregular", sweep_deg=50, seed=1))
+    assert result.yield_at(0.9) >= 5
+    assert result.unsound == 0
