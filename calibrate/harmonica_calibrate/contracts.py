@@ -29,6 +29,7 @@ class Signal:
     hints: list[Ints] | None = None  # the frames at which an earlier model's filters peak
     is_pose_guessed: bool = False  # the recipe then keeps only the axes that the waveforms follow
     max_delay_ms: float | None = None
+    resampling_delay_frames: int = 0
 
 
 class AngleCheck(NamedTuple):

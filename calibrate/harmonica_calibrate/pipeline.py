@@ -16,7 +16,7 @@ from harmonica_calibrate.numerics.tables import to_host
 from harmonica_calibrate.paper import recipe as paper
 from harmonica_calibrate.preparing.checks import as_frames, check_grids, check_recording, checked_ids
 from harmonica_calibrate.preparing.conditioning import choose_axes, place_frames
-from harmonica_calibrate.preparing.front_end import FrontEnd, prepare_grid
+from harmonica_calibrate.preparing.front_end import FrontEnd, prepare_grid, resampling_delay_frames
 from harmonica_calibrate.publishing.selection import publish
 from harmonica_calibrate.settings import Settings
 from harmonica_calibrate.warm_start.earlier_model import EarlierModel
@@ -120,6 +120,7 @@ def _calibrate_on(
             earlier.hints(front.channels) if earlier else None,
             is_pose_guessed,
             settings.max_delay_ms,
+            resampling_delay_frames(recording.rate_hz),
         )
         prefix = f"{front.name}: " if front.name else ""
         return recipe(signal, lambda stage, done: progress(prefix + stage, done) if progress else None)

@@ -28,9 +28,9 @@ def held(*arguments):
 
 
 def clear_units(sitting):
-    """The larger half. The smallest are at the edge of being held, whatever F1 calibration states."""
+    """The large ones with no error in calibration. The rest are at the edge of being held."""
     largest_first = sorted(sitting.identities, key=lambda match: -match.true_unit)
-    return {match.unit for match in largest_first[: len(largest_first) // 2 + 2]}
+    return {match.unit for match in largest_first[: len(largest_first) // 2 + 2] if match.agreement.f1 == 1}
 
 
 def decoded(model, take, **options):

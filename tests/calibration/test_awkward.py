@@ -1,6 +1,7 @@
 """Whatever a recording holds, calibration gives a model that works, or one clear error."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -84,8 +85,8 @@ def test_every_rate_gives_frames_near_the_rate_that_the_recipe_counts_in():
         assert rate_hz / choose_decimation(rate_hz) == pytest.approx(FRAME_RATE_HZ, rel=0.125)
 
 
-@pytest.mark.parametrize("rate_hz", [1000, 1500, 3000])
-def test_at_any_rate_the_spikes_are_found_and_timed_in_its_samples(rate_hz):
+@cache
+def offsets_ms_at(rate_hz):
     def resampled(take):
         emg = resample_poly(take.emg[:, ::4], rate_hz, int(take.rate_hz))
         places = np.arange(len(emg)) * take.rate_hz / rate_hz
@@ -95,6 +96,14 @@ def test_at_any_rate_the_spikes_are_found_and_timed_in_its_samples(rate_hz):
         )
 
     model = calibrate(resampled(world.record(8.0, seed=0, sweep_hz=0.3)))
-    result = score_model(model, resampled(world.record()))
-    assert result.yield_at(0.95) == world.UNITS
-    assert max(abs(match.agreement.shift) for match in result.matches) < 0.003 * rate_hz
+    matches = score_model(model, resampled(world.record())).matches
+    return {
+        each.true_unit: 1000 * each.agreement.shift / rate_hz for each in matches if each.agreement.f1 >= 0.95
+    }
+
+
+@pytest.mark.parametrize("rate_hz", [1000, 1500, 3000])
+def test_at_any_rate_the_spikes_are_found_and_timed_as_at_2048_hz(rate_hz):
+    offsets, usual = offsets_ms_at(rate_hz), offsets_ms_at(2048)
+    assert len(offsets) == world.UNITS
+    assert np.mean([offsets[unit] - usual[unit] for unit in usual]) == pytest.approx(0, abs=0.6)

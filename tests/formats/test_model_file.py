@@ -15,6 +15,7 @@ from tests.support.decoding import score_model
 VERSION_1 = Path(__file__).with_name("model_v1.h5")
 VERSION_2 = Path(__file__).with_name("model_v2.h5")
 VERSION_2_POSE = Path(__file__).with_name("model_v2_pose.h5")
+VERSION_3 = Path(__file__).with_name("model_v3.h5")
 
 
 def as_plain(part):
@@ -92,6 +93,15 @@ def test_a_version_2_file_with_a_pose_still_needs_no_angle():
     model = load_model(VERSION_2_POSE)
     assert model.estimates_pose
     assert score_model(model, replace(world.record(seed=7), angle=None)).yield_at(0.95) == 4
+
+
+def test_a_version_3_file_opens_whole_and_finds_its_units(tmp_path):
+    """It is a calibration of the same channels, with their angle."""
+    save_model(model := load_model(VERSION_3), tmp_path / "again.h5")
+    stored, again = stored_values(VERSION_3), stored_values(tmp_path / "again.h5")
+    for name in stored.keys() - {"format_version"}:
+        np.testing.assert_equal(again[name], stored[name], err_msg=name)
+    assert score_model(model, world.record(seed=7)).yield_at(0.95) == 4
 
 
 def test_a_template_that_does_not_suit_its_filters_is_refused(tmp_path):

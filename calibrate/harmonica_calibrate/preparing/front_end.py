@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import butter, iirnotch, tf2sos
+from scipy.signal import butter, group_delay, iirnotch, tf2sos
 
 from harmonica_calibrate.preparing import screening
 from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
@@ -33,13 +33,30 @@ class FrontEnd:
 def design_filter(rate_hz: float, band_hz: tuple[float, float], notches_hz: list[float]) -> Doubles:
     decimation = choose_decimation(rate_hz)
     filter_hz = rate_hz * upsampling_of(decimation)
-    frame_nyquist_hz = rate_hz / decimation / 2
-    top_hz = min(band_hz[1], 0.98 * frame_nyquist_hz)
+    top_hz = min(band_hz[1], 0.98 * rate_hz / decimation / 2)
     sections = [butter(2, (band_hz[0], top_hz), "bandpass", fs=filter_hz, output="sos")]
-    if decimation != 1:  # against aliases, and the images that repeating samples makes
-        sections.append(butter(4, min(0.8 * frame_nyquist_hz, rate_hz / 2), fs=filter_hz, output="sos"))
+    if decimation != 1:
+        sections.append(_resampling_filter(rate_hz, decimation))
     sections += [tf2sos(*iirnotch(line, line / NOTCH_WIDTH_HZ, filter_hz)) for line in notches_hz]
     return np.concatenate(sections).astype(np.float64)
+
+
+def resampling_delay_frames(rate_hz: float) -> int:
+    """By which resampling delays the EMG: that of its filter, and of repeating each sample."""
+    decimation = choose_decimation(rate_hz)
+    if decimation == 1:
+        return 0
+    upsampling = upsampling_of(decimation)
+    steps = sum(
+        group_delay((each[:3], each[3:]), w=[0.0])[1][0] for each in _resampling_filter(rate_hz, decimation)
+    )
+    return round(float(steps + (upsampling - 1) / 2) / (upsampling * decimation))
+
+
+def _resampling_filter(rate_hz: float, decimation: float) -> Doubles:
+    """Against aliases, and the images that repeating samples makes."""
+    top_hz = min(0.8 * rate_hz / decimation, rate_hz) / 2
+    return np.asarray(butter(4, top_hz, fs=rate_hz * upsampling_of(decimation), output="sos"))
 
 
 def prepare_grid(

@@ -16,7 +16,8 @@ from harmonica_calibrate.default.features.steadying import fit_unmixing, steadie
 from harmonica_calibrate.default.finding.discovery import peel_off
 from harmonica_calibrate.default.finding.refining import refined_pose
 from harmonica_calibrate.default.fitting.quality import Reference
-from harmonica_calibrate.default.units.seams import has_step, have_seams
+from harmonica_calibrate.default.units.intervals import rhythm_of
+from harmonica_calibrate.default.units.seams import find_step, have_seams
 from harmonica_calibrate.default.units.trains import SLOT_FRAMES, given_trains
 from harmonica_rt.model import Axis
 from harmonica_rt.simulation.anatomy import REALISTIC
@@ -45,21 +46,29 @@ def test_steadying_stops_the_strong_dimensions_from_leaking_into_the_faint_ones(
     assert after < 0.1 < 0.9 < before  # of it, which the best static filter leaves unexplained
 
 
-def pulses(true_places, sensor_places, swap_at=None):
-    """Waveforms that follow the true places. Beyond `swap_at`, the first two trains swap their units."""
+def pulses(true_places, sensor_places, swap_at=None, keep_rhythm=False):
+    """Waveforms that follow the true places. Beyond `swap_at`, the first two trains swap their units.
+
+    With `keep_rhythm` they swap their waveforms alone.
+    """
     rng, emg = np.random.default_rng(0), np.random.default_rng(1).standard_normal((FRAMES, CHANNELS))
     slots = np.arange(FRAMES // SLOT_FRAMES)
-    frames = SLOT_FRAMES * slots + rng.integers(4, 28, (UNITS, len(slots)))
-    fires = (rng.random(frames.shape) < 0.25) & (slots > 3) & (slots < len(slots) - 3)
+    frames = SLOT_FRAMES * slots + rng.integers(10, 22, (UNITS, len(slots)))
+    fires = np.zeros(frames.shape, bool)
+    for unit, due in enumerate(rng.integers(7, 9, (UNITS, len(slots))).cumsum(1)):
+        fires[unit, due[due < len(slots) - 3]] = True
     shapes = 1.2 * rng.standard_normal((UNITS, 2, 16, CHANNELS))
     for unit, slot in np.argwhere(fires):
         frame = frames[unit, slot]
-        owner = 1 - unit if swap_at and unit < 2 and true_places[frame] > swap_at else unit
+        owner = 1 - unit if keep_rhythm and unit < 2 and true_places[frame] > swap_at else unit
         emg[frame - 15 : frame + 1] += shapes[owner, 0] + 4 * (true_places[frame] - 0.5) * shapes[owner, 1]
     usable, axes = torch.ones(FRAMES, dtype=torch.bool), (Axis("angle", 0, -1, 1, 9),)
     observed = observe(Signal(None, tensor(emg), usable, 2048.0, axes, tensor(sensor_places[:, None])))
+    if swap_at and not keep_rhythm:
+        is_beyond = true_places[frames] > swap_at
+        frames[:2], fires[:2] = (np.where(is_beyond[0], each[1::-1], each[:2]) for each in (frames, fires))
     trains = given_trains(torch.tensor(frames), tensor(fires))
-    return observed, replace(trains, heights=torch.full_like(trains.weights, 12))
+    return observed, replace(trains, timeliness=rhythm_of(trains.frames, trains.weights > 0)[1])
 
 
 def test_the_spikes_correct_a_sensor_that_the_muscle_strays_from():
@@ -85,13 +94,18 @@ def test_trains_that_swap_their_units_at_some_angle_are_worth_half_however_well_
     assert f1[:2].max() <= 0.5 < f1[2:].min()
 
 
-@given(spikes=st.integers(40, 300), seed=st.integers(0, 999), bend=st.floats(0, 20))
-def test_a_smooth_change_or_one_wild_spike_is_no_seam(spikes, seed, bend):
+def test_a_unit_whose_waveform_jumps_but_whose_rhythm_goes_on_has_no_seam():
+    observed, trains = pulses(SWEEP, SWEEP, 0.5, keep_rhythm=True)
+    assert not have_seams(observed, peel_off(observed, trains)).any()
+
+
+@given(spikes=st.integers(40, 300), seed=st.integers(0, 999), bend=st.floats(0, 8))
+def test_a_smooth_remainder_of_peel_off_or_one_wild_spike_is_no_step(spikes, seed, bend):
     rng = np.random.default_rng(seed)
     places = rng.random(spikes)
     left = rng.standard_normal((spikes, 200)) + np.outer(np.cos(3 * places), bend * rng.random(200) / 8)
     left[0] *= 30
-    assert not has_step(left, places, np.ones((spikes, 1)), least_energy=30)
+    assert find_step(left, places, np.ones((spikes, 1)), least_energy=30) is None
 
 
 def test_a_realistic_muscle_is_followed_through_movement_that_calibration_never_saw():

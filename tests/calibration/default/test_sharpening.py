@@ -1,7 +1,5 @@
 """A rare twin hardly counts in least squares, but is what a detector trips over."""
 
-from dataclasses import replace
-
 import torch
 
 from harmonica_calibrate.contracts import Signal
@@ -21,7 +19,7 @@ def twins_height_before_and_after(twin):
     emg[own, 0] += 10
     emg[others, :2] += torch.tensor(twin)
     signal = Signal(None, emg, torch.ones(FRAMES, dtype=torch.bool), 2048.0, (), torch.zeros(FRAMES, 0))
-    observed = replace(observe(signal), dimensions=8)
+    observed = observe(signal).narrowed(8)
     space, trains = (
         Space(observed, observed.components, [0]),
         given_trains(own[None], torch.ones(1, len(own))),

@@ -54,4 +54,5 @@ def _error(observed: Observations, trains: list[Tensor], spikes: list[Tensor]) -
     pulls, weights = conv1d(sums.mT, window.expand(2, 1, -1), padding="same", groups=2).unbind(1)
     variance = (pulls.prod(0).sum() / weights.prod(0).sum().clamp(min=1)).clamp(min=0)
     by_slot = variance * pulls.sum(0) / (variance * weights.sum(0) + 1)
-    return torch.as_tensor(interpolate(by_slot[None, None], scale_factor=SLOT_FRAMES, mode="linear")[0])
+    by_frame: Tensor = interpolate(by_slot[None, None], scale_factor=SLOT_FRAMES, mode="linear")
+    return by_frame[0]

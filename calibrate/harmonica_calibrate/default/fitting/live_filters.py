@@ -100,7 +100,7 @@ def _within_bound(signal: Signal) -> tuple[int, int, int]:
 
     Also the frames from a discharge to that filter's peak, and those that the bound then leaves.
     """
-    lead = DISCHARGE_TO_ONSET + ONSET_TO_PEAK
+    lead = signal.resampling_delay_frames + DISCHARGE_TO_ONSET + ONSET_TO_PEAK
     allowed = int((signal.max_delay_ms or 1000) / 1000 * signal.rate_hz) - CONFIRM_FRAMES
     return max(lead - allowed, 0), min(lead, allowed), max(allowed - lead, 0)
 

@@ -1,12 +1,12 @@
 """Finds the trains that pass from one unit to its twin as the joint moves.
 
-One unit's MUAP changes smoothly with the pose. A train that changes its unit has a seam, where the waveform
-takes a step. Let r be what peel-off leaves at the spikes, and h say which of them lie beyond a trial seam,
+Such a train has a seam: a place where its waveform takes a step, and its rhythm breaks. Either alone can be
+one unit's. Let r be what peel-off leaves at the spikes, and h say which of them lie beyond a trial seam,
 both less their fit by smooth functions of the pose. Then the step d has
 
     h'h |d|^2 = h'(r r' - noise) h / h'h
 
-The right side is about 0 for one unit, give or take root 2 times the spread of r r' off its diagonal.
+Without a step the right side is 0, give or take root 2 times the spread of r r' off its diagonal.
 """
 
 import numpy as np
@@ -23,8 +23,9 @@ from harmonica_rt.arrays import Flags, Floats
 
 TRIAL_SEAMS = np.linspace(0.06, 0.94, 23)  # as shares of an axis
 LEAST_SPIKES, MOST_SPIKES = 30, 300
-LEAST_SIGNIFICANCE = 6.0  # standard deviations; whole units, simulated or real, stay under 5
-LEAST_STEP = 0.3  # of the MUAP's energy. With many spikes, even the misfit of a smooth curve is significant.
+LEAST_SIGNIFICANCE = 6.0  # standard deviations
+LEAST_STEP = 0.3  # of the MUAP's energy; for a strong unit, even a slight misfit is significant
+UNBROKEN_RHYTHM = 0.85  # of a train's timeliness; intervals from one unit to another have about 0.6 of it
 
 
 def have_seams(observed: Observations, waveforms: Waveforms) -> Flags:
@@ -33,27 +34,40 @@ def have_seams(observed: Observations, waveforms: Waveforms) -> Flags:
     if not observed.moves:
         return found
     whitener = pca_whitener(waveforms.residual, observed.usable, LAGS, observed.dimensions)
+    muaps = waveforms.extended(LAGS, trains.frames.new_zeros(len(trains)), slice(-1, None))[0, :, 0]
+    least_energies = LEAST_STEP * to_host((muaps @ whitener).square().sum(1))
     for unit, likely in enumerate(trains.weights > 0.5):
-        if len(frames := trains.frames[unit, likely]) >= LEAST_SPIKES:
-            frames = frames[:: len(frames) // MOST_SPIKES + 1]
-            left = to_host(extended_at(waveforms.residual, LAGS, frames) @ whitener)
-            terms, pose = to_host(observed.basis.frames[frames]), to_host(observed.pose[frames])
-            least_energy = LEAST_STEP * float(trains.heights[unit, likely].mean()) ** 2
-            found[unit] = any(has_step(left, places, terms, least_energy) for places in pose.T)
+        frames, timeliness = trains.frames[unit, likely], to_host(trains.timeliness[unit, likely])
+        if len(frames) < LEAST_SPIKES:
+            continue
+        some = slice(None, None, len(frames) // MOST_SPIKES + 1)
+        left = to_host(extended_at(waveforms.residual, LAGS, frames[some]) @ whitener)
+        terms = to_host(observed.basis.frames[frames[some]])
+        for places in to_host(observed.pose[frames]).T:
+            seam = find_step(left, places[some], terms, least_energies[unit])
+            found[unit] |= seam is not None and _breaks_rhythm(places > seam, timeliness)
     return found
 
 
-def has_step(left: Floats, places: Floats, terms: Floats, least_energy: float) -> bool:
+def find_step(left: Floats, places: Floats, terms: Floats, least_energy: float) -> float | None:
     """`left` and `terms` have a row for each spike, and `places` its place along one axis."""
     sizes = np.linalg.norm(left, axis=1)
     weights = np.median(sizes) / np.maximum(sizes, 1e-20)  # or one spike beside an artefact would decide
     smooth = np.column_stack([terms, legvander(2 * places - 1, HIGHEST_DEGREE)])
     without_smooth = null_space(smooth.T * weights, rcond=1e-4).T * weights
-    rough = without_smooth @ left
+    rough, beyond = without_smooth @ left, without_smooth @ (places[:, None] > TRIAL_SEAMS)
     products = rough @ rough.T
     products -= products.diagonal().mean() * np.eye(len(products))
     spread = 2**0.5 * median_abs_deviation(products[np.triu_indices_from(products, 1)], scale="normal")
-    beyond = without_smooth @ (places[:, None] > TRIAL_SEAMS)
-    leverage = np.square(beyond).sum(0) + 1e-3
-    gains = (beyond * (products @ beyond)).sum(0) / leverage
-    return bool(((gains > LEAST_SIGNIFICANCE * spread) & (gains > least_energy * leverage)).any())
+    leverages = np.square(beyond).sum(0) + 1e-3
+    gains = (beyond * (products @ beyond)).sum(0) / leverages
+    best = gains.argmax()
+    is_step = gains[best] > max(LEAST_SIGNIFICANCE * spread, least_energy * leverages[best])
+    return float(TRIAL_SEAMS[best]) if is_step else None
+
+
+def _breaks_rhythm(is_beyond: Flags, timeliness: Floats) -> bool:
+    """Given trains have no timeliness, and so are taken as they are."""
+    is_known = np.isfinite(timeliness)
+    across = timeliness[1:][np.diff(is_beyond) & is_known[1:]]
+    return bool(len(across) and across.mean() < UNBROKEN_RHYTHM * timeliness[is_known].mean())
