@@ -8,12 +8,14 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import lfilter
+from torch.nn.utils.rnn import pad_sequence
 
 from harmonica_calibrate import calibrate
 from harmonica_calibrate.contracts import Signal
 from harmonica_calibrate.default.features.observations import observe
 from harmonica_calibrate.default.features.steadying import fit_unmixing, steadied
 from harmonica_calibrate.default.finding.discovery import peel_off
+from harmonica_calibrate.default.finding.plans import FRESH
 from harmonica_calibrate.default.finding.refining import refined_pose
 from harmonica_calibrate.default.fitting.quality import Reference
 from harmonica_calibrate.default.units.intervals import rhythm_of
@@ -25,8 +27,8 @@ from harmonica_rt.simulation.muscle import Muscle
 from harmonica_rt.simulation.take import record_take
 from tests.support.decoding import score_model
 
-FRAMES, CHANNELS, UNITS = 20480, 24, 6
-SWEEP = 0.5 + 0.4 * np.sin(np.arange(FRAMES) / 1000)
+FRAMES, CHANNELS, UNITS = 20480, 24, 4
+SWEEP = 0.5 + 0.5 * np.sin(np.arange(FRAMES) / 1000)
 
 
 def tensor(values):
@@ -46,45 +48,53 @@ def test_steadying_stops_the_strong_dimensions_from_leaking_into_the_faint_ones(
     assert after < 0.1 < 0.9 < before  # of it, which the best static filter leaves unexplained
 
 
-def pulses(true_places, sensor_places, swap_at=None, keep_rhythm=False):
-    """Waveforms that follow the true places. Beyond `swap_at`, the first two trains swap their units.
+def observed_at(emg, places):
+    usable, axes = torch.ones(len(emg), dtype=torch.bool), (Axis("angle", 0, -1, 1, 9),)
+    return observe(Signal(None, tensor(emg), usable, 2048.0, axes, tensor(places[:, None])))
 
-    With `keep_rhythm` they swap their waveforms alone.
-    """
-    rng, emg = np.random.default_rng(0), np.random.default_rng(1).standard_normal((FRAMES, CHANNELS))
-    slots = np.arange(FRAMES // SLOT_FRAMES)
+
+def corrected(take, sensor):
+    """By the true spikes of the eight largest units, timed at the end of their MUAPs."""
+    frames = pad_sequence([torch.tensor(each[:-1] + 30) for each in take.true_spikes[-8:]], batch_first=True)
+    observed = observed_at(take.emg, sensor)
+    for _ in FRESH.rounds:
+        observed = refined_pose(observed, given_trains(frames, (frames > 0).float()))
+    return observed.pose[: len(sensor), 0].numpy()
+
+
+def test_the_spikes_correct_a_sensor_that_strays_and_leave_one_that_is_right(sweep):
+    true = 0.5 + sweep.angle[:, 0] / 140
+    sensor = true + 0.1 * np.sin(np.arange(len(true)) / 410)
+    mended = corrected(sweep, sensor)
+    assert np.std(mended - true) < 0.7 * np.std(sensor - true)
+    assert np.polyfit(sensor, mended, 1) == pytest.approx([1, 0], abs=0.05)
+    assert np.std(corrected(sweep, true) - true) < 0.005
+
+
+def swapping(swap_at, keeps_rhythm=False):
+    """Beyond that place, the first two trains have each other's units, or only each other's waveforms."""
+    rng, slots = np.random.default_rng(0), np.arange(FRAMES // SLOT_FRAMES)
+    emg, shapes = rng.standard_normal((FRAMES, CHANNELS)), rng.standard_normal((UNITS, 2, 16, CHANNELS))
     frames = SLOT_FRAMES * slots + rng.integers(10, 22, (UNITS, len(slots)))
     fires = np.zeros(frames.shape, bool)
-    for unit, due in enumerate(rng.integers(7, 9, (UNITS, len(slots))).cumsum(1)):
+    for unit in range(UNITS):
+        due = np.cumsum(5 + unit + rng.integers(2, size=len(slots)))
         fires[unit, due[due < len(slots) - 3]] = True
-    shapes = 1.2 * rng.standard_normal((UNITS, 2, 16, CHANNELS))
-    for unit, slot in np.argwhere(fires):
-        frame = frames[unit, slot]
-        owner = 1 - unit if keep_rhythm and unit < 2 and true_places[frame] > swap_at else unit
-        emg[frame - 15 : frame + 1] += shapes[owner, 0] + 4 * (true_places[frame] - 0.5) * shapes[owner, 1]
-    usable, axes = torch.ones(FRAMES, dtype=torch.bool), (Axis("angle", 0, -1, 1, 9),)
-    observed = observe(Signal(None, tensor(emg), usable, 2048.0, axes, tensor(sensor_places[:, None])))
-    if swap_at and not keep_rhythm:
-        is_beyond = true_places[frames] > swap_at
-        frames[:2], fires[:2] = (np.where(is_beyond[0], each[1::-1], each[:2]) for each in (frames, fires))
+    is_beyond = SWEEP[frames[0]] > swap_at
+    if not keeps_rhythm:
+        frames[:2], fires[:2] = (np.where(is_beyond, each[1::-1], each[:2]) for each in (frames, fires))
+    for train, slot in np.argwhere(fires):
+        frame, unit = frames[train, slot], 1 - train if train < 2 and is_beyond[slot] else train
+        emg[frame - 15 : frame + 1] += shapes[unit, 0] + (SWEEP[frame] - 0.5) * shapes[unit, 1]
     trains = given_trains(torch.tensor(frames), tensor(fires))
-    return observed, replace(trains, timeliness=rhythm_of(trains.frames, trains.weights > 0)[1])
+    return observed_at(emg, SWEEP), replace(
+        trains, timeliness=rhythm_of(trains.frames, trains.weights > 0)[1]
+    )
 
 
-def test_the_spikes_correct_a_sensor_that_the_muscle_strays_from():
-    true = SWEEP + 0.06 * np.sin(np.arange(FRAMES) / 310)
-    corrected = refined_pose(*pulses(true, SWEEP)).pose[:, 0].numpy()
-    assert np.std(corrected - true) < 0.5 * np.std(SWEEP - true)
-    assert np.polyfit(SWEEP, corrected, 1) == pytest.approx([1, 0], abs=0.02)
-
-
-def test_a_sensor_that_is_right_is_left_as_it_is():
-    assert np.std(refined_pose(*pulses(SWEEP, SWEEP)).pose[:, 0].numpy() - SWEEP) < 0.01
-
-
-@pytest.mark.parametrize("swap_at", [0.5, 0.85])
+@pytest.mark.parametrize("swap_at", [0.2, 0.35])
 def test_trains_that_swap_their_units_at_some_angle_are_worth_half_however_well_they_are_detected(swap_at):
-    observed, trains = pulses(SWEEP, SWEEP, swap_at)
+    observed, trains = swapping(swap_at)
     waveforms = peel_off(observed, trains)
     seamed = have_seams(observed, waveforms)
     assert np.flatnonzero(seamed).tolist() == [0, 1]
@@ -95,7 +105,7 @@ def test_trains_that_swap_their_units_at_some_angle_are_worth_half_however_well_
 
 
 def test_a_unit_whose_waveform_jumps_but_whose_rhythm_goes_on_has_no_seam():
-    observed, trains = pulses(SWEEP, SWEEP, 0.5, keep_rhythm=True)
+    observed, trains = swapping(0.5, keeps_rhythm=True)
     assert not have_seams(observed, peel_off(observed, trains)).any()
 
 
