@@ -24,7 +24,8 @@ QUICK_TESTS = (
 )  # fmt: skip
 COMPILE = "harmonica-rt", "compile"
 TYPE_CHECKS = ("mypy",), ("mypy", "--platform", "win32", "--cache-dir", ".mypy_cache/win32")
-SIDE_BY_SIDE = "--numprocesses", "2", "--dist", "loadfile"
+# Else the files with few tests go last, and one worker ends alone on the long calibrations.
+SIDE_BY_SIDE = "--numprocesses", "2", "--dist", "loadfile", "--no-loadscope-reorder"
 
 
 class Environment:
