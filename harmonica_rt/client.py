@@ -107,8 +107,13 @@ class Client:
 
     @property
     def set_aside(self) -> list[int]:
-        """The units whose spikes are doubtful at present, and so are not given."""
+        """The units whose spikes are doubtful or out of view at present, and so are not given."""
         return self.status.get("set_aside", []) if self.status else []
+
+    @property
+    def out_of_view(self) -> list[int]:
+        """Those of them that are sound, and may well be firing, but cannot be read at the present effort."""
+        return self.status.get("out_of_view", []) if self.status else []
 
     @property
     def rates_hz(self) -> dict[int, float]:

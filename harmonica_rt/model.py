@@ -8,11 +8,15 @@ Each unit has a quick first pass, at whose spikes its template is subtracted fro
 peel-off, and it leaves the residual. A weak unit is published from a later pass, which sees more of its
 waveform or reads the residual.
 
+Effort recruits other units, so a grid has a set of filters for each level of effort, and one is in use at a
+time. A unit has one id at all the levels that read it.
+
 Times are counted in frames: see `frames.py`.
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -21,7 +25,7 @@ from harmonica_rt.arrays import Doubles, Floats, Ints
 from harmonica_rt.errors import InputError
 from harmonica_rt.evidence import Evidence
 
-TABLE_FIELDS = ("gains", "height", "threshold", "noise_variance", "own_response", "basis")
+TABLE_FIELDS = ("gains", "height", "threshold", "noise_variance", "own_response", "basis", "top_power")
 NO_ID = -1  # of a unit that is only subtracted
 
 
@@ -108,6 +112,8 @@ UNKNOWN_QUALITY = Quality(math.nan, (), False, math.nan, math.nan, math.nan, mat
 
 @dataclass(frozen=True, eq=False)
 class MotorUnit:
+    """As one level of effort reads it."""
+
     id: int
     quality: Quality
     first_pass: Filter
@@ -134,27 +140,25 @@ class MotorUnit:
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
-    """Electrodes that were calibrated together, and their units."""
+class Level:
+    """The filters for one range of effort, which reaches from the level below up to its own `effort`."""
 
-    name: str
-    channels: Ints  # columns of the input that are used; bad ones are left out
-    covariance: Floats  # of those channels after the band-pass
     spatial: Floats  # (channels, components), orthonormal
     lags: Ints  # in frames, rising from 0
-    sos: Doubles  # the causal band-pass, as second-order sections at the input's rate times its upsampling
     motor_units: tuple[MotorUnit, ...]  # published or not
     basis: Floats | None = None  # table with a last dimension of the templates' terms
     peel_delay_frames: int = 0  # how far the residual runs behind
     # Mean x(t) x(t - lag)' of the signal and of the residual: (2, nodes, lags, components, components).
     # With them, filters can be made anew from the templates. Format 1 and the paper's recipe have none.
     lagged_covariances: Floats | None = None
+    effort: float = 1.0  # the highest that it was fitted to, as a share of the top level's
+    hidden_ids: tuple[int, ...] = ()  # of other levels' units, which may fire at this one but cannot be read
+    spans: Ints | None = None  # (spans, 2): the calibration's samples that it was fitted to; None for all
 
     @cached_property
     def units(self) -> tuple[MotorUnit, ...]:
         """Those that are published, best first."""
-        published = (unit for unit in self.motor_units if unit.id != NO_ID)
-        return tuple(sorted(published, key=lambda unit: -unit.quality.f1))
+        return _best_first(unit for unit in self.motor_units if unit.id != NO_ID)
 
     @property
     def templates(self) -> dict[MotorUnit, Template]:
@@ -165,10 +169,65 @@ class Grid:
         """From the peak of a unit's first pass to that of this filter of the unit."""
         return each.wait_frames + each.reads_residual * self.peel_delay_frames
 
-    def publishing(self, published: Mapping[MotorUnit, MotorUnit]) -> "Grid":
+    def publishing(self, published: Mapping[MotorUnit, MotorUnit]) -> "Level":
         """With these units in place of their keys. The others are not published, but still subtracted."""
         units = (unit for unit in self.motor_units if unit in published or unit.template)
         return replace(self, motor_units=tuple(published.get(unit) or unit.unpublished() for unit in units))
+
+
+@dataclass(frozen=True, eq=False)
+class EffortGauge:
+    """Measures the effort by the top level's components z: effort^2 = mean of weights . z^2 / top_power."""
+
+    weights: Floats  # (components,)
+    top_power: Floats  # table, since the joint's angle changes the amplitude too
+    peak_powers: Doubles  # by level: what effort^2 over a few milliseconds seldom passed in calibration
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Electrodes that were calibrated together, and their units."""
+
+    name: str
+    channels: Ints  # columns of the input that are used; bad ones are left out
+    covariance: Floats  # of those channels after the band-pass, at the top level
+    sos: Doubles  # the causal band-pass, as second-order sections at the input's rate times its upsampling
+    levels: tuple[Level, ...]  # by rising effort
+    gauge: EffortGauge | None = None  # a grid with one level needs none
+
+    @property
+    def top(self) -> Level:
+        return self.levels[-1]
+
+    @cached_property
+    def units(self) -> tuple[MotorUnit, ...]:
+        """One for each id, best first, with its quality over all its levels."""
+        by_id = defaultdict(list)
+        for unit in (unit for level in self.levels for unit in level.units):
+            by_id[unit.id].append(unit)
+        return _best_first(map(pooled, by_id.values()))
+
+    @property
+    def effort_ranges(self) -> dict[int, tuple[float, float]]:
+        """By id: from the bottom of the lowest level that reads the unit to the top of the highest."""
+        ranges: dict[int, tuple[float, float]] = {}
+        for bottom, level in zip((0.0, *(each.effort for each in self.levels)), self.levels, strict=False):
+            ranges |= {unit.id: (ranges.get(unit.id, (bottom,))[0], level.effort) for unit in level.units}
+        return ranges
+
+
+def pooled(levels: Sequence[MotorUnit]) -> MotorUnit:
+    """A unit at its slowest level, with all its levels' spikes and their mean F1."""
+    slowest = max(levels, key=lambda unit: unit.delay_frames)
+    if len(levels) == 1:
+        return slowest
+    spikes = sum(unit.quality.spike_count for unit in levels)
+    f1 = sum(unit.quality.f1 * unit.quality.spike_count for unit in levels) / max(spikes, 1)
+    return replace(slowest, quality=replace(slowest.quality, f1=f1, spike_count=spikes))
+
+
+def _best_first(units: Iterable[MotorUnit]) -> tuple[MotorUnit, ...]:
+    return tuple(sorted(units, key=lambda unit: -unit.quality.f1))
 
 
 @dataclass(frozen=True)
@@ -201,6 +260,15 @@ class Model:
         return tuple(unit for grid in self.grids for unit in grid.units)
 
     @property
+    def levels(self) -> tuple[Level, ...]:
+        return tuple(level for grid in self.grids for level in grid.levels)
+
+    @property
+    def effort_ranges(self) -> dict[int, tuple[float, float]]:
+        """By id: where each unit can be read, as shares of its grid's top effort in calibration."""
+        return {unit: span for grid in self.grids for unit, span in grid.effort_ranges.items()}
+
+    @property
     def angle_axes(self) -> tuple[Axis, ...]:
         """One per degree of freedom that decoding needs, with its calibrated range."""
         return tuple(axis for axis in self.axes if axis.kind == "angle")
@@ -218,7 +286,7 @@ class Model:
     @property
     def has_covariances(self) -> bool:
         """Adapting needs them, and so does estimating the pose."""
-        return all(grid.lagged_covariances is not None for grid in self.grids)
+        return all(level.lagged_covariances is not None for level in self.levels)
 
     @property
     def follows_time(self) -> bool:
@@ -237,6 +305,9 @@ class Model:
             )
         if left_out >= set(known):
             raise InputError("That leaves out every unit of the model. Keep at least one.")
-        kept = {unit: unit for unit in self.units if unit.id not in left_out}
-        grids = (grid.publishing(kept) for grid in self.grids)
+        kept = {unit: unit for level in self.levels for unit in level.units if unit.id not in left_out}
+        grids = (
+            replace(grid, levels=tuple(level.publishing(kept) for level in grid.levels))
+            for grid in self.grids
+        )
         return replace(self, grids=tuple(grid for grid in grids if grid.units))

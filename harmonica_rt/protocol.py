@@ -130,6 +130,7 @@ class StatusMessage(Header):
     angle_source: NotRequired[AngleSource]
     pose: NotRequired[list[float | None]]
     drives: NotRequired[dict[str, float | None]]
+    out_of_view: NotRequired[list[int]]
 
 
 class ModelMessage(Header):
@@ -145,6 +146,7 @@ class ModelMessage(Header):
     angle_ranges: list[list[float]]
     angle_unit: str
     pose_dimensions: NotRequired[int]
+    effort_ranges: NotRequired[list[list[float]]]
 
 
 _KEYS = {

@@ -8,7 +8,7 @@ import numpy as np
 from torch import Tensor
 
 from harmonica_rt.arrays import Doubles, Floats, Ints
-from harmonica_rt.model import UNKNOWN_QUALITY, Axis, Grid, Quality
+from harmonica_rt.model import UNKNOWN_QUALITY, Axis, Level, Quality
 
 QUALITY_BINS = 5
 TABLE_POINTS = {1: 129, 2: 25, 3: 11}  # along an angle or a pose, by degrees of freedom
@@ -18,18 +18,23 @@ Progress: TypeAlias = Callable[[str, float], None]  # a stage's name, and the sh
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """One grid's good channels, band-passed and decimated as the live path does it."""
+    """One grid's good channels at one level of effort, band-passed and decimated as the live path does it."""
 
-    grid: Grid  # with its channels and band-pass, for the recipe to fill
     emg: Tensor  # (frames, channels), on the chosen device; 0 where not usable
     usable: Tensor  # (frames,): false in rest, gaps and artefacts
     rate_hz: float  # of frames
     axes: tuple[Axis, ...]
     places: Tensor  # (frames, axes): 0 at an axis's `low`, 1 at its `high`
+    frames: Ints  # (frames,): which of the recording's they are
     hints: list[Ints] | None = None  # the frames at which an earlier model's filters peak
     is_pose_guessed: bool = False  # the recipe then keeps only the axes that the waveforms follow
     max_delay_ms: float | None = None
     resampling_delay_frames: int = 0
+
+    @property
+    def level(self) -> Level:
+        """With the channels as they are and no unit, for a recipe to fill."""
+        return Level(np.eye(self.emg.shape[1], dtype=np.float32), np.zeros(1, np.int64), ())
 
 
 class AngleCheck(NamedTuple):
@@ -42,9 +47,12 @@ class AngleCheck(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    grid: Grid  # every unit in it is a candidate, with an estimated F1, and an id only if it had one before
+    level: Level  # every unit in it is a candidate, with an estimated F1, and an id only if it had one before
     pose: Floats | None = None  # (frames, axes): what is kept of a guessed pose
     angle_check: AngleCheck | None = None
+
+
+Recipe: TypeAlias = Callable[[Signal, Progress], Fit]
 
 
 def estimated_quality(f1: float, f1_by_angle: tuple[float, ...], held_out: bool) -> Quality:

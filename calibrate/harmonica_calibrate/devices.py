@@ -41,7 +41,6 @@ def describe(device: torch.device) -> str:
 
 
 def _run(device: torch.device, work: Callable[[torch.device], Result], shares_cores: bool) -> Result:
-    _log.info("Computing on %s.", describe(device))
     with _whole_float32(), sharing_cores() if shares_cores else nullcontext():
         return work(device)
 

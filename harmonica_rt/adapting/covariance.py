@@ -5,15 +5,15 @@ import numpy as np
 from harmonica_rt.arrays import Flags, Floats, Ints
 from harmonica_rt.templates.covariance import lagged_sums
 
-MEMORY_FRAMES = 40_000  # of all nodes together
+MEMORY_FRAMES = 40_000  # of all nodes and levels of effort together
 RECENT_FRAMES = 2_000  # at whatever angle, so that a newly recruited unit is rejected everywhere at once
 OTHER_ANGLES, CALIBRATED, RECENT = 0.2, 0.15, 0.15  # their shares in a node's covariance
 
 
 class Covariance:
-    def __init__(self, lagged: Floats, lags: Ints) -> None:
+    def __init__(self, lagged: Floats, lags: Ints, levels: int = 1) -> None:
         self._calibrated, self._running = lagged, lagged.copy()
-        self._lags = lags
+        self._lags, self._levels = lags, levels
         self._recent = lagged.mean(axis=0)
 
     def learn(self, signal: Floats, usable: Flags, shares: Floats, power: float) -> None:
@@ -21,7 +21,7 @@ class Covariance:
         sums, frames = lagged_sums(signal, usable, shares, self._lags)
         weight = min(power, 1.0)
         for node in np.flatnonzero(frames > 1):
-            step = -np.expm1(-weight * frames[node] * len(frames) / MEMORY_FRAMES)
+            step = -np.expm1(-weight * frames[node] * len(frames) * self._levels / MEMORY_FRAMES)
             self._running[node] += step * (sums[node] / frames[node] - self._running[node])
         if total := frames.sum():
             self._recent += -np.expm1(-weight * total / RECENT_FRAMES) * (
@@ -45,9 +45,13 @@ class ChannelCovariance:
     def __init__(self, covariance: Floats) -> None:
         self._calibrated, self._running = covariance, covariance
 
-    def learn(self, frames: Floats, power: float) -> None:
+    def learn(self, frames: Floats) -> None:
+        if not len(frames):
+            return
+        products = frames.T @ frames / np.float32(len(frames))
+        power = np.trace(products) / np.trace(self._calibrated)
         step = np.float32(-np.expm1(-min(power, 1.0) * len(frames) / MEMORY_FRAMES))
-        self._running = self._running + step * (frames.T @ frames / np.float32(len(frames)) - self._running)
+        self._running = self._running + step * (products - self._running)
 
     @property
     def matrix(self) -> Floats:

@@ -7,13 +7,17 @@ import numpy as np
 from harmonica_rt.arrays import Flags, Floats
 from harmonica_rt.decoding.guards.health import Health, HealthState, judge_spikes, review_health
 from harmonica_rt.decoding.stages.bank import HELD_FRAMES
-from harmonica_rt.decoding.stages.frame_buffer import Frames
 from harmonica_rt.decoding.stages.separation import Separator, Stages, carry_over, separate
 from harmonica_rt.kernels.compiled import compiled
-from harmonica_rt.model import Axis, Grid, MotorUnit
+from harmonica_rt.model import Axis, Level, MotorUnit
 
-REST_POWER, ARTEFACT_POWER = 0.02, 40.0  # times the calibration's
-BLOCK_FRAMES = 64
+
+class LevelFrames(NamedTuple):
+    """As one level's separator sees them."""
+
+    components: Floats
+    places: Floats
+    usable: Flags  # to learn from
 
 
 class DecodedFrames(NamedTuple):
@@ -28,36 +32,26 @@ class DecodedFrames(NamedTuple):
 class FrameDecoder:
     """`columns` gives each unit's first pass and output. They are one for a unit that is not published."""
 
-    def __init__(self, grid: Grid, axes: tuple[Axis, ...], frame_s: float) -> None:
+    def __init__(self, level: Level, axes: tuple[Axis, ...], frame_s: float) -> None:
         self._axes, self._frame_s = axes, frame_s
-        self._separator = Separator(grid, axes, _column_units(grid))
-        self.health = Health(_column_units(grid), frame_s)
-        outputs = {unit: column for column, unit in enumerate(grid.units, len(grid.motor_units))}
+        self._separator = Separator(level, axes, _column_units(level))
+        self.health = Health(_column_units(level), frame_s)
+        outputs = {unit: column for column, unit in enumerate(level.units, len(level.motor_units))}
         self.columns = {
-            unit: (first, outputs.get(unit, first)) for first, unit in enumerate(grid.motor_units)
+            unit: (first, outputs.get(unit, first)) for first, unit in enumerate(level.motor_units)
         }
 
-    def use(self, grid: Grid) -> None:
+    def use(self, level: Level) -> None:
         """Go on with other filters of the same units."""
-        old, self._separator = self._separator, Separator(grid, self._axes, _column_units(grid))
+        old, self._separator = self._separator, Separator(level, self._axes, _column_units(level))
         carry_over(old.state, self._separator.state)
 
-    def read(self, frames: Frames) -> DecodedFrames:
-        return DecodedFrames(*_read(self._separator.state, self.health.state, *frames[1:], self._frame_s))
+    def read(self, frames: LevelFrames) -> DecodedFrames:
+        return DecodedFrames(*_read(self._separator.state, self.health.state, *frames, self._frame_s))
 
 
-def worth_learning(frames: Frames, usual_power: float) -> Frames:
-    """Without rest and artefacts, or the blocks beside a fault, which may hold its unnoticed start."""
-    power = np.square(frames.components).sum(axis=1).reshape(-1, BLOCK_FRAMES).mean(axis=1) / usual_power
-    faulty = ~frames.usable.reshape(-1, BLOCK_FRAMES).all(axis=1) | ~(power < ARTEFACT_POWER)
-    near_fault = np.convolve(faulty, np.ones(3), "same") > 0
-    components = np.where(faulty.repeat(BLOCK_FRAMES)[:, None], np.float32(0), frames.components)
-    usable = (~near_fault & (power > REST_POWER)).repeat(BLOCK_FRAMES)
-    return Frames(frames.channels.copy(), components, np.nan_to_num(frames.places, nan=0.5), usable)
-
-
-def _column_units(grid: Grid) -> list[MotorUnit]:
-    return [*(unit.first_pass_only() for unit in grid.motor_units), *grid.units]
+def _column_units(level: Level) -> list[MotorUnit]:
+    return [*(unit.first_pass_only() for unit in level.motor_units), *level.units]
 
 
 @compiled

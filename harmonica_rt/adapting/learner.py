@@ -1,4 +1,4 @@
-"""Makes one grid's next filters from its latest signal.
+"""Makes one level's next filters from its latest signal.
 
 Each step decodes the new frames, learns from all but the last of them, makes new filters, and validates those
 on the last frames beside the old ones. The held-out frames are learnt from in the next step.
@@ -9,17 +9,17 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from harmonica_rt.adapting.covariance import ChannelCovariance, Covariance
+from harmonica_rt.adapting.covariance import Covariance
+from harmonica_rt.adapting.drift import Drift, no_drift
 from harmonica_rt.adapting.filters import FilterMaker
-from harmonica_rt.adapting.frame_decoder import DecodedFrames, FrameDecoder, worth_learning
+from harmonica_rt.adapting.frame_decoder import DecodedFrames, FrameDecoder, LevelFrames
 from harmonica_rt.adapting.history import ValidationScore
 from harmonica_rt.adapting.templates import UnitSpikes, correlate, learn_templates, subtract
 from harmonica_rt.adapting.unit import AdaptingUnit, Choice
 from harmonica_rt.arrays import Flags, Floats, Ints
 from harmonica_rt.decoding.guards.health import IMPOSSIBLE_HEIGHT
-from harmonica_rt.decoding.stages.frame_buffer import Frames, make_frame_buffer
 from harmonica_rt.kernels.tables import read_table
-from harmonica_rt.model import NO_ID, Filter, Grid, Model
+from harmonica_rt.model import NO_ID, Filter, Level, Model
 from harmonica_rt.templates.covariance import HOP_FRAMES, node_shares
 from harmonica_rt.templates.filters import response
 
@@ -30,46 +30,52 @@ CERTAIN_HEALTH = 0.88
 PULSE_FRAMES = 4  # on either side of a peak
 MOST_CROSSTALK = 0.8  # a filter that gives another unit's MUAP this height is moving over to that unit
 
-Rows = TypeVar("Rows", Frames, DecodedFrames)
+Rows = TypeVar("Rows", LevelFrames, DecodedFrames)
 
 
 class Update(NamedTuple):
-    grid: Grid
-    saved: Grid  # with the calibration's thresholds, since those in use suit only the present effort
+    level: Level
+    saved: Level  # with the calibration's thresholds, since those in use suit only the present effort
     refused: int
     moved: dict[int, float]  # by unit id
 
 
 class Learner:
-    def __init__(self, grid: Grid, model: Model) -> None:
-        if grid.basis is None or grid.lagged_covariances is None:
-            raise ValueError("the grid cannot adapt")
-        self._grid, self._basis, self._axes = grid, grid.basis, model.axes
+    def __init__(self, level: Level, model: Model, levels: int) -> None:
+        """`levels` is how many the grid has, which share the time."""
+        if level.basis is None or level.lagged_covariances is None:
+            raise ValueError("the level cannot adapt")
+        self._level, self._basis, self._axes = level, level.basis, model.axes
         self._frame_s = model.decimation / model.rate_hz
-        self._usual_power = float(np.trace(grid.lagged_covariances[0, :, 0].mean(axis=0)))
-        self._maker = FilterMaker(grid.basis, grid.lagged_covariances[0], model.axes)
-        self._covariances = [Covariance(each, grid.lags) for each in grid.lagged_covariances]
-        self._channels = ChannelCovariance(grid.covariance)
-        self._decoder = FrameDecoder(grid, model.axes, self._frame_s)
+        self.usual_power = float(np.trace(level.lagged_covariances[0, :, 0].mean(axis=0)))
+        self._maker = FilterMaker(level.basis, level.lagged_covariances[0], model.axes)
+        self._covariances = [Covariance(each, level.lags, levels) for each in level.lagged_covariances]
+        self._decoder = FrameDecoder(level, model.axes, self._frame_s)
         self._units = [
-            AdaptingUnit(unit, template, self._decoder.columns[unit], grid.lags)
-            for unit, template in grid.templates.items()
+            AdaptingUnit(unit, template, self._decoder.columns[unit], level.lags)
+            for unit, template in level.templates.items()
         ]
         self._published = [unit for unit in self._units if unit.calibrated.id != NO_ID]
-        self._held_out: tuple[Frames, DecodedFrames] | None = None
+        self._held_out: tuple[LevelFrames, DecodedFrames] | None = None
+        self.drift = no_drift(level.spatial.shape[1])  # all that this level has learnt by itself
 
     def load_compiled_code(self) -> None:
         """Now, since loading it beside the decoder would hold Python's lock for long."""
-        nothing = make_frame_buffer(0, self._grid, len(self._axes))
+        components = np.zeros((0, self._level.spatial.shape[1]), np.float32)
+        nothing = LevelFrames(components, np.zeros((0, len(self._axes)), np.float32), np.zeros(0, np.bool_))
         self._decoder.read(nothing)
         starts, terms = np.empty(0, np.int64), read_table(self._basis, nothing.places)
         subtract(nothing.components, starts, terms, correlate(nothing.components, starts, terms, 1))
 
-    def step(self, frames: Frames, is_unbroken: bool) -> Update | None:
-        """`is_unbroken` says that the frames follow on from the last. Rest and faults give no update."""
-        frames = worth_learning(frames, self._usual_power)
+    def follow(self, drift: Drift) -> None:
+        """What the other levels have learnt since the last step. The next filters are made for it."""
+        for unit in self._units:
+            unit.tracker.follow(drift)
+
+    def step(self, frames: LevelFrames) -> Update | None:
+        """The frames follow on from the last, or begin with some that are not usable."""
         decoded = self._decoder.read(frames)
-        if self._held_out and is_unbroken:
+        if self._held_out:
             frames, decoded = _joined(self._held_out[0], frames), _joined(self._held_out[1], decoded)
         fitted, held_out = slice(-HELD_OUT_FRAMES), slice(-HELD_OUT_FRAMES - 2 * MARGIN, None)
         self._held_out = _cut(frames, held_out), _cut(decoded, held_out)
@@ -77,40 +83,38 @@ class Learner:
         if np.count_nonzero(frames.usable[-HELD_OUT_FRAMES:]) < LEAST_FRAMES:
             return None
         refused = self._validate(self._candidates(), *self._held_out)
-        self._grid = replace(
-            self._grid,
-            covariance=self._channels.matrix,
+        self._level = replace(
+            self._level,
             lagged_covariances=np.stack([each.lagged for each in self._covariances]),
         )
         histories = [history for unit in self._units for history in unit.columns]
-        grid = self._assembled({each: each.current for each in histories})
+        level = self._assembled({each: each.current for each in histories})
         saved = self._assembled({each: each.with_calibrated_threshold for each in histories})
-        self._decoder.use(grid)
+        self._decoder.use(level)
         moved = {unit.calibrated.id: unit.moved(self._basis) for unit in self._published}
-        return Update(grid, saved, refused, moved)
+        return Update(level, saved, refused, moved)
 
-    def _learn(self, frames: Frames, decoded: DecodedFrames) -> None:
+    def _learn(self, frames: LevelFrames, decoded: DecodedFrames) -> None:
         if np.count_nonzero(frames.usable) < LEAST_FRAMES:
             return
         shares = node_shares(self._axes, frames.places)
-        power = float(np.square(frames.components[frames.usable]).sum(axis=1).mean()) / self._usual_power
+        power = float(np.square(frames.components[frames.usable]).sum(axis=1).mean()) / self.usual_power
         for covariance, signal in zip(self._covariances, (frames.components, decoded.residual), strict=True):
             covariance.learn(signal, frames.usable, shares, power)
-        self._channels.learn(frames.channels[frames.usable], power)
         spikes = {}
         for unit in self._units:
             peaks, health = self._spikes(unit, frames, decoded)
             starts = peaks - unit.tracker.calibrated.peak_frame
             terms = read_table(self._basis, frames.places[peaks.clip(0)])
             spikes[unit.tracker] = UnitSpikes(starts, terms, health > 0, health > CERTAIN_HEALTH)
-        learn_templates(spikes, frames.components, frames.usable)
+        self.drift = self.drift.plus(learn_templates(spikes, frames.components, frames.usable))
 
-    def _spikes(self, unit: AdaptingUnit, frames: Frames, decoded: DecodedFrames) -> tuple[Ints, Floats]:
+    def _spikes(self, unit: AdaptingUnit, frames: LevelFrames, decoded: DecodedFrames) -> tuple[Ints, Floats]:
         """The output's spikes, timed as the first pass's peaks, and the unit's health at the usable ones."""
         scores, health = decoded.scores[:, unit.output_column], decoded.health[:, unit.output_column]
         found = np.flatnonzero((scores > 0) & (scores < IMPOSSIBLE_HEIGHT))
         output = unit.output.current
-        peaks = found - self._grid.frames_after_first_pass(output) - output.detector.confirm_frames
+        peaks = found - self._level.frames_after_first_pass(output) - output.detector.confirm_frames
         is_inside = (peaks >= MARGIN) & (peaks < len(scores) - MARGIN) & frames.usable[found]
         return peaks, health[found] * is_inside
 
@@ -128,7 +132,7 @@ class Learner:
                 candidates[history] = history.candidate(self._maker.scaled(history.current, terms, muap))
         return candidates
 
-    def _validate(self, candidates: Choice, frames: Frames, decoded: DecodedFrames) -> int:
+    def _validate(self, candidates: Choice, frames: LevelFrames, decoded: DecodedFrames) -> int:
         """Keep the better of each old and new filter. Returns how many new ones were worse."""
         trial = FrameDecoder(self._assembled(candidates), self._axes, self._frame_s).read(frames)
         refused = 0
@@ -137,7 +141,7 @@ class Learner:
             is_healthy = np.count_nonzero(health) > len(first_peaks) / 2
             for history, column in unit.columns.items():
                 old, new = history.current, candidates[history]
-                peaks = first_peaks + self._grid.frames_after_first_pass(old)
+                peaks = first_peaks + self._level.frames_after_first_pass(old)
                 counted = peaks[(peaks > 2 * MARGIN) & (peaks < len(frames.usable) - 1) & is_healthy]
                 between = _between(frames.usable, peaks)
                 muap = unit.seen_by(old)
@@ -158,10 +162,10 @@ class Learner:
         own = heights.pop(unit)
         return all(height < MOST_CROSSTALK * own for height in heights.values())
 
-    def _assembled(self, filters: Choice) -> Grid:
+    def _assembled(self, filters: Choice) -> Level:
         health = self._decoder.health.figures
         units = (unit.assembled(filters, health[unit.first_column], self._basis) for unit in self._units)
-        return replace(self._grid, motor_units=tuple(units))
+        return replace(self._level, motor_units=tuple(units))
 
 
 def _between(usable: Flags, peaks: Ints) -> Flags:

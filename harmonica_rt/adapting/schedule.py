@@ -11,7 +11,7 @@ from dataclasses import replace
 from numpy.linalg import LinAlgError
 from threadpoolctl import ThreadpoolController
 
-from harmonica_rt.adapting.learner import Learner, Update
+from harmonica_rt.adapting.grid_learner import GridLearner, GridUpdate
 from harmonica_rt.decoding.frozen import Adaptation
 from harmonica_rt.decoding.grid_decoder import GridDecoder, PreparedFilters
 from harmonica_rt.decoding.stages.frame_buffer import Frames, take_period
@@ -28,7 +28,7 @@ _NOTICES = {
     "failed": "Adapting has stopped, and the last filters go on. ",
 }
 
-Results = list[tuple[Update, PreparedFilters] | None]  # by grid
+Results = list[tuple[GridUpdate, PreparedFilters] | None]  # by grid
 
 
 def _check_adaptable(model: Model) -> None:
@@ -36,7 +36,7 @@ def _check_adaptable(model: Model) -> None:
         raise InputError(
             "A model that follows time cannot adapt. Calibrate with --conditioning angle or none."
         )
-    if not all(grid.templates for grid in model.grids):
+    if not all(level.templates for level in model.levels):
         raise InputError("A model of the paper's recipe cannot adapt. Calibrate with the default recipe.")
     if not model.has_covariances:
         raise InputError(
@@ -59,8 +59,8 @@ class Schedule:
         self._blas = ThreadpoolController()
         self._period = round(PERIOD_FRAMES * model.decimation)
         self._delay = round(DELAY_FRAMES * model.decimation)
-        self._learners = [Learner(grid, model) for grid in model.grids]
-        self._learners[0].load_compiled_code()
+        self._learners = [GridLearner(grid, model) for grid in model.grids]
+        self._learners[0].learners[0].load_compiled_code()
         self._worker = ThreadPoolExecutor(1, "learner")
         self._job: Future[Results] | None = None
         self._due = self._periods = 0

@@ -8,12 +8,14 @@ That is far too noisy to take as it is, so it is taken in three parts, each as f
 a slowing of all units, each unit's size, delay and slowing, and what is then left.
 """
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from harmonica_rt.adapting import spectra
+from harmonica_rt.adapting.drift import Drift, no_drift, shared_mixing
 from harmonica_rt.arrays import Flags, Floats, Ints
 from harmonica_rt.kernels.compiled import compiled
 from harmonica_rt.model import Template
@@ -42,7 +44,8 @@ class UnitSpikes(NamedTuple):
         return self.starts[chosen], self.terms[chosen]
 
 
-def learn_templates(found: "Mapping[TemplateTracker, UnitSpikes]", signal: Floats, usable: Flags) -> None:
+def learn_templates(found: "Mapping[TemplateTracker, UnitSpikes]", signal: Floats, usable: Flags) -> Drift:
+    """Returns the part of the change that all units share."""
     residual = signal.copy()
     for tracker, spikes in found.items():
         subtract(residual, spikes.starts, spikes.terms, tracker.muap)
@@ -51,19 +54,24 @@ def learn_templates(found: "Mapping[TemplateTracker, UnitSpikes]", signal: Float
     weights = np.tile(np.reciprocal(noise), (blocks, 1))
     found = {tracker: tracker.confirmed(residual, spikes, weights) for tracker, spikes in found.items()}
 
+    size = 0.0
     # Fatigue slows all MUAPs, so a shared slowing reaches the units that are silent or in doubt too.
     if count := sum(int(spikes.likely.sum()) for spikes in found.values()):
         sizes = [
-            tracker.fit(tracker.slowing[None], residual, *spikes.only(spikes.likely), weights)[0]
+            tracker.shown_stretch(residual, spikes)
             for tracker, spikes in found.items()
             if spikes.likely.any()
         ]
-        size = np.float32(np.median(sizes) * count / (count + SHARED_SPIKES))
+        size = float(np.median(sizes) * count / (count + SHARED_SPIKES))
         for tracker, spikes in found.items():
-            tracker.change(residual, spikes, size * tracker.slowing)
-    for tracker, spikes in found.items():
-        if spikes.certain.any():
-            tracker.learn_alone(residual, spikes, weights)
+            tracker.change(residual, spikes, tracker.stretched(size) - tracker.muap)
+    before = {tracker: tracker.muap for tracker, spikes in found.items() if spikes.certain.any()}
+    for tracker in before:
+        tracker.learn_alone(residual, found[tracker], weights)
+    if not before:
+        return no_drift(signal.shape[1])._replace(stretch=size)
+    changes = [tracker.muap - muap for tracker, muap in before.items()]
+    return Drift(size, shared_mixing([*before.values()], changes))
 
 
 class TemplateTracker:
@@ -82,10 +90,22 @@ class TemplateTracker:
         subtracted = np.float32(peeled_share) * self.muap[:, -self.calibrated.subtracted.shape[1] :]
         return Template(self.muap, self.calibrated.peak_frame, self._variances, subtracted)
 
-    @property
-    def slowing(self) -> Floats:
-        """How the MUAP changes as it is drawn out in time."""
-        return np.asarray(self._slope @ self.muap * self._age)
+    def stretched(self, stretch: float) -> Floats:
+        """The MUAP, quicker by the factor exp(stretch)."""
+        apart = self._age * math.exp(stretch) - self._age.T
+        return (np.sinc(apart) * np.exp(-0.5 * (apart / 6) ** 2)).astype(np.float32) @ self.muap
+
+    def shown_stretch(self, residual: Floats, spikes: UnitSpikes) -> float:
+        """All directions weigh alike here, or the template's own noise would shrink the answer tenfold."""
+        unweighted = np.ones(1, np.float32)
+        return float(
+            self.fit(self._size_delay_stretch(), residual, *spikes.only(spikes.likely), unweighted)[2]
+        )
+
+    def follow(self, drift: Drift) -> None:
+        """Take on what other units have shown."""
+        stretched = self.stretched(drift.stretch)
+        self.muap = stretched + stretched @ drift.mixing
 
     def confirmed(self, residual: Floats, spikes: UnitSpikes, weights: Floats) -> UnitSpikes:
         """Less the spikes at which, with all others subtracted, the whole MUAP is not there.
@@ -116,13 +136,17 @@ class TemplateTracker:
 
     def learn_alone(self, residual: Floats, spikes: UnitSpikes, weights: Floats) -> None:
         starts, terms = spikes.only(spikes.certain)
-        slope = self._slope @ self.muap
-        size_delay_slowing = np.stack([self.muap, slope, slope * self._age])
+        changes = self._size_delay_stretch()
         share = np.float32(len(starts) / (len(starts) + STRETCH_SPIKES))
-        sizes = share * self.fit(size_delay_slowing, residual, starts, terms, weights)
-        self.change(residual, spikes, np.tensordot(sizes, size_delay_slowing, 1))
+        sizes = share * self.fit(changes, residual, starts, terms, weights)
+        self.change(residual, spikes, np.tensordot(sizes, changes, 1))
         self.change(residual, spikes, self._free_change(residual, starts, terms, weights))
         self._anchor(weights)
+
+    def _size_delay_stretch(self) -> Floats:
+        """How the MUAP changes with each."""
+        slope = self._slope @ self.muap
+        return np.stack([self.muap, slope, slope * self._age])
 
     def _free_change(self, residual: Floats, starts: Ints, terms: Floats, weights: Floats) -> Floats:
         """A Kalman step over the terms, so a visit to one angle leaves the others much as they are."""

@@ -79,6 +79,12 @@ AngleScale = Annotated[
 CounterChannel = Annotated[
     str | None, Option(help="The amplifier's sample counter, named as for --channels. Else it is looked for.")
 ]
+Steps = Annotated[
+    int | None,
+    Option(
+        min=1, max=4, help="Efforts to guide through, from the highest down. Else one for each 10 s, up to 4."
+    ),
+]
 LslScope = Annotated[
     Literal["machine", "network"] | None,
     Option(help="Where LSL searches. The default is your lsl_api.cfg, or else this machine."),

@@ -1,7 +1,7 @@
 """Progress bars, one per stage."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
@@ -14,9 +14,12 @@ def progress_bars() -> Iterator[Callable[[str, float], None]]:
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
     hidden = not messages.is_terminal
     tasks: dict[str, TaskID] = {}
-    with Progress(*columns, TimeElapsedColumn(), console=messages, transient=True, disable=hidden) as bars:
+    bars = Progress(*columns, TimeElapsedColumn(), console=messages, transient=True, disable=hidden)
+    with ExitStack() as shown:
 
         def report(stage: str, share: float) -> None:
+            if not tasks:  # until then, a recorder may be drawing on the terminal
+                shown.enter_context(bars)
             if stage not in tasks:
                 tasks[stage] = bars.add_task(stage, total=1.0)
                 if hidden:

@@ -82,6 +82,8 @@ def print_model(model: Model) -> None:
         results.print(f"Effort: an RMS of {low:.3g} to {high:.3g} {model.emg_unit}".rstrip())
     for grid in model.grids:
         results.print(f"Grid {grid.name}".rstrip() + f": channels {as_ranges(grid.channels.tolist())}")
+        for level in grid.levels if len(grid.levels) > 1 else ():
+            results.print(f"  up to {level.effort:.0%} of the top effort: {len(level.units)} units")
     results.print(
         f"Made by harmonica-rt {provenance.version} from {provenance.input_samples} samples, "
         f"with {provenance.settings}" + (provenance.device and f", on {provenance.device}")

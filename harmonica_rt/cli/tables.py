@@ -33,11 +33,12 @@ def print_units(model: "Model") -> None:
     fates = {each.unit: each for each in model.evidence.fates} if model.evidence else {}
     print_table(
         ["unit", "grid", "est. F1", "silhouette", "PNR dB", "rate Hz", "ISI CV", "spikes", "delay ms",
-         "since"],
+         "effort", "since"],
         (
             [
                 unit.id, grid.name, f"{q.f1:.3f}" + "*" * (not q.held_out), f"{q.silhouette:.2f}",
                 f"{q.pnr_db:.1f}", f"{q.rate_hz:.1f}", f"{q.isi_cv:.2f}", q.spike_count, f"{q.delay_ms:.1f}",
+                "{:.0%}-{:.0%}".format(*grid.effort_ranges[unit.id]) * (len(grid.levels) > 1),
                 fates.get(unit.id, ""),
             ]
             for grid in model.grids

@@ -53,6 +53,7 @@ class Diagnosis:
     pose: tuple[float, ...] = ()
     drives: dict[str, float | None] = field(default_factory=dict)
     rates_hz: tuple[float, ...] = ()
+    out_of_view: tuple[int, ...] = ()
 
 
 class Decoded(NamedTuple):
@@ -83,6 +84,7 @@ class FrozenDecoder:
                 GridDecoder(grid, model, self._pose.steering, scale, buffer_frames) for grid in model.grids
             ]
         self._pose.set_curvatures([grid.curvatures for grid in self.grids])
+        self._pose.restart()  # which loads its compiled code, and settles the first doubt
         self._review_samples = round(REVIEW_FRAMES * model.decimation)
         self._judge = Judge(PASSING_S * model.rate_hz)
         self._unreviewed: Floats | None = None  # the last angle of a block whose review is still to come
@@ -153,7 +155,7 @@ class FrozenDecoder:
         return Diagnosis(
             bad_channels=tuple(sorted(channel for grid in grids for channel in grid.screen.failed_channels)),
             withheld=tuple(sorted({grid.withheld for grid in grids} - {""})),
-            health=tuple(figure for grid in grids for figure in grid.health.figures),
+            health=tuple(figure for grid in grids for figure in grid.health),
             scale=median_low(grid.scale.factor for grid in grids),
             invalid_samples=max(grid.invalid_samples for grid in grids),
             state=verdict.state,
@@ -166,6 +168,7 @@ class FrozenDecoder:
             pose=self._pose.pose,
             drives=drives,
             rates_hz=tuple(rate_hz for each in activities for rate_hz in each.rates_hz),
+            out_of_view=verdict.out_of_view,
         )
 
     def _between_blocks(self) -> None:
@@ -198,7 +201,8 @@ class FrozenDecoder:
         angle, self._unreviewed = self._unreviewed[-1].tolist(), None
         elapsed_s = self._review_samples / self.model.rate_hz
         for grid in self.grids:
-            grid.review(elapsed_s)
+            if grid.review(self.samples_seen, elapsed_s):
+                self._pose.set_curvatures([each.curvatures for each in self.grids])
         events = self._pose.review(angle, elapsed_s)
         self._between_blocks()
         self._judge.judge([grid.findings for grid in self.grids], events, self.samples_seen)

@@ -4,7 +4,7 @@ import numpy as np
 
 from harmonica_rt.arrays import Doubles, Floats
 from harmonica_rt.frames import UPSAMPLINGS, upsampling_of
-from harmonica_rt.model import NO_ID, Filter, Grid, Model, MotorUnit, Template
+from harmonica_rt.model import NO_ID, Filter, Grid, Level, Model, MotorUnit, Template
 from harmonica_rt.templates.covariance import NODES
 from harmonica_rt.templates.filters import RESPONSE_REACH
 
@@ -31,21 +31,38 @@ def check_model(model: Model) -> None:
     _require(bool(model.grids) and len(set(ids)) == len(ids), "the units")
     for grid in model.grids:
         _check_grid(grid, model.channel_count, tuple(axis.points for axis in model.axes))
-        if grid.lagged_covariances is not None:
-            _check_adaptable(grid, grid.lagged_covariances, NODES.get(len(dofs), 0) ** len(dofs))
+    for level in model.levels:
+        if level.lagged_covariances is not None:
+            _check_adaptable(level, level.lagged_covariances, NODES.get(len(dofs), 0) ** len(dofs))
 
 
 def _check_grid(grid: Grid, channel_count: int, table: tuple[int, ...]) -> None:
-    channels, lags = grid.channels, grid.lags
-    _require(bool(grid.units) and grid.spatial.ndim == 2, "a grid")
+    channels, efforts = grid.channels, [0.0, *(level.effort for level in grid.levels)]
+    _require(bool(grid.units), "a grid")
     _require(channels.ndim == 1 and 0 <= channels.min() <= channels.max() < channel_count, "the channels")
-    _require(lags.ndim == 1 and lags[0] == 0 and bool((np.diff(lags) > 0).all()), "the lags")
-    _require(lags[-1] <= MOST_FRAMES and 0 <= grid.peel_delay_frames <= MOST_FRAMES, "the delays")
-    components = grid.spatial.shape[1]
-    _require_array(grid.spatial, (len(channels), components), "the spatial components")
     _require_array(grid.covariance, (len(channels), len(channels)), "the covariance")
     _require_array(grid.sos, (len(grid.sos), 6), "the band-pass")
-    for unit in grid.motor_units:
+    _require(bool((np.diff(efforts) > 0).all()) and efforts[-1] == 1, "the levels of effort")
+    _require((grid.gauge is None) == (len(grid.levels) == 1), "the levels of effort")
+    for level in grid.levels:
+        _check_level(level, len(channels), table)
+    if grid.gauge:
+        _require_array(grid.gauge.weights, grid.top.spatial.shape[1:], "the gauge of effort")
+        _require_array(grid.gauge.top_power, table, "the gauge of effort")
+        _require_array(grid.gauge.peak_powers, (len(grid.levels),), "the gauge of effort")
+        _require(bool((grid.gauge.top_power > 0).all()), "the gauge of effort")
+
+
+def _check_level(level: Level, channels: int, table: tuple[int, ...]) -> None:
+    lags = level.lags
+    _require(level.spatial.ndim == 2, "a grid")
+    _require(lags.ndim == 1 and lags[0] == 0 and bool((np.diff(lags) > 0).all()), "the lags")
+    _require(lags[-1] <= MOST_FRAMES and 0 <= level.peel_delay_frames <= MOST_FRAMES, "the delays")
+    _require(len({unit.id for unit in level.units}) == len(level.units), "the units")
+    _require(level.spans is None or level.spans.shape[1:] == (2,), "the levels of effort")
+    components = level.spatial.shape[1]
+    _require_array(level.spatial, (channels, components), "the spatial components")
+    for unit in level.motor_units:
         _require(0 <= unit.lead_frames <= MOST_FRAMES and not unit.first_pass.reads_residual, "a unit")
         _require(unit.id != NO_ID or not unit.later_pass, "a unit")
         for each in (unit.first_pass, unit.output):
@@ -55,23 +72,23 @@ def _check_grid(grid: Grid, channel_count: int, table: tuple[int, ...]) -> None:
             _require_array(unit.output.own_response, (*table, 2 * RESPONSE_REACH + 1), "a later pass")
             confirm_frames = unit.first_pass.detector.confirm_frames
             _require(
-                RESPONSE_REACH + confirm_frames < grid.frames_after_first_pass(unit.output), "a later pass"
+                RESPONSE_REACH + confirm_frames < level.frames_after_first_pass(unit.output), "a later pass"
             )
-    if templates := list(grid.templates.values()):
+    if templates := list(level.templates.values()):
         terms, frames = templates[0].subtracted.shape[:2]
-        _require_array(grid.basis, (*table, terms), "the basis")
+        _require_array(level.basis, (*table, terms), "the basis")
         for template in templates:
             _require_array(template.subtracted, (terms, frames, components), "a template")
             _require_array(template.muap, (terms, templates[0].muap.shape[1], components), "a template")
             _require_array(template.variances, (terms, terms), "a template")
 
 
-def _check_adaptable(grid: Grid, covariances: Floats, nodes: int) -> None:
-    components = grid.spatial.shape[1]
-    _require_array(covariances, (2, nodes, len(grid.lags), components, components), "the covariances")
-    _require(len(grid.templates) == len(grid.motor_units), "a template")
-    for unit, template in grid.templates.items():
-        _require(_covers_filters(template, unit, grid.lags[-1]), "a template")
+def _check_adaptable(level: Level, covariances: Floats, nodes: int) -> None:
+    components = level.spatial.shape[1]
+    _require_array(covariances, (2, nodes, len(level.lags), components, components), "the covariances")
+    _require(len(level.templates) == len(level.motor_units), "a template")
+    for unit, template in level.templates.items():
+        _require(_covers_filters(template, unit, level.lags[-1]), "a template")
 
 
 def _covers_filters(template: Template, unit: MotorUnit, longest_lag: int) -> bool:

@@ -1,7 +1,8 @@
 """Lays the fields of model formats 1 and 2 out as those of format 3.
 
-They kept a grid's published `units` apart from its `peelers`, which are the first passes with what they
-subtract. Format 2 added a `memory`, which holds the whole MUAPs and the covariances.
+They had one level of effort, and kept a grid's published `units` apart from its `peelers`, which are the
+first passes with what they subtract. Format 2 added a `memory`, which holds the whole MUAPs and the
+covariances.
 """
 
 from collections.abc import Mapping
@@ -43,12 +44,12 @@ def _grid(old: Fields) -> Fields:
             units[index] |= published
         else:
             units[index] |= published | {"later_pass": _later_pass(unit, old["peel_delay_frames"])}
-    grid = {**old, "motor_units": units}
+    level = {**old, "motor_units": units}
     if peelers:
-        grid["basis"] = peelers[0]["waveform_gains"]
+        level["basis"] = peelers[0]["waveform_gains"]
     if "memory" in old:
-        grid["lagged_covariances"] = old["memory"]["products"]
-    return grid
+        level["lagged_covariances"] = old["memory"]["products"]
+    return {**old, "levels": [level]}
 
 
 def _filter(old: Fields) -> Fields:

@@ -48,6 +48,11 @@ def compiled_inner(function: Function) -> Function:
     return cast(Function, numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))
 
 
+def compiled_inline(function: Function) -> Function:
+    """For an inner function that takes a large state, whose every array a call would copy and count."""
+    return cast(Function, numba.njit(function, inline="always", **_OPTIONS))
+
+
 def compiled_step(function: Function) -> Function:
     """For an inner function that neither makes nor returns an array.
 

@@ -4,50 +4,54 @@ Units share one drive d, so their rates rise together, and one that is slower at
 
     rate(d) = top rate - gain (1 - d), while that is above the rate at which a unit starts to fire
 
-The drive is the d at which these rates have the sum that the healthy units' have.
+The drive is the d at which these rates have the sum that the healthy units' have. Each level of effort has
+such curves for its own units, and counts by its share of the time that the rates are smoothed over.
 """
 
 import numpy as np
 
-from harmonica_rt.arrays import Doubles, Flags
-from harmonica_rt.model import Grid, Model
+from harmonica_rt.arrays import Doubles, Flags, Ints
+from harmonica_rt.model import Grid, Level, Model
 
 STARTING_HZ, RECRUITMENT_HZ = 7.0, 3.0  # where units start to fire, and how widely that varies
 LEAST_GAIN_HZ = 5.0
 PROPORTIONAL_SHARE = 0.15  # keeps the sum rising below every unit's threshold, so that rest gives 0
-TOP_QUANTILE, STEP_S = 0.75, 0.5  # the top effort is the busiest quarter of the calibration
-LEVELS = np.linspace(0, 3, 61)
+TOP_QUANTILE, STEP_S = 0.75, 0.5  # a level's top effort is the busiest quarter of its calibration
+DRIVES = np.linspace(0, 3, 61)  # as shares of that
 
 
 class Drive:
     def __init__(self, grid: Grid, model: Model) -> None:
-        by_id = _top_rates_hz(grid, model)
-        top_hz = np.array([by_id[unit.id] for unit in grid.units])
-        gain_hz = max(max(by_id.values()) - STARTING_HZ, LEAST_GAIN_HZ)
+        self._drives = np.unique([DRIVES * level.effort for level in grid.levels])
+        self._rates_hz = np.zeros((len(self._drives), len(grid.units), len(grid.levels)))
+        columns = {unit.id: column for column, unit in enumerate(grid.units)}
+        for number, level in enumerate(grid.levels):
+            top_hz = _top_rates_hz(grid, level, model)
+            gain_hz = max(max(top_hz.values(), default=0) - STARTING_HZ, LEAST_GAIN_HZ)
+            for unit in level.units:
+                curve = _rates_hz(np.append(self._drives / level.effort, 1), top_hz[unit.id], gain_hz)
+                self._rates_hz[:, columns[unit.id], number] = curve[:-1] * top_hz[unit.id] / curve[-1]
 
-        def rates_hz(drive: Doubles) -> Doubles:
-            rising = top_hz - gain_hz * (1 - drive)
-            recruited = np.clip((rising - STARTING_HZ) / RECRUITMENT_HZ + 2 / 3, 0, 1) * np.minimum(
-                10 * drive, 1
-            )
-            return np.asarray(
-                (1 - PROPORTIONAL_SHARE) * rising * recruited + PROPORTIONAL_SHARE * drive * top_hz
-            )
-
-        self._rates_hz = rates_hz(LEVELS[:, None]) * top_hz / rates_hz(np.ones(1))
-
-    def of(self, rates_hz: Doubles, healthy: Flags) -> float | None:
-        """None where no unit is healthy."""
-        if not healthy.any():
-            return None
-        return float(np.interp(rates_hz[healthy].sum(), self._rates_hz[:, healthy].sum(axis=1), LEVELS))
+    def of(self, rates_hz: Doubles, healthy: Flags, level_shares: Doubles) -> float:
+        sums = self._rates_hz[:, healthy].sum(axis=1) @ level_shares
+        return float(np.interp(rates_hz[healthy].sum(), sums, self._drives))
 
 
-def _top_rates_hz(grid: Grid, model: Model) -> dict[int, float]:
+def _rates_hz(drives: Doubles, top_hz: float, gain_hz: float) -> Doubles:
+    rising = top_hz - gain_hz * (1 - drives)
+    recruited = np.clip((rising - STARTING_HZ) / RECRUITMENT_HZ + 2 / 3, 0, 1) * np.minimum(10 * drives, 1)
+    return np.asarray((1 - PROPORTIONAL_SHARE) * rising * recruited + PROPORTIONAL_SHARE * drives * top_hz)
+
+
+def _top_rates_hz(grid: Grid, level: Level, model: Model) -> dict[int, float]:
     """By id. Units that were left out of the model count too, so that leaving them out moves nothing."""
-    rates_hz = {unit.id: unit.quality.rate_hz for unit in grid.units}
+    rates_hz = {unit.id: unit.quality.rate_hz for unit in level.units}
     calibrated = model.evidence.units if model.evidence else ()
-    trains = {unit.id: unit.spikes for unit in calibrated if unit.waveform_channel in grid.channels}
+    trains = {
+        unit.id: _at_level(unit.spikes, level)
+        for unit in calibrated
+        if unit.waveform_channel in grid.channels
+    }
     steps = [(train.clip(0) / (STEP_S * model.rate_hz)).astype(np.int64) for train in trains.values()]
     if length := max((int(each.max()) + 1 for each in steps if len(each)), default=0):
         counts = np.array([np.bincount(each, minlength=length) for each in steps])
@@ -55,3 +59,11 @@ def _top_rates_hz(grid: Grid, model: Model) -> dict[int, float]:
         busiest = totals >= np.quantile(totals[totals > 0.2 * totals.max()], TOP_QUANTILE)
         rates_hz |= dict(zip(trains, (counts[:, busiest].mean(axis=1) / STEP_S).tolist(), strict=True))
     return {unit: float(np.fmax(rate_hz, STARTING_HZ)) for unit, rate_hz in rates_hz.items()}
+
+
+def _at_level(spikes: Ints, level: Level) -> Ints:
+    return (
+        spikes
+        if level.spans is None
+        else spikes[np.searchsorted(level.spans.ravel(), spikes, "right") % 2 == 1]
+    )

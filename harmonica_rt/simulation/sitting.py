@@ -1,5 +1,6 @@
 """Scripted recordings of one experiment: a calibration, and the conditions that follow it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,6 +46,12 @@ SCRIPTS = {
     "again_calibration": Script(((0, 0.23), (10, 0.23)), fastest_hz=None, shift_mm=((0, -5),)),
     "again": Script(((0, 0.18), (15, 0.18)), 0.3, shift_mm=((0, -5),)),
 }
+
+
+def stepped(efforts: Sequence[float], step_s: float = 10.0) -> Script:
+    """A sweep that holds each effort in turn."""
+    knots = ((step_s * step + at, effort) for step, effort in enumerate(efforts) for at in (0.3, step_s))
+    return Script(tuple(knots), fastest_hz=None)
 
 
 def record_script(

@@ -36,6 +36,7 @@ def write_report(
         units=units,
         fates={each.unit: each for each in evidence.fates} if evidence else {},
         has_grids=any(name for name, _ in units),
+        effort_ranges=model.effort_ranges if len(model.levels) > len(model.grids) else None,
         median_f1=np.median([unit.quality.f1 for unit in model.units]),
         median_delay_ms=np.median([unit.quality.delay_ms for unit in model.units]),
         **(_draw_figures(model, evidence) if evidence else {}),

@@ -58,7 +58,7 @@ def _gauges(status: StatusMessage, missed: int) -> list[Text]:
     return [
         Text(
             f"drive {number(status.get('drive'), 2):>5}   {_filters(status)}   "
-            f"set aside: {as_ranges(status.get('set_aside', ())) or 'none'}"
+            f"set aside: {as_ranges(_unhealthy(status)) or 'none'}"
         ),
         Text(
             f"lag {number(status['lag_ms'], 1):>5} ms   {_angle(status)}"
@@ -69,6 +69,10 @@ def _gauges(status: StatusMessage, missed: int) -> list[Text]:
             f"spikes withheld: {counters['withheld_spikes']}   messages missed: {missed}"
         ),
     ]  # fmt: skip
+
+
+def _unhealthy(status: StatusMessage) -> list[int]:
+    return [unit for unit in status.get("set_aside", ()) if unit not in status.get("out_of_view", ())]
 
 
 def _filters(status: StatusMessage) -> str:
@@ -84,7 +88,13 @@ def _unit_rows(status: StatusMessage, size: ConsoleDimensions) -> list[Text]:
     bar_width = max(min(size.width // columns - _FIGURES_WIDTH - 1, _LONGEST_BAR), 0)
     cells = []
     for unit, health, rate_hz in zip(status["units"], status["health"], status["rates_hz"], strict=True):
-        style = "bold red" if unit in status.get("set_aside", ()) else ""
+        style = (
+            "dim"
+            if unit in status.get("out_of_view", ())
+            else "bold red"
+            if unit in _unhealthy(status)
+            else ""
+        )
         bar = ("━" * round(bar_width * min(rate_hz / _FULL_BAR_HZ, 1))).ljust(bar_width)
         figures = f"{unit:>4} {number(health, 2):>6}"
         cells.append(Text.assemble((figures, style), f" {rate_hz:>5.1f} ", (bar, "cyan")))

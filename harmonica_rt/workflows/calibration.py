@@ -1,8 +1,9 @@
 """One calibration, from a recording's file to a model's file."""
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -55,17 +56,37 @@ class Job:
 
             trains = load_trains(self.spikes, recording)
 
-        earlier = load_model(self.start_from) if self.start_from else None
-        if earlier and self.reading.channels is None:
-            recording = by_label(earlier, recording, lambda line: None)
-
         from harmonica_calibrate import Settings, calibrate
 
-        settings = Settings(**self.settings)
+        earlier = load_model(self.start_from) if self.start_from else None
+        recording = self._in_order_of(earlier, recording)
         grids = self._grid_channels(recording) if self.grids else None
         model = calibrate(
-            recording, settings, grids=grids, spikes=trains, progress=progress, start_from=earlier
+            recording,
+            Settings(**self.settings),
+            grids=grids,
+            spikes=trains,
+            progress=progress,
+            start_from=earlier,
         )
+        save_model(model, self.output, overwrite=self.overwrite)
+        return model
+
+    def run_growing(
+        self,
+        so_far: Iterator[Recording],
+        whole: Callable[[], Recording],
+        progress: Callable[[str, float], None],
+    ) -> Model:
+        """Begins on a recording that is still being made."""
+        from harmonica_calibrate import Settings
+        from harmonica_calibrate.pipeline import Plan
+
+        earlier = load_model(self.start_from) if self.start_from else None
+        in_order = partial(self._in_order_of, earlier)
+        grids = self._grid_channels(in_order(next(so_far, None) or self.load())) if self.grids else None
+        plan = Plan.of(Settings(**self.settings), grids, earlier)
+        model = plan.calibrate_growing(map(in_order, so_far), lambda: in_order(whole()), progress)
         save_model(model, self.output, overwrite=self.overwrite)
         return model
 
@@ -86,6 +107,11 @@ class Job:
             and bool(self.start_from) == bool(model.evidence and model.evidence.fates)
             and _has_angle(model, recording)
         )
+
+    def _in_order_of(self, earlier: Model | None, recording: Recording) -> Recording:
+        if earlier and self.reading.channels is None:
+            return by_label(earlier, recording, lambda line: None)
+        return recording
 
     def _grid_channels(self, recording: Recording) -> dict[str, list[int]]:
         count, labels = recording.emg.shape[1], recording.labels

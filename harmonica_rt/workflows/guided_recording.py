@@ -1,13 +1,18 @@
-"""Records a calibration's session in a process of its own, while this one gets ready to fit it."""
+"""Records a calibration's session in a process of its own, while this one fits what is there."""
 
 import contextlib
 import os
 import subprocess
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from harmonica_rt.errors import InputError
+from harmonica_rt.recording import Recording
+from harmonica_rt.workflows.calibration import Job
+
 _NICENESS = 10
+_LOOK_S = 1.5  # between two looks at the session
 _CLOSING_S = 2.0  # for the recorder to end by itself after Ctrl-C, since `terminate` on Windows would kill it
 _BELOW_NORMAL_PRIORITY = 0x4000  # Windows's class
 
@@ -19,23 +24,53 @@ def session_path(model_path: Path) -> Path:
     return model_path.with_name(f"{model_path.stem}.session.h5")
 
 
-def record_while_warming_up(session: Path, options: Sequence[str], load_torch: Callable[[], None]) -> int:
-    """Gives the exit status of `record`. In this process, loading torch would hold the GIL and delay it."""
+class RecordingFailedError(Exception):
+    """The recorder has said why."""
+
+    def __init__(self, status: int) -> None:
+        self.status = status
+
+
+@contextlib.contextmanager
+def recording_beside(job: Job, options: Sequence[str]) -> Iterator[Iterator[Recording]]:
+    """Gives the job's recording so far, again and again until it is whole."""
+    # In this process, loading torch and fitting would hold the GIL and delay the recorder.
+    session, replaced = job.recording, _identity(job.recording)
     command = [sys.executable, "-m", "harmonica_rt", "record", "--guide", *options, "--", str(session)]
     with subprocess.Popen(command) as recorder:
         try:
             _lower_priority()
-            load_torch()
-            from harmonica_rt.workflows.warm_up import warm_up
-
-            if recorder.poll() is None:
-                warm_up()
-            return recorder.wait()
+            yield _growing(job, recorder, replaced)
         finally:
             if recorder.poll() is None:
-                with contextlib.suppress(subprocess.TimeoutExpired):
-                    recorder.wait(_CLOSING_S)
+                _status_within(recorder, _CLOSING_S)
                 recorder.terminate()
+
+
+def _growing(
+    job: Job, recorder: subprocess.Popen[bytes], replaced: tuple[int, int] | None
+) -> Iterator[Recording]:
+    if recorder.poll() is None:
+        from harmonica_rt.workflows.warm_up import warm_up
+
+        warm_up()
+    while (status := _status_within(recorder, _LOOK_S)) is None:
+        if _identity(job.recording) != replaced:
+            with contextlib.suppress(InputError):  # it is still too short
+                yield job.load()
+    if status:
+        raise RecordingFailedError(status)
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    return (path.stat().st_ino, path.stat().st_mtime_ns) if path.exists() else None
+
+
+def _status_within(process: subprocess.Popen[bytes], seconds: float) -> int | None:
+    try:
+        return process.wait(seconds)
+    except subprocess.TimeoutExpired:
+        return None
 
 
 def _lower_priority() -> None:

@@ -48,9 +48,10 @@ class VerdictLog:
         if decoder.verdict is not self._verdict:
             self._verdict, found = decoder.verdict, decoder.diagnose()
             self._details |= decoder.verdict.details
+            unhealthy = set(found.set_aside) - set(found.out_of_view)
             self._open = [self._reasons[reason] for reason in found.reasons]
             self._open += [self._channels[channel] for channel in found.bad_channels]
-            self._open += [self._units[unit] for unit in found.set_aside if not found.withheld]
+            self._open += [self._units[unit] for unit in unhealthy if not found.withheld]
 
     def warnings(self) -> Iterator[str]:
         rate_hz = self._recording.rate_hz

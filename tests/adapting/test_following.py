@@ -88,8 +88,8 @@ def test_any_chunking_gives_the_same_spikes(sitting, tired):
 def test_changing_filters_loses_no_spike(sitting, monkeypatch):
     """Handed the very same filters every second, it gives what a frozen decoder gives."""
     step = Learner.step
-    unchanged = sitting.model.grids[0]
-    monkeypatch.setattr(Learner, "step", lambda *arguments: step(*arguments)._replace(grid=unchanged))
+    unchanged = replace(sitting.model.levels[0])
+    monkeypatch.setattr(Learner, "step", lambda *arguments: step(*arguments)._replace(level=unchanged))
     take = sitting.take(5)
     decoder, spikes = decoded(sitting.model, take, adapt=True)
     assert (decoder.diagnose().adaptation.updates, as_rows(spikes)) == (
@@ -139,7 +139,7 @@ def test_a_spell_at_one_angle_and_a_low_effort_forgets_neither_the_other_angles_
 def test_a_model_saved_at_a_strong_effort_has_the_calibrations_thresholds(sitting):
     decoder, _ = decoded(sitting.model, sitting.take(6, 0.6), adapt=True)
     assert decoder.diagnose().adaptation.updates >= 4
-    saved, calibrated = decoder.adapted_model().grids[0], sitting.model.grids[0]
+    saved, calibrated = decoder.adapted_model().levels[0], sitting.model.levels[0]
     for now, then in zip(saved.motor_units, calibrated.motor_units, strict=True):
         for name in ("first_pass", "output"):
             detector, first = getattr(now, name).detector, getattr(then, name).detector

@@ -2,11 +2,14 @@
 
 import logging
 import shutil
+import threading
+import weakref
 
 import pytest
 import torch
 
 from harmonica_calibrate import Settings, calibrate, devices
+from harmonica_calibrate.numerics.sharing import shared_map, sharing_cores, side_by_side
 from harmonica_rt import InputError
 from tests.support.decoding import score_model
 
@@ -49,8 +52,8 @@ def test_a_build_without_cuda_is_named_only_beside_a_card(monkeypatch, caplog, h
     monkeypatch.setattr(shutil, "which", lambda _: "nvidia-smi" if has_card else None)
     monkeypatch.setattr(torch.version, "cuda", None)
     with caplog.at_level(logging.INFO, "harmonica_calibrate"):
-        devices.run_on_device("auto", str)
-    assert ("built without CUDA" in caplog.text, "Computing on cpu" in caplog.text) == (has_card, True)
+        device = devices.run_on_device("auto", str)
+    assert ("built without CUDA" in caplog.text, device) == (has_card, "cpu")
 
 
 def test_tf32_is_off_while_it_computes_and_left_as_it_was():
@@ -74,3 +77,21 @@ def test_a_gpu_finds_the_units_that_the_cpu_finds(sweep, conditioning):
     )
     assert models["cuda"].provenance.device.startswith("cuda")
     assert len(on_cpu & on_gpu) >= 0.85 * len(on_cpu | on_gpu) > 5
+
+
+def test_work_that_a_busy_helper_never_took_is_not_kept_in_memory(monkeypatch):
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
+    monkeypatch.setattr(torch, "set_num_threads", lambda _: None)
+    is_busy, is_done = threading.Event(), threading.Event()
+
+    def share_a_tensor():
+        is_busy.wait()
+        tensor = torch.zeros(1)
+        shared_map(torch.sum, [tensor, tensor])
+        kept, tensor = weakref.ref(tensor), None
+        is_freed = kept() is None
+        is_done.set()
+        return is_freed
+
+    with sharing_cores():
+        assert side_by_side(share_a_tensor, lambda: (is_busy.set(), is_done.wait()))[0]

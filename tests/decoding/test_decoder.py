@@ -13,6 +13,7 @@ from harmonica_rt import Decoder, InputError, Spikes
 from harmonica_rt.simulation import disturbances
 from tests.support import world
 from tests.support.decoding import as_rows, run_decoder
+from tests.support.models import with_level
 
 
 def resampled(model, recording, decimation):
@@ -89,7 +90,7 @@ def test_the_folded_filters_equal_the_plain_woodbury_form(model, recording):
     (grid,), (axis,) = model.grids, model.axes
     angle = np.repeat(recording.angle[::64, 0], 64)
     sources = Decoder(model).push_with_sources(recording.emg, angle)[1]
-    components = signal.sosfilt(grid.sos, recording.emg - recording.emg[0], axis=0) @ grid.spatial
+    components = signal.sosfilt(grid.sos, recording.emg - recording.emg[0], axis=0) @ grid.top.spatial
     table_deg, rng = np.linspace(axis.low, axis.high, axis.points), np.random.default_rng(0)
     for column, unit in enumerate(grid.units):
         w, V = (
@@ -100,7 +101,7 @@ def test_the_folded_filters_equal_the_plain_woodbury_form(model, recording):
             a = np.array([np.interp(angle[t], table_deg, gain) for gain in unit.output.gains.T])
             U = rng.standard_normal(V.shape)
             U += np.outer(w, a - U.T @ w) / (w @ w)
-            x = components[t - grid.lags].ravel()
+            x = components[t - grid.top.lags].ravel()
             assert sources[t, column] == pytest.approx(w @ (np.eye(len(w)) + U @ V.T) @ x, abs=1e-4)
 
 
@@ -129,7 +130,9 @@ def test_each_grid_is_decoded_by_itself_and_failed_channels_are_named_as_in_the_
     (grid,), other = model.grids, world.record(seed=2)
     units = tuple(replace(unit, id=unit.id + 4) for unit in grid.units)
     both = replace(
-        model, channel_count=65, grids=(grid, replace(grid, channels=grid.channels + 33, motor_units=units))
+        model,
+        channel_count=65,
+        grids=(grid, with_level(replace(grid, channels=grid.channels + 33), motor_units=units)),
     )
     emg = np.hstack([recording.emg, np.full((len(other.emg), 1), np.nan), other.emg])
     take = replace(recording, emg=emg, true_spikes=recording.true_spikes + other.true_spikes)

@@ -9,8 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from harmonica_rt import Decoder, InputError, load_model, save_model
-from tests.support import world
+from tests.support import two_efforts, world
 from tests.support.decoding import score_model
+from tests.support.models import with_level
 
 VERSION_1 = Path(__file__).with_name("model_v1.h5")
 VERSION_2 = Path(__file__).with_name("model_v2.h5")
@@ -38,7 +39,7 @@ def stored_values(path):
     return values
 
 
-def in_old_layout(grid):
+def in_old_layout(level):
     """What formats 1 and 2 stored of a grid's units, by the names that they had."""
 
     def of_filter(each):
@@ -48,12 +49,12 @@ def in_old_layout(grid):
         yield from ((f"detector/rhythm/{name}", value) for name, value in vars(rhythm).items())
         yield "detector/rhythm/sharpness", np.float32(1 / (rhythm.noise_variance + 0.01))
 
-    templates, values = grid.templates.values(), {}
-    for index, unit in enumerate(grid.motor_units):
-        peeler = {"waveforms": unit.template.subtracted, "waveform_gains": grid.basis}
+    templates, values = level.templates.values(), {}
+    for index, unit in enumerate(level.motor_units):
+        peeler = {"waveforms": unit.template.subtracted, "waveform_gains": level.basis}
         peeler |= dict(of_filter(unit.first_pass)) | {"detector/lead_frames": 0, "detector/energy_floor": 0}
         values |= {f"peelers/{index}/{name}": value for name, value in peeler.items()}
-    for index, unit in enumerate(grid.units):
+    for index, unit in enumerate(level.units):
         old = dict(of_filter(unit.output)) | {
             f"quality/{name}": each for name, each in vars(unit.quality).items()
         }
@@ -62,15 +63,15 @@ def in_old_layout(grid):
             "detector/lead_frames": unit.lead_frames,
             "detector/energy_floor": unit.energy_floor,
         }
-        old |= dict.fromkeys(("origin/peeler", "echo/peeler"), grid.motor_units.index(unit))
+        old |= dict.fromkeys(("origin/peeler", "echo/peeler"), level.motor_units.index(unit))
         old |= {"origin/wait_frames": unit.output.wait_frames, "echo/response": unit.output.own_response}
-        old["echo/start_frames"] = grid.frames_after_first_pass(unit.output) - 6
+        old["echo/start_frames"] = level.frames_after_first_pass(unit.output) - 6
         values |= {f"units/{index}/{name}": value for name, value in old.items()}
     return values | {
         "memory/waveforms": [each.muap for each in templates],
         "memory/variances": [each.variances for each in templates],
-        "memory/peak_frame": grid.motor_units[0].template.peak_frame,
-        "memory/products": grid.lagged_covariances,
+        "memory/peak_frame": level.motor_units[0].template.peak_frame,
+        "memory/products": level.lagged_covariances,
     }
 
 
@@ -96,21 +97,22 @@ def test_a_version_2_file_with_a_pose_still_needs_no_angle():
 
 
 def test_a_version_3_file_opens_whole_and_finds_its_units(tmp_path):
-    """It is a calibration of the same channels, with their angle."""
+    """It is a calibration of the same channels, with their angle, at two efforts."""
     save_model(model := load_model(VERSION_3), tmp_path / "again.h5")
     stored, again = stored_values(VERSION_3), stored_values(tmp_path / "again.h5")
     for name in stored.keys() - {"format_version"}:
         np.testing.assert_equal(again[name], stored[name], err_msg=name)
-    assert score_model(model, world.record(seed=7)).yield_at(0.95) == 4
+    take = two_efforts.record([False, True], 2.0, channels=slice(None, None, 4))
+    assert (len(model.levels), score_model(model, take).yield_at(0.95)) == (2, 4)
 
 
 def test_a_template_that_does_not_suit_its_filters_is_refused(tmp_path):
     model = load_model(VERSION_2)
     grid = model.grids[0]
     units = tuple(
-        replace(unit, template=replace(each, peak_frame=3)) for unit, each in grid.templates.items()
+        replace(unit, template=replace(each, peak_frame=3)) for unit, each in grid.top.templates.items()
     )
-    save_model(replace(model, grids=(replace(grid, motor_units=units),)), tmp_path / "model.h5")
+    save_model(replace(model, grids=(with_level(grid, motor_units=units),)), tmp_path / "model.h5")
     with pytest.raises(InputError, match="a template"):
         load_model(tmp_path / "model.h5")
 
@@ -120,7 +122,8 @@ def test_a_file_of_each_version_opens_whole(tmp_path, path):
     model = load_model(path)
     save_model(model, tmp_path / "again.h5")
     kept = stored_values(tmp_path / "again.h5")
-    kept |= {f"grids/0/{name}": value for name, value in in_old_layout(model.grids[0]).items()}
+    kept |= {name.replace("levels/0/", ""): value for name, value in kept.items()}
+    kept |= {f"grids/0/{name}": value for name, value in in_old_layout(model.levels[0]).items()}
     for name, value in stored_values(path).items():
         if name != "format_version":
             np.testing.assert_array_equal(kept[name], value, name)

@@ -84,7 +84,7 @@ def test_the_model_is_saved_on_request_and_at_the_end_and_torch_is_never_loaded(
         wait_until(lambda: updates() > seen)
         assert not any("libtorch" in each.path for each in psutil.Process(daemon.pid).memory_maps())
     waveforms = [
-        [each.muap for each in model.grids[0].templates.values()]
+        [each.muap for each in model.levels[0].templates.values()]
         for model in (load_model(sitting_model_file), asked, load_model(saved))
     ]
     assert (daemon.returncode, np.array_equal(*waveforms[:2]), np.array_equal(*waveforms[1:])) == (

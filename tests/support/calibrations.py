@@ -7,6 +7,7 @@ import numpy as np
 from harmonica_rt.evidence import Evidence, Rejection, UnitEvidence
 from harmonica_rt.model import Axis, Quality
 from tests.support import world
+from tests.support.models import with_level
 
 MARKUP = "<img src=x onerror=alert(1)></script>&amp;$\\frac{$ {{7*7}}"
 SECONDS, TRACE_RATE_HZ = 4, 256
@@ -32,7 +33,7 @@ def calibration(f1=(0.98,) * 8, *, axes=ANGLE, by_angle=(0.97,) * 5, held_out=Tr
         units=tuple(_unit_evidence(unit.id, 5 if axes else 1) for unit in units),
         rejections=(Rejection("", "duplicate of unit 0", 31, np.nan),),
     )
-    grids = (replace(model.grids[0], name="", motor_units=units),)
+    grids = (with_level(model.grids[0], motor_units=units),)
     return replace(model, axes=axes, grids=grids, evidence=replace(faultless, **evidence))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import signal
 
 from harmonica_rt import __version__
-from harmonica_rt.model import Axis, Detector, Filter, Grid, Model, MotorUnit, Provenance, Quality
+from harmonica_rt.model import Axis, Detector, Filter, Grid, Level, Model, MotorUnit, Provenance, Quality
 
 COMPONENTS = 12
 LAGS = np.arange(0, 16, 2)
@@ -34,7 +34,9 @@ def fit_known_spikes(recording, sos, degree):
         filters = (filters / (filters @ at_spikes)).reshape(degree + 1, len(LAGS), COMPONENTS)
         units.append(_unit(index, filters, len(train), recording))
     channels = np.arange(filtered.shape[1])
-    grid = Grid("", channels, covariance.astype("f4"), spatial.astype("f4"), LAGS, sos, tuple(units))
+    grid = Grid(
+        "", channels, covariance.astype("f4"), sos, (Level(spatial.astype("f4"), LAGS, tuple(units)),)
+    )
     digest = hashlib.sha256(recording.emg.tobytes()).hexdigest()
     provenance = Provenance(__version__, '{"recipe": "known spikes", "seed": 0}', digest, len(angle))
     return Model(

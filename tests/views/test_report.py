@@ -17,6 +17,7 @@ from harmonica_rt.views.report import write_report
 from tests.support import world
 from tests.support.calibrations import MARKUP, calibration
 from tests.support.cli import run_cli
+from tests.support.models import with_level
 
 THREE_ANGLES = (*(Axis("angle", dof, -40, 40, 3) for dof in range(3)), Axis("velocity", 0, -9, 9, 2))
 
@@ -39,7 +40,10 @@ def in_two_grids(model, names):
     grid = model.grids[0]
     halves = grid.units[1::2], grid.units[::2]
     return replace(
-        model, grids=tuple(replace(grid, name=n, motor_units=u) for n, u in zip(names, halves, strict=True))
+        model,
+        grids=tuple(
+            with_level(replace(grid, name=n), motor_units=u) for n, u in zip(names, halves, strict=True)
+        ),
     )
 
 

@@ -30,9 +30,9 @@ Examples = list[tuple[float, ...]]  # each has its signs, and last its target
 
 
 def examples(model: Model, take: Recording, identities: list[Match]) -> tuple[Examples, Examples]:
-    """Of health and of spikes. The model has one grid, and a frame per sample."""
+    """Of health and of spikes. The model has one grid and one level, and a frame per sample."""
     decoder = Decoder(model, scale=1)
-    state = decoder.grids[0].health.state
+    state = decoder.grids[0].reader.health.state
     columns = {unit.id: column for column, unit in enumerate(model.units)}
     truths = {each.unit: take.true_spikes[each.true_unit] + each.agreement.shift for each in identities}
     parts, moments, of_spikes = [], [], []

@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 from harmonica_calibrate import Settings, calibrate
 from harmonica_calibrate.paper import recipe as paper
 from harmonica_calibrate.paper.settings import PaperSettings
-from harmonica_calibrate.pipeline import calibrate_with
+from harmonica_calibrate.pipeline import Plan
 from harmonica_rt.arrays import Ints
 from harmonica_rt.decoder import Decoder
 from harmonica_rt.model import Model
@@ -47,7 +47,7 @@ def _paper(conditioning: Conditioning, variant: PaperSettings = paper.OPERATING_
     settings = Settings(recipe="paper", conditioning=conditioning, min_quality=0, device="cpu")
     recipe = partial(paper.fit, seed=settings.seed, settings=variant)
     return Method(
-        lambda recording: partial(_decode, calibrate_with(recipe, recording, settings)),
+        lambda recording: partial(_decode, Plan(recipe, settings).calibrate(recording)),
         conditioning != "time",
     )
 

@@ -1,4 +1,4 @@
-"""Which way of recording a calibration, and which bound on delay, keep the most units in later use.
+"""Which length of calibration, and which bound on delay, keep the most units in later use.
 
 python -m tools.accuracy.protocols [--seeds 7100 7101] [--anatomy realistic] [--delays] [--only TEXT]
 
@@ -17,27 +17,18 @@ from harmonica_rt.arrays import Ints
 from harmonica_rt.scoring.agreement import agreement
 from harmonica_rt.scoring.matching import score
 from harmonica_rt.simulation.anatomy import ANATOMIES
-from harmonica_rt.simulation.sitting import SCRIPTS, Script, record_script
+from harmonica_rt.simulation.sitting import SCRIPTS, Script, record_script, stepped
 from tools.accuracy.sitting import HELD_F1, Trains, sitting_muscle, trains_of
 
 TOP = 0.24  # the highest effort in use
 ANGLE_BINS, LEAST_IN_BIN, LEAST_PRECISION = 5, 12, 0.7  # by which a bin's spikes are one true unit's
 
-
-def sweep(seconds: float, *efforts: float) -> Script:
-    step_s = seconds / len(efforts)
-    knots = [(step_s * (step + part), effort) for step, effort in enumerate(efforts) for part in (0.02, 1)]
-    return Script(tuple(knots), fastest_hz=None)
-
-
 PROTOCOLS = {
-    "steady, 10 s": (sweep(10, TOP), None),
-    "steady, 20 s": (sweep(20, TOP), None),
-    "steady, 40 s": (sweep(40, TOP), None),
-    "half and then full effort, 20 s": (sweep(20, TOP / 2, TOP), None),
-    "half and then full effort, 40 s": (sweep(40, TOP / 2, TOP), None),
+    "steady, 10 s": (stepped([TOP], 10), None),
+    "steady, 20 s": (stepped([TOP], 20), None),
+    "steady, 40 s": (stepped([TOP], 40), None),
 }
-DELAYS = {f"at most {bound} ms": (sweep(10, TOP), bound) for bound in (20, 12, 9, 7)}
+DELAYS = {f"at most {bound} ms": (stepped([TOP], 10), bound) for bound in (20, 12, 9, 7)}
 TAKES = {
     "free movement": SCRIPTS["use"],
     "quick bursts": SCRIPTS["quick"],

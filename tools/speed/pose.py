@@ -23,10 +23,8 @@ from tools.speed.latency import print_header
 def compare(channels: int, models: Path | None) -> None:
     muscle = Muscle(SEED, channels=channels, units=UNITS, tissue_lag_s=TISSUE_LAG_S)
     model = kept_model(record_script(muscle, SCRIPTS["calibration"], 0), models, f"s{SEED}-ch{channels}")
-    plain, work = (
-        replace(model, grids=tuple(replace(grid, lagged_covariances=None) for grid in model.grids)),
-        record_script(muscle, WORK, 1),
-    )
+    (grid,), work = model.grids, record_script(muscle, WORK, 1)
+    plain = replace(model, grids=(replace(grid, levels=(replace(grid.top, lagged_covariances=None),)),))
     for chunk in CHUNKS:
         decoders = Decoder(plain), Decoder(model), Decoder(model, estimate_angle=True)
         totals_us = np.zeros(3)

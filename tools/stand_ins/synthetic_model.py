@@ -18,6 +18,7 @@ from harmonica_rt.model import (
     Detector,
     Filter,
     Grid,
+    Level,
     Model,
     MotorUnit,
     Provenance,
@@ -57,7 +58,9 @@ def synthetic_case(channels: int, rate_hz: float = 2048.0, seconds: float = 5.0)
     separators = _separators(frames @ spatial, [train // decimation for train in take.true_spikes[::-1]])
     units = tuple(starmap(_unit, enumerate(separators)))
     basis = _table(1.0, WAVEFORM_TERMS)
-    grid = Grid("", np.arange(channels), covariance, spatial, LAGS, sos, units, basis, PEEL_DELAY_FRAMES)
+    grid = Grid(
+        "", np.arange(channels), covariance, sos, (Level(spatial, LAGS, units, basis, PEEL_DELAY_FRAMES),)
+    )
     provenance = Provenance(__version__, '{"recipe": "synthetic"}', take.sha256(), len(take.emg))
     model = Model(rate_hz, channels, decimation, (AXIS,), (grid,), provenance)
     return model, replace(take, angle=angle.astype(np.float32))

@@ -6,6 +6,7 @@ from functools import partial
 from itertools import compress
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch.nn.utils.rnn import pad_sequence
 
@@ -57,10 +58,11 @@ def fit(signal: Signal, progress: Progress, seed: int) -> Fit:
 
 
 def refit(signal: Signal, progress: Progress, trains: list[Ints], ids: list[int] | None) -> Fit:
-    """Live filters for given spikes, in frames."""
+    """Live filters for given spikes, in the recording's frames."""
     observed = observe(signal)
+    inside = [np.flatnonzero(np.isin(signal.frames, train)) for train in trains]
     frames = pad_sequence(
-        [torch.as_tensor(train, device=signal.emg.device) for train in trains], batch_first=True
+        [torch.as_tensor(each, device=signal.emg.device) for each in inside], batch_first=True
     )
     given = given_trains(frames, observed.usable[frames].float())  # frame 0, which pads them, is never usable
     is_enough = given.counts > LEAST_SPIKES
@@ -76,9 +78,9 @@ def refit(signal: Signal, progress: Progress, trains: list[Ints], ids: list[int]
     fit = _moving_or_static(signal, observed, open_search, progress)
     if ids is None:
         return fit
-    named = zip(fit.grid.motor_units, compress(ids, is_enough.tolist()), strict=True)
+    named = zip(fit.level.motor_units, compress(ids, is_enough.tolist()), strict=True)
     units = tuple(replace(unit, id=unit_id) for unit, unit_id in named)
-    return replace(fit, grid=replace(fit.grid, motor_units=units))
+    return replace(fit, level=replace(fit.level, motor_units=units))
 
 
 def _moving_or_static(
@@ -105,14 +107,14 @@ def _moving_or_static(
 
 
 def _good_units(fit: Fit) -> int:
-    return sum(unit.quality.f1 >= Settings.min_quality for unit in fit.grid.motor_units)
+    return sum(unit.quality.f1 >= Settings.min_quality for unit in fit.level.motor_units)
 
 
 def _make_live(signal: Signal, observed: Observations, units: Trains, progress: Progress) -> Fit:
     places = to_host(observed.places if signal.is_pose_guessed else pad_to_folds(signal.places))
-    grid = (
+    level = (
         fit_live_filters(signal, observed, units, quality_bins(places), progress)
         if len(units)
-        else signal.grid
+        else signal.level
     )
-    return Fit(grid, places[: len(signal.emg)] if signal.is_pose_guessed else None, observed.angle_check)
+    return Fit(level, places[: len(signal.emg)] if signal.is_pose_guessed else None, observed.angle_check)

@@ -22,17 +22,19 @@ CURVE_DEGREE = 4
 LEAST_CHANGE = 0.004  # of a step's own variance; a still muscle at a steady effort has half of it
 
 
-class Pose(NamedTuple):
+class Posed(NamedTuple):
+    emg: Tensor
+    usable: Tensor
     places: Tensor  # (frames, 2), from 0 to 1 and smooth in time
     change: float  # of the covariance along the first dimension
 
 
-def infer_pose(emg: Tensor, usable: Tensor) -> Pose:
+def infer_pose(emg: Tensor, usable: Tensor) -> Posed:
     """Either dimension may be only an effort, so the recipe tests both on the units."""
     frames = len(emg)
-    emg, usable = pad(emg, (0, 0, 0, -frames % STEP_FRAMES)), pad(usable, (0, -frames % STEP_FRAMES))
-    weights = usable.view(-1, STEP_FRAMES).float().mean(1)
-    changes, courses = _slow_courses(emg, usable, weights)
+    padded = pad(emg, (0, 0, 0, -frames % STEP_FRAMES)), pad(usable, (0, -frames % STEP_FRAMES))
+    weights = padded[1].view(-1, STEP_FRAMES).float().mean(1)
+    changes, courses = _slow_courses(*padded, weights)
     counted = weights >= weights.max() / 2
     first = _spanning(courses[:, 0], counted)
     # One dimension that curves through the covariances gives further courses, which are functions of it.
@@ -42,17 +44,34 @@ def infer_pose(emg: Tensor, usable: Tensor) -> Pose:
     others = others - powers @ torch.linalg.solve(gram, powers[counted].T @ others[counted])
     second = _spanning(others @ torch.linalg.eigh(others[counted].T @ others[counted])[1][:, -1], counted)
     places = interpolate(torch.stack([first, second])[None], scale_factor=STEP_FRAMES, mode="linear")
-    return Pose(places[0].T[:frames].contiguous(), float(changes[0]))
+    return Posed(emg, usable, places[0].T[:frames].contiguous(), float(changes[0]))
+
+
+def turned_like(known: Posed, other: Posed) -> Tensor:
+    """The other's places, with each dimension running the way that it does in the known signal.
+
+    A guessed pose has no sign of its own. The sign is right if the covariance changes alike along both.
+    """
+    both = torch.cat([each.emg / each.emg.square().mean().sqrt() for each in (known, other)])
+    directions = _directions(both, torch.cat([known.usable, other.usable]))
+    slopes = []
+    for each, some in zip((known, other), directions.split([len(known.emg), len(other.emg)]), strict=True):
+        centred = each.places - each.places[each.usable].mean(0)
+        slopes.append(torch.stack([(some.T * course) @ some for course in centred.T]))
+    return torch.where((slopes[0] * slopes[1]).sum((1, 2)) < 0, 1 - other.places, other.places)
+
+
+def _directions(emg: Tensor, usable: Tensor) -> Tensor:
+    """Whitened frames of one length, which leaves the effort's size out."""
+    variances, spatial = principal_axes(emg.T @ emg / usable.sum(), COMPONENTS)
+    components = emg @ (spatial * variances.mean().rsqrt())
+    whitener = pca_whitener(components, usable, LAGS, DIMENSIONS)
+    return normalize(project_extended(components, LAGS, whitener) * usable[:, None])
 
 
 def _slow_courses(emg: Tensor, usable: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
     """How much changes along each, (COURSES,), and the courses, (steps, COURSES)."""
-    variances, spatial = principal_axes(emg.T @ emg / usable.sum(), COMPONENTS)
-    components = emg @ (spatial * variances.mean().rsqrt())
-    whitener = pca_whitener(components, usable, LAGS, DIMENSIONS)
-    # Frames of one length leave the effort's size out, and keep only the waveforms' directions.
-    steps = normalize(project_extended(components, LAGS, whitener) * usable[:, None])
-    steps = steps.unflatten(0, (-1, STEP_FRAMES))
+    steps = _directions(emg, usable).unflatten(0, (-1, STEP_FRAMES))
     covariances = (steps.mT @ steps).flatten(1)
     covariances.addr_(weights, covariances.sum(0) / weights.sum(), alpha=-1)
     kernel = covariances @ covariances.T

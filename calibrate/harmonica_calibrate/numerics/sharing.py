@@ -4,10 +4,11 @@ torch's own threads split each operation evenly, so all wait for the one that sh
 program, and each number of threads rounds in its own way. Tasks are the same for any number of cores.
 """
 
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
+from functools import partial
 from typing import TypeVar, cast
 
 import torch
@@ -41,9 +42,9 @@ def shared_map(task: Callable[[Item], Result], items: Iterable[Item]) -> list[Re
     pool, listed = _helpers.get(), list(items)
     if not pool or not listed:
         return [task(item) for item in listed]
-    offers: list[Future[Result]] = [pool.submit(copy_context().run, task, item) for item in listed[:0:-1]][
-        ::-1
-    ]
+    # A cancelled offer stays queued while the helpers are busy, so it must not hold the tensors itself.
+    calls = [partial(copy_context().run, task, item) for item in listed[1:]]
+    offers = [pool.submit(_call, calls, index) for index in reversed(range(len(calls)))][::-1]
     try:
         first = task(listed[0])
         own = {index: task(listed[index + 1]) for index, offer in enumerate(offers) if offer.cancel()}
@@ -54,6 +55,11 @@ def shared_map(task: Callable[[Item], Result], items: Iterable[Item]) -> list[Re
     finally:
         for offer in offers:
             offer.cancel()
+        calls.clear()
+
+
+def _call(calls: Sequence[Callable[[], Result]], index: int) -> Result:
+    return calls[index]()
 
 
 def tasks_of(count: int, device: torch.device) -> list[slice]:

@@ -42,7 +42,7 @@ def fit(
         extract(mixture, seeds, settings, generator, progress) if signal.axes else read_seeds(mixture, seeds)
     )
     units = tuple(fold(reading, whitener, signal) for reading in readings)
-    return Fit(replace(signal.grid, lags=np.array(lags, np.int64), motor_units=units))
+    return Fit(replace(signal.level, lags=np.array(lags, np.int64), motor_units=units))
 
 
 def fold(reading: Reading, whitener: Tensor, signal: Signal) -> MotorUnit:

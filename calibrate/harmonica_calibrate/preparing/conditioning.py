@@ -1,15 +1,26 @@
 """Chooses what the filters follow, and over what range."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from harmonica_calibrate.contracts import TABLE_POINTS
 from harmonica_rt.arrays import Floats
-from harmonica_rt.decoding.stages.condition import Condition
+from harmonica_rt.decoding.stages.condition import Placer
 from harmonica_rt.errors import InputError
 from harmonica_rt.model import Axis
 from harmonica_rt.recording import Recording
 
 TIME_STEP_S = 0.01
+
+
+class Condition(NamedTuple):
+    axes: tuple[Axis, ...]
+    places: Floats  # (the recording's frames, axes)
+
+    @property
+    def poses(self) -> Floats:
+        return self.places[:, : sum(axis.is_pose for axis in self.axes)]
 
 
 def choose_axes(recording: Recording, conditioning: str, with_velocity: bool) -> tuple[Axis, ...]:
@@ -37,7 +48,7 @@ def choose_axes(recording: Recording, conditioning: str, with_velocity: bool) ->
 def place_frames(recording: Recording, axes: tuple[Axis, ...], decimation: float) -> Floats:
     """(frames, axes), as the decoder will place them."""
     angle = np.zeros((len(recording.emg), 0), np.float32) if recording.angle is None else recording.angle
-    return Condition(axes, recording.rate_hz, decimation).push(np.ascontiguousarray(angle), 0)
+    return Placer(axes, recording.rate_hz, decimation).push(np.ascontiguousarray(angle), 0)
 
 
 def _span(angle: Floats) -> tuple[float, float]:

@@ -1,17 +1,22 @@
 """One grid's channels, screened and filtered as the live path will filter them."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.signal import butter, group_delay, iirnotch, tf2sos
 
 from harmonica_calibrate.preparing import screening
+from harmonica_calibrate.preparing.conditioning import Condition
+from harmonica_calibrate.preparing.efforts import split_by_effort
+from harmonica_calibrate.preparing.stretches import Stretch, cut_stretch
 from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
 from harmonica_rt.decoding.stages.bandpass import Bandpass
 from harmonica_rt.electrodes import broken_channels, outlying_channels
 from harmonica_rt.errors import InputError
 from harmonica_rt.evidence import BadChannel
 from harmonica_rt.frames import choose_decimation, frame_samples, upsampling_of
+from harmonica_rt.model import Grid, Level
 from harmonica_rt.recording import Recording
 
 MIN_CHANNELS = 4
@@ -26,8 +31,16 @@ class FrontEnd:
     bad_channels: tuple[BadChannel, ...]
     sos: Doubles
     hum_hz: float
-    emg: Floats  # (frames, good channels); 0 where not usable
-    usable: Flags
+    stretches: tuple[Stretch, ...]  # one for each level of effort, rising
+
+    def only(self, stretches: Collection[Stretch]) -> "FrontEnd":
+        """With those of its stretches, if there are any."""
+        return replace(
+            self, stretches=tuple(each for each in self.stretches if each in stretches) or self.stretches
+        )
+
+    def grid(self, top: Stretch, *levels: Level) -> Grid:
+        return Grid(self.name, self.channels, top.covariance, self.sos, levels)
 
 
 def design_filter(rate_hz: float, band_hz: tuple[float, float], notches_hz: list[float]) -> Doubles:
@@ -60,9 +73,14 @@ def _resampling_filter(rate_hz: float, decimation: float) -> Doubles:
 
 
 def prepare_grid(
-    recording: Recording, name: str, channels: Ints, band_hz: tuple[float, float], known: Flags
+    recording: Recording,
+    name: str,
+    channels: Ints,
+    band_hz: tuple[float, float],
+    condition: Condition,
+    least_level_s: float,
 ) -> FrontEnd:
-    """`known` marks the frames whose condition is known."""
+    """No level of effort is shorter than `least_level_s`."""
     decimation = choose_decimation(recording.rate_hz)
     frame_rate_hz = recording.rate_hz / decimation
 
@@ -77,15 +95,20 @@ def prepare_grid(
     if lines_hz:
         sos = design_filter(recording.rate_hz, band_hz, lines_hz)
         emg = band_pass(sos, good)
-    lost = _lost_frames(recording.emg, good, decimation) | ~known
+    lost = _lost_frames(recording.emg, good, decimation) | ~np.isfinite(condition.places).all(axis=1)
     _require_length(np.count_nonzero(~lost) / frame_rate_hz, "is free of NaN in the EMG and the angle")
     usable = _usable_frames(emg, lost, frame_rate_hz)
     if outlying := outlying_channels(emg[usable], good):
         bad += outlying
         emg = emg[:, np.isin(good, _good_channels(channels, bad))]
-        usable = _usable_frames(emg, lost, frame_rate_hz)
-    emg[~usable] = 0
-    return FrontEnd(name, _good_channels(channels, bad), tuple(bad), sos, hum_hz, emg, usable)
+    levels = split_by_effort(emg, lost, condition.poses, frame_rate_hz, least_level_s)
+    stretches = [cut_stretch(emg, lost, each, frame_rate_hz) for each in levels if len(levels) > 1]
+    stretches = [each for each in stretches if len(each.usable_frames) >= MIN_USABLE_S * frame_rate_hz]
+    if not stretches:
+        usable = _usable_frames(emg, lost, frame_rate_hz) if outlying else usable
+        emg[~usable] = 0
+        stretches = [Stretch(np.arange(len(emg)), emg, usable)]
+    return FrontEnd(name, _good_channels(channels, bad), tuple(bad), sos, hum_hz, tuple(stretches))
 
 
 def _good_channels(channels: Ints, bad: list[BadChannel]) -> Ints:

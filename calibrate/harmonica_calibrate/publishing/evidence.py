@@ -1,13 +1,17 @@
 """Collects what the report shows, and the warnings about a calibration."""
 
+from collections.abc import Collection, Mapping, Sequence
+from itertools import dropwhile
+
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from harmonica_calibrate.contracts import QUALITY_BINS
 from harmonica_calibrate.numerics.onsets import snippets
 from harmonica_calibrate.preparing.front_end import FrontEnd
-from harmonica_calibrate.publishing.tracing import Trace
-from harmonica_rt.arrays import Flags, Floats, Ints
+from harmonica_calibrate.preparing.stretches import Stretch
+from harmonica_calibrate.publishing.candidates import Candidate
+from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
 from harmonica_rt.evidence import Evidence, Rejection, UnitEvidence
 from harmonica_rt.frames import frame_samples, to_samples
 from harmonica_rt.model import Axis, Model, MotorUnit
@@ -21,37 +25,59 @@ EFFORT_WINDOW_S = 0.5
 ADVISED_USABLE_S = 8.0
 
 
-def unit_evidence(unit: MotorUnit, trace: Trace, front: FrontEnd, bins: Ints, model: Model) -> UnitEvidence:
-    rate_hz, lead = model.rate_hz / model.decimation, unit.lead_frames
-    discharges = trace.peaks[trace.peaks >= lead] - lead
+def unit_evidence(
+    levels: Mapping[Candidate, MotorUnit], channels: Ints, bins: Ints, model: Model
+) -> UnitEvidence:
+    """Of one unit, as each level publishes it. Its sources are 0 at the efforts that do not read it."""
+    sources, trains = np.zeros((2, len(bins)), np.float32), {}
+    for each, unit in levels.items():
+        lead, stretch, trace = unit.lead_frames, each.stretch, each.trace
+        discharges = trace.peaks[trace.peaks >= lead] - lead
+        trains[stretch] = discharges
+        aligned = np.pad([trace.source[lead:], trace.static_source[lead:]], ((0, 0), (0, lead)))
+        sources[:, stretch.usable_frames] = aligned[:, stretch.usable]
+    stretch = max(trains, key=lambda each: len(trains[each]))
+    channel, waveforms = _waveforms(stretch, trains[stretch], bins, model)
+    spikes = np.sort(np.concatenate([each.frames[train] for each, train in trains.items()]))
+    source, static_source = np.maximum.reduceat(sources, np.arange(0, len(bins), TRACE_STEP_FRAMES), axis=1)
+    return UnitEvidence(
+        unit.id,
+        to_samples(spikes, model.decimation),
+        source,
+        static_source,
+        waveforms,
+        int(channels[channel]),
+    )
+
+
+def _waveforms(stretch: Stretch, discharges: Ints, bins: Ints, model: Model) -> tuple[int, Floats]:
+    """The channel on which a unit is largest, and its mean there in each bin of the first axis."""
+    rate_hz, emg = model.rate_hz / model.decimation, stretch.emg
     before, after = round(WAVEFORM_BEFORE_S * rate_hz), round(WAVEFORM_AFTER_S * rate_hz)
-    channel = int(np.ptp(snippets(front.emg, discharges[:200], before, after).mean(axis=0), axis=0).argmax())
+    channel = int(np.ptp(snippets(emg, discharges[:200], before, after).mean(axis=0), axis=0).argmax())
     waveforms = np.full((QUALITY_BINS if model.axes else 1, before + after), np.nan, np.float32)
     for index, row in enumerate(waveforms):
-        waves = snippets(front.emg[:, channel, None], discharges[bins[discharges] == index], before, after)
+        waves = snippets(
+            emg[:, channel, None], discharges[bins[stretch.frames[discharges]] == index], before, after
+        )
         if len(waves) >= 5:
             row[:] = waves.mean(axis=0)[:, 0]
-
-    def envelope(source: Floats) -> Floats:
-        aligned = np.pad(source[lead:], (0, lead))
-        return np.asarray(np.maximum.reduceat(aligned, np.arange(0, len(source), TRACE_STEP_FRAMES)))
-
-    return UnitEvidence(
-        unit.id, to_samples(discharges, model.decimation), envelope(trace.source),
-        envelope(trace.static_source), waveforms, int(front.channels[channel]),
-    )  # fmt: skip
+    return channel, waveforms
 
 
 def gather_evidence(
     model: Model,
     recording: Recording,
     places: Floats,
-    fronts: list[FrontEnd],
+    fronts: Sequence[FrontEnd],
     units: list[UnitEvidence],
     rejections: list[Rejection],
 ) -> Evidence:
     rate_hz = model.rate_hz / model.decimation
-    usable = np.any([front.usable for front in fronts], axis=0)
+    usable, power = np.zeros(len(places), np.bool_), np.zeros(len(places))
+    for stretch in (stretch for front in fronts for stretch in front.stretches):
+        usable[stretch.usable_frames] = True
+        power[stretch.frames] += np.einsum("tc,tc->t", stretch.emg, stretch.emg)
     usable_s = np.count_nonzero(usable) / rate_hz
     angle = (
         np.zeros((len(usable), 0), np.float32)
@@ -68,9 +94,7 @@ def gather_evidence(
         warnings.append(f"Only {usable_s:.1f} s of the recording was usable. Record 20 s of steady effort.")
     channel_rms = np.full(model.channel_count, np.nan, np.float32)
     for front in fronts:
-        channel_rms[front.channels] = np.sqrt(
-            np.einsum("tc,tc->c", front.emg, front.emg) / front.usable.sum()
-        )
+        channel_rms[front.channels] = np.sqrt(front.stretches[-1].covariance.diagonal())
         if front.name not in {grid.name for grid in model.grids}:
             warnings.append(
                 f"Grid {front.name!r} gave no unit of its own. Check its electrodes and placement."
@@ -88,14 +112,24 @@ def gather_evidence(
         warnings=tuple(warnings),
         units=tuple(units),
         rejections=tuple(rejections),
-        effort_rms=_effort_range(fronts, usable, rate_hz),
+        effort_rms=_effort_range(power[usable] / sum(len(front.channels) for front in fronts), rate_hz),
         pose=places[::TRACE_STEP_FRAMES].copy() if model.estimates_pose else None,
     )
 
 
-def _effort_range(fronts: list[FrontEnd], usable: Flags, rate_hz: float) -> tuple[float, float]:
-    power = sum(np.einsum("tc,tc->t", front.emg, front.emg) for front in fronts)
-    power = np.asarray(power)[usable] / sum(len(front.channels) for front in fronts)
+def barren_efforts(front: FrontEnd, fitted: Collection[Stretch]) -> list[str]:
+    """Warnings of the levels that gave no unit. Those below the first that did may be only rest."""
+    sizes = {each: float(np.trace(each.covariance)) ** 0.5 for each in front.stretches}
+    barren = [each for each in dropwhile(lambda each: each not in fitted, sizes) if each not in fitted]
+    where = f" on grid {front.name!r}" if front.name else ""
+    return [
+        f"No unit was found{where} at {sizes[each] / max(sizes.values()):.0%} "
+        "of the highest amplitude. Hold that effort for longer, or stay below it."
+        for each in barren
+    ]
+
+
+def _effort_range(power: Doubles, rate_hz: float) -> tuple[float, float]:
     low, high = np.quantile(uniform_filter1d(power, round(EFFORT_WINDOW_S * rate_hz)), (0.05, 0.95)) ** 0.5
     return float(low), float(high)
 

@@ -6,18 +6,23 @@ import numpy as np
 from scipy.signal import find_peaks
 
 from harmonica_calibrate.numerics.onsets import snippets
+from harmonica_calibrate.preparing.stretches import Stretch
 from harmonica_calibrate.publishing.tracing import Trace
 from harmonica_rt.arrays import Floats, Ints
 from harmonica_rt.decoding.stages.separation import smooth_energy
-from harmonica_rt.model import MotorUnit
+from harmonica_rt.model import Level, MotorUnit
 
 LONGEST_INTERVAL_S = 0.25  # a longer one is a pause
 FLOOR_SHARE = 0.7  # of the energy that the unit's waveform alone gives
 
 
-def measured(unit: MotorUnit, trace: Trace, components: Floats, bins: Ints, rate_hz: float) -> MotorUnit:
+def measured(
+    unit: MotorUnit, trace: Trace, stretch: Stretch, level: Level, bins: Ints, rate_hz: float
+) -> MotorUnit:
+    """`bins` are of the recording's frames."""
+    peaks = stretch.frames[trace.peaks]
     detector = unit.output.detector
-    firing_hz, variation = rate_and_variation(trace.peaks, rate_hz)
+    firing_hz, variation = rate_and_variation(peaks, rate_hz)
     quality = replace(
         unit.quality,
         silhouette=silhouette(trace, detector.refractory_frames),
@@ -27,9 +32,8 @@ def measured(unit: MotorUnit, trace: Trace, components: Floats, bins: Ints, rate
         spike_count=len(trace.peaks),
         delay_ms=1000 * unit.delay_frames / rate_hz,
     )
-    floor = energy_floor(
-        components, trace.peaks + detector.confirm_frames, unit.delay_frames, bins[trace.peaks]
-    )
+    confirmations = trace.peaks + detector.confirm_frames
+    floor = energy_floor(stretch.emg, level.spatial, confirmations, unit.delay_frames, bins[peaks])
     return replace(unit, quality=quality, energy_floor=floor)
 
 
@@ -56,12 +60,12 @@ def pulse_to_noise_db(trace: Trace) -> float:
     return float(10 * np.log10(np.mean(pulses[trace.peaks] ** 2) / np.mean(pulses[between] ** 2)))
 
 
-def energy_floor(components: Floats, confirmations: Ints, lead: int, bins: Ints) -> float:
+def energy_floor(emg: Floats, spatial: Floats, confirmations: Ints, lead: int, bins: Ints) -> float:
     """Less than the unit's own waveform gives in any bin of the angle, so only rest falls below it."""
     energies = []
     for frames in (confirmations[bins == each] for each in np.unique(bins)):
-        if len(waves := snippets(components, frames, lead, 1)) >= 8:
-            odd, even = waves[::2].mean(axis=0), waves[1::2].mean(axis=0)
+        if len(waves := snippets(emg, frames, lead, 1)) >= 8:
+            odd, even = waves[::2].mean(axis=0) @ spatial, waves[1::2].mean(axis=0) @ spatial
             both, noise = (smooth_energy(wave / 2, np.zeros(1))[-1] for wave in (odd + even, odd - even))
             energies.append(float(both - noise))
     return FLOOR_SHARE * max(min(energies, default=0.0), 0.0)

@@ -1,92 +1,118 @@
 """Decides which candidates are published, and assembles the model."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from itertools import count
-
-import numpy as np
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import count, product
 
 from harmonica_calibrate.contracts import Fit, quality_bins
+from harmonica_calibrate.numerics.sharing import shared_map
 from harmonica_calibrate.preparing.front_end import FrontEnd
+from harmonica_calibrate.preparing.stretches import Stretch
 from harmonica_calibrate.publishing import measures
 from harmonica_calibrate.publishing.angle_warnings import angle_warnings
-from harmonica_calibrate.publishing.evidence import gather_evidence, unit_evidence
+from harmonica_calibrate.publishing.candidates import LEAST_SPIKES, Candidate, read_stretch
+from harmonica_calibrate.publishing.evidence import barren_efforts, gather_evidence, unit_evidence
+from harmonica_calibrate.publishing.levels import assemble_grid
+from harmonica_calibrate.publishing.linking import LinkedUnit, link_levels
 from harmonica_calibrate.publishing.pruning import drop_idle_velocities
-from harmonica_calibrate.publishing.tracing import Trace, trace_units
 from harmonica_calibrate.settings import Settings
-from harmonica_rt.arrays import Floats
+from harmonica_rt.arrays import Floats, Ints
 from harmonica_rt.errors import InputError
 from harmonica_rt.evidence import Rejection
-from harmonica_rt.model import NO_ID, Model, MotorUnit
+from harmonica_rt.model import NO_ID, Grid, Model, MotorUnit
 from harmonica_rt.recording import Recording
 from harmonica_rt.scoring.agreement import is_duplicate
 
-LEAST_SPIKES = 15
-HIGHEST_RATE_HZ = 50.0
-LEAST_INTERVAL_VARIATION = 0.03  # mains and machines are steadier than any motor neuron
-
-
-@dataclass(frozen=True, eq=False)
-class _Candidate:
-    front: FrontEnd
-    unit: MotorUnit
-    trace: Trace
+Published = dict[Candidate, MotorUnit]
 
 
 def publish(
-    blank: Model, recording: Recording, places: Floats, fits: Mapping[FrontEnd, Fit], settings: Settings
+    blank: Model,
+    recording: Recording,
+    places: Floats,
+    fronts: Sequence[FrontEnd],
+    fits: Mapping[Stretch, Fit],
+    settings: Settings,
 ) -> Model:
     """`blank` with the grids, units and evidence of these fits. New units are numbered best first."""
     rate_hz, bins = blank.rate_hz / blank.decimation, quality_bins(places)
-    components = {front: front.emg @ fit.grid.spatial for front, fit in fits.items()}
-    candidates = [
-        _Candidate(front, unit, trace)
-        for front, fit in fits.items()
-        for unit, trace in trace_units(fit.grid, blank.axes, components[front], places).items()
-    ]
-    kept: dict[_Candidate, MotorUnit] = {}  # each with its unit as it is published
+    fronts_of: dict[LinkedUnit, FrontEnd] = {}
+    rejections: list[Rejection] = []
+    for front in fronts:
+        levels = shared_map(
+            lambda each: read_stretch(each, fits[each].level, blank.axes, places), front.stretches
+        )
+        faults = {each: each.fault(settings, rate_hz) for level in levels for each in level}
+        rejections += [_rejection(front, each, fault) for each, fault in faults.items() if fault]
+        sound = [[each for each in level if not faults[each]] for level in levels]
+        fronts_of |= dict.fromkeys(link_levels(sound, blank.axes, places, rate_hz), front)
+
+    ids: dict[LinkedUnit, int] = {}
     new_ids = count(blank.next_id)
-    rejections = []
     # Of a unit that two grids see, the copy that has an id goes first, or the id would be lost.
-    for each in sorted(candidates, key=lambda each: (each.unit.id == NO_ID, -each.unit.quality.f1)):
-        if reason := _reason_to_reject(each, kept, settings, rate_hz):
-            rejections.append(Rejection(each.front.name, reason, len(each.trace.peaks), each.unit.quality.f1))
+    for unit in sorted(fronts_of, key=lambda unit: (unit.id == NO_ID, -unit.f1)):
+        if (original := _original_of(unit, ids, rate_hz)) is None:
+            ids[unit] = next(new_ids) if unit.id == NO_ID else unit.id
         else:
-            unit = measures.measured(each.unit, each.trace, components[each.front], bins, rate_hz)
-            kept[each] = replace(unit, id=next(new_ids)) if unit.id == NO_ID else unit
+            rejections += [
+                _rejection(fronts_of[unit], each, f"duplicate of unit {original}") for each in unit.lateness
+            ]
+    rejections.sort(key=lambda each: -each.f1)
     checks = [fit.angle_check for fit in fits.values() if fit.angle_check]
     doubts = angle_warnings(checks, rate_hz, recording.angle_offset_s)
-    if not kept:
+    if not ids:
         raise InputError(" ".join([_no_unit_message(rejections, settings.min_quality), *doubts]))
 
-    published = {each.unit: unit for each, unit in kept.items()}
-    grids = (fit.grid.publishing(published) for fit in fits.values())
-    model = replace(blank, grids=tuple(grid for grid in grids if grid.units), next_id=next(new_ids))
-    model = drop_idle_velocities(model)
-    shown = [unit_evidence(unit, each.trace, each.front, bins, blank) for each, unit in kept.items()]
-    evidence = gather_evidence(model, recording, places, list(fits), shown, rejections)
+    published = {unit: _as_published(unit, unit_id, bins, rate_hz) for unit, unit_id in ids.items()}
+    by_front = {
+        front: {unit: published[unit] for unit in ids if fronts_of[unit] is front} for front in fronts
+    }
+    grids = tuple(_grid(front, units, ids, blank, places) for front, units in by_front.items() if units)
+    model = drop_idle_velocities(replace(blank, grids=grids, next_id=next(new_ids)))
+    shown = [unit_evidence(published[unit], fronts_of[unit].channels, bins, blank) for unit in ids]
+    fitted = {each.stretch for unit in ids for each in unit.lateness}
+    doubts += [warning for front in fronts for warning in barren_efforts(front, fitted)]
+    evidence = gather_evidence(
+        model, recording, places, [front.only(fitted) for front in fronts], shown, rejections
+    )
     return replace(model, evidence=replace(evidence, warnings=(*doubts, *evidence.warnings)))
 
 
-def _reason_to_reject(
-    each: _Candidate, kept: Mapping[_Candidate, MotorUnit], settings: Settings, rate_hz: float
-) -> str:
-    peaks = each.trace.peaks
-    if len(peaks) < LEAST_SPIKES:
-        return f"fewer than {LEAST_SPIKES} spikes"
-    for other, unit in kept.items():
-        if each.unit.id == unit.id or is_duplicate(peaks, other.trace.peaks, rate_hz):
-            return f"duplicate of unit {unit.id}"
-    if not each.unit.quality.f1 >= settings.min_quality:
-        return f"estimated F1 under {settings.min_quality:g}"
-    firing_hz, variation = measures.rate_and_variation(peaks, rate_hz)
-    if firing_hz > HIGHEST_RATE_HZ:
-        return f"fires at {firing_hz:.0f} Hz, faster than one motor unit"
-    if variation < LEAST_INTERVAL_VARIATION:
-        return "as regular as a machine"
-    if 1000 * each.unit.delay_frames / rate_hz > (settings.max_delay_ms or np.inf):
-        return f"delay over {settings.max_delay_ms:g} ms"
-    return ""
+def _rejection(front: FrontEnd, each: Candidate, reason: str) -> Rejection:
+    return Rejection(front.name, reason, len(each.peaks), each.unit.quality.f1)
+
+
+def _original_of(unit: LinkedUnit, ids: Mapping[LinkedUnit, int], rate_hz: float) -> int | None:
+    """The id of the unit that this one is a copy of."""
+    for other, other_id in ids.items():
+        pairs = product(unit.lateness, other.lateness)
+        if unit.id == other_id or any(is_duplicate(one.peaks, two.peaks, rate_hz) for one, two in pairs):
+            return other_id
+    return None
+
+
+def _as_published(unit: LinkedUnit, unit_id: int, bins: Ints, rate_hz: float) -> Published:
+    """All levels time a discharge as the latest does, so that none has more delay than it was fitted to."""
+    latest, published = max(unit.lateness.values()), {}
+    for each, late in unit.lateness.items():
+        timed = replace(each.unit, id=unit_id, lead_frames=max(each.unit.lead_frames + late - latest, 0))
+        published[each] = measures.measured(timed, each.trace, each.stretch, each.level, bins, rate_hz)
+    return published
+
+
+def _grid(
+    front: FrontEnd,
+    units: Mapping[LinkedUnit, Published],
+    ids: Mapping[LinkedUnit, int],
+    blank: Model,
+    places: Floats,
+) -> Grid:
+    """A level that has no unit is left out, and the next one takes its efforts."""
+    published = {each.unit: unit for levels in units.values() for each, unit in levels.items()}
+    fitted = {each.stretch: each.level for levels in units.values() for each in levels}
+    levels = {each: fitted[each].publishing(published) for each in front.stretches if each in fitted}
+    firing = {each: {ids[unit] for unit in units if each in unit.fires_in} for each in levels}
+    return assemble_grid(front, levels, firing, blank, places)
 
 
 def _no_unit_message(rejections: list[Rejection], min_quality: float) -> str:

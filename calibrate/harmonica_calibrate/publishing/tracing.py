@@ -7,7 +7,7 @@ import numpy as np
 from harmonica_rt.arrays import Floats, Ints
 from harmonica_rt.decoding.stages.bank import MAX_FRAMES
 from harmonica_rt.decoding.stages.separation import Separator, separate
-from harmonica_rt.model import Axis, Filter, Grid, MotorUnit
+from harmonica_rt.model import Axis, Filter, Level, MotorUnit
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,13 +18,13 @@ class Trace:
 
 
 def trace_units(
-    grid: Grid, axes: tuple[Axis, ...], components: Floats, places: Floats
+    level: Level, axes: tuple[Axis, ...], components: Floats, places: Floats
 ) -> dict[MotorUnit, Trace]:
-    units = grid.motor_units
+    units = level.motor_units
     if not units:
         return {}
     static = [MotorUnit(unit.id, unit.quality, _uncompensated(unit.output)) for unit in units]
-    stages = Separator(grid, axes, [*units, *static]).state
+    stages = Separator(level, axes, [*units, *static]).state
     blocks = [
         separate(stages, components[start : start + MAX_FRAMES], places[start : start + MAX_FRAMES])
         for start in range(0, len(components), MAX_FRAMES)
@@ -34,7 +34,7 @@ def trace_units(
     traces = {}
     for column, unit in enumerate(units):
         peaks = np.flatnonzero(scores[:, column]) - unit.output.detector.confirm_frames
-        delay = grid.peel_delay_frames * unit.output.reads_residual
+        delay = level.peel_delay_frames * unit.output.reads_residual
         static_source = np.pad(sources[:, len(units) + column], (delay, 0))[: len(sources)]
         traces[unit] = Trace(sources[:, column].copy(), peaks, static_source)
     return traces

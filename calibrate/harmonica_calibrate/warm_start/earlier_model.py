@@ -1,17 +1,23 @@
 """Hands an earlier model's ids on to the units that are found again, and says what became of each."""
 
 from dataclasses import replace
+from operator import itemgetter
 
 import numpy as np
 
+from harmonica_calibrate.preparing.front_end import FrontEnd
+from harmonica_calibrate.preparing.stretches import Stretch
 from harmonica_calibrate.warm_start.hints import check_earlier_model, highest_peaks
 from harmonica_calibrate.warm_start.matching import match_units
 from harmonica_rt.arrays import Ints
 from harmonica_rt.evidence import UnitOutcome
 from harmonica_rt.formats.units import conversion
 from harmonica_rt.frames import choose_decimation
-from harmonica_rt.model import Axis, Grid, Model
+from harmonica_rt.model import Axis, Grid, Level, Model, MotorUnit
 from harmonica_rt.recording import Recording
+
+MOST_POWER_RATIO = 2.5
+MATCHED_LEVELS = 2  # the nearest, since a new level may lie between two old ones
 
 
 class EarlierModel:
@@ -35,21 +41,33 @@ class EarlierModel:
                 grids[min(distances, key=distances.__getitem__)].append(bad.channel)
         return grids
 
-    def hints(self, channels: Ints) -> list[Ints] | None:
-        grid = self._old_grid(channels)
-        return highest_peaks(self._old, grid, self._recording) if grid else None
+    def hints(self, front: FrontEnd, stretch: Stretch) -> list[Ints] | None:
+        """None where the earlier model knew another effort, whose units would cut the search short."""
+        if not (grid := self._old_grid(front.channels)):
+            return None
+        level, ratio = self._nearest_levels(grid, stretch)[0]
+        if ratio > MOST_POWER_RATIO and len(front.stretches) > 1:
+            return None
+        return highest_peaks(self._old, replace(grid, levels=(level,), gauge=None), self._recording, stretch)
 
-    def named(self, grid: Grid, axes: tuple[Axis, ...]) -> Grid:
+    def named(self, front: FrontEnd, stretch: Stretch, level: Level, axes: tuple[Axis, ...]) -> Level:
         """With the old ids on the candidates that match."""
-        if not (old_grid := self._old_grid(grid.channels)):
-            return grid
+        if not (old_grid := self._old_grid(front.channels)):
+            return level
         factor = conversion(self._recording.angle_unit, self._old.angle_unit)
         frame_ratio = choose_decimation(self._recording.rate_hz) / self._old.decimation
-        likenesses = match_units(old_grid, self._old.axes, grid, axes, factor, frame_ratio)
-        for each in likenesses.values():
-            self._cosines[each.unit] = max(self._cosines.get(each.unit, 0.0), each.cosine)
-        matched = {unit: replace(unit, id=each.unit) for unit, each in likenesses.items() if each.is_match}
-        return replace(grid, motor_units=tuple(matched.get(unit, unit) for unit in grid.motor_units))
+        ids: dict[MotorUnit, int] = {}
+        for old_level, _ in self._nearest_levels(old_grid, stretch)[:MATCHED_LEVELS]:
+            old = replace(old_grid, levels=(old_level,))
+            likenesses = match_units(
+                old, self._old.axes, front.grid(stretch, level), axes, factor, frame_ratio
+            )
+            for unit, each in likenesses.items():
+                self._cosines[each.unit] = max(self._cosines.get(each.unit, 0.0), each.cosine)
+                if each.is_match and each.unit not in ids.values():
+                    ids.setdefault(unit, each.unit)
+        units = (replace(unit, id=ids[unit]) if unit in ids else unit for unit in level.motor_units)
+        return replace(level, motor_units=tuple(units))
 
     def fates(self, new: Model) -> tuple[UnitOutcome, ...]:
         before, after = ({unit.id for unit in model.units} for model in (self._old, new))
@@ -61,6 +79,13 @@ class EarlierModel:
             )
             for unit in sorted(before | after)
         )
+
+    def _nearest_levels(self, grid: Grid, stretch: Stretch) -> list[tuple[Level, float]]:
+        """The grid's, each with the factor between its power and the stretch's."""
+        factor = conversion(self._recording.emg_unit, self._old.emg_unit)
+        power = factor**2 * stretch.covariance.diagonal().mean() / grid.covariance.diagonal().mean()
+        ratios = {level: max(power / level.effort**2, level.effort**2 / power) for level in grid.levels}
+        return sorted(((level, ratio) for level, ratio in ratios.items() if level.units), key=itemgetter(1))
 
     def _old_grid(self, channels: Ints) -> Grid | None:
         """The old grid that has most of these channels."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.signal import find_peaks
 
+from harmonica_calibrate.preparing.stretches import Stretch
 from harmonica_rt.arrays import Floats, Ints
 from harmonica_rt.decoder import Decoder
 from harmonica_rt.errors import InputError
@@ -23,7 +24,7 @@ def check_earlier_model(old: Model, recording: Recording) -> None:
         raise InputError(
             "The earlier model follows time, so it fits no other recording. Calibrate without --from."
         )
-    if not all(grid.templates for grid in old.grids):
+    if not all(level.templates for level in old.levels):
         raise InputError(
             "The earlier model is of the paper's recipe, and keeps no waveforms to know its units by. "
             "Calibrate without --from."
@@ -40,20 +41,21 @@ def check_earlier_model(old: Model, recording: Recording) -> None:
         )
 
 
-def highest_peaks(old: Model, grid: Grid, recording: Recording) -> list[Ints]:
-    """The frames of each first pass's, since those cover the units that were too weak to publish too."""
-    units = tuple(replace(unit.unpublished(), id=index) for index, unit in enumerate(grid.templates))
+def highest_peaks(old: Model, grid: Grid, recording: Recording, stretch: Stretch) -> list[Ints]:
+    """In the stretch's frames, for a grid of one level. First passes cover the unpublished units too."""
+    units = tuple(replace(unit.unpublished(), id=index) for index, unit in enumerate(grid.top.templates))
+    level = replace(grid.top, motor_units=units, effort=1.0, hidden_ids=(), spans=None)
     factor = conversion(recording.emg_unit, old.emg_unit)
     estimates = recording.angle is None and old.has_covariances
     decoder = Decoder(
-        replace(old, grids=(replace(grid, motor_units=units),), evidence=None),
+        replace(old, grids=(replace(grid, levels=(level,)),), evidence=None),
         scale=None if factor == 1 else factor,
         estimate_angle=estimates,
     )
     _, sources = decoder.push_with_sources(recording.emg, None if estimates else _angle_for(old, recording))
     decimation = choose_decimation(recording.rate_hz)  # which an older model need not have
-    peaks = [_highest_of(source) for source in np.nan_to_num(sources.T)]
-    return [np.floor(each * (old.decimation / decimation)).astype(np.int64) for each in peaks]
+    rows = np.ceil(stretch.frames * (decimation / old.decimation)).astype(np.int64)
+    return [_highest_of(source) for source in np.nan_to_num(sources.take(rows, axis=0, mode="clip").T)]
 
 
 def _angle_for(old: Model, recording: Recording) -> Floats:

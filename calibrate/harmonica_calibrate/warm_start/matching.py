@@ -40,27 +40,28 @@ def match_units(
     to_old_unit: float,
     frame_ratio: float,
 ) -> dict[MotorUnit, Likeness]:
-    """For each of the new grid's units.
+    """For each of the new grid's units. Both grids have one level.
 
     `to_old_unit` is the factor from the new angles to the old, and a new frame lasts `frame_ratio` old ones.
     """
     common, old_rows, new_rows = np.intersect1d(old.channels, new.channels, return_indices=True)
-    if not len(common) or not new.templates:
+    if not len(common) or not new.top.templates:
         return {}
     variances, directions = np.linalg.eigh(new.covariance[np.ix_(new_rows, new_rows)])
     metric = (directions * np.maximum(variances, 1e-7 * variances[-1]) ** -WHITENING)[:, -DIRECTIONS:]
     trials = []
     for old_places, new_places in _pairings(old_axes, new_axes, to_old_unit):
-        before = _waveforms(old, old_places, old.spatial[old_rows].T @ metric)
-        after = _waveforms(new, new_places, new.spatial[new_rows].T @ metric)
+        before = _waveforms(old, old_places, old.top.spatial[old_rows].T @ metric)
+        after = _waveforms(new, new_places, new.top.spatial[new_rows].T @ metric)
         before = _resampled(before, frame_ratio)
         trials += _unmoved_and_moved(before, after)  # M from a few pairs can be worse than none
     cosines = max(trials, key=lambda each: each.max(axis=0).mean())
-    old_ids = np.array([unit.id for unit in old.templates])
+    old_ids = np.array([unit.id for unit in old.top.templates])
     paired, fewer = np.count_nonzero(cosines.max(axis=0) >= LEAST_COSINE), min(cosines.shape)
     is_same_muscle = bool(paired >= max(LEAST_SHARE * fewer, min(LEAST_PAIRS, fewer)))
     return {
-        unit: _likeness(cosines, old_ids, column, is_same_muscle) for column, unit in enumerate(new.templates)
+        unit: _likeness(cosines, old_ids, column, is_same_muscle)
+        for column, unit in enumerate(new.top.templates)
     }
 
 
@@ -117,8 +118,8 @@ def _common_places(old: tuple[Axis, ...], new: tuple[Axis, ...], to_old_unit: fl
 
 def _waveforms(grid: Grid, places: Floats, metric: Floats) -> Doubles:
     """(units, places, frames, directions), of length 1, and differenced in time to bring out detail."""
-    terms = read_table(np.asarray(grid.basis), places)
-    waves = np.einsum("ab,ubtc->uatc", terms, [each.subtracted for each in grid.templates.values()])
+    terms = read_table(np.asarray(grid.top.basis), places)
+    waves = np.einsum("ab,ubtc->uatc", terms, [each.subtracted for each in grid.top.templates.values()])
     return _normalised((np.diff(waves, axis=2) @ metric).astype(np.float64))
 
 

@@ -2,6 +2,7 @@ import glob
 import math
 import signal
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -18,9 +19,9 @@ from harmonica_rt.formats.options import ReadOptions
 from harmonica_rt.formats.output import check_output
 
 if TYPE_CHECKING:
+    from harmonica_rt.model import Model
+    from harmonica_rt.recording import Recording
     from harmonica_rt.workflows.calibration import Job
-
-_RECORD_S = 20.0
 
 
 @reads_recording
@@ -77,8 +78,9 @@ def calibrate(
     angle_scale: live.AngleScale = None,
     counter_channel: live.CounterChannel = None,
     seconds: Annotated[
-        float | None, Option(min=5, max=300, help=f"To record for. Else {_RECORD_S:g}, or half with --from.")
+        float | None, Option(min=5, max=300, help="To record for. Else 10 for each step of effort.")
     ] = None,
+    steps: live.Steps = None,
     lsl_scope: live.LslScope = None,
     *,
     reading: ReadOptions,
@@ -92,7 +94,7 @@ def calibrate(
     record_options = {
         "--emg-stream": emg_stream, "--angle-stream": angle_stream, "--angle-channel": angle_channel,
         "--angle-scale": angle_scale, "--counter-channel": counter_channel, "--seconds": seconds,
-        "--lsl-scope": lsl_scope,
+        "--steps": steps, "--lsl-scope": lsl_scope,
     }  # fmt: skip
     if emg_stream is not None:
         if recordings or scheduler or spikes or reading != ReadOptions(channels=reading.channels):
@@ -103,7 +105,6 @@ def calibrate(
         if not output or output.is_dir():
             raise InputError("--emg-stream needs a name for the model. Give -o NAME.model.h5.")
         record_options["--channels"] = reading.channels
-        record_options["--seconds"] = seconds or _RECORD_S / (2 if start_from else 1)
         recordings, reading = [session_path(output)], ReadOptions()
     elif given := [option for option, value in record_options.items() if value is not None]:
         raise InputError(f"{given[0]} is for calibrating live. Add --emg-stream, or leave it out.")
@@ -143,7 +144,7 @@ def calibrate(
     if emg_stream is None:
         _calibrate_one(jobs[0])
     else:
-        _calibrate_live(jobs[0], record_options)
+        _calibrate_live(jobs[0], record_options, seconds, steps)
 
 
 def _expand_wildcards(pattern: Path) -> list[Path]:
@@ -155,37 +156,61 @@ def _expand_wildcards(pattern: Path) -> list[Path]:
 def _calibrate_one(job: "Job") -> None:
     from harmonica_rt.cli.progress import progress_bars
 
-    recording = job.load()
+    recording = _load(job)
     job.check_outputs()
-    for note in recording.notes:
-        messages.print(note)
     tune_heap(recording.duration_s)
     load_torch()
     with progress_bars() as progress:
         model = job.run(recording, progress)
+    _tell_of(job, model)
+
+
+def _calibrate_live(
+    job: "Job", record_options: Mapping[str, object], seconds: float | None, steps: int | None
+) -> None:
+    from harmonica_rt.cli.browser import open_page
+    from harmonica_rt.cli.progress import progress_bars
+    from harmonica_rt.formats.model_file import load_model
+    from harmonica_rt.live.recording.steps import EFFORTS, STEP_S
+    from harmonica_rt.workflows.guided_recording import RecordingFailedError, recording_beside
+
+    job.check_outputs()
+    check_output(job.recording, job.overwrite, [job.start_from])
+    # Loading it now refuses a bad model before the recording starts.
+    earlier_steps = (
+        max(len(grid.levels) for grid in load_model(job.start_from).grids) if job.start_from else None
+    )
+    seconds = seconds or STEP_S * min(steps or earlier_steps or len(EFFORTS), len(EFFORTS))
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the recorder is stopped too
+    given = {**record_options, "--seconds": seconds}
+    options = [f"{option}={value}" for option, value in given.items() if value is not None]
+    try:
+        with (
+            recording_beside(job, options + ["--overwrite"] * job.overwrite) as so_far,
+            progress_bars() as progress,
+        ):
+            tune_heap(seconds)
+            load_torch()
+            model = job.run_growing(so_far, partial(_load, job), progress)
+    except RecordingFailedError as error:
+        raise Exit(error.status) from error
+    except InputError as error:
+        kept = f" The session is saved as {job.recording}." * job.recording.exists()
+        raise InputError(f"{error}{kept}") from error
+    _tell_of(job, model)
+    if job.report:
+        open_page(job.report_path.absolute().as_uri())
+
+
+def _load(job: "Job") -> "Recording":
+    recording = job.load()
+    for note in recording.notes:
+        messages.print(note)
+    return recording
+
+
+def _tell_of(job: "Job", model: "Model") -> None:
     print_units(model)
     results.print(f"Wrote {job.output}: {len(model.units)} units.")
     if assessment := job.write_report(model):
         results.print(f"Wrote {job.report_path}. {assessment}.")
-
-
-def _calibrate_live(job: "Job", record_options: Mapping[str, object]) -> None:
-    from harmonica_rt.cli.browser import open_page
-    from harmonica_rt.formats.model_file import load_model
-    from harmonica_rt.workflows.guided_recording import record_while_warming_up
-
-    job.check_outputs()
-    check_output(job.recording, job.overwrite, [job.start_from])
-    if job.start_from:
-        load_model(job.start_from)  # so that a bad model is refused before the recording starts
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the recorder is stopped too
-    options = [f"{option}={value}" for option, value in record_options.items() if value is not None]
-    options += ["--overwrite"] * job.overwrite
-    if status := record_while_warming_up(job.recording, options, load_torch):
-        raise Exit(status)
-    try:
-        _calibrate_one(job)
-    except InputError as error:
-        raise InputError(f"{error} The session is saved as {job.recording}.") from error
-    if job.report:
-        open_page(job.report_path.absolute().as_uri())

@@ -25,8 +25,11 @@ def record(
     seconds: Annotated[float | None, Option(help="Stop after this long. Else Ctrl-C stops it.")] = None,
     guide: Annotated[
         bool,
-        Option("--guide", help="Count down, check the electrodes, and give cues for a calibration's sweep."),
+        Option(
+            "--guide", help="Count down, check the electrodes, and cue a calibration's sweep and efforts."
+        ),
     ] = False,
+    steps: live.Steps = None,
     replace: live.Overwrite = False,  # named differently so that --config's `overwrite` does not set it
     lsl_scope: live.LslScope = None,
     config: live.Config = None,
@@ -39,15 +42,19 @@ def record(
 
     from harmonica_rt.live.narrator import Narrator
     from harmonica_rt.live.recording.capture import Capture
+    from harmonica_rt.live.recording.steps import Steps
     from harmonica_rt.live.streams.layout import Inputs
     from harmonica_rt.live.streams.scope import choose_scope
 
     if seconds is not None and not 0 < seconds < 1e6:
         raise InputError(f"--seconds is {seconds:g}. Give a length above 0, or leave it out.")
+    if steps and not guide:
+        raise InputError("--steps is for a guided recording. Add --guide, or leave it out.")
+    plan = Steps(seconds, steps) if guide else None
     inputs = Inputs(emg_stream, channels, angle_stream, angle_channel, angle_scale, counter_channel)
     stopped = live.stop_event()
     with (
-        closing(Capture(inputs, output, replace, seconds, choose_scope(lsl_scope), guide)) as capture,
+        closing(Capture(inputs, output, replace, seconds, choose_scope(lsl_scope), plan)) as capture,
         Live(console=messages, transient=True, refresh_per_second=15) as screen,
         closing(Narrator(messages.print)) as narrator,
     ):
@@ -81,5 +88,5 @@ def _print_summary(capture: "Capture", output: Path) -> None:
         f"Wrote {output}: {capture.duration_s:.1f} s of {signal.channel_count} channels at "
         f"{signal.rate_hz:g} Hz, with {capture.lost_samples} samples lost."
     )
-    for line in capture.coverage_lines():
+    for line in capture.coverage_lines() + (capture.guide.steps.summary() if capture.guide else []):
         results.print(line)

@@ -57,7 +57,7 @@ def make_channel_check(grid: Grid) -> ChannelCheck:
         timers=np.zeros((3, count)),
         failed=np.zeros(count, np.bool_),
         scratch=np.zeros((2, 1, count), np.float32),
-        spare_components=np.zeros((1, grid.spatial.shape[1]), np.float32),
+        spare_components=np.zeros((1, grid.top.spatial.shape[1]), np.float32),
     )
     take_all_back(check)
     return check

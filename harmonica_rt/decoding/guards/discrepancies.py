@@ -32,7 +32,7 @@ def make_projection(grid: Grid) -> Projection:
     That takes one more thin product per frame, where predicting from all channels would take a square one.
     The discrepancies have unit variance under the steadied covariance.
     """
-    covariance, spatial = steadied_covariance(grid), grid.spatial.astype(np.float64)
+    covariance, spatial = steadied_covariance(grid), grid.top.spatial.astype(np.float64)
     of_components = spatial.T @ covariance @ spatial
     whitener = np.linalg.pinv(of_components, hermitian=True)
     regression = covariance @ spatial @ whitener

@@ -28,7 +28,7 @@ class Disturbance:
         is_news = was_disturbed or not self._had_artefact  # which the screen has dealt with
         is_noisy = is_news and loudness.noise > NOISY * max(loudness.signal, 1)
         limit = CLEAR_SOURCE_NOISE if was_disturbed else MAX_SOURCE_NOISE
-        is_harmful = is_noisy and bool(np.median(window.noise) > limit)
+        is_harmful = is_noisy and len(window.noise) > 0 and bool(np.median(window.noise) > limit)
         self._relapses = (self._relapses + 1) * self._has_relapsed
         self._had_artefact, self._has_relapsed = bool(reason), False
         return is_harmful or self._relapses >= FLICKER_WINDOWS

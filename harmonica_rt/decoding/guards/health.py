@@ -69,12 +69,14 @@ class HealthState(NamedTuple):
 
 
 class Health:
-    def __init__(self, units: Sequence[MotorUnit], frame_s: float) -> None:
-        self._units, self._grid = np.zeros(len(units), _UNIT), np.zeros(1, _GRID)
+    def __init__(
+        self, units: Sequence[MotorUnit], frame_s: float, grid: NDArray[np.void] | None = None
+    ) -> None:
+        self._units, self._grid = np.zeros(len(units), _UNIT), np.zeros(1, _GRID) if grid is None else grid
         self.state = HealthState(self._units, self._grid, np.zeros((PULSE_FRAMES, len(units)), np.float32))
         rates_hz = np.fmax([unit.quality.rate_hz for unit in units], 5.0)
         active_s = np.fmax([unit.quality.spike_count for unit in units], 1) / rates_hz
-        self._units["due_power"] = DUE_POWER * active_s.max() / active_s
+        self._units["due_power"] = DUE_POWER * active_s.max(initial=0) / active_s
         for row, unit, rate_hz in zip(self._units, units, rates_hz, strict=True):
             rhythm = unit.output.detector.rhythm
             row["f1_shortfall"] = 1 - np.nan_to_num(unit.quality.f1, nan=0.9)
@@ -82,6 +84,12 @@ class Health:
             row["usual_interval"] = rhythm.interval_frames if rhythm else 1 / (rate_hz * frame_s)
             row["usual_noise"] = max(rhythm.noise_variance.mean(), 1e-3) ** 0.5 if rhythm else 0.1
         self.forget()
+
+    @classmethod
+    def of_levels(cls, levels: Sequence[Sequence[MotorUnit]], frame_s: float) -> list["Health"]:
+        """They share what the whole grid shows, so a slip at one effort is known at the next."""
+        grid = np.zeros(1, _GRID)
+        return [cls(units, frame_s, grid) for units in levels]
 
     def forget(self) -> None:
         """Start from the calibration."""

@@ -64,7 +64,8 @@ class Screen:
         self._check = make_channel_check(grid)
         self._status = np.zeros(1, _STATUS)
         self._status[["frame_s", "settle_s", "gain"]] = frame_s, settle_s, 1.0
-        self.state = ScreenState(self._check, np.zeros(grid.spatial.shape[1], np.float32), self._status)
+        self.state = ScreenState(self._check, np.zeros(grid.top.spatial.shape[1], np.float32), self._status)
+        self.note_changes()
 
     def following(self, grid: Grid) -> ScreenState:
         """The same state, but checking channels by this grid's covariance. Loudness keeps its scale."""
@@ -83,18 +84,16 @@ class Screen:
         """Multiply the frames by `gain`, and drop what was concluded at the old one."""
         self._status[["gain", "reason"]] = gain, _NONE
         take_all_back(self._check)
+        self.note_changes()
 
-    @property
-    def reason(self) -> str:
-        return REASONS[int(self._status["reason"][0])]
+    def note_changes(self) -> None:
+        """Call it when `screen` reports one."""
+        self.reason = REASONS[int(self._status["reason"][0])]
+        self.failed_channels = tuple(self._channels[self._check.failed].tolist())
 
     def settles_within(self, seconds: float) -> bool:
         status = self._status[0]
         return bool(status["quiet_s"] + seconds > status["settle_s"])
-
-    @property
-    def failed_channels(self) -> list[int]:
-        return list(self._channels[self._check.failed].tolist())
 
     @property
     def loudness(self) -> Loudness:

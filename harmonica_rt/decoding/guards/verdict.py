@@ -32,7 +32,9 @@ class GridFindings(NamedTuple):
     is_resuming: bool  # its fault has ended, and its spikes may be back before the next review
     failed_channels: tuple[int, ...]
     has_invalid: bool  # lately, NaN or infinity
-    aside: tuple[int, ...]  # the units in poor health
+    readable: int  # how many of its units the present level of effort reads
+    hidden: tuple[int, ...]  # the units that may fire, but that it does not read
+    aside: tuple[int, ...]  # the readable units in poor health
     by_effort: int  # how many of those were set aside at a high effort
 
 
@@ -41,6 +43,7 @@ class Verdict:
     state: State = "running"
     details: dict[str, str] = field(default_factory=dict)  # a sentence for each reason, gravest first
     set_aside: tuple[int, ...] = ()  # unit ids
+    out_of_view: tuple[int, ...] = ()  # those of them that only the effort hides
 
 
 class Judge:
@@ -60,16 +63,19 @@ class Judge:
         if (held, grids) != self._judged:
             self._judged = held, grids
             self._from_signal = held | _grid_reasons(grids, self.verdict)
-            aside = sorted(unit for grid in grids for unit in (grid.units if grid.withheld else grid.aside))
-            self._decide(tuple(aside))
+            aside = [unit for grid in grids for unit in (grid.units if grid.withheld else grid.aside)]
+            hidden = sorted(
+                unit for grid in grids if not grid.withheld for unit in grid.hidden if unit in grid.units
+            )
+            self._decide(tuple(sorted(aside + hidden)), tuple(hidden))
 
     def set_outside(self, origin: str, details: Mapping[str, str]) -> None:
         self._from_outside[origin] = dict(details)
-        self._decide(self.verdict.set_aside)
+        self._decide(self.verdict.set_aside, self.verdict.out_of_view)
 
-    def _decide(self, set_aside: tuple[int, ...]) -> None:
+    def _decide(self, set_aside: tuple[int, ...], out_of_view: tuple[int, ...]) -> None:
         details = in_order(ChainMap(*self._from_outside.values(), self._from_signal))
-        if (verdict := Verdict(state_of(details), details, set_aside)) != self.verdict:
+        if (verdict := Verdict(state_of(details), details, set_aside, out_of_view)) != self.verdict:
             self.verdict = verdict
 
 
@@ -91,16 +97,16 @@ def _grid_reasons(grids: Sequence[GridFindings], before: Verdict) -> dict[str, s
     if any(grid.has_invalid for grid in working or grids):
         details["emg_invalid"] = "Samples held NaN or infinity."
     if working:
-        details |= _unit_reasons(working, sum(len(grid.units) for grid in grids), before)
+        details |= _unit_reasons(working, sum(grid.readable for grid in grids), before)
     return details
 
 
 def _unit_reasons(working: Sequence[GridFindings], all_units: int, before: Verdict) -> dict[str, str]:
-    units, aside = sum(len(grid.units) for grid in working), sum(len(grid.aside) for grid in working)
+    units, aside = sum(grid.readable for grid in working), sum(len(grid.aside) for grid in working)
     details = {}
-    if units - aside < max(min(LEAST_UNITS, all_units), LEAST_SHARE * units):
+    if units - aside < max(min(LEAST_UNITS, all_units), LEAST_SHARE * units, 1):
         details["unit_health"] = "Too few units are sound to steer by."
-    if aside >= (FORGOTTEN_SHARE if _CAUSES.keys() & before.details else NOTABLE_SHARE) * units:
+    if aside and aside >= (FORGOTTEN_SHARE if _CAUSES.keys() & before.details else NOTABLE_SHARE) * units:
         cause = "effort_high" if 2 * sum(grid.by_effort for grid in working) >= aside else "waveforms_changed"
         details[cause] = _CAUSES[cause]
     return details

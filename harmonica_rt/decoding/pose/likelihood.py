@@ -17,7 +17,7 @@ from harmonica_rt.decoding.guards.health import IMPOSSIBLE_HEIGHT
 from harmonica_rt.decoding.stages.bank import MAX_FRAMES
 from harmonica_rt.kernels.compiled import add_product, compiled_inner, compiled_step, copy_rows
 from harmonica_rt.kernels.tables import read_table
-from harmonica_rt.model import Axis, Grid
+from harmonica_rt.model import Axis, Level
 from harmonica_rt.templates.filters import extended_muap, solve_filters
 from harmonica_rt.templates.thresholds import TAIL
 
@@ -44,20 +44,20 @@ class Recent(NamedTuple):
     sources: Floats  # the first passes'
 
 
-def make_pose_templates(grid: Grid, axes: tuple[Axis, ...], poses: Floats) -> PoseTemplates:
+def make_pose_templates(level: Level, axes: tuple[Axis, ...], poses: Floats) -> PoseTemplates:
     """`poses` is a lattice, and empty where no pose is estimated."""
-    taps, width = len(grid.lags), grid.spatial.shape[1]
-    if grid.lagged_covariances is None or grid.basis is None or not len(poses):
+    taps, width = len(level.lags), level.spatial.shape[1]
+    if level.lagged_covariances is None or level.basis is None or not len(poses):
         empty = np.zeros((0, 0), np.float32)
-        return PoseTemplates(grid.lags, np.zeros((0, taps, width, 0), np.float32), empty, empty, np.zeros(0))
-    covariances = grid.lagged_covariances[0].mean(axis=0)
+        return PoseTemplates(level.lags, np.zeros((0, taps, width, 0), np.float32), empty, empty, np.zeros(0))
+    covariances = level.lagged_covariances[0].mean(axis=0)
     variances = np.diag(covariances[0])
     muaps = np.stack(
-        [extended_muap(each.muap, each.peak_frame, grid.lags) for each in grid.templates.values()]
+        [extended_muap(each.muap, each.peak_frame, level.lags) for each in level.templates.values()]
     )
     filters = solve_filters(covariances, max(RIDGE * variances.min(), LEAST_RIDGE * variances.max()), muaps)
     at_no_velocity = np.pad(poses, ((0, 0), (0, len(axes) - poses.shape[1])), constant_values=0.5)
-    terms = read_table(grid.basis, at_no_velocity)
+    terms = read_table(level.basis, at_no_velocity)
     powers, directions = np.linalg.eigh((filters @ muaps.mT).astype(np.float64))
     shapes = terms @ (directions * np.sqrt(powers.clip(0))[:, None])
     energies = np.square(shapes).sum(axis=2)
@@ -65,7 +65,7 @@ def make_pose_templates(grid: Grid, axes: tuple[Axis, ...], poses: Floats) -> Po
     spare = -terms.shape[1] % TERM_STEP
     padded = np.pad(filters.transpose(0, 2, 1) * weights[..., None], ((0, 0), (0, 0), (0, spare)))
     return PoseTemplates(
-        grid.lags,
+        level.lags,
         np.ascontiguousarray(padded.reshape(len(filters), taps, width, -1), np.float32),
         np.ascontiguousarray(np.pad(terms.T, ((0, spare), (0, 0)))),
         np.ascontiguousarray(weights * energies, np.float32),
@@ -84,10 +84,10 @@ def _curvatures(shapes: Doubles, dofs: int) -> Doubles:
     return np.array([np.median(each.reshape(len(shapes), -1).mean(axis=1)) for each in losses])
 
 
-def make_recent(grid: Grid) -> Recent:
+def make_recent(level: Level) -> Recent:
     return Recent(
-        np.zeros((grid.lags[-1] + 2 + MAX_FRAMES, grid.spatial.shape[1]), np.float32),
-        np.zeros((2 + MAX_FRAMES, len(grid.templates)), np.float32),
+        np.zeros((level.lags[-1] + 2 + MAX_FRAMES, level.spatial.shape[1]), np.float32),
+        np.zeros((2 + MAX_FRAMES, len(level.templates)), np.float32),
     )
 
 

@@ -9,7 +9,7 @@ from harmonica_rt.decoding.guards.angle import AngleGuard
 from harmonica_rt.decoding.guards.sensor import Disagreement, judge_sensor
 from harmonica_rt.decoding.pose.steering import make_steering, review_pose, steer
 from harmonica_rt.decoding.pose.tracker import forget_pose
-from harmonica_rt.decoding.stages.condition import Condition
+from harmonica_rt.decoding.stages.condition import Placer
 from harmonica_rt.errors import InputError
 from harmonica_rt.kernels.box import boxed
 from harmonica_rt.model import Model
@@ -34,7 +34,7 @@ class PoseSource:
         self.estimates = bool(self._dofs) and (estimate_angle or model.estimates_pose)
         self.steering = make_steering(model.axes, self._dofs, self.estimates)
         self._box, self._status = boxed(self.steering), self.steering.statuses[0]
-        self._condition = Condition(model.axes, model.rate_hz, model.decimation)
+        self._condition = Placer(model.axes, model.rate_hz, model.decimation)
         self._reviews, self._has_had_sensor = 0, False
         self._disagreement: Disagreement | None = None
         self.watch_angle(unit_is_known=False)
@@ -43,7 +43,6 @@ class PoseSource:
         """Of each grid's templates. They say how much a doubt about the pose matters."""
         if self._dofs:
             self.steering.dofs["curvature"] = np.max(curvatures, axis=0)
-            review_pose(self._box, 1e-6)  # which loads its compiled code, and settles the first doubt
 
     def places(self, angle: Floats, first_sample: int) -> Floats:
         places = self._condition.push(angle, first_sample)

@@ -12,7 +12,7 @@ _ANGLE, _VELOCITY, _TIME, _POSE = range(4)
 _KINDS = {"angle": _ANGLE, "velocity": _VELOCITY, "time": _TIME, "pose": _POSE}
 
 
-class Condition:
+class Placer:
     """Places each frame on each axis, from 0 at `low` to 1 at `high`. Beyond those it holds the end."""
 
     def __init__(self, axes: tuple[Axis, ...], rate_hz: float, decimation: float) -> None:

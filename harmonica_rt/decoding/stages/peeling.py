@@ -9,7 +9,7 @@ from harmonica_rt.arrays import Floats, Ints
 from harmonica_rt.decoding.stages.bank import MAX_FRAMES
 from harmonica_rt.kernels.compiled import add_product, compiled_inner, compiled_step
 from harmonica_rt.kernels.tables import interpolate
-from harmonica_rt.model import Filter, Grid
+from harmonica_rt.model import Filter, Level
 from harmonica_rt.templates.filters import RESPONSE_REACH
 
 SPREAD_FRAMES = 2  # a spike is shared between three frames, which makes a waveform this much longer
@@ -24,9 +24,9 @@ class Peeling(NamedTuple):
     own_responses: Floats  # (frames to come, readers of the residual)
 
 
-def make_peeling(grid: Grid, readers: Sequence[Filter], table_points: int) -> Peeling:
+def make_peeling(level: Level, readers: Sequence[Filter], table_points: int) -> Peeling:
     """`readers` are the filters of the second bank."""
-    templates, components = grid.templates, grid.spatial.shape[1]
+    templates, components = level.templates, level.spatial.shape[1]
     terms, length = max((each.subtracted.shape[:2] for each in templates.values()), default=(0, 0))
     response_frames = 2 * RESPONSE_REACH + 1
     waveforms = np.zeros((len(templates), terms, length * components), np.float32)
@@ -34,16 +34,16 @@ def make_peeling(grid: Grid, readers: Sequence[Filter], table_points: int) -> Pe
     targets = np.full((len(templates), 2), -1)
     for row, (unit, template) in enumerate(templates.items()):
         waveforms[row] = template.subtracted.reshape(terms, -1)
-        table[row, :, :terms] = np.asarray(grid.basis).reshape(table_points, terms)
+        table[row, :, :terms] = np.asarray(level.basis).reshape(table_points, terms)
         if (response := unit.output.own_response) is not None and unit.output in readers:
             table[row, :, terms:] = response.reshape(table_points, response_frames)
-            peak_frames = grid.frames_after_first_pass(unit.output) - unit.first_pass.detector.confirm_frames
+            peak_frames = level.frames_after_first_pass(unit.output) - unit.first_pass.detector.confirm_frames
             targets[row] = readers.index(unit.output), peak_frames - RESPONSE_REACH - SPREAD_FRAMES // 2
-    residual_frames = MAX_FRAMES + max(grid.peel_delay_frames, length + SPREAD_FRAMES)
+    residual_frames = MAX_FRAMES + max(level.peel_delay_frames, length + SPREAD_FRAMES)
     pending_frames = MAX_FRAMES + targets[:, 1].max(initial=0) + response_frames + SPREAD_FRAMES
     residual = np.zeros((residual_frames, components), np.float32)
     pending = np.zeros((pending_frames, len(readers)), np.float32)
-    return Peeling(grid.peel_delay_frames, waveforms, table, targets, residual, pending)
+    return Peeling(level.peel_delay_frames, waveforms, table, targets, residual, pending)
 
 
 @compiled_inner

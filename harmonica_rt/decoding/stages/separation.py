@@ -1,4 +1,4 @@
-"""From one grid's spatial components to each unit's source and spikes."""
+"""From one level's spatial components to each unit's source and spikes."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ from harmonica_rt.decoding.stages.bank import Bank, make_bank, read_bank
 from harmonica_rt.decoding.stages.detection import Detection, detect, make_detection, restart_detection
 from harmonica_rt.decoding.stages.peeling import Peeling, make_peeling, peel
 from harmonica_rt.kernels.compiled import compiled, compiled_step
-from harmonica_rt.model import Axis, Grid, MotorUnit
+from harmonica_rt.model import Axis, Level, MotorUnit
 
 ENERGY_SMOOTHING_FRAMES = 20
 
@@ -29,27 +29,27 @@ class Stages(NamedTuple):
 
 
 class Separator:
-    """Gives a column for the output of each of `units`. All of the grid's templates are peeled off."""
+    """Gives a column for the output of each of `units`. All of the level's templates are peeled off."""
 
-    def __init__(self, grid: Grid, axes: tuple[Axis, ...], units: Sequence[MotorUnit]) -> None:
+    def __init__(self, level: Level, axes: tuple[Axis, ...], units: Sequence[MotorUnit]) -> None:
         points = np.array([axis.points for axis in axes], np.int64)
         table_points = int(points.prod())
         is_late = [unit.output.reads_residual for unit in units]
         late = [unit for unit in units if unit.output.reads_residual]
-        early = [unit.first_pass_only() for unit in grid.templates]
+        early = [unit.first_pass_only() for unit in level.templates]
         early += [unit for unit in units if not unit.output.reads_residual]
 
         def bank(units: list[MotorUnit]) -> tuple[Bank, Detection]:
             filters = [unit.output for unit in units]
             return (
-                make_bank(filters, grid.lags, grid.spatial.shape[1], table_points),
+                make_bank(filters, level.lags, level.spatial.shape[1], table_points),
                 make_detection([each.detector for each in filters], [unit.energy_floor for unit in units]),
             )
 
         self.state = Stages(
             points,
             *bank(early),
-            make_peeling(grid, [unit.output for unit in late], table_points),
+            make_peeling(level, [unit.output for unit in late], table_points),
             *bank(late),
             order=np.argsort(is_late, kind="stable"),
             energy=np.zeros(1),

@@ -54,6 +54,7 @@ class Announcer:
             "angle_ranges": [(axis.low, axis.high) for axis in model.angle_axes],
             "angle_unit": model.angle_unit,
             "pose_dimensions": len(model.pose_axes),
+            "effort_ranges": list(map(model.effort_ranges.get, self._units)),
         }
 
     def send_model_if_due(self) -> None:
@@ -114,6 +115,7 @@ class Announcer:
             "angle_source": diagnosis.angle_source,
             "pose": [_or_nil(place) for place in diagnosis.pose],
             "drives": diagnosis.drives,
+            "out_of_view": diagnosis.out_of_view,
         }
         self._publisher.send(b"status", status)
         self._doubtful = _no_spikes()

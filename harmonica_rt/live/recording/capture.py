@@ -10,6 +10,7 @@ from harmonica_rt.live.alerts import Alerts
 from harmonica_rt.live.recording.coverage import Coverage
 from harmonica_rt.live.recording.guide import Guide
 from harmonica_rt.live.recording.recorder import Recorder
+from harmonica_rt.live.recording.steps import Steps
 from harmonica_rt.live.streams.angle_track import STALE_S
 from harmonica_rt.live.streams.feed import Block, Feed
 from harmonica_rt.live.streams.layout import Inputs
@@ -29,10 +30,10 @@ class Capture:
         overwrite: bool,
         seconds: float | None,
         scope: str,
-        is_guided: bool = False,
+        steps: Steps | None = None,
     ) -> None:
         self.guide: Guide | None = None
-        self._is_guided = is_guided
+        self._steps = steps
         self.recorder = Recorder(path, overwrite)
         self.alerts = Alerts()
         self._coverage = Coverage()
@@ -82,8 +83,8 @@ class Capture:
         if not (signal := self._feed.signal):
             return False
         self._feed.expected = signal
-        if self._is_guided:
-            self.guide = self.guide or Guide(signal.rate_hz)
+        if self._steps:
+            self.guide = self.guide or Guide(signal.rate_hz, self._steps)
             if self.guide.time_s < 0:
                 return False
         self._max_samples = math.inf if self._seconds is None else math.ceil(self._seconds * signal.rate_hz)

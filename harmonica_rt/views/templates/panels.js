@@ -56,7 +56,7 @@ function layOut(model) {
   $("channels").replaceChildren(...Array.from({ length: channels }, cell));
 }
 
-// With no status, every figure is blanked. Gives the units that are set aside.
+// With no status, every figure is blanked. Gives the units that are set aside for their health.
 function showFigures(model, status, missed, statuses) {
   document.body.classList.toggle("blind", !status);
   const { state: learner, moved } = status?.adaptation ?? { state: "frozen" };
@@ -74,13 +74,15 @@ function showFigures(model, status, missed, statuses) {
   }
   showChannels(model, status?.bad_channels);
   showAngles(model, status);
-  const setAside = new Set(status?.set_aside);
+  const outOfView = new Set(status?.out_of_view);
+  const setAside = new Set(status?.set_aside?.filter((unit) => !outOfView.has(unit)));
   showFigure($("drive"), fixed(status?.drive, 2));
   showFigure($("aside"), status?.set_aside ? `${setAside.size} / ${status.units.length}` : "–", setAside.size > 0);
   [...$("rows").children].forEach((row, index) => {
     showBar(row.children[2], status?.rates_hz[index], 1, FULL_BAR_HZ);
     showBar(row.children[3], status?.health[index], 2, 1);
     row.classList.toggle("set-aside", setAside.has(model.units[index]));
+    row.classList.toggle("out-of-view", outOfView.has(model.units[index]));
   });
   return setAside;
 }

@@ -50,7 +50,7 @@ def test_steadying_stops_the_strong_dimensions_from_leaking_into_the_faint_ones(
 
 def observed_at(emg, places):
     usable, axes = torch.ones(len(emg), dtype=torch.bool), (Axis("angle", 0, -1, 1, 9),)
-    return observe(Signal(None, tensor(emg), usable, 2048.0, axes, tensor(places[:, None])))
+    return observe(Signal(tensor(emg), usable, 2048.0, axes, tensor(places[:, None]), None))
 
 
 def corrected(take, sensor):

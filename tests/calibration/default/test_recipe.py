@@ -13,6 +13,7 @@ from harmonica_rt.simulation.muscle import Muscle
 from harmonica_rt.simulation.take import record_take
 from tests.support import world
 from tests.support.decoding import as_rows, score_model
+from tests.support.models import with_level
 
 
 def decode(model, recording):
@@ -48,9 +49,9 @@ def test_units_that_read_the_residual_need_the_others_peeled_off(calibrated, uns
     assert any(unit.output.reads_residual for unit in grid.units)
     idle = tuple(
         replace(unit, template=replace(template, subtracted=0 * template.subtracted))
-        for unit, template in grid.templates.items()
+        for unit, template in grid.top.templates.items()
     )
-    unpeeled = replace(calibrated, grids=(replace(grid, motor_units=idle),))
+    unpeeled = replace(calibrated, grids=(with_level(grid, motor_units=idle),))
     assert score_model(unpeeled, unseen).yield_at(0.95) < score_model(calibrated, unseen).yield_at(0.95) - 1
 
 

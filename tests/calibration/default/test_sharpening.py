@@ -18,7 +18,7 @@ def twins_height_before_and_after(twin):
     own, others = torch.arange(100, FRAMES - 100, 200), torch.arange(200, FRAMES - 100, 2000)
     emg[own, 0] += 10
     emg[others, :2] += torch.tensor(twin)
-    signal = Signal(None, emg, torch.ones(FRAMES, dtype=torch.bool), 2048.0, (), torch.zeros(FRAMES, 0))
+    signal = Signal(emg, torch.ones(FRAMES, dtype=torch.bool), 2048.0, (), torch.zeros(FRAMES, 0), None)
     observed = observe(signal).narrowed(8)
     space, trains = (
         Space(observed, observed.components, [0]),

@@ -48,7 +48,7 @@ def test_the_window_maximum_is_scipys(reach, seed):
 def noise():
     emg = torch.randn(FRAMES, 8, generator=torch.Generator().manual_seed(0))
     places, axes = torch.linspace(0, 1, FRAMES)[:, None], (Axis("angle", 0, -1, 1, 9),)
-    return observe(Signal(None, emg, torch.ones(FRAMES, dtype=torch.bool), 2048.0, axes, places))
+    return observe(Signal(emg, torch.ones(FRAMES, dtype=torch.bool), 2048.0, axes, places, None))
 
 
 def test_a_false_spike_cannot_confirm_itself(noise):

@@ -68,7 +68,7 @@ def test_the_short_form_of_a_source_is_the_plain_one(kind):
 def test_the_folded_filters_give_the_plain_source():
     axes, emg, whitener = (Axis("angle", 0, -30, 30, 50),), noise(50, 4), noise(8 * 4, K, seed=1)
     places = torch.linspace(0, 1, 50)[:, None]  # so frame t lies on point t of the tables
-    signal = Signal(None, emg, torch.ones(50, dtype=bool), 2048, axes, places)
+    signal = Signal(emg, torch.ones(50, dtype=bool), 2048, axes, places, None)
     filters = Filters(noise(K, seed=2), bent(Woodbury(CONTEXT, K, 3, generator())))
     detection = Detection(torch.arange(0, 50, 4), torch.tensor(3.0), torch.tensor(5.0))
     unit = fold(Reading(filters, detection, 1.0), whitener, signal).output

@@ -13,7 +13,7 @@ from harmonica_calibrate.paper.detection import detect
 from harmonica_calibrate.paper.settings import PaperSettings
 from harmonica_calibrate.paper.source import Mixture
 from harmonica_calibrate.paper.training import train
-from harmonica_calibrate.pipeline import calibrate_with
+from harmonica_calibrate.pipeline import Plan
 from harmonica_rt import Decoder
 from harmonica_rt.scoring.agreement import agreement
 from harmonica_rt.scoring.matching import score
@@ -31,7 +31,7 @@ def calibrated(recording, conditioning, settings=QUICK, seed=0):
         return recipe.fit(signal, progress, seed, settings)
 
     chosen = Settings(recipe="paper", conditioning=conditioning, min_quality=0, device="cpu")
-    return calibrate_with(fit, recording, chosen)
+    return Plan(fit, chosen).calibrate(recording)
 
 
 def scored(model, take):

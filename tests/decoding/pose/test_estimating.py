@@ -9,6 +9,7 @@ import pytest
 from harmonica_rt import Decoder, InputError, Spikes, load_model
 from tests.formats.test_model_file import VERSION_1
 from tests.support.decoding import as_rows, false_share, trusted_f1
+from tests.support.models import with_level
 
 RATE_HZ = 2048
 
@@ -143,7 +144,9 @@ def test_a_faulty_sensor_is_named_and_the_filters_follow_the_muscle(sitting, spo
 
 def test_correcting_the_sensor_keeps_units_on_a_crept_grid(sitting):
     model, take = sitting.model, sitting.take(6, shift_mm=((0, 2.5),))
-    uncorrected = replace(model, grids=tuple(replace(grid, lagged_covariances=None) for grid in model.grids))
+    uncorrected = replace(
+        model, grids=tuple(with_level(grid, lagged_covariances=None) for grid in model.grids)
+    )
     before, after = (
         mean_f1(model, Decoder(each).push(take.emg, take.angle), take) for each in (uncorrected, model)
     )

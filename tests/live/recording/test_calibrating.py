@@ -5,6 +5,7 @@ import pytest
 
 from harmonica_rt import load_model, load_recording
 from harmonica_rt.live.recording.guide import LEAD_IN_S, Guide
+from harmonica_rt.live.recording.steps import Steps
 from tests.support import world
 from tests.support.cli import run_cli
 from tests.support.decoding import score_model
@@ -63,7 +64,7 @@ def test_what_would_fail_later_is_refused_before_the_participant_works(
 
 @pytest.mark.parametrize(("factor", "advice"), [(1, "steady"), (2, "ease off"), (0.5, "push harder")])
 def test_the_cue_says_how_the_effort_has_changed(factor, advice):
-    take, guide = world.record(10.0), Guide(world.RATE_HZ)
+    take, guide = world.record(10.0), Guide(world.RATE_HZ, Steps(20, 1))
     take.emg[8 * 2048 :] *= factor
     for block in np.split(take.emg, len(take.emg) // 32):
         guide.add(block)
@@ -72,3 +73,19 @@ def test_the_cue_says_how_the_effort_has_changed(factor, advice):
         10 - LEAD_IN_S,
         ["Get", "Start"],
     )
+
+
+def test_the_guide_steps_down_through_the_efforts_and_shows_which_are_thin():
+    take, guide, cues = world.record(LEAD_IN_S + 30), Guide(world.RATE_HZ, Steps(30)), []
+    take.emg[13 * 2048 :] *= 0.55  # and it ignores the third step
+    for block in np.split(take.emg, len(take.emg) // 128):
+        guide.add(block)
+        cues.append(guide.cues()[-1])
+    assert [line[:12] for line in guide.take_messages()[2:]] == ["Now hold 55%", "Now hold 30%"]
+    assert [cues[16 * at].split("aim at ")[1] for at in (10, 20, 30)] == [
+        "100%: steady",
+        "55%: steady",
+        "30%: ease off",
+    ]
+    held, warning = guide.steps.summary()
+    assert (["thin" in each for each in held.split(",")], warning[:7]) == ([False, False, True], "Warning")

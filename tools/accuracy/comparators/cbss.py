@@ -10,11 +10,12 @@ from harmonica_calibrate.numerics.peaks import find_peaks
 from harmonica_calibrate.numerics.whitening import pca_whitener, project_extended
 from harmonica_calibrate.paper.seeds import find_seeds
 from harmonica_calibrate.paper.settings import PaperSettings
+from harmonica_calibrate.preparing.conditioning import Condition, place_frames
 from harmonica_calibrate.preparing.front_end import FrontEnd, prepare_grid
 from harmonica_rt.arrays import Ints
 from harmonica_rt.decoding.stages.bandpass import Bandpass
 from harmonica_rt.errors import InputError
-from harmonica_rt.frames import choose_decimation, frame_samples, to_samples
+from harmonica_rt.frames import choose_decimation, to_samples
 from harmonica_rt.recording import Recording
 
 PEAK_SPACING_S = 0.02
@@ -36,8 +37,9 @@ class Cbss:
         self._decimation = choose_decimation(calibration.rate_hz)
         self.rate_hz = calibration.rate_hz / self._decimation
         self.spacing = round(PEAK_SPACING_S * self.rate_hz)
-        front = self._front = _screen(calibration, settings.band_hz, self._decimation)
-        emg, usable = torch.from_numpy(front.emg), torch.from_numpy(front.usable)
+        self._front = _screen(calibration, settings.band_hz, self._decimation)
+        (whole,) = self._front.stretches
+        emg, usable = torch.from_numpy(whole.emg), torch.from_numpy(whole.usable)
         self._whitener = pca_whitener(emg, usable, self._lags, settings.dimensions)
         self.whitened = project_extended(emg, self._lags, self._whitener)  # the calibration's
         generator = torch.Generator().manual_seed(0)
@@ -77,6 +79,5 @@ def as_filters(templates: Tensor) -> Tensor:
 
 
 def _screen(calibration: Recording, band_hz: tuple[float, float], decimation: float) -> FrontEnd:
-    samples, channels = calibration.emg.shape
-    known = np.ones(len(frame_samples(samples, decimation)), bool)
-    return prepare_grid(calibration, "", np.arange(channels), band_hz, known)
+    static = Condition((), place_frames(calibration, (), decimation))
+    return prepare_grid(calibration, "", np.arange(calibration.emg.shape[1]), band_hz, static, np.inf)

@@ -22,7 +22,7 @@ from harmonica_calibrate.numerics.sharing import side_by_side
 from harmonica_calibrate.numerics.tables import as_table, to_host
 from harmonica_calibrate.numerics.whitening import pca_whitener
 from harmonica_rt.arrays import Floats, Ints
-from harmonica_rt.model import NO_ID, Grid, MotorUnit, Template
+from harmonica_rt.model import NO_ID, Level, MotorUnit, Template
 from harmonica_rt.templates.covariance import lagged_covariances, node_shares
 from harmonica_rt.templates.filters import PEELED_SHARE, RESPONSE_REACH, reading_residual
 
@@ -44,7 +44,7 @@ PEELING_BONUS = 0.005  # in F1: where two passes tie, that on the residual has t
 
 def fit_live_filters(
     signal: Signal, observed: Observations, units: Trains, bins: Ints, progress: Progress
-) -> Grid:
+) -> Level:
     """`bins` gives each frame's bin for the quality by angle."""
     progress(STAGE, 0.0)
     excess, quick_lead, slack = _within_bound(signal)
@@ -62,8 +62,8 @@ def fit_live_filters(
     )
     templates, covariances = adaptable
     basis = as_table(observed.basis.table, observed.axes)
-    grid = replace(
-        signal.grid,
+    level = replace(
+        signal.level,
         spatial=to_host(observed.spatial),
         lags=np.array(LIVE_LAGS),
         basis=basis,
@@ -74,7 +74,7 @@ def fit_live_filters(
     def motor_unit(index: int, chosen: FilterSet) -> MotorUnit:
         output = chosen.filters[index]
         if chosen is second:
-            output = reading_residual(output, templates[index], grid.lags, basis)
+            output = reading_residual(output, templates[index], level.lags, basis)
         by_angle = tuple(chosen.f1_by_bin[index].tolist()) if observed.axes else ()
         return MotorUnit(
             NO_ID,
@@ -82,7 +82,7 @@ def fit_live_filters(
             first_pass=quick.filters[index],
             later_pass=None if chosen is quick else output,
             template=templates[index],
-            lead_frames=quick_lead + grid.frames_after_first_pass(output),
+            lead_frames=quick_lead + level.frames_after_first_pass(output),
         )
 
     merits = {
@@ -92,7 +92,7 @@ def fit_live_filters(
     }
     best = [max(merits, key=lambda each: merits[each][index]) for index in range(len(units))]
     progress(STAGE, 1.0)
-    return replace(grid, motor_units=tuple(starmap(motor_unit, enumerate(best))))
+    return replace(level, motor_units=tuple(starmap(motor_unit, enumerate(best))))
 
 
 def _within_bound(signal: Signal) -> tuple[int, int, int]:

@@ -1,0 +1,123 @@
+"""Fits each level of effort of a recording that is still growing, as soon as the participant has left it."""
+
+from collections.abc import Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextvars import copy_context
+from dataclasses import replace
+from functools import partial
+from threading import Event
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from harmonica_calibrate.contracts import Fit
+from harmonica_calibrate.level_fitter import Fits, LevelFitter, SettledPose
+from harmonica_calibrate.preparing.conditioning import Condition
+from harmonica_calibrate.preparing.efforts import LEAST_LEVEL_S
+from harmonica_calibrate.preparing.front_end import FrontEnd
+from harmonica_calibrate.preparing.stretches import Stretch
+from harmonica_rt.frames import choose_decimation
+from harmonica_rt.model import Axis
+
+NEW_LEVEL_S = 1.0  # at another effort, after which the last one counts as left
+LEAST_SHARED = 0.75  # of either stretch's frames, for the fit of one to serve for the other
+MOST_RANGE_CHANGE = 0.1  # of an angle's range, at either end
+FITS_AT_ONCE = 2  # a fit takes longer than a step lasts
+
+
+class _Begun(NamedTuple):
+    stretch: Stretch
+    fit: Future[Fit]
+    is_dropped: Event
+
+
+class HeadStart:
+    """The first level settles the axes. If the whole recording does not bear them out, all is fitted anew."""
+
+    def __init__(self) -> None:
+        self.pose: SettledPose | None = None
+        self._axes: tuple[Axis, ...] = ()
+        self._begun: list[_Begun] = []
+        self._workers = ThreadPoolExecutor(FITS_AT_ONCE, "head-start", torch.set_num_threads, (1,))
+
+    def settle_axes(self, axes: tuple[Axis, ...]) -> tuple[Axis, ...]:
+        """Those that fits have begun on, if they are near enough to these."""
+        angles = ([axis for axis in each if axis.kind == "angle"] for each in (self._axes, axes))
+        if not (self._begun and all(map(_spans_alike, *angles))):
+            self._drop(self._begun)
+            self._axes = axes
+        return self._axes
+
+    def finished(self, fitter: LevelFitter, fronts: Sequence[FrontEnd], frames: int) -> list[FrontEnd]:
+        """With only the stretches that are long enough and have been left, or nothing if none is new."""
+        rate_hz = fitter.rate_hz / choose_decimation(fitter.rate_hz)
+
+        def is_finished(stretch: Stretch) -> bool:
+            usable = stretch.usable_frames
+            return bool(
+                len(usable) >= LEAST_LEVEL_S * rate_hz and usable[-1] < frames - NEW_LEVEL_S * rate_hz
+            )
+
+        left = [replace(front, stretches=tuple(filter(is_finished, front.stretches))) for front in fronts]
+        is_news = any(not self._serving(stretch) for front in left for stretch in front.stretches)
+        return [front for front in left if front.stretches and is_news]
+
+    def begin(self, fitter: LevelFitter, front: FrontEnd, condition: Condition, done: Fits) -> None:
+        for stretch in front.stretches:
+            if stretch in done:
+                self._begun.append(_Begun(stretch, Future(), Event()))
+                self._begun[-1].fit.set_result(done[stretch])
+            elif not self._serving(stretch):
+                is_dropped = Event()
+                work = partial(_fit_unless, is_dropped, fitter, front, stretch, condition)
+                self._begun.append(
+                    _Begun(stretch, self._workers.submit(copy_context().run, work), is_dropped)
+                )
+
+    def claim(self, fronts: Sequence[FrontEnd]) -> dict[Stretch, Future[Fit]]:
+        """The fits that serve the whole recording's stretches. The others are stopped."""
+        claimed = {
+            each: begun for front in fronts for each in front.stretches if (begun := self._serving(each))
+        }
+        self._drop([each for each in self._begun if each not in claimed.values()])
+        return {stretch: begun.fit for stretch, begun in claimed.items()}
+
+    def close(self) -> None:
+        self._drop(self._begun)
+        self._workers.shutdown(cancel_futures=True)
+
+    def _serving(self, stretch: Stretch) -> _Begun | None:
+        return next((each for each in self._begun if _are_alike(each.stretch, stretch)), None)
+
+    def _drop(self, dropped: Sequence[_Begun]) -> None:
+        for each in dropped:
+            each.is_dropped.set()
+        self._begun = [each for each in self._begun if not each.is_dropped.is_set()]
+        self.pose = self.pose if self._begun else None
+
+
+def _fit_unless(
+    is_dropped: Event, fitter: LevelFitter, front: FrontEnd, stretch: Stretch, condition: Condition
+) -> Fit:
+    def stop_if_dropped(stage: str, done: float) -> None:
+        if is_dropped.is_set():
+            raise CancelledError
+
+    return replace(fitter, progress=stop_if_dropped).fit(front, [stretch], condition)[stretch]
+
+
+def _spans_alike(one: Axis, other: Axis) -> bool:
+    return max(abs(one.low - other.low), abs(one.high - other.high)) <= MOST_RANGE_CHANGE * (
+        one.high - one.low
+    )
+
+
+def _are_alike(one: Stretch, other: Stretch) -> bool:
+    """They share most frames and the signal there, and so the grid, its good channels and its notches."""
+    frames = one.usable_frames, other.usable_frames
+    shared = np.intersect1d(*frames, assume_unique=True)
+    if len(shared) < LEAST_SHARED * max(map(len, frames)):
+        return False
+    rows = (np.searchsorted(each.frames, shared[:: len(shared) // 64 + 1]) for each in (one, other))
+    return np.array_equal(one.emg[next(rows)], other.emg[next(rows)])

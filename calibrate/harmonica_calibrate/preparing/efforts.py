@@ -1,0 +1,63 @@
+"""Divides a recording into levels of effort, each narrow enough for one set of filters."""
+
+import numpy as np
+from scipy import ndimage
+
+from harmonica_calibrate.numerics.regression import angle_effect
+from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
+
+STEP_FRAMES = 64
+WINDOW_S = 0.4
+REST_POWER = 2.0  # times the electrodes' own noise
+LEAST_RATIO = 2.0  # of two levels' powers; one set of filters holds a narrower range about as well
+LEAST_LEVEL_S = 5.5  # which gives a slow unit some 40 spikes
+LEAST_VISIT_S = 0.25  # a shorter one is on the way to another level
+MOST_HALVINGS = 3
+
+
+def split_by_effort(emg: Floats, lost: Flags, angles: Floats, rate_hz: float, least_s: float) -> list[Flags]:
+    """The frames of each level, rising, or nothing if there is no room for two. `angles` are places."""
+    step_s, starts = STEP_FRAMES / rate_hz, np.arange(0, len(emg), STEP_FRAMES)
+    power = np.add.reduceat(np.einsum("tc,tc->t", emg, emg, dtype=np.float64), starts) / STEP_FRAMES
+    # The median ignores a tap, and the mean before it evens out the few spikes of a light touch.
+    power = ndimage.median_filter(ndimage.uniform_filter1d(power, 4), round(WINDOW_S / step_s))
+    working = (power > REST_POWER * _noise_power(emg[~lost])) & ~np.logical_or.reduceat(lost, starts)
+    if np.count_nonzero(working) * step_s < 2 * least_s:
+        return []
+    log_power, places = np.log(power[working]), angles[starts[working]]
+    efforts = np.full(len(power), -np.inf)
+    efforts[working] = log_power - angle_effect(log_power, places)(places)
+    bounds = _bounds(np.sort(efforts[working]), round(least_s / step_s), MOST_HALVINGS)
+    levels = _without_passages(np.searchsorted(bounds, efforts) - 1 * ~working, LEAST_VISIT_S / step_s)
+    # Filters read an effort below their own far better than one above it.
+    for level in range(len(bounds)):
+        if np.count_nonzero(levels == level) * step_s < least_s:
+            levels[levels == level] += 1
+    return [(levels == level).repeat(STEP_FRAMES)[: len(emg)] for level in np.unique(levels[working])]
+
+
+def _noise_power(emg: Floats) -> float:
+    """Over all channels, judged by the faint directions that no muscle reaches."""
+    variances = np.linalg.eigvalsh(emg.T @ emg / len(emg)).clip(0)
+    return float(len(variances) * np.quantile(variances, 0.1))
+
+
+def _bounds(efforts: Doubles, least_steps: int, halvings: int) -> list[float]:
+    """Between levels. The sorted efforts are cut where the two parts differ most (Otsu's rule), and so on."""
+    lower = np.arange(least_steps, len(efforts) - least_steps + 1)
+    if not halvings or not len(lower):
+        return []
+    sums = np.cumsum(efforts - efforts.mean())[lower - 1]
+    below, above = np.split(efforts, [lower[np.argmax(sums**2 / (lower * (len(efforts) - lower)))]])
+    if np.median(above) - np.median(below) < np.log(LEAST_RATIO):
+        return []
+    return [*_bounds(below, least_steps, halvings - 1), below[-1], *_bounds(above, least_steps, halvings - 1)]
+
+
+def _without_passages(levels: Ints, least_steps: float) -> Ints:
+    """Each brief visit joins a higher level beside it, lowest first. Rest, which is -1, stays."""
+    for level in range(levels.max()):
+        for (visit,) in ndimage.find_objects(ndimage.label(levels == level)[0]):
+            if visit.stop - visit.start < least_steps:
+                levels[visit] = min(levels[max(visit.start - 1, 0) : visit.stop + 1].max(), level + 1)
+    return levels

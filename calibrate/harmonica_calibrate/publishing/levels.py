@@ -1,0 +1,82 @@
+"""Puts a grid together from its levels, with the gauge that chooses among them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+from scipy.signal import lfilter
+
+from harmonica_calibrate.numerics.regression import angle_effect
+from harmonica_calibrate.preparing.front_end import FrontEnd
+from harmonica_calibrate.preparing.stretches import Stretch
+from harmonica_rt.arrays import Floats, Ints
+from harmonica_rt.decoding.stages.effort import SURGE_FRAMES
+from harmonica_rt.frames import to_samples
+from harmonica_rt.kernels.tables import lattice
+from harmonica_rt.model import EffortGauge, Grid, Level, Model
+
+# Whitening makes the measure steadier, since the many small units then count as much as the few large ones.
+WHITENING_FLOOR = 0.1  # of the mean variance; fainter components are mostly noise at a light touch
+WINDOW_FRAMES = 512
+HIGHEST_QUANTILE, PEAK_QUANTILE = 0.9, 0.995
+LEAST_STEP = 1.05  # between two levels' efforts
+
+
+def assemble_grid(
+    front: FrontEnd,
+    levels: Mapping[Stretch, Level],
+    firing: Mapping[Stretch, set[int]],
+    blank: Model,
+    places: Floats,
+) -> Grid:
+    """`levels` have published units, and rise. `firing` are the ids that higher levels read on a stretch."""
+    stretches = list(levels)
+    top = stretches[-1]
+    if len(stretches) == 1:
+        return front.grid(top, levels[top])
+    gauge, efforts = _fit_gauge(stretches, levels[top].spatial, blank, places)
+    recruited: set[int] = set()
+    assembled = []
+    for stretch, effort in zip(stretches, efforts, strict=True):
+        ids = {unit.id for unit in levels[stretch].units}
+        recruited |= ids | firing[stretch]
+        spans = to_samples(_spans(stretch.usable_frames), blank.decimation)
+        hidden_ids = tuple(sorted(recruited - ids))
+        assembled.append(replace(levels[stretch], effort=effort, hidden_ids=hidden_ids, spans=spans))
+    return replace(front.grid(top, *assembled), gauge=gauge)
+
+
+def _fit_gauge(
+    stretches: Sequence[Stretch], spatial: Floats, blank: Model, places: Floats
+) -> tuple[EffortGauge, list[float]]:
+    """And each stretch's highest effort."""
+    variances = np.diag(spatial.T @ stretches[-1].covariance @ spatial)
+    weights = (1 / (variances + WHITENING_FLOOR * variances.mean())).astype(np.float32)
+    dofs = len(blank.pose_axes)
+    poses = [places[each.usable_frames, :dofs] for each in stretches]
+    powers = [np.square(each.emg[each.usable] @ spatial, dtype=np.float64) @ weights for each in stretches]
+    logs = [np.log(uniform_filter1d(each, WINDOW_FRAMES)) for each in powers]
+    effect = angle_effect(np.concatenate([each - each.mean() for each in logs]), np.concatenate(poses))
+    highest = [
+        np.quantile(log - effect(pose), HIGHEST_QUANTILE) for log, pose in zip(logs, poses, strict=True)
+    ]
+    points = [axis.points for axis in blank.axes]
+    top_power = np.exp(highest[-1] + effect(lattice(points)[:, :dofs])).astype(np.float32).reshape(points)
+    efforts = np.exp((np.array(highest) - highest[-1]) / 2).tolist()
+    # The levels were divided by plain power, which another muscle under the grid can rank otherwise.
+    for index in reversed(range(len(efforts) - 1)):
+        efforts[index] = min(efforts[index], efforts[index + 1] / LEAST_STEP)
+    peak_powers = [
+        np.quantile(
+            lfilter([1], [SURGE_FRAMES, 1 - SURGE_FRAMES], power / np.exp(effect(pose))), PEAK_QUANTILE
+        )
+        for power, pose in zip(powers, poses, strict=True)
+    ]
+    return EffortGauge(weights, top_power, peak_powers / np.exp(highest[-1])), efforts
+
+
+def _spans(frames: Ints) -> Ints:
+    """(spans, 2): the first of each run of frames, and the one after its last."""
+    last = np.flatnonzero(np.diff(frames, append=-1) != 1)
+    return np.column_stack([frames[np.append(0, last[:-1] + 1)], frames[last] + 1])

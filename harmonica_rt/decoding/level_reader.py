@@ -1,0 +1,71 @@
+"""What a grid keeps for each level of effort: its filters, and its units' health under them."""
+
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from harmonica_rt.arrays import Floats
+from harmonica_rt.decoding.blocks import LevelState
+from harmonica_rt.decoding.guards.extremes import no_extremes
+from harmonica_rt.decoding.guards.health import Health
+from harmonica_rt.decoding.pose.likelihood import make_pose_templates, make_recent
+from harmonica_rt.decoding.stages.collection import Collector
+from harmonica_rt.decoding.stages.separation import Separator, carry_over
+from harmonica_rt.model import Level, Model
+
+
+class Filters(NamedTuple):
+    level: Level
+    separator: Separator
+    state: LevelState
+
+
+class LevelReader:
+    def __init__(
+        self, number: int, level: Level, model: Model, collector: Collector, health: Health, poses: Floats
+    ) -> None:
+        self.ids, self.hidden_ids = tuple(unit.id for unit in level.units), level.hidden_ids
+        self.columns, self.health, self.extremes = (
+            collector.columns_of(level),
+            health,
+            no_extremes(len(self.ids)),
+        )
+        self.aside_by_effort = 0
+        self.aside_ids: tuple[int, ...] = ()
+        self._by_effort = np.zeros(len(self.ids), np.bool_)  # whether each is aside since too high an effort
+        self._aside = self._by_effort.copy()
+        self.number, self._axes, self._poses = number, model.axes, poses
+        self._collector, self._recent = collector.state_for(level), make_recent(level)
+        self.filters = self._prepared(level)
+
+    def prepare(self, level: Level) -> Filters:
+        """The slow part of changing filters, for another thread."""
+        return self.filters if level is self.filters.level else self._prepared(level)
+
+    def install(self, filters: Filters) -> None:
+        if filters is not self.filters:
+            carry_over(self.filters.separator.state, filters.separator.state)
+            self.filters = filters
+
+    def follow_health(self, is_effort_high: bool) -> None:
+        aside = self.health.aside
+        self._by_effort[aside & ~self._aside] = is_effort_high
+        self._by_effort &= aside
+        self._aside, self.aside_ids = aside, tuple(compress(self.ids, aside))
+        self.aside_by_effort = int(np.count_nonzero(self._by_effort))
+
+    def _prepared(self, level: Level) -> Filters:
+        separator = Separator(level, self._axes, level.units)
+        state = LevelState(
+            number=self.number,
+            power=float(level.effort**2),
+            spatial=np.ascontiguousarray(level.spatial if level.effort < 1 else level.spatial[:0]),
+            stages=separator.state,
+            health=self.health.state,
+            extremes=self.extremes,
+            collector=self._collector,
+            pose_templates=make_pose_templates(level, self._axes, self._poses),
+            recent=self._recent,
+        )
+        return Filters(level, separator, state)

@@ -1,0 +1,53 @@
+"""Dividing a recording into levels of effort."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from harmonica_calibrate.preparing.efforts import LEAST_LEVEL_S, split_by_effort
+
+RATE_HZ = 2048
+
+
+def levels_of(amplitudes, angles=None, seed=0):
+    """Of noise that spans two of eight channels, over a faint floor."""
+    rng = np.random.default_rng(seed)
+    muscle = rng.standard_normal((len(amplitudes), 2)) @ rng.standard_normal((2, 8)) * amplitudes[:, None]
+    emg = (muscle + 0.003 * rng.standard_normal(muscle.shape)).astype("f4")
+    angles = np.zeros((len(emg), 0), "f4") if angles is None else angles[:, None].astype("f4")
+    return split_by_effort(emg, np.zeros(len(emg), bool), angles, RATE_HZ, LEAST_LEVEL_S)
+
+
+@given(order=st.permutations(range(4)), ratio=st.floats(1.6, 2.5), rest_s=st.integers(0, 7))
+def test_steps_in_any_order_become_levels_and_rest_none(order, ratio, rest_s):
+    steps = np.concatenate([np.repeat([step, -1], [7 * RATE_HZ, rest_s * RATE_HZ]) for step in order])
+    levels = levels_of(np.where(steps < 0, 0, ratio ** (steps - 3.0)))
+    assert len(levels) == 4
+    for step, level in enumerate(levels):
+        assert level[steps == step].mean() > 0.95
+        assert np.count_nonzero(level[steps != step]) < 0.6 * RATE_HZ
+
+
+def test_a_slow_ramp_gives_levels_that_do_not_overlap():
+    spans = [np.flatnonzero(each)[[0, -1]] for each in levels_of(np.geomspace(0.1, 1, 30 * RATE_HZ))]
+    assert len(spans) >= 3
+    assert (np.diff(np.ravel(spans)) > 0).all()
+
+
+TIME_S = np.arange(20 * RATE_HZ) / RATE_HZ
+SWEEP = np.sin(2 * TIME_S)
+
+
+@pytest.mark.parametrize(
+    ("amplitudes", "angles"),
+    [
+        pytest.param(1 + 0.15 * SWEEP, None, id="a wavering effort"),
+        pytest.param(np.interp(TIME_S, [0, 2, 18, 20], [0, 1, 1, 0]), None, id="brief ramps"),
+        pytest.param(1.0 * (TIME_S > 9), None, id="a long rest"),
+        pytest.param(1 + 9.0 * (TIME_S % 0.5 < 0.02), None, id="taps"),
+        pytest.param(np.exp(0.6 * SWEEP), (1 + SWEEP) / 2, id="an amplitude that follows the angle"),
+    ],
+)
+def test_a_steady_effort_is_one_level(amplitudes, angles):
+    assert len(levels_of(amplitudes, angles)) <= 1

@@ -1,0 +1,100 @@
+"""A model with several levels of effort, through all that takes or makes a model."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from harmonica_calibrate import Settings, calibrate
+from harmonica_calibrate.pipeline import Plan
+from harmonica_rt import Decoder, load_model, save_model
+from harmonica_rt.formats.exports.decomposition import Decomposition
+from harmonica_rt.views.report import write_report
+from tests.support import two_efforts, world
+from tests.support.decoding import score_model
+
+
+def true_units(model, take=None):
+    """By id, for those that are right all through a take that goes up and down."""
+    matches = score_model(model, take or two_efforts.use()).matches
+    return {each.unit: each.true_unit for each in matches if each.agreement.f1 > 0.95}
+
+
+def test_a_unit_has_one_id_and_the_range_of_all_its_levels():
+    model = two_efforts.model()
+    light, _ = (level.effort for level in model.levels)
+    ranges = {true: model.effort_ranges[unit] for unit, true in true_units(model).items()}
+    assert len(model.units) == world.UNITS
+    assert ranges == {0: (0, 1), 1: (0, 1), 2: (light, 1), 3: (light, 1)}
+
+
+def test_the_file_and_the_report_hold_the_levels(tmp_path):
+    save_model(two_efforts.model(), tmp_path / "model.h5")
+    model = load_model(tmp_path / "model.h5")
+    write_report(model, tmp_path / "model.h5", tmp_path / "report.html")
+    assert true_units(model) == true_units(two_efforts.model())
+    assert f"<td>{100 * model.levels[0].effort:.0f} to 100%" in (tmp_path / "report.html").read_text()
+
+
+def test_leaving_out_all_of_a_levels_units_keeps_the_others_spikes():
+    model, take = two_efforts.model(), two_efforts.use()
+    light = [unit.id for unit in model.levels[0].units]
+    whole, fewer = (Decoder(each).push(take.emg, take.angle) for each in (model, model.without(light)))
+    np.testing.assert_array_equal(fewer.samples, whole.samples[~np.isin(whole.units, light)])
+
+
+def test_exported_sources_peak_on_their_spikes_at_every_level():
+    model, take = two_efforts.model(), two_efforts.use()
+    spikes, sources = Decoder(model).push_with_sources(take.emg, take.angle)
+    exported = Decomposition.of(model, take, spikes, sources).sources
+    for column, unit in enumerate(model.units):
+        heights = exported[spikes.train(unit.id), column]
+        assert np.isclose(heights, spikes.scores[spikes.units == unit.id]).mean() > 0.95
+
+
+def test_an_earlier_models_ids_are_kept_at_each_level():
+    again = calibrate(two_efforts.record([True, False], 6.5, seed=5), start_from=two_efforts.model())
+    assert (len(again.levels), true_units(again)) == (2, true_units(two_efforts.model()))
+
+
+def test_given_spikes_are_fitted_at_each_level():
+    take = two_efforts.calibration()
+    model = calibrate(take, spikes={10 + unit: train for unit, train in enumerate(take.true_spikes)})
+    assert (len(model.levels), true_units(model)) == (2, {10 + unit: unit for unit in range(world.UNITS)})
+
+
+def test_all_levels_follow_one_estimated_pose_within_a_bound_on_delay():
+    take, use = two_efforts.calibration(), replace(two_efforts.use(), angle=None)
+    model = calibrate(replace(take, angle=None), Settings(max_delay_ms=9))
+    pose, angle = model.evidence.pose[:, 0], take.angle[::8, 0]
+    likeness = [np.corrcoef(*pair)[0, 1] for pair in zip(np.split(pose, 2), np.split(angle, 2), strict=True)]
+    spikes = Decoder(model).push(use.emg)
+    assert np.prod(likeness) > 0.7
+    assert sorted(true_units(model, use).values()) == [0, 1, 2, 3]
+    assert (spikes.emitted_samples - spikes.samples).max() <= 0.009 * world.RATE_HZ
+
+
+def test_each_grid_has_levels_of_its_own():
+    stepped, steady = two_efforts.calibration(), two_efforts.record([True], 13, seed=3)
+    both = replace(stepped, emg=np.hstack([stepped.emg, steady.emg]))
+    given = dict(enumerate(stepped.true_spikes + steady.true_spikes))
+    model = calibrate(both, grids={"stepped": range(16), "steady": range(16, 32)}, spikes=given)
+    assert [(len(grid.levels), len(grid.units)) for grid in model.grids] == [(2, 4), (1, 4)]
+
+
+@pytest.mark.parametrize(("begun_on", "fits"), [("its own start", 2), ("another recording", 3)])
+def test_a_level_that_was_left_is_fitted_while_the_recording_goes_on(begun_on, fits):
+    take, plan, lengths = two_efforts.calibration(), Plan.of(Settings()), []
+    start = take if begun_on == "its own start" else two_efforts.record([False, True], 6.5, seed=9)
+
+    def recipe(signal, progress):
+        lengths.append(len(signal.emg))
+        return plan.recipe(signal, progress)
+
+    def so_far():
+        for end in (np.array([2, 5, 8.5, 10]) * world.RATE_HZ).astype(int):
+            yield replace(start, emg=start.emg[:end], angle=start.angle[:end], true_spikes=())
+        assert len(lengths) == 1
+
+    model = replace(plan, recipe=recipe).calibrate_growing(so_far(), lambda: take, None)
+    assert (len(lengths), sorted(true_units(model).values())) == (fits, [0, 1, 2, 3])
