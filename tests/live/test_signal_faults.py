@@ -44,13 +44,15 @@ def test_dead_saturated_and_noisy_electrodes_are_named_rebuilt_and_taken_back(ri
         on_channels(21, noise(2)),
     )
     amplifier.change_emg = lambda emg: faults[0](faults[1](faults[2](emg)))
-    noticed = run.wait_for("degraded", "bad_channels")
+    noticed = run.wait_for("running", "bad_channels")
     amplifier.play(0.6)
     assert run.heard.status["bad_channels"] == [3, 12, 21]
     assert noticed["bad_channels"]
-    assert all(run.heard.train(unit, "running").max() < first + NOTICE_SAMPLES for unit in range(world.UNITS))
+    assert all(run.heard.train(unit, "running").max() > first + NOTICE_SAMPLES for unit in range(world.UNITS))
+    assert run.false_spikes("running") == 0
     assert run.recall(first + 300, amplifier.sample) > 0.9
     run.assert_recovers()
+    amplifier.play(0.7)
     assert run.heard.status["bad_channels"] == []
 
 

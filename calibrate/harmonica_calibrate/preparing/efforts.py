@@ -9,20 +9,26 @@ from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
 STEP_FRAMES = 64
 WINDOW_S = 0.4
 REST_POWER = 2.0  # times the electrodes' own noise
+QUIET_SHARE = 0.2  # of the time, in which that is measured: a hard push reaches every direction
 LEAST_RATIO = 2.0  # of two levels' powers; one set of filters holds a narrower range about as well
 LEAST_LEVEL_S = 5.5  # which gives a slow unit some 40 spikes
 LEAST_VISIT_S = 0.25  # a shorter one is on the way to another level
+FAINT_POWER, LEAST_FAINT_S = 0.4, 1.5  # of a level's median; less of it than that does no harm
 MOST_HALVINGS = 3
 
 
 def split_by_effort(emg: Floats, lost: Flags, angles: Floats, rate_hz: float, least_s: float) -> list[Flags]:
-    """The frames of each level, rising, or nothing if there is no room for two. `angles` are places."""
+    """The frames of each level, rising, or nothing for a steady recording. `angles` are places."""
     step_s, starts = STEP_FRAMES / rate_hz, np.arange(0, len(emg), STEP_FRAMES)
     power = np.add.reduceat(np.einsum("tc,tc->t", emg, emg, dtype=np.float64), starts) / STEP_FRAMES
     # The median ignores a tap, and the mean before it evens out the few spikes of a light touch.
     power = ndimage.median_filter(ndimage.uniform_filter1d(power, 4), round(WINDOW_S / step_s))
-    working = (power > REST_POWER * _noise_power(emg[~lost])) & ~np.logical_or.reduceat(lost, starts)
-    if np.count_nonzero(working) * step_s < 2 * least_s:
+    is_whole = ~np.logical_or.reduceat(lost, starts)
+    if least_s == np.inf or not is_whole.any():
+        return []
+    is_quiet = is_whole & (power <= np.quantile(power[is_whole], QUIET_SHARE))
+    working = is_whole & (power > REST_POWER * _noise_power(emg[is_quiet.repeat(STEP_FRAMES)[: len(emg)]]))
+    if not working.any():
         return []
     log_power, places = np.log(power[working]), angles[starts[working]]
     efforts = np.full(len(power), -np.inf)
@@ -33,11 +39,23 @@ def split_by_effort(emg: Floats, lost: Flags, angles: Floats, rate_hz: float, le
     for level in range(len(bounds)):
         if np.count_nonzero(levels == level) * step_s < least_s:
             levels[levels == level] += 1
-    return [(levels == level).repeat(STEP_FRAMES)[: len(emg)] for level in np.unique(levels[working])]
+    found = [
+        _without_faint(levels == level, efforts, LEAST_FAINT_S / step_s)
+        for level in np.unique(levels[working])
+    ]
+    return (
+        [] if np.array_equal(found[0], working) else [each.repeat(STEP_FRAMES)[: len(emg)] for each in found]
+    )
+
+
+def _without_faint(steps: Flags, efforts: Doubles, least_steps: float) -> Flags:
+    """A ramp that is too brief for a level of its own costs the level that it leads to some units."""
+    is_faint = steps & (efforts < np.median(efforts[steps]) + np.log(FAINT_POWER))
+    return steps & ~is_faint if np.count_nonzero(is_faint) >= least_steps else steps
 
 
 def _noise_power(emg: Floats) -> float:
-    """Over all channels, judged by the faint directions that no muscle reaches."""
+    """Over all channels, judged by the faintest directions."""
     variances = np.linalg.eigvalsh(emg.T @ emg / len(emg)).clip(0)
     return float(len(variances) * np.quantile(variances, 0.1))
 

@@ -102,7 +102,7 @@ def prepare_grid(
         bad += outlying
         emg = emg[:, np.isin(good, _good_channels(channels, bad))]
     levels = split_by_effort(emg, lost, condition.poses, frame_rate_hz, least_level_s)
-    stretches = [cut_stretch(emg, lost, each, frame_rate_hz) for each in levels if len(levels) > 1]
+    stretches = [cut_stretch(emg, lost, each, frame_rate_hz) for each in levels]
     stretches = [each for each in stretches if len(each.usable_frames) >= MIN_USABLE_S * frame_rate_hz]
     if not stretches:
         usable = _usable_frames(emg, lost, frame_rate_hz) if outlying else usable

@@ -106,6 +106,8 @@ def _unit_reasons(working: Sequence[GridFindings], all_units: int, before: Verdi
     details = {}
     if units - aside < max(min(LEAST_UNITS, all_units), LEAST_SHARE * units, 1):
         details["unit_health"] = "Too few units are sound to steer by."
+    elif aside >= NOTABLE_SHARE * units and any(grid.failed_channels for grid in working):
+        details["unit_health"] = "Many units are unsound while electrodes are rebuilt."
     if aside and aside >= (FORGOTTEN_SHARE if _CAUSES.keys() & before.details else NOTABLE_SHARE) * units:
         cause = "effort_high" if 2 * sum(grid.by_effort for grid in working) >= aside else "waveforms_changed"
         details[cause] = _CAUSES[cause]

@@ -29,10 +29,22 @@ def test_steps_in_any_order_become_levels_and_rest_none(order, ratio, rest_s):
         assert np.count_nonzero(level[steps != step]) < 0.6 * RATE_HZ
 
 
+def test_a_light_touch_is_not_taken_for_rest_beside_a_push_that_fills_every_direction():
+    rng = np.random.default_rng(0)
+    light = 0.1 * rng.standard_normal((7 * RATE_HZ, 2)) @ rng.standard_normal((2, 8))
+    emg = np.vstack([light, rng.standard_normal(light.shape)]).astype("f4")
+    assert len(split_by_effort(emg, np.zeros(len(emg), bool), emg[:, :0], RATE_HZ, LEAST_LEVEL_S)) == 2
+
+
 def test_a_slow_ramp_gives_levels_that_do_not_overlap():
     spans = [np.flatnonzero(each)[[0, -1]] for each in levels_of(np.geomspace(0.1, 1, 30 * RATE_HZ))]
     assert len(spans) >= 3
     assert (np.diff(np.ravel(spans)) > 0).all()
+
+
+def test_a_ramp_that_is_too_brief_for_a_level_is_left_out():
+    (level,) = levels_of(np.minimum(np.arange(14 * RATE_HZ) / RATE_HZ / 4, 1))
+    assert np.flatnonzero(level)[0] / RATE_HZ == pytest.approx(2.5, abs=0.3)
 
 
 TIME_S = np.arange(20 * RATE_HZ) / RATE_HZ

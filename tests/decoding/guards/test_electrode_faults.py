@@ -37,6 +37,15 @@ def test_a_failed_electrode_is_reported_within_100_ms_rebuilt_and_taken_back(
     assert (run.false, len(run.missed_s), run.last.bad_channels) == (0, 0, ())
 
 
+def test_a_rebuilt_electrode_is_a_notice_while_the_units_are_sound(model, recording):
+    run = run_decoder(model, disturbances.flatten_channels(recording, [11], 1.0))
+    assert (run.last.state, run.last.reasons, run.spikes.trusted.all()) == (
+        "running",
+        ("bad_channels",),
+        True,
+    )
+
+
 def test_a_dead_electrode_that_still_reads_amplifier_noise_is_found_too(model, recording):
     flat = disturbances.flatten_channels(recording, [11], 1.0)
     run = run_decoder(model, disturbances.add_channel_noise(flat, [11], 1.0, size=0.03))
