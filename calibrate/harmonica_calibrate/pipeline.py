@@ -55,9 +55,8 @@ def calibrate(
     settings = settings or Settings()
     if start_from and spikes is not None:
         raise InputError(_NOT_WITH_FROM)
-    model = Plan(_choose_recipe(recording, settings, spikes), settings, grids, start_from).calibrate(
-        recording, progress
-    )
+    plan = Plan(_choose_recipe(recording, settings, spikes), settings, grids, start_from)
+    model = plan.calibrate(recording, progress)
     given_ids = spikes if isinstance(spikes, Mapping) else ()
     return replace(model, next_id=max(model.next_id, int(max(given_ids, default=0)) + 1))
 

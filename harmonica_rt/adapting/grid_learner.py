@@ -45,9 +45,8 @@ class GridLearner:
         if counts[number] < LEAST_FRAMES:
             return None
         parts, self._waiting[number] = self._waiting[number], []
-        latest = LevelFrames(
-            *(np.concatenate(each)[-MOST_WAITING_FRAMES:] for each in zip(*parts, strict=True))
-        )
+        columns = zip(*parts, strict=True)
+        latest = LevelFrames(*(np.concatenate(each)[-MOST_WAITING_FRAMES:] for each in columns))
         self._pass_drift_to(number)
         if not (update := self.learners[number].step(latest)):
             return None
@@ -79,9 +78,8 @@ class GridLearner:
         is_sound[0] &= is_unbroken
         for number in np.unique(frames.levels):
             components = frames.channels @ self._grid.levels[number].spatial
-            power = (
-                _by_block(np.square(components).sum(axis=1)).mean(axis=1) / self.learners[number].usual_power
-            )
+            power = _by_block(np.square(components).sum(axis=1)).mean(axis=1)
+            power /= self.learners[number].usual_power
             faulty = ~is_sound | ~(power < ARTEFACT_POWER)
             is_own = _by_block(frames.levels == number).all(axis=1)
             usable = (is_own & ~maximum_filter1d(faulty, 3) & (power > REST_POWER)).repeat(BLOCK_FRAMES)

@@ -82,19 +82,35 @@ def test_each_grid_has_levels_of_its_own():
     assert [(len(grid.levels), len(grid.units)) for grid in model.grids] == [(2, 4), (1, 4)]
 
 
-@pytest.mark.parametrize(("begun_on", "fits"), [("its own start", 2), ("another recording", 3)])
+def test_a_rest_with_noise_of_its_own_gives_no_level_and_no_warning():
+    take = two_efforts.record([True], 13, seed=0)
+    rest = world.record(6.5, resting=True).emg[:, ::2]
+    take.emg[: len(rest)] = rest + 2 * rest[::-1, :1]  # most of it is common to all electrodes
+    given = [train[train > len(rest)] for train in take.true_spikes]
+    for model in (calibrate(take), calibrate(take, spikes=given)):
+        assert (len(model.levels), len(model.units)) == (1, 4)
+        assert not any("No unit" in warning for warning in model.evidence.warnings)
+
+
+@pytest.mark.parametrize(
+    ("begun_on", "fits"), [("its own start", 2), ("no angle", 2), ("another recording", 3)]
+)
 def test_a_level_that_was_left_is_fitted_while_the_recording_goes_on(begun_on, fits):
     take, plan, lengths = two_efforts.calibration(), Plan.of(Settings()), []
-    start = take if begun_on == "its own start" else two_efforts.record([False, True], 6.5, seed=9)
+    start = two_efforts.record([False, True], 6.5, seed=9) if begun_on == "another recording" else take
+
+    def first(recording, seconds):
+        rows = slice(round(seconds * world.RATE_HZ))
+        angle = None if begun_on == "no angle" else recording.angle[rows]
+        return replace(recording, emg=recording.emg[rows], angle=angle, true_spikes=())
 
     def recipe(signal, progress):
         lengths.append(len(signal.emg))
         return plan.recipe(signal, progress)
 
     def so_far():
-        for end in (np.array([2, 5, 8.5, 10]) * world.RATE_HZ).astype(int):
-            yield replace(start, emg=start.emg[:end], angle=start.angle[:end], true_spikes=())
+        yield from (first(start, seconds) for seconds in (2, 5, 8.5, 10))
         assert len(lengths) == 1
 
-    model = replace(plan, recipe=recipe).calibrate_growing(so_far(), lambda: take, None)
+    model = replace(plan, recipe=recipe).calibrate_growing(so_far(), lambda: first(take, 13), None)
     assert (len(lengths), sorted(true_units(model).values())) == (fits, [0, 1, 2, 3])

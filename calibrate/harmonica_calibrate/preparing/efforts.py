@@ -43,9 +43,9 @@ def split_by_effort(emg: Floats, lost: Flags, angles: Floats, rate_hz: float, le
         _without_faint(levels == level, efforts, LEAST_FAINT_S / step_s)
         for level in np.unique(levels[working])
     ]
-    return (
-        [] if np.array_equal(found[0], working) else [each.repeat(STEP_FRAMES)[: len(emg)] for each in found]
-    )
+    if np.array_equal(found[0], working):
+        return []
+    return [each.repeat(STEP_FRAMES)[: len(emg)] for each in found]
 
 
 def _without_faint(steps: Flags, efforts: Doubles, least_steps: float) -> Flags:
