@@ -27,7 +27,7 @@ WORK = Script(((0, 0.2), (10, 0.2)), fastest_hz=None)  # whole sweeps, so that i
 
 def compare(channels: int, turns: int, models: Path | None) -> None:
     muscle = Muscle(SEED, channels=channels, units=UNITS, tissue_lag_s=TISSUE_LAG_S)
-    model = kept_model(record_script(muscle, SCRIPTS["calibration"], 0), models, f"s{SEED}-ch{channels}")
+    model = kept_model(muscle, record_script(muscle, SCRIPTS["calibration"], 0), models)
     work = record_script(muscle, WORK, 1)
     with ExitStack() as stack:
         save_model(model, path := Path(stack.enter_context(tempfile.TemporaryDirectory()), "model.h5"))

@@ -22,7 +22,7 @@ from tools.speed.latency import print_header
 
 def compare(channels: int, models: Path | None) -> None:
     muscle = Muscle(SEED, channels=channels, units=UNITS, tissue_lag_s=TISSUE_LAG_S)
-    model = kept_model(record_script(muscle, SCRIPTS["calibration"], 0), models, f"s{SEED}-ch{channels}")
+    model = kept_model(muscle, record_script(muscle, SCRIPTS["calibration"], 0), models)
     (grid,), work = model.grids, record_script(muscle, WORK, 1)
     plain = replace(model, grids=(replace(grid, levels=(replace(grid.top, lagged_covariances=None),)),))
     for chunk in CHUNKS:

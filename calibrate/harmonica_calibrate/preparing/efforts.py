@@ -13,7 +13,7 @@ QUIET_SHARE = 0.2  # of the time, in which that is measured: a hard push reaches
 LEAST_RATIO = 2.0  # of two levels' powers; one set of filters holds a narrower range about as well
 LEAST_LEVEL_S = 5.5  # which gives a slow unit some 40 spikes
 LEAST_VISIT_S = 0.25  # a shorter one is on the way to another level
-FAINT_POWER, LEAST_FAINT_S = 0.4, 1.5  # of a level's median; less of it than that does no harm
+LEAST_FAINT_S = 1.5  # far under a level's power; less of that does no harm
 MOST_HALVINGS = 3
 
 
@@ -50,7 +50,7 @@ def split_by_effort(emg: Floats, lost: Flags, angles: Floats, rate_hz: float, le
 
 def _without_faint(steps: Flags, efforts: Doubles, least_steps: float) -> Flags:
     """A ramp that is too brief for a level of its own costs the level that it leads to some units."""
-    is_faint = steps & (efforts < np.median(efforts[steps]) + np.log(FAINT_POWER))
+    is_faint = steps & (efforts < np.median(efforts[steps]) - np.log(LEAST_RATIO))
     return steps & ~is_faint if np.count_nonzero(is_faint) >= least_steps else steps
 
 

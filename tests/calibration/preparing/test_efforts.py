@@ -44,7 +44,7 @@ def test_a_slow_ramp_gives_levels_that_do_not_overlap():
 
 def test_a_ramp_that_is_too_brief_for_a_level_is_left_out():
     (level,) = levels_of(np.minimum(np.arange(14 * RATE_HZ) / RATE_HZ / 4, 1))
-    assert np.flatnonzero(level)[0] / RATE_HZ == pytest.approx(2.5, abs=0.3)
+    assert np.flatnonzero(level)[0] / RATE_HZ == pytest.approx(2.8, abs=0.3)
 
 
 TIME_S = np.arange(20 * RATE_HZ) / RATE_HZ
