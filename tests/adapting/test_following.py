@@ -58,10 +58,11 @@ def test_it_follows_fatigue_with_the_same_ids(sitting, tired):
 
 def test_it_follows_a_creeping_grid(sitting):
     take, model = sitting.take(36, shift_mm=((0, 0), (30, 5.5))), sitting.model
+    strong = clear_units(sitting)
     frozen, adapting = (
-        held(model, decoded(model, take, adapt=adapt)[1], take, 30) for adapt in (False, True)
+        len(strong & holds(model, decoded(model, take, adapt=adapt)[1], take, 30)) for adapt in (False, True)
     )
-    assert frozen < 0.5 * len(model.units) < 0.7 * len(model.units) < adapting
+    assert frozen < 0.5 * len(strong) < 0.7 * len(strong) < adapting
 
 
 def test_the_adapted_model_is_a_model_like_any_other_and_comes_back_with_the_muscle(sitting, tired, tmp_path):

@@ -96,7 +96,7 @@ def test_the_page_follows_a_real_daemon_through_a_fault_its_death_and_its_return
         noise = np.random.default_rng(0)
         amplifier.change_emg = lambda emg: emg + (np.arange(32) == 5) * noise.normal(size=emg.shape)
         await_text(page, "#bad-names", f"5 “{MARKUP}5”")
-        await_text(page, "#state", "degraded")
+        await_text(page, "#details", "These channels have failed: 5.")
         assert (page.inner_text("#name"), page.locator("img").count()) == ("<i>.h5", 0)
         amplifier.mend()
 
