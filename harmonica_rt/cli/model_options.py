@@ -13,9 +13,12 @@ if TYPE_CHECKING:
     from harmonica_rt.model import Model
 
 
-def _positive(scale: float | None) -> float | None:
-    if scale is not None and not 0 < scale < math.inf:
-        raise InputError(f"--scale is {scale:g}. Give a factor above 0, such as 0.001 from µV to mV.")
+def _factor(scale: float | None) -> float | None:
+    if scale is not None and not 0 < abs(scale) < math.inf:
+        raise InputError(
+            f"--scale is {scale:g}. Give a factor above 0, such as 0.001 from µV to mV, "
+            "or one below 0 for reversed polarity."
+        )
     return scale
 
 
@@ -24,7 +27,7 @@ ExcludeUnits = Annotated[str | None, Option(metavar="IDS", help="Leave out these
 Scale = Annotated[
     float | None,
     Option(
-        callback=_positive, help="Multiply the EMG by this to get the calibration's unit. Else it is found."
+        callback=_factor, help="Multiply the EMG by this to get the calibration's unit. Else it is found."
     ),
 ]
 Device = Annotated[Literal["auto", "cpu", "cuda"], Option(help="Where torch computes.")]

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from harmonica_rt.arrays import Doubles, Flags, Floats
+from harmonica_rt.arrays import Flags, Floats
+from harmonica_rt.decoding.guards.artefacts import VETO, doubt_misfits
 from harmonica_rt.decoding.guards.channel_check import count_failed
-from harmonica_rt.decoding.guards.extremes import follow_extremes
-from harmonica_rt.decoding.guards.gain_step import has_stepped
 from harmonica_rt.decoding.guards.health import HealthState, judge_spikes, review_health
-from harmonica_rt.decoding.guards.screen import ScreenState, screen, take_floor_and_power
+from harmonica_rt.decoding.guards.pulses import follow_extremes
+from harmonica_rt.decoding.guards.screen import ScreenState, screen
 from harmonica_rt.decoding.pose.likelihood import PoseTemplates, Recent, weigh_spikes
 from harmonica_rt.decoding.pose.steering import Steering, anchored
 from harmonica_rt.decoding.stages.bandpass import BandpassState, band_pass, frame_from
@@ -24,6 +24,7 @@ from harmonica_rt.decoding.stages.collection import (
 )
 from harmonica_rt.decoding.stages.effort import Gauge, choose_level, follow_effort
 from harmonica_rt.decoding.stages.frame_buffer import Frames, write_frames
+from harmonica_rt.decoding.stages.hum import note_components
 from harmonica_rt.decoding.stages.separation import Stages, separate
 from harmonica_rt.kernels.box import Box
 from harmonica_rt.kernels.compiled import (
@@ -35,6 +36,7 @@ from harmonica_rt.kernels.compiled import (
 )
 
 CATCH_UP_FRAMES = 96  # enough to fill the filters' windows with a residual that is peeled
+UNCONFIRMED_POWER = np.float32(1.5)  # an unconfirmed scale counts as an artefact of this power
 
 
 class LevelState(NamedTuple):
@@ -55,7 +57,7 @@ class GridState(NamedTuple):
     bandpass: BandpassState
     screen: ScreenState
     gauge: Gauge
-    gain_history: Doubles
+    hum_window: Floats
     past: Frames  # for the next level to catch up on
     learnt: Frames  # for the learner
     steering: Steering
@@ -69,21 +71,26 @@ def decode_block(
     places: Floats,
     first_sample: int,
     is_withheld: bool,
+    is_scale_sure: bool,
     is_angle_valid: bool,
 ) -> tuple[Floats, int, bool, int]:
     """The sources, the number of spikes, whether the screen's findings changed, and the invalid samples."""
     state, level = box.content, box.content.level
     frames = band_pass(state.bandpass, emg, first_sample)
-    components, clean, changed = screen(state.screen, frames, places)
+    components, clean, artefacts, changed = screen(state.screen, frames, places)
+    first_frame, pose = frame_from(first_sample, state.bandpass.decimation), state.steering.statuses[0]
+    note_components(state.hum_window, components, first_frame)
     if is_withheld:
         clean.fill(False)
     calm = clean.copy()
     follow_effort(state.gauge, components, places, calm)
     if len(level.spatial):
         components = _components(frames, level.spatial)
-    sources, scores, reliable = _read(state, components, places, calm, calm)
+    sources, scores, reliable, first_sources = _read(state, components, places, calm, calm)
+    powers = artefacts if is_scale_sure else np.maximum(artefacts, UNCONFIRMED_POWER)
+    doubt_misfits(state.screen.patterns, sources, scores, powers, reliable)
+    follow_extremes(level.extremes, first_sources, artefacts <= VETO)
 
-    first_frame, pose = frame_from(first_sample, state.bandpass.decimation), state.steering.statuses[0]
     if len(clean) and clean[-1]:
         pose["power"] = max(pose["power"], state.screen.statuses[0]["power"] / level.power)
     write_frames(state.past, first_frame, frames, places, clean, level.number)
@@ -107,36 +114,37 @@ def catch_up(box: Box[GridState], next_frame: int) -> None:
         rows = slice(first % len(past.usable), first % len(past.usable) + HELD_FRAMES)
         clean = past.usable[rows] if first + HELD_FRAMES == next_frame else never
         components = _components(past.channels[rows], spatial)
-        sources, scores, reliable = _read(state, components, past.places[rows], clean, never)
+        sources, scores, reliable, _ = _read(state, components, past.places[rows], clean, never)
         place_sources(level.collector, sources, first, next_frame)
         take_over(level.collector, scores, clean, reliable, first)
 
 
 @compiled
-def review_block(box: Box[GridState], frames: float, elapsed_s: float) -> tuple[bool, bool, int]:
-    """Whether a unit was set aside or taken back, whether the gain seems to have stepped, and the level."""
+def review_block(box: Box[GridState], frames: float, elapsed_s: float, may_fall: bool) -> tuple[bool, int]:
+    """Whether a unit was set aside or taken back, and the level."""
     state, level = box.content, box.content.level
-    floor, power = take_floor_and_power(state.screen)
-    has_changed = review_health(
-        level.health, state.screen.statuses[0]["power"] / level.power, frames, elapsed_s
+    power = state.screen.statuses[0]["power"] / level.power
+    return review_health(level.health, power, frames, elapsed_s), choose_level(
+        state.gauge, elapsed_s, may_fall
     )
-    return has_changed, has_stepped(state.gain_history, floor, power), choose_level(state.gauge, elapsed_s)
 
 
 @compiled_inline
 def _read(
     state: GridState, components: Floats, places: Floats, judged: Flags, telling: Flags
-) -> tuple[Floats, Floats, Flags]:
-    """Sources, scores, and the reliable spikes. Health learns from `judged`, the pose from `telling`."""
+) -> tuple[Floats, Floats, Flags, Floats]:
+    """Sources, scores, the reliable spikes, and the first bank's sources, which no peel-off has touched.
+
+    Health learns from the frames that are `judged`, and the pose from those that are `telling`.
+    """
     level, log_likelihood = state.level, state.steering.tracker.log_likelihood
     sources, scores, _, first_sources = separate(level.stages, components, places)
-    follow_extremes(level.extremes, sources)
     weigh_spikes(level.pose_templates, level.recent, components, first_sources, telling, log_likelihood)
     reliable: Flags = np.zeros(scores.shape, np.bool_)
     judge_spikes(level.health, sources, scores, judged, reliable)
     if state.steering.statuses[0]["in_doubt"]:
         reliable.fill(False)
-    return sources, scores, reliable
+    return sources, scores, reliable, first_sources
 
 
 @compiled_inner

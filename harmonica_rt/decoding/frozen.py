@@ -130,7 +130,7 @@ class FrozenDecoder:
         for grid in self.grids:
             grid.restart()
             if samples >= NEW_SOURCE_S * self.model.rate_hz:
-                grid.scale.reopen()
+                grid.amplitude.reopen()
         self._between_blocks()
 
     @property
@@ -154,9 +154,9 @@ class FrozenDecoder:
         drives = {grid.name: each.drive for grid, each in zip(grids, activities, strict=True)}
         return Diagnosis(
             bad_channels=tuple(sorted(channel for grid in grids for channel in grid.screen.failed_channels)),
-            withheld=tuple(sorted({grid.withheld for grid in grids} - {""})),
+            withheld=tuple(sorted({grid.withheld.name.lower() for grid in grids if grid.withheld})),
             health=tuple(figure for grid in grids for figure in grid.health),
-            scale=median_low(grid.scale.factor for grid in grids),
+            scale=median_low(grid.amplitude.factor for grid in grids),
             invalid_samples=max(grid.invalid_samples for grid in grids),
             state=verdict.state,
             reasons=tuple(verdict.details),

@@ -1,22 +1,23 @@
 """One grid: runs its compiled path, lets its guards judge, and changes its level as the effort changes."""
 
 import math
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from harmonica_rt.arrays import Doubles, Floats
 from harmonica_rt.decoding.blocks import CATCH_UP_FRAMES, GridState, catch_up, decode_block, review_block
-from harmonica_rt.decoding.guards.disturbance import Disturbance
-from harmonica_rt.decoding.guards.extremes import close_window
-from harmonica_rt.decoding.guards.gain_step import no_history
+from harmonica_rt.decoding.guards import pulses
+from harmonica_rt.decoding.guards.amplitude import Amplitude
 from harmonica_rt.decoding.guards.health import Health
-from harmonica_rt.decoding.guards.scale import Scale
 from harmonica_rt.decoding.guards.screen import Screen
-from harmonica_rt.decoding.guards.verdict import GridFindings, Verdict
+from harmonica_rt.decoding.guards.verdict import Fault, GridFindings, Verdict
 from harmonica_rt.decoding.level_reader import Filters, LevelReader
 from harmonica_rt.decoding.pose.steering import Steering
+from harmonica_rt.decoding.stages import hum
 from harmonica_rt.decoding.stages.bandpass import Bandpass
+from harmonica_rt.decoding.stages.clipping import Clipping
 from harmonica_rt.decoding.stages.collection import Collector
 from harmonica_rt.decoding.stages.effort import make_gauge
 from harmonica_rt.decoding.stages.frame_buffer import make_frame_buffer
@@ -26,10 +27,12 @@ from harmonica_rt.outputs.drive import Drive
 from harmonica_rt.protocol import PASSING_S, SENDING_STATES
 from harmonica_rt.spikes import NO_SPIKES, Spikes
 
-RINGING_S = 0.02  # of the band-pass, after a start
-WINDOW_S = 0.25  # of the scale; any unit that is firing has a spike in that time
-LEAST_MEASURED_S = 0.005  # enough to tell the input's unit, and over before the first spike is due
-HIGH_EFFORT = 1.35  # times the calibration's amplitude
+_NOTICES = {
+    "artefacts": "An artefact keeps coming back: a heartbeat, a stimulator, or taps on the grid or cable. "
+    "It gives no spikes, and hides those that fall in it.",
+    "clipping": "The amplifier clips the EMG. Lower its gain, and calibrate again.",
+    "polarity": "The EMG's polarity is reversed, and is being corrected. Check the reference and the leads.",
+}
 
 
 class PreparedFilters(NamedTuple):
@@ -66,30 +69,29 @@ class GridDecoder:
         ]
         self.reader = self._readers[-1]
 
-        self.screen = Screen(grid, self._frame_s, settle_s=RINGING_S + _reach_frames(grid) * self._frame_s)
-        self.scale = Scale(scale)
-        self._disturbance = Disturbance()
-        self._gain_history = no_history()
-        self._withheld_for = ""  # the last window's reason to withhold spikes
-        self._window_s = WINDOW_S
+        self.screen = Screen(grid, self._frame_s, _reach_frames(grid) * self._frame_s)
+        self.amplitude = Amplitude(scale)
+        self._hum = hum.HumRemover(grid, self._bandpass, self._frame_s)
+        self._clipping = Clipping(self._bandpass.state.rails)
         self.invalid_samples, self._valid_s = 0, math.inf
         self._is_resuming = False
 
         self.install(self.prepare(grid))
-        self._rescale()
-        review_block(self._state, 0.0, 0.0)  # these two load their compiled code
+        self._forget_findings()
+        review_block(self._state, 0.0, 0.0, True)  # these three load their compiled code
+        pulses.take_pulses(self.reader.extremes)
         catch_up(self._state, 0)
 
     def push(
         self, emg: Floats, places: Floats, first_sample: int, is_running: bool, is_angle_valid: bool
     ) -> tuple[Spikes, Floats]:
         """The spikes and the sources of at most MAX_FRAMES frames."""
+        is_scale_sure = self.amplitude.is_confirmed and not self.amplitude.is_suspect
         sources, count, changed, invalid = decode_block(
-            self._state, emg, places, first_sample, bool(self._withheld_for), is_angle_valid
+            self._state, emg, places, first_sample, self.amplitude.in_doubt, is_scale_sure, is_angle_valid
         )
         if changed:
             self.screen.note_changes()
-            self._disturbance.follow(self.screen.reason)
         if invalid:
             self._valid_s = 0.0
             self.invalid_samples += invalid
@@ -102,28 +104,23 @@ class GridDecoder:
         self._collector.restart()
         self._past.channels[:] = self._past.usable[:] = 0
         self.screen.restart()
-        self._window_s = WINDOW_S
+        self.reader.extremes[:] = 0
         self._is_resuming = False
 
     def review(self, next_sample: int, elapsed_s: float) -> bool:
         """Let the guards judge what came since the last review. Returns whether the level has changed."""
+        next_frame, amplitude = round(next_sample / self._decimation), self.amplitude
         self._valid_s += elapsed_s
-        self._window_s += elapsed_s
-        if self._window_s >= WINDOW_S and self.screen.loudness.measured_s > LEAST_MEASURED_S:
-            self._review_window()
-        frames = 0.0 if self._withheld_for else elapsed_s / self._frame_s
-        has_health_changed, has_gain_stepped, level = review_block(self._state, frames, elapsed_s)
+        self._review_signal(next_frame)
+        frames = 0.0 if amplitude.in_doubt else elapsed_s / self._frame_s
+        has_health_changed, level = review_block(self._state, frames, elapsed_s, not amplitude.holds_level)
         if has_health_changed:
             self._follow_health()
-        if has_gain_stepped and not self._withheld_for and self.scale.suspect(self.screen.loudness):
-            close_window(self.reader.extremes)
-            self._withheld_for, self._window_s = "scale", 0.0
-        self._is_resuming = (
-            bool(self.screen.reason) and not self._withheld_for and self.screen.settles_within(elapsed_s)
-        )
+        is_ending = bool(self.screen.fault) and not amplitude.in_doubt
+        self._is_resuming = is_ending and self.screen.settles_within(elapsed_s)
         if level == self.reader.number:
             return False
-        self._change_level(level, round(next_sample / self._decimation))
+        self._change_level(level, next_frame)
         return True
 
     def activity(self, sample: int, verdict: Verdict) -> Activity:
@@ -140,7 +137,7 @@ class GridDecoder:
         """The slow part of changing filters, for another thread."""
         filters = [reader.prepare(level) for reader, level in zip(self._readers, grid.levels, strict=True)]
         shared = (
-            self._bandpass.state, self.screen.following(grid), self._gauge, self._gain_history,
+            self._bandpass.state, self.screen.following(grid), self._gauge, self._hum.window,
             self._past, self.frame_buffer, self._steering,
         )  # fmt: skip
         return PreparedFilters(filters, [boxed(GridState(*shared, each.state)) for each in filters])
@@ -163,10 +160,8 @@ class GridDecoder:
         return list(figures.tolist())
 
     @property
-    def withheld(self) -> str:
-        """Why no spikes are given, or "". Another scale upsets the channel check, so it goes first."""
-        reason = self.screen.reason
-        return "scale" if self.scale.in_doubt and reason == "channels" else reason or self._withheld_for
+    def withheld(self) -> Fault:
+        return max(self.screen.fault, Fault.SCALE if self.amplitude.in_doubt else Fault.NONE)
 
     @property
     def findings(self) -> GridFindings:
@@ -177,40 +172,50 @@ class GridDecoder:
             is_resuming=self._is_resuming,
             failed_channels=self.screen.failed_channels,
             has_invalid=self._valid_s <= PASSING_S,
+            notices=self._notices(),
             readable=len(self.reader.ids),
             hidden=self.reader.hidden_ids,
             aside=self.reader.aside_ids,
             by_effort=self.reader.aside_by_effort,
+            is_noisy=self.amplitude.is_noisy,
         )
 
-    def _review_window(self) -> None:
-        window, loudness = close_window(self.reader.extremes), self.screen.loudness
-        old_factor, was_disturbed = self.scale.factor, self._withheld_for == "channels"
-        self._window_s = 0.0
-        self.scale.review(window, loudness)
-        is_disturbed = self._disturbance.review(window, loudness, self.screen.reason, was_disturbed)
-        self._withheld_for = "scale" if self.scale.in_doubt else "channels" if is_disturbed else ""
-        if old_factor != self.scale.factor:
-            self._rescale()
+    def _notices(self) -> dict[str, str]:
+        holding = self.screen.is_recurring, self._clipping.is_found, self.amplitude.is_reversed
+        notices = dict(compress(_NOTICES.items(), holding))
+        return notices | {"hum": self._hum.notice} if self._hum.notice else notices
 
-    def _rescale(self) -> None:
-        self.screen.set_gain(self.scale.factor)
-        self._withheld_for = "scale" if self.scale.in_doubt else ""
-        self._gain_history[:] = no_history()
+    def _review_signal(self, next_frame: int) -> None:
+        old_factor, loudness = self.amplitude.factor, self.screen.loudness
+        self.amplitude.follow_loudness(loudness)
+        if next_frame % pulses.WINDOW_FRAMES == 0 and old_factor == self.amplitude.factor:
+            heights = pulses.take_pulses(self.reader.extremes).tolist()
+            found = (((self.reader.number, at), height) for at, height in enumerate(heights) if height)
+            self.amplitude.follow_pulses(dict(found), len(heights), loudness)
+        if old_factor != self.amplitude.factor:
+            self._forget_findings()
+            self.restart()
+        elif next_frame % hum.WINDOW_FRAMES == 0:
+            self._clipping.review(loudness.signal)
+            if self._hum.review():
+                self._forget_findings()
+
+    def _forget_findings(self) -> None:
+        """The signal has been mended, so what it seemed to show of electrodes and units no longer holds."""
+        self.screen.set_gain(self.amplitude.factor)
         for reader in self._readers:
             reader.health.forget()
         self._follow_health()
-        self.restart()
 
     def _follow_health(self) -> None:
-        self.reader.follow_health(self.screen.loudness.signal > HIGH_EFFORT)
+        self.reader.follow_health(self.amplitude.is_effort_high)
         self._collector.units["is_aside"][self.reader.columns] = self.reader.health.aside
 
     def _change_level(self, number: int, next_frame: int) -> None:
         self._collector.leave(self.reader.filters.state.collector, next_frame)
         self.reader, self._state = self._readers[number], self._states[number]
         self.reader.filters.separator.restart()
-        close_window(self.reader.extremes)
+        self.reader.extremes[:] = 0
         catch_up(self._state, next_frame)
         self._follow_health()
 

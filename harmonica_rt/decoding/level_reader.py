@@ -7,8 +7,8 @@ import numpy as np
 
 from harmonica_rt.arrays import Floats
 from harmonica_rt.decoding.blocks import LevelState
-from harmonica_rt.decoding.guards.extremes import no_extremes
 from harmonica_rt.decoding.guards.health import Health
+from harmonica_rt.decoding.guards.pulses import no_extremes
 from harmonica_rt.decoding.pose.likelihood import make_pose_templates, make_recent
 from harmonica_rt.decoding.stages.collection import Collector
 from harmonica_rt.decoding.stages.separation import Separator, carry_over
@@ -26,10 +26,9 @@ class LevelReader:
         self, number: int, level: Level, model: Model, collector: Collector, health: Health, poses: Floats
     ) -> None:
         self.ids, self.hidden_ids = tuple(unit.id for unit in level.units), level.hidden_ids
-        self.columns, self.health, self.extremes = (
-            collector.columns_of(level),
-            health,
-            no_extremes(len(self.ids)),
+        self.columns, self.health = collector.columns_of(level), health
+        self.extremes = no_extremes(
+            len(level.templates) + sum(not u.output.reads_residual for u in level.units)
         )
         self.aside_by_effort = 0
         self.aside_ids: tuple[int, ...] = ()

@@ -81,7 +81,10 @@ class SourcesCache(FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with suppress(OSError):
-            return super().load_overload(signature, context)
+            try:
+                return super().load_overload(signature, context)
+            except (ImportError, AttributeError):  # it was compiled for a caller's type that has gone since
+                self.flush()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

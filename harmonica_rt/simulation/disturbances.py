@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from harmonica_rt.arrays import Floats
+from harmonica_rt.arrays import Doubles, Floats
 from harmonica_rt.recording import Recording
 
 _ARTEFACT_SIZE = 20.0
@@ -39,6 +39,35 @@ def add_artefacts(recording: Recording, times_s: Sequence[float]) -> Recording:
         swing = np.sin(2 * np.pi * 8 * since_s) * np.exp(-since_s / 0.07)
         part += np.outer(swing, _per_channel(recording, _ARTEFACT_SIZE, rng))
     return replace(recording, emg=emg)
+
+
+def add_heartbeat(recording: Recording, size: float = 6.0, beats_per_s: float = 1.2) -> Recording:
+    """A QRS complex and a T wave, nearly alike on all electrodes, whose pattern turns a little."""
+    since_s = _since_last_s(recording, beats_per_s) - 0.05
+
+    def bump(at_s: float, width_s: float) -> Doubles:
+        return np.asarray(np.exp(-0.5 * ((since_s - at_s) / width_s) ** 2))
+
+    main = bump(0, 0.009) - 0.2 * bump(-0.02, 0.005) - 0.3 * bump(0.022, 0.008) + 0.2 * bump(0.22, 0.035)
+    slope = np.linspace(-0.1, 0.1, recording.emg.shape[1])
+    beats = np.outer(main, 1 + slope) + np.outer(bump(-0.01, 0.008) - bump(0.01, 0.008), np.roll(slope, 5))
+    return _plus(recording, size * beats)
+
+
+def add_stimuli(recording: Recording, size: float = 10.0, pulses_per_s: float = 3.0) -> Recording:
+    """A stimulator's pulses of half a millisecond with a tail. They make no muscle fibre fire."""
+    since_s = _since_last_s(recording, pulses_per_s)
+    pulses = (since_s < 5e-4) - 0.15 * np.exp(-since_s / 0.002)
+    pick_up = np.linspace(1, 0.3, recording.emg.shape[1]) * _spread(recording, 0.15)
+    return _plus(recording, size * np.outer(pulses, pick_up))
+
+
+def add_taps(recording: Recording, size: float = 6.0, taps_per_s: float = 1.5) -> Recording:
+    """A finger on the grid: a ringing at 70 Hz that is over in 50 ms, strongest on the middle channels."""
+    since_s = _since_last_s(recording, taps_per_s)
+    ringing = np.sin(2 * np.pi * 70 * since_s) * np.exp(-since_s / 0.012)
+    pick_up = np.hanning(recording.emg.shape[1]) * _spread(recording, 0.1)
+    return _plus(recording, size * np.outer(ringing, pick_up))
 
 
 def lose_samples(recording: Recording, start_s: float, end_s: float | None = None) -> Recording:
@@ -91,6 +120,20 @@ def slip_grid(recording: Recording, rows: int, start_s: float = 0.0, *, electrod
     part = emg[_span(recording, start_s, None)]
     part[:] = part[:, below] + (position - below) * (part[:, above] - part[:, below])
     return replace(recording, emg=emg)
+
+
+def _since_last_s(recording: Recording, events_per_s: float) -> Doubles:
+    """For each sample, of events that begin at 0.3 s."""
+    since_first_s = np.arange(len(recording.emg)) / recording.rate_hz - 0.3
+    return np.where(since_first_s < 0, 1.0, since_first_s % (1 / events_per_s))
+
+
+def _spread(recording: Recording, deviation: float) -> Doubles:
+    return np.random.default_rng(0).normal(1, deviation, (recording.emg.shape[1],))
+
+
+def _plus(recording: Recording, added: Doubles) -> Recording:
+    return replace(recording, emg=recording.emg + (_amplitude(recording) * added).astype(np.float32))
 
 
 def _span(recording: Recording, start_s: float, end_s: float | None) -> slice:

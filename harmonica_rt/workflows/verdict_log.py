@@ -16,7 +16,7 @@ _OUTCOMES = {  # by state, and for some reasons
     "stalled": "no spikes are given",
     "degraded": "no spikes are trusted",
     "running": "decoding goes on",
-    **dict.fromkeys(("grid_withheld", "effort_high", "waveforms_changed"), "units are set aside"),
+    **dict.fromkeys(("grid_withheld", "noise", "effort_high", "waveforms_changed"), "units are set aside"),
     "angle_estimated": "the sensor is bridged",
     "learner_paused": "nothing is learnt",
     "learner_failed": "nothing is learnt",

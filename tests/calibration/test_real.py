@@ -11,6 +11,7 @@ from harmonica_calibrate import calibrate
 from harmonica_rt import Decoder, load_model, load_recording
 from harmonica_rt.scoring.agreement import agreement
 from tests.support.cli import run_cli
+from tests.support.decoding import follow
 from tools.accuracy.movements import moved
 from tools.accuracy.real import LATER_SWEEP_HZ, SWEEP_HZ, regular_units
 
@@ -46,6 +47,7 @@ def test_the_plain_command_takes_the_whole_file_and_not_its_effort_for_a_pose(pa
     assert model.axes == ()
     assert len(model.units) >= 24
     assert reference_units_found(model, later, path) == 5
+    assert {each.state for each in follow(model, load_recording(path), 1 / 64)[1]} == {"running"}
 
 
 def test_the_units_are_followed_under_a_sliding_grid(path, plateau, later):

@@ -28,10 +28,10 @@ def installed(tmp_path):
     return shutil.copytree(source, tmp_path / "harmonica_rt", ignore=shutil.ignore_patterns("__pycache__"))
 
 
-def start(package, **variables):
+def start(package, program=PROGRAM, **variables):
     environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     return subprocess.run(
-        [sys.executable, "-c", PROGRAM],
+        [sys.executable, "-c", program],
         cwd=package.parent,
         env=environment | variables,
         capture_output=True,
@@ -50,6 +50,16 @@ def test_code_is_compiled_once_and_again_when_a_callee_in_another_file_changes(i
     assert ["Compiling for this machine" in each.stderr for each in runs] == [True, False, True]
     assert [float(each.stdout) for each in runs] == [-2, -2, -7]
     assert len(list(installed.rglob("*.nb?"))) == cached
+
+
+def test_code_that_was_compiled_for_a_type_which_has_moved_is_compiled_anew(installed):
+    program = (
+        "from harmonica_rt.kernels.box import boxed; from harmonica_rt.{} import Pair; boxed(Pair(1, 2))"
+    )
+    (installed / "old.py").write_text("import collections; Pair = collections.namedtuple('Pair', 'a b')")
+    start(installed, program.format("old"))
+    (installed / "old.py").rename(installed / "new.py")
+    assert start(installed, program.format("new")).stderr == ""
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows does not take its cache folder from the environment")

@@ -43,6 +43,16 @@ def run_decoder(model, recording, *, chunk=16, **options):
     return Run(spikes, changes, decoder.diagnose(), false, np.array(missed))
 
 
+def follow(model, take, step_s=0.125, **options):
+    """The spikes, and a diagnosis after each step."""
+    decoder, step, parts, diagnoses = Decoder(model, **options), round(step_s * take.rate_hz), [], []
+    for start in range(0, len(take.emg), step):
+        angle = None if take.angle is None else take.angle[start : start + step]
+        parts.append(decoder.push(take.emg[start : start + step], angle))
+        diagnoses.append(decoder.diagnose())
+    return Spikes.join(parts), diagnoses
+
+
 def as_rows(spikes):
     columns = spikes.units, spikes.samples, spikes.emitted_samples, spikes.scores
     return list(zip(*(column.tolist() for column in columns), strict=True))

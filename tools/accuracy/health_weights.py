@@ -24,7 +24,6 @@ from harmonica_rt.simulation.sitting import SCRIPTS, record_script
 from tools.accuracy import sitting
 
 REVIEWS_PER_EXAMPLE = 16
-SET_WEIGHTS = 1  # the last of health's is set by hand, since only adapting brings its case about
 
 Examples = list[tuple[float, ...]]  # each has its signs, and last its target
 
@@ -64,22 +63,20 @@ def examples(model: Model, take: Recording, identities: list[Match]) -> tuple[Ex
     return of_health, of_spikes
 
 
-def fit_logistic(signs: Doubles, targets: Doubles, offsets: Doubles) -> Doubles:
-    """The weights with the least cross-entropy, for targets from 0 to 1. `offsets` add to the log odds."""
+def fit_logistic(signs: Doubles, targets: Doubles) -> Doubles:
+    """The weights with the least cross-entropy, for targets from 0 to 1."""
 
     def loss(weights: Doubles) -> tuple[float, Doubles]:
-        log_odds = offsets + signs @ weights
+        log_odds = signs @ weights
         return np.sum(np.logaddexp(0, log_odds) - targets * log_odds), signs.T @ (expit(log_odds) - targets)
 
     return minimize(loss, np.zeros(signs.shape[1]), jac=True).x
 
 
-def report(name: str, rows: Examples, in_use: tuple[float, ...], set_weights: int, bar: float) -> None:
+def report(name: str, rows: Examples, in_use: tuple[float, ...], bar: float) -> None:
     """`bar` is the probability at which the decoder decides."""
     signs, targets = np.array(rows)[:, :-1], np.array(rows)[:, -1]
-    free = len(in_use) - set_weights
-    kept = np.array(in_use[free:])
-    fitted = np.append(fit_logistic(signs[:, :free], targets, signs[:, free:] @ kept), kept)
+    fitted = fit_logistic(signs, targets)
     chances = {"in use": expit(signs @ in_use), "fitted": expit(signs @ fitted)}
     print(f"{name}, from {len(rows)} examples")
     for (label, chance), weights in zip(chances.items(), (in_use, fitted), strict=True):
@@ -108,8 +105,8 @@ def main() -> None:
             more_health, more_spikes = examples(model, takes[name], identities)
             of_health += more_health
             of_spikes += more_spikes
-    report("HEALTH_WEIGHTS", of_health, health.HEALTH_WEIGHTS, SET_WEIGHTS, health.SET_ASIDE)
-    report("SPIKE_WEIGHTS", of_spikes, health.SPIKE_WEIGHTS, 0, expit(health.RELIABLE_LOG_ODDS))
+    report("HEALTH_WEIGHTS", of_health, health.HEALTH_WEIGHTS, health.SET_ASIDE)
+    report("SPIKE_WEIGHTS", of_spikes, health.SPIKE_WEIGHTS, expit(health.RELIABLE_LOG_ODDS))
 
 
 if __name__ == "__main__":

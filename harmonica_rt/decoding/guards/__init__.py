@@ -1,1 +1,1 @@
-"""Whether the spikes can be trusted: electrodes, scale, angle and each unit's health."""
+"""Whether the spikes can be trusted: electrodes, artefacts, amplitude and each unit's health."""

@@ -1,15 +1,16 @@
 """Finds electrodes that disagree with the others, takes them out at once, and back in when they agree again.
 
 Neighbouring electrodes see nearly the same signal, so each has a small discrepancy. A channel's "excess" is
-its squared discrepancy over the level of the rest, which effort raises too. Excess adds up in a CUSUM, and a
-gross fault takes that to its limit within one frame, so the fault does not reach the filters.
+its squared discrepancy over the level of the rest, which effort raises too, or over that of its neighbours,
+under which a muscle may work alone. Excess adds up in a CUSUM, and a gross fault takes that to its limit
+within one frame, so the fault does not reach the filters.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from harmonica_rt.arrays import Doubles, Flags, Floats
+from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
 from harmonica_rt.decoding.guards.discrepancies import (
     Projection,
     make_projection,
@@ -25,23 +26,28 @@ USUAL_EXCESS = np.float32(6)  # only more than this is evidence of a fault
 ALARM = np.float32(200)  # the evidence that takes a channel out; less does not affect the filters
 OUTLIER = np.float32(8)  # the most excess that one channel adds to the level
 HYSTERESIS = 1.3  # on the error of a channel that is out
+NEIGHBOURS, NEIGHBOUR_FRAMES = 4, np.float32(64)  # the channels most like one, and their level's smoothing
+NEIGHBOUR_MARGIN, MOST_LEVEL = 3.0, np.float32(25)  # one nearer the muscle may rise so much further
 TOLERATED_SHARE = 0.1  # of the channels may have failed, with spikes still given
 
+FRESH_S = 0.012
 GLITCH_S = 0.03  # a channel that was not reported comes back after this long without an alarm
 HEALED_S = 0.5  # and one that was, after this long
 FAILED_S = 0.05  # a gross fault is reported once it has lasted this long
-GROSS_EXCESS = 50.0
+GROSS_EXCESS = 100.0
 FAILED_DOSE_S = 1.0  # a milder one, once its excess times its length comes to this
 
 _FIXED_POINT = np.float32(2**20)  # only sums of integers vectorise
-_EVIDENCE, _WEIGHT, _MEASURED = range(3)  # a weight is 0 for a channel that is out, and over 1 beside one
+# A weight is 0 for a channel that is out, and over 1 beside one. The last two are levels of discrepancy.
+_EVIDENCE, _WEIGHT, _MEASURED, _OWN, _AROUND = range(5)
 _OUT_S, _CALM_S, _DOSE_S = range(3)
 
 
 class ChannelCheck(NamedTuple):
     projection: Projection
     repair: Repair
-    channels: Floats  # (_EVIDENCE..._MEASURED, channels)
+    channels: Floats  # (_EVIDENCE..._AROUND, channels)
+    neighbours: Ints  # (channels, NEIGHBOURS)
     timers: Doubles  # (_OUT_S..._DOSE_S, channels), since a channel was taken out
     failed: Flags  # out, and reported
     scratch: Floats  # two frames
@@ -49,11 +55,13 @@ class ChannelCheck(NamedTuple):
 
 
 def make_channel_check(grid: Grid) -> ChannelCheck:
-    count = len(grid.channels)
+    count, covariance = len(grid.channels), steadied_covariance(grid)
+    likeness = np.abs(covariance) / np.sqrt(covariance.diagonal()) * (1 - np.eye(count))
     check = ChannelCheck(
         make_projection(grid),
-        no_repair(steadied_covariance(grid), capacity=2 * int(TOLERATED_SHARE * count) + 1),
-        channels=np.zeros((3, count), np.float32),
+        no_repair(covariance, capacity=2 * int(TOLERATED_SHARE * count) + 1),
+        channels=np.zeros((5, count), np.float32),
+        neighbours=np.argsort(-likeness, axis=1)[:, :NEIGHBOURS].copy(),
         timers=np.zeros((3, count)),
         failed=np.zeros(count, np.bool_),
         scratch=np.zeros((2, 1, count), np.float32),
@@ -63,9 +71,16 @@ def make_channel_check(grid: Grid) -> ChannelCheck:
     return check
 
 
+def renewed(check: ChannelCheck, grid: Grid) -> ChannelCheck:
+    """The same state, with this grid's covariance. Loudness keeps its scale."""
+    new = make_channel_check(grid)
+    projection = check.projection._replace(back=new.projection.back, own=new.projection.own)
+    return check._replace(projection=projection, repair=check.repair._replace(precision=new.repair.precision))
+
+
 def take_all_back(check: ChannelCheck) -> None:
     check.repair.size[0], check.failed[:] = 0, False
-    check.channels[_EVIDENCE], check.channels[_WEIGHT] = 0.0, 1.0
+    check.channels[:], check.channels[_WEIGHT] = 0.0, 1.0
 
 
 @compiled_step
@@ -76,32 +91,35 @@ def check_frame(
     discrepancies: Floats,
     level: float,
     frame_s: float,
-) -> float:
-    """Repair one projected frame in place. Returns its mean squared discrepancy, less any outliers.
+) -> tuple[float, float]:
+    """Repair one projected frame in place. Returns its mean squared discrepancy less outliers, and its power.
 
     The arrays have one row, and an exact 0 is a channel without signal. `level` is the recent mean.
     """
     repair, x, excess = check.repair, frame[0], discrepancies[0]
     evidence, weight, measured = check.channels[_EVIDENCE], check.channels[_WEIGHT], check.channels[_MEASURED]
+    own, around = check.channels[_OWN], check.channels[_AROUND]
     for c in range(len(x)):
         measured[c] = x[c]
     while True:
         if repair.size[0]:
             rebuild(repair, x)
             project(check.projection, frame, components, discrepancies)
-        expected = max(level, relative_power(check.projection, components[0]), 1.0)
-        per_expected, alarms = np.float32(1 / expected), 0
+        power = relative_power(check.projection, components[0])
+        expected, alarms = np.float32(max(level, power, 1.0)), 0
         for c in range(len(x)):
-            excess[c] *= excess[c] * weight[c] * per_expected
+            excess[c] *= excess[c] * weight[c] / max(expected, around[c])
             alarms += (evidence[c] + excess[c] - USUAL_EXCESS > ALARM) | (x[c] == 0)
-        if not alarms or repair.size[0] == len(repair.channels) or not _blame(check, excess):
+        if not alarms or is_full(check) or not _blame(check, excess):
             break
     total, out = np.int64(0), repair.size[0]
     for c in range(len(x)):
-        total += np.int32(_FIXED_POINT * min(excess[c], OUTLIER))
-    _weigh_evidence(check, x, excess, expected, frame_s)
+        square = min(excess[c], OUTLIER) * max(expected, around[c])
+        total += np.int32(_FIXED_POINT * min(square / expected, OUTLIER))
+        own[c] += (min(square, MOST_LEVEL) - own[c]) / NEIGHBOUR_FRAMES
+    _weigh_evidence(check, x, excess, float(expected), frame_s)
     # The channels that are out count double, or each would lower the level and cause further alarms.
-    return float(expected * total / _FIXED_POINT / (len(x) - out) * (1 + out / len(x)))
+    return float(expected * total / _FIXED_POINT / (len(x) - out) * (1 + out / len(x))), power
 
 
 @compiled_step
@@ -143,7 +161,8 @@ def _weigh_evidence(check: ChannelCheck, x: Floats, excess: Floats, expected: fl
     for row in range(repair.size[0]):
         c = repair.channels[row]
         error = HYSTERESIS * (measured[c] - x[c])
-        excess[c] = error * error / repair.variances[row] / expected if measured[c] else np.inf
+        usual = repair.variances[row] * max(expected, check.channels[_AROUND, c])
+        excess[c] = error * error / usual if measured[c] else np.inf
         alarmed = evidence[c] + excess[c] - USUAL_EXCESS >= ALARM
         check.timers[_OUT_S, c] += frame_s
         check.timers[_CALM_S, c] = 0.0 if alarmed else check.timers[_CALM_S, c] + frame_s
@@ -153,10 +172,21 @@ def _weigh_evidence(check: ChannelCheck, x: Floats, excess: Floats, expected: fl
 
 
 @compiled_step
-def has_too_many_out(check: ChannelCheck) -> bool:
-    """Whether too many channels are out. The limit for brief faults is twice that for reported ones."""
-    is_full = check.repair.size[0] == len(check.repair.channels)
-    return bool(count_failed(check) > TOLERATED_SHARE * len(check.failed) or is_full)
+def is_full(check: ChannelCheck) -> bool:
+    """Brief faults may take out twice as many channels as may fail."""
+    return bool(check.repair.size[0] == len(check.repair.channels))
+
+
+@compiled_step
+def is_steady(check: ChannelCheck) -> bool:
+    """False just after a channel was taken out."""
+    size = check.repair.size[0]
+    return bool(size == 0 or check.timers[_OUT_S, check.repair.channels[size - 1]] > FRESH_S)
+
+
+@compiled_step
+def has_too_many_failed(check: ChannelCheck) -> bool:
+    return count_failed(check) > TOLERATED_SHARE * len(check.failed)
 
 
 @compiled_step
@@ -168,12 +198,22 @@ def count_failed(check: ChannelCheck) -> int:
 
 
 @compiled_step
-def review_channels(check: ChannelCheck) -> bool:
+def review_channels(check: ChannelCheck, is_vetoed: bool, is_misfit: bool) -> bool:
     """Report channels that stay bad, and take back those with no alarm. Returns whether `failed` changed."""
     repair, changed, kept = check.repair, False, 0
-    healed_s = GLITCH_S if has_too_many_out(check) else HEALED_S  # many at once are more likely one artefact
+    is_one_artefact = is_full(check) or has_too_many_failed(check)  # as so many at once are likely to be
+    healed_s = GLITCH_S if is_one_artefact else HEALED_S
+    # Neither an artefact nor a misfit of the whole grid is the fault of a few electrodes.
+    is_excused = is_vetoed or (is_misfit and repair.size[0] <= TOLERATED_SHARE * len(check.failed))
+    for c, neighbours in enumerate(check.neighbours):
+        rise = 0.0
+        for neighbour in neighbours:
+            rise += check.channels[_OWN, neighbour] - 1
+        check.channels[_AROUND, c] = NEIGHBOUR_MARGIN * rise / len(neighbours)
     for row in range(repair.size[0]):
         c = repair.channels[row]
+        if is_excused:
+            check.timers[_DOSE_S, c] = 0.0
         out_s, calm_s, dose_s = check.timers[_OUT_S, c], check.timers[_CALM_S, c], check.timers[_DOSE_S, c]
         stays_out = calm_s <= (healed_s if check.failed[c] else GLITCH_S)
         failed = stays_out and (check.failed[c] or (out_s - calm_s > FAILED_S and dose_s > FAILED_DOSE_S))

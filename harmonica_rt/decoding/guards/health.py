@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Flags, Floats
-from harmonica_rt.intervals import SHORT_INTERVAL
+from harmonica_rt.intervals import BANDS, LONGEST_USUAL_FRAMES, SHORT_INTERVAL
 from harmonica_rt.kernels.compiled import compiled_step
 from harmonica_rt.model import MotorUnit
 
@@ -26,10 +26,9 @@ HEALTH_WEIGHTS = (
     -5.2,  # the heights' standard deviation
     -9.0,  # their distance from 1 in the whole grid, which shows a common cause ten times sooner
     -2.9,  # the runner-up: the highest value between two spikes
-    -2.2,  # the share of intervals that are too short for one unit
-    -3.8,  # and of those that are long enough to span a missed spike
+    -2.2,  # the share of intervals that are too short for one unit, beside a spike of another waveform
+    -3.8,  # and of those that are long enough to span a missed spike, and hold a peak like one
     -0.8,  # the intervals for which the unit has been silent at an effort that recruits it
-    -150.0,  # how far the lasting share of short intervals is over ONE_UNIT; this one was set, not fitted
 )
 SPIKE_WEIGHTS = (
     0.75,  # the constant of the log odds that one spike is true
@@ -45,7 +44,10 @@ TALL, IMPOSSIBLE_HEIGHT = 1.15, 1.7
 LONG, PAUSE = 1.6, 4.0  # of the unit's current interval
 PER_SPIKE, PER_GRID_SPIKE = 0.1, 0.02  # how far one spike moves a running mean
 # Adapting evens out the heights of two units in one filter, so only their intervals show them, and slowly.
-PER_INTERVAL, ONE_UNIT, TWO_UNITS = 0.012, 0.12, 0.18
+# Health is at most 1 less LOSS times the share of intervals in the emptiest short band.
+PER_INTERVAL, ONE_UNIT, TWO_UNITS, LOSS = 0.01, 0.04, 0.075, 5.0
+ODD_HEIGHT = 0.25  # a spike so far from its unit's height has another waveform
+MISSED_HEIGHT = 0.5  # a peak so high may be a missed spike
 PULSE_FRAMES = 8  # on either side of a spike; what lies there is no runner-up
 DUE_POWER = 0.8  # of the calibration's, at which a unit that fired throughout it must fire
 MEMORY_S, LEAST_SPIKES = 1.5, 3.0  # with fewer spikes in memory, there is no figure
@@ -56,8 +58,8 @@ _UNIT = np.dtype(
         for name in ("f1_shortfall", "threshold", "usual_interval", "usual_noise", "due_power")
     ]
     + [(name, np.float64) for name in ("height", "variance", "runner_up", "short", "long", "interval")]
-    + [(name, np.float64) for name in ("highest", "silent", "due", "spikes", "lasting_short", "log_odds")]
-    + [("is_aside", np.int64)]
+    + [(name, np.float64) for name in ("highest", "silent", "due", "spikes", "oddness", "strangers")]
+    + [("refractory", np.float64), ("bands", np.float64, BANDS), ("log_odds", np.float64), ("is_aside", int)]
 )
 _GRID = np.dtype([("variance", np.float64), ("frames", np.int64)])
 
@@ -81,6 +83,7 @@ class Health:
             rhythm = unit.output.detector.rhythm
             row["f1_shortfall"] = 1 - np.nan_to_num(unit.quality.f1, nan=0.9)
             row["threshold"] = min(unit.output.detector.threshold.mean(), 0.95)
+            row["refractory"] = unit.output.detector.refractory_frames
             row["usual_interval"] = rhythm.interval_frames if rhythm else 1 / (rate_hz * frame_s)
             row["usual_noise"] = max(rhythm.noise_variance.mean(), 1e-3) ** 0.5 if rhythm else 0.1
         self.forget()
@@ -94,7 +97,7 @@ class Health:
     def forget(self) -> None:
         """Start from the calibration."""
         units = self._units
-        units[["short", "long", "highest", "due", "spikes", "lasting_short", "is_aside"]] = 0
+        units[["short", "long", "highest", "due", "spikes", "oddness", "strangers", "bands", "is_aside"]] = 0
         units[["height", "silent", "log_odds"]] = 1.0, np.inf, 3.0
         units["variance"], units["runner_up"] = units["usual_noise"] ** 2 + 0.005, 2.5 * units["usual_noise"]
         units["interval"], self._grid["variance"] = units["usual_interval"], 0.02
@@ -158,7 +161,6 @@ def unit_signs(unit: Any, grid: Any) -> tuple[float, ...]:
         unit["short"],
         unit["long"],
         max(unit["due"] / unit["interval"] - 2, 0.0),
-        max(unit["lasting_short"] - ONE_UNIT, 0.0),
     )
 
 
@@ -174,24 +176,38 @@ def _weighted(weights: tuple[float, ...], signs: tuple[float, ...]) -> float:
 def _learn(unit: Any, grid: Any, height: float) -> None:
     """Each step is capped, so that one artefact has little effect."""
     usual, ratio = unit["usual_interval"], unit["silent"] / unit["interval"]
+    oddness = min(((height - unit["height"]) / ODD_HEIGHT) ** 2, 1.0)
     grid["variance"] += PER_GRID_SPIKE * (min((height - 1) ** 2, 0.3) - grid["variance"])
     unit["variance"] += PER_SPIKE * (min((height - unit["height"]) ** 2, 0.2) - unit["variance"])
     unit["height"] += PER_SPIKE * (min(height, IMPOSSIBLE_HEIGHT) - unit["height"])
     unit["runner_up"] += PER_SPIKE * (min(max(unit["highest"], 0.02), 1.0) - unit["runner_up"])
     # After slow firing, a quick rise in effort gives true intervals far below the current one.
     is_short = unit["silent"] < SHORT_INTERVAL * min(unit["interval"], 1.25 * usual)
-    unit["short"] += PER_SPIKE * (is_short - unit["short"])
-    # A unit that is aside for another cause must be taken back as soon as that cause has ended.
-    counts_as_short = is_short and (not unit["is_aside"] or unit["lasting_short"] > ONE_UNIT)
-    unit["lasting_short"] = min(
-        unit["lasting_short"] + PER_INTERVAL * (counts_as_short - unit["lasting_short"]), TWO_UNITS
-    )
-    unit["long"] += PER_SPIKE * ((LONG < ratio < PAUSE) - unit["long"])
+    # Tremor and doublets have short and long intervals too, but only the unit's own waveform.
+    unit["short"] += PER_SPIKE * (is_short * max(oddness, unit["oddness"]) - unit["short"])
+    is_long = (LONG < ratio < PAUSE) * min((unit["highest"] / MISSED_HEIGHT) ** 2, 1.0)
+    unit["long"], unit["oddness"] = unit["long"] + PER_SPIKE * (is_long - unit["long"]), oddness
+    _count_strangers(unit)
     if ratio < 3:
         followed = unit["interval"] * min(max(ratio, 2 / 3), 1.5) ** 0.15
         unit["interval"] = min(max(followed, 0.6 * usual), 2.5 * usual)
     unit["silent"], unit["due"], unit["highest"] = 0.0, 0.0, 0.0
     unit["spikes"] += 1
+
+
+@compiled_step
+def _count_strangers(unit: Any) -> None:
+    """The share of intervals in the emptiest short band, as in `intervals.py`, but by running means."""
+    bands, shortest = unit["bands"], unit["refractory"]
+    longest = SHORT_INTERVAL * min(max(unit["usual_interval"], 2.5 * shortest), LONGEST_USUAL_FRAMES)
+    place = BANDS * (unit["silent"] - shortest) / (longest - shortest)
+    # A unit that is aside for another cause must be taken back as soon as that cause has ended.
+    counts, emptiest = not unit["is_aside"] or unit["strangers"] > ONE_UNIT, TWO_UNITS
+    for band in range(BANDS):
+        is_in_band = counts and band <= place < band + 1
+        bands[band] = min(bands[band] + PER_INTERVAL * (is_in_band - bands[band]), TWO_UNITS)
+        emptiest = min(emptiest, bands[band])
+    unit["strangers"] = emptiest
 
 
 @compiled_step
@@ -204,7 +220,8 @@ def review_health(state: HealthState, power: float, frames: float, elapsed_s: fl
         # Silence at a lower effort counts the other way, or brief peaks would add up against a large unit.
         unit["due"] += frames if power > unit["due_power"] else -frames
         unit["due"] = min(max(unit["due"], 0.0), 10 * unit["interval"])
-        unit["log_odds"] = _weighted(HEALTH_WEIGHTS, unit_signs(unit, state.grid[0]))
+        most_log_odds = math.log(1 / (LOSS * unit["strangers"] + 1e-6) - 1)
+        unit["log_odds"] = min(_weighted(HEALTH_WEIGHTS, unit_signs(unit, state.grid[0])), most_log_odds)
         is_aside = 1 / (1 + math.exp(-unit["log_odds"])) < (TAKEN_BACK if unit["is_aside"] else SET_ASIDE)
         changed |= is_aside != unit["is_aside"]
         unit["is_aside"] = is_aside

@@ -3,6 +3,7 @@
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import IntEnum
 from typing import NamedTuple
 
 from harmonica_rt.channels import as_ranges
@@ -12,13 +13,24 @@ LEAST_UNITS, LEAST_SHARE = 2, 0.15  # of units in good health, for the outputs t
 # Of the units set aside: their cause is named from the first share on, until they fall below the second.
 NOTABLE_SHARE, FORGOTTEN_SHARE = 0.3, 0.15
 
+
+class Fault(IntEnum):
+    """Why a grid gives no spikes. Each can cause those before it, so the last one is named."""
+
+    NONE, CHANNELS, SCALE, ANGLE, NO_SIGNAL = range(5)
+
+
 _WITHHELD = {
-    "angle": ("angle_stale", "There is no recent, valid angle. Check its sensor."),
-    "no_signal": ("no_signal", "The EMG is flat or not numbers. Check the amplifier and its cable."),
-    "channels": ("too_many_bad_channels", "Too many electrodes are disturbed. Check the grid and its cable."),
-    "scale": ("scale", "The EMG is far from the calibration's size. If this lasts, give --scale."),
+    Fault.ANGLE: ("angle_stale", "There is no recent, valid angle. Check its sensor."),
+    Fault.NO_SIGNAL: ("no_signal", "The EMG is flat or not numbers. Check the amplifier and its cable."),
+    Fault.CHANNELS: (
+        "too_many_bad_channels",
+        "Too many electrodes are disturbed. Check the grid and its cable.",
+    ),
+    Fault.SCALE: ("scale", "The EMG has not the calibration's size or sign. If this lasts, give --scale."),
 }
 _CAUSES = {
+    "noise": "Noise has risen on all electrodes. Check the reference and the ground.",
     "effort_high": "The effort is above the calibration's. Ease off, or calibrate at this effort.",
     "waveforms_changed": "The waveforms have changed: the grid has moved, or the muscle is tired. "
     "Use --adapt, or calibrate again with --from.",
@@ -28,14 +40,16 @@ _CAUSES = {
 class GridFindings(NamedTuple):
     name: str
     units: tuple[int, ...]
-    withheld: str  # why it gives no spikes, or ""
+    withheld: Fault
     is_resuming: bool  # its fault has ended, and its spikes may be back before the next review
     failed_channels: tuple[int, ...]
     has_invalid: bool  # lately, NaN or infinity
+    notices: Mapping[str, str]  # a sentence for each other reason that its signal gives
     readable: int  # how many of its units the present level of effort reads
     hidden: tuple[int, ...]  # the units that may fire, but that it does not read
     aside: tuple[int, ...]  # the readable units in poor health
     by_effort: int  # how many of those were set aside at a high effort
+    is_noisy: bool
 
 
 @dataclass(frozen=True)
@@ -94,6 +108,7 @@ def _grid_reasons(grids: Sequence[GridFindings], before: Verdict) -> dict[str, s
         )
     if failed := sorted(channel for grid in working or grids for channel in grid.failed_channels):
         details["bad_channels"] = f"These channels have failed: {as_ranges(failed)}."
+    details |= ChainMap(*(dict(grid.notices) for grid in working or grids))
     if any(grid.has_invalid for grid in working or grids):
         details["emg_invalid"] = "Samples held NaN or infinity."
     if working:
@@ -108,7 +123,10 @@ def _unit_reasons(working: Sequence[GridFindings], all_units: int, before: Verdi
         details["unit_health"] = "Too few units are sound to steer by."
     elif aside >= NOTABLE_SHARE * units and any(grid.failed_channels for grid in working):
         details["unit_health"] = "Many units are unsound while electrodes are rebuilt."
-    if aside and aside >= (FORGOTTEN_SHARE if _CAUSES.keys() & before.details else NOTABLE_SHARE) * units:
+    is_explained = any(grid.failed_channels or "clipping" in grid.notices for grid in working)
+    notable = FORGOTTEN_SHARE if _CAUSES.keys() & before.details else NOTABLE_SHARE
+    if aside and aside >= notable * units and not is_explained:
         cause = "effort_high" if 2 * sum(grid.by_effort for grid in working) >= aside else "waveforms_changed"
+        cause = "noise" if any(grid.is_noisy for grid in working) else cause
         details[cause] = _CAUSES[cause]
     return details

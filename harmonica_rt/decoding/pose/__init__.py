@@ -1,1 +1,1 @@
-"""Where the joint is, by the EMG alone, and how that and the sensor steer the filters."""
+"""Where the joint is, by the EMG alone, how that and the sensor steer the filters, and their checks."""

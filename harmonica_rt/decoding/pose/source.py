@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from harmonica_rt.arrays import Doubles, Floats
-from harmonica_rt.decoding.guards.angle import AngleGuard
-from harmonica_rt.decoding.guards.sensor import Disagreement, judge_sensor
+from harmonica_rt.decoding.pose.angle_range import AngleGuard
+from harmonica_rt.decoding.pose.sensor_check import Disagreement, judge_sensor
 from harmonica_rt.decoding.pose.steering import make_steering, review_pose, steer
 from harmonica_rt.decoding.pose.tracker import forget_pose
 from harmonica_rt.decoding.stages.condition import Placer

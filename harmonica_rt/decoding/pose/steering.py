@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Floats, Ints
-from harmonica_rt.decoding.guards.sensor import SensorState, compare, make_sensor_state
+from harmonica_rt.decoding.pose.sensor_check import SensorState, compare, make_sensor_state
 from harmonica_rt.decoding.pose.tracker import Tracker, make_tracker, track
 from harmonica_rt.kernels.box import Box
 from harmonica_rt.kernels.compiled import compiled, compiled_inner

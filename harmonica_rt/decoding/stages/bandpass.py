@@ -7,25 +7,31 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Doubles, Floats, Ints
+from harmonica_rt.decoding.stages.clipping import follow_rails, no_rails
 from harmonica_rt.frames import upsampling_of
 from harmonica_rt.kernels.compiled import compiled, compiled_step
 
 FLAT_FRAMES = 32  # a live electrode never holds one value for this long
 FROZEN_SAMPLES = 2  # nor do all electrodes repeat theirs this often
+FINEST_STEP = np.float32(2**-36)  # of an offset
 NUDGE = 1e-20  # keeps a live channel that returns to its first value from reading exactly 0
 NOTCH_CATCH_FRAMES = 5.0  # a notch's time constant at a start; it then grows by half of the time since
+SPARE_NOTCHES, NEW_NOTCH_FRAMES = 8, 330.0  # for hum that starts later; that time constant is 2 Hz wide
+NEW_NOTCH_AGE_FRAMES = 100  # it catches the hum from there on, which hardly bends a MUAP
 
 _NOW, _BEFORE, _REPEATS, _OFFSET = range(4)
 
 
 class BandpassState(NamedTuple):
     channels: NDArray[np.uint64]  # unsigned, so that indexing needs no test for negatives
-    sos: Doubles
+    sos: Doubles  # with rows to spare
+    sections: Ints  # (1,): how many are in use
     decimation: float
     upsampling: int
     memory: Doubles  # (sections, 2, channels)
     raw: Floats  # (_NOW..._OFFSET, channels)
     age: Ints  # (1,): in steps of the filter, since all channels started afresh
+    rails: Floats
 
 
 class Bandpass:
@@ -41,17 +47,28 @@ class Bandpass:
     def __init__(self, sos: Doubles, decimation: float, channels: Ints) -> None:
         self.state = BandpassState(
             channels.astype(np.uint64),
-            np.ascontiguousarray(sos, np.float64),
+            np.vstack([sos, np.zeros((SPARE_NOTCHES, 6))]),
+            np.array([len(sos)], np.int64),
             float(decimation),
             upsampling_of(decimation),
-            np.zeros((len(sos), 2, len(channels))),
+            np.zeros((len(sos) + SPARE_NOTCHES, 2, len(channels))),
             np.empty((4, len(channels)), np.float32),
             np.zeros(1, np.int64),
+            no_rails(len(channels)),
         )
         self.restart()
 
     def restart(self) -> None:
         self.state.raw[:], self.state.raw[_REPEATS] = np.nan, 0
+
+    def add_notch(self, cycles_per_frame: float) -> None:
+        state = self.state
+        steps_per_frame = round(state.decimation * state.upsampling)
+        middle = -2 * math.cos(2 * math.pi * cycles_per_frame / steps_per_frame)
+        radius = 1 - 1 / (NEW_NOTCH_FRAMES * steps_per_frame)
+        state.sos[state.sections[0]] = radius, radius * middle, radius, 1, radius * middle, radius**2
+        state.sections[0] += 1
+        state.age[0] = min(state.age[0], NEW_NOTCH_AGE_FRAMES * steps_per_frame)
 
     def push(self, emg: Floats, first_sample: int) -> Floats:
         return band_pass(self.state, emg, first_sample)
@@ -60,7 +77,7 @@ class Bandpass:
 @compiled
 def band_pass(bandpass: BandpassState, emg: Floats, first_sample: int) -> Floats:
     """(samples, all channels) in, (frames, chosen channels) out."""
-    channels, sos, decimation, upsampling, state, raw, age = bandpass
+    channels, sos, sections, decimation, upsampling, state, raw, age, rails = bandpass
     steps_per_frame, flat_samples = round(decimation * upsampling), np.float32(FLAT_FRAMES * decimation)
     first_frame = frame_from(first_sample, decimation)
     count = frame_from(first_sample + len(emg), decimation) - first_frame
@@ -71,12 +88,13 @@ def band_pass(bandpass: BandpassState, emg: Floats, first_sample: int) -> Floats
         for c in range(len(x)):
             raw[_NOW, c] = emg[t, channels[c]]
         has_signal = _admit(admitted, raw, state, flat_samples, next_frame_step < (t + 1) * upsampling)
+        follow_rails(rails, raw[_NOW], raw[_REPEATS])
         for step in range(t * upsampling, (t + 1) * upsampling):
             age[0] = age[0] + 1 if has_signal else 0
             notch_radius = 1 - 1 / (NOTCH_CATCH_FRAMES * steps_per_frame + age[0] / 2)
             for c in range(len(x)):
                 x[c] = admitted[c]
-            for section in range(len(sos)):
+            for section in range(sections[0]):
                 _apply_section(x, sos[section], state[section, 0], state[section, 1], notch_radius)
             if step == next_frame_step:
                 for c in range(len(x)):
@@ -101,7 +119,9 @@ def _admit(x: Doubles, raw: Floats, state: Doubles, flat_samples: np.float32, is
     now, before, repeats, offset = raw[_NOW], raw[_BEFORE], raw[_REPEATS], raw[_OFFSET]
     stuck = absent = 0
     for c in range(len(x)):
-        run = (repeats[c] + np.float32(1)) * np.float32(now[c] == before[c])
+        # An offset that was taken from a corrupt sample rounds the signal away, which leaves it flat too.
+        is_same = (now[c] == before[c]) | (abs(now[c] - before[c]) < FINEST_STEP * abs(offset[c]))
+        run = (repeats[c] + np.float32(1)) * np.float32(is_same)
         repeats[c], before[c] = run, now[c]
         stuck += run >= np.float32(FROZEN_SAMPLES)
     for c in range(len(x)):

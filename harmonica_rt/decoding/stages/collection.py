@@ -148,9 +148,9 @@ def collect(state: CollectorState, scores: Floats, clean: Flags, reliable: Flags
             at, unit = state.rows[row, _LEVEL_COLUMN], state.units[state.rows[row, _COLUMN]]
             if start == 0 and unit["waiting_score"] > 0:
                 score, unit["waiting_score"] = unit["waiting_score"], 0.0
-                count += _report(
-                    state, count, row, unit["waiting"], emitted, score, unit["is_waiting_reliable"]
-                )
+                if clean[0]:  # else a fault or an artefact may have made it
+                    is_reliable = unit["is_waiting_reliable"]
+                    count += _report(state, count, row, unit["waiting"], emitted, score, is_reliable)
             for t in range(start, end):
                 if clean[t] and 0 < scores[t, at] < MAX_SCORE:
                     discharge = first_frame + t - state.rows[row, _DELAY]

@@ -78,7 +78,7 @@ def follow_effort(gauge: Gauge, components: Floats, places: Floats, calm: Flags)
 
 
 @compiled_step
-def choose_level(gauge: Gauge, elapsed_s: float) -> int:
+def choose_level(gauge: Gauge, elapsed_s: float, may_fall: bool) -> int:
     """For the frames to come, by the power since the last call."""
     status, bounds = gauge.statuses[0], gauge.bounds
     if not status["frames"]:
@@ -95,6 +95,6 @@ def choose_level(gauge: Gauge, elapsed_s: float) -> int:
     status["smoothed"] += step * (power - status["smoothed"])
     while status["smoothed"] > bounds[status["level"]]:
         status["level"] += 1
-    while status["level"] and status["smoothed"] < HYSTERESIS * bounds[status["level"] - 1]:
+    while may_fall and status["level"] and status["smoothed"] < HYSTERESIS * bounds[status["level"] - 1]:
         status["level"] -= 1
     return int(status["level"])

@@ -14,6 +14,7 @@ from harmonica_calibrate.default.features.space import Space, solve
 from harmonica_calibrate.default.finding.merging import merge_halves
 from harmonica_calibrate.default.finding.splitting import split_mixed
 from harmonica_calibrate.default.units.continuity import continuity_of
+from harmonica_calibrate.default.units.pairs import are_opposed
 from harmonica_calibrate.default.units.trains import SLOT_FRAMES, Trains, distinct, given_trains
 from harmonica_calibrate.numerics.peaks import window_maximum
 from harmonica_calibrate.numerics.whitening import extended_covariance, project_extended
@@ -86,8 +87,26 @@ def test_two_units_in_one_train_are_impure_and_one_that_changes_its_rate_is_not(
     rng = np.random.default_rng(0)
     first, second = (rng.normal(mean, 0.15 * mean, 200).cumsum().astype(int) for mean in (200, 210))
     ramp = (np.linspace(400, 60, 300) * rng.normal(1, 0.15, 300)).cumsum().astype(int)
-    assert purity(first) == purity(ramp) == 1
-    assert purity(np.union1d(first, second)) < 0.75
+    assert purity(first, 30) == purity(ramp, 30) == 1
+    assert purity(np.union1d(first, second), 30) < 0.75
+
+
+@pytest.mark.parametrize("gap_frames", [36, 70, 90])
+def test_a_unit_that_fires_in_pairs_is_pure_unless_the_pairs_differ(gap_frames):
+    rng = np.random.default_rng(0)
+    cycles = rng.normal(400, 30, 200).cumsum()
+    train = np.sort(np.r_[cycles, cycles[::2] + rng.normal(gap_frames, 0.08 * gap_frames, 100)]).astype(int)
+    assert purity(train, 30) > 0.97
+    assert purity(train, 30, pairs_differ=True) < 0.7
+
+
+def test_close_pairs_of_two_units_are_opposed_and_a_doublets_are_not():
+    rng = np.random.default_rng(0)
+    firsts, seconds = rng.standard_normal((2, 60, 200))
+    difference, leads = rng.normal(0, 0.25, 200), rng.choice([-1, 1], (60, 1))
+    assert are_opposed(firsts + leads * difference, seconds - leads * difference)
+    assert not are_opposed(firsts + difference, seconds - difference)  # each second MUAP is changed alike
+    assert not are_opposed(firsts, seconds)
 
 
 def test_the_halves_of_a_unit_are_joined_and_strangers_are_not(noise):

@@ -12,7 +12,7 @@ from harmonica_rt import Decoder, Spikes
 from harmonica_rt.scoring.agreement import agreement
 from harmonica_rt.simulation import disturbances
 from tests.support import world
-from tests.support.decoding import false_share, times, trusted_f1
+from tests.support.decoding import false_share, follow, times, trusted_f1
 from tests.support.models import with_level
 from tests.support.sitting import EFFORT
 
@@ -22,15 +22,6 @@ CHANGES = {
     "shifted": ({"shift_mm": ((0, 0), (2, 7))}, "waveforms_changed"),
     "slid as if by the joint": ({"shift_mm": ((0, 0), (2, 5))}, "angle_wrong"),
 }
-
-
-def follow(model, take, step_s=0.125):
-    """The spikes, and a diagnosis after each step."""
-    decoder, step, parts, diagnoses = Decoder(model), round(step_s * take.rate_hz), [], []
-    for start in range(0, len(take.emg), step):
-        parts.append(decoder.push(take.emg[start : start + step], take.angle[start : start + step]))
-        diagnoses.append(decoder.diagnose())
-    return Spikes.join(parts), diagnoses
 
 
 def test_under_the_calibrations_conditions_nearly_all_is_trusted(sitting):

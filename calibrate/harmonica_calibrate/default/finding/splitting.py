@@ -14,10 +14,10 @@ from torch.nn.functional import normalize
 
 from harmonica_calibrate.default.features.space import Space
 from harmonica_calibrate.default.units.intervals import rhythm_of
+from harmonica_calibrate.default.units.pairs import purities
 from harmonica_calibrate.default.units.trains import Trains
 from harmonica_calibrate.numerics.tables import to_host
 from harmonica_rt.arrays import Flags
-from harmonica_rt.intervals import purity
 
 IRREGULAR = 0.8
 LEAST_SPIKES, LEAST_PART = 40, 30
@@ -39,7 +39,7 @@ def split_mixed(trains: Trains, residual_space: Space) -> Trains:
 def _split(train: Trains, residual_space: Space) -> Trains:
     slots = (train.weights[0] > 0.5).nonzero()[:, 0]
     frames = train.frames[0, slots]
-    if len(slots) < LEAST_SPIKES or purity(frames.cpu().numpy()) == 1:
+    if len(slots) < LEAST_SPIKES or purities(train, residual_space.at)[0] == 1:
         return train
     clusters = _clusters(residual_space.at(frames))
     chosen = clusters.new_zeros(len(clusters), train.frames.shape[1])

@@ -15,12 +15,13 @@ from harmonica_calibrate.default.fitting.filter_sets import FilterFitter, Filter
 from harmonica_calibrate.default.fitting.levels import CONFIRM_FRAMES
 from harmonica_calibrate.default.fitting.quality import Reference
 from harmonica_calibrate.default.units.own_spikes import OwnSpikes
+from harmonica_calibrate.default.units.pairs import purities
 from harmonica_calibrate.default.units.seams import have_seams
 from harmonica_calibrate.default.units.trains import Trains
 from harmonica_calibrate.default.units.waveforms import Waveforms, fit_waveforms
 from harmonica_calibrate.numerics.sharing import side_by_side
 from harmonica_calibrate.numerics.tables import as_table, to_host
-from harmonica_calibrate.numerics.whitening import pca_whitener
+from harmonica_calibrate.numerics.whitening import extended_at, pca_whitener
 from harmonica_rt.arrays import Floats, Ints
 from harmonica_rt.model import NO_ID, Level, MotorUnit, Template
 from harmonica_rt.templates.covariance import lagged_covariances, node_shares
@@ -39,6 +40,7 @@ PEEL_DELAY = PEEL_BEFORE_ONSET + ONSET_TO_PEAK + CONFIRM_FRAMES + 1
 
 WEAK_F1 = 0.9
 CLEAR_F1, CLEAR = 0.995, 9.0  # a unit that needs no later pass is reported at half the delay
+SEAMED_WORTH = 0.5  # a train with a seam is two units, and either may be the one that it is taken for
 PEELING_BONUS = 0.005  # in F1: where two passes tie, that on the residual has the wider margin
 
 
@@ -125,9 +127,10 @@ def _reference(observed: Observations, units: Trains, bins: Ints, excess: int) -
     waveforms = peel_off(observed, units)
     whitener = pca_whitener(waveforms.residual, observed.usable, LIVE_LAGS, observed.dimensions)
     onsets = waveforms.first_reaching(ONSET_ENERGY, whitener, LIVE_LAGS, range(-waveforms.before, 8))
-    seamed = have_seams(observed, waveforms)
+    pure = purities(units, lambda frames: extended_at(waveforms.residual, LIVE_LAGS, frames) @ whitener)
+    pure[have_seams(observed, waveforms)] *= SEAMED_WORTH
     waveforms = replace(waveforms, residual=onsets.new_empty(0))  # a long recording needs the room
-    return Reference(units, waveforms, onsets + ONSET_TO_PEAK - excess, observed, bins, seamed)
+    return Reference(units, waveforms, onsets + ONSET_TO_PEAK - excess, observed, bins, pure)
 
 
 def _fit_on_residual(

@@ -9,12 +9,10 @@ from harmonica_calibrate.default.units.continuity import continuity_of, continuo
 from harmonica_calibrate.default.units.trains import Trains
 from harmonica_calibrate.default.units.waveforms import Waveforms
 from harmonica_calibrate.numerics.tables import to_host
-from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
-from harmonica_rt.intervals import purity
+from harmonica_rt.arrays import Doubles, Floats, Ints
 
 TOLERANCE_FRAMES = 4
 LEAST_SPIKES_IN_BIN = 8
-SEAMED_WORTH = 0.5  # a train with a seam is two units, and either may be the one that it is taken for
 
 
 class Reference:
@@ -27,17 +25,15 @@ class Reference:
         shifts: Tensor,
         observed: Observations,
         bins: Ints,
-        seamed: Flags,
+        purities: Doubles,
     ) -> None:
-        """Its spikes are the units', each moved by its unit's shift."""
+        """Its spikes are the units', each moved by its unit's shift. `purities` say how much is one unit."""
         self.waveforms, self.shifts = waveforms, shifts
         trains = units.shifted(shifts, len(observed.usable))
         self.continuous = continuous_part(trains, observed)
         self._frames, self._bins = trains.frames.cpu().numpy(), bins
         self._chances, self._continuity = to_host(trains.weights), to_host(continuity_of(trains, observed))
-        for frames, chances, continuity in zip(self._frames, self._chances, self._continuity, strict=True):
-            continuity *= purity(np.sort(frames[chances > 0.5]))
-        self._continuity[seamed] *= SEAMED_WORTH
+        self._continuity *= purities[:, None]
 
     def expected_f1(self, scores: Floats, delay: int | Ints) -> tuple[Doubles, Doubles]:
         """(units,) overall and (units, bins), of a detector that reports spikes `delay` frames late."""
