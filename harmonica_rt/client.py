@@ -50,7 +50,7 @@ class Rates:
 
 
 class Client:
-    """Call `poll` in the control loop, and drive the motor only while `trusted`. Use it from one thread.
+    """Call `poll` in the control loop, and steer by `outputs`. Use it from one thread.
 
     `key` (this client's .key_secret file) and `server_key` (the daemon's .key file) switch on CURVE.
     """
@@ -69,6 +69,7 @@ class Client:
         self.missed = 0  # messages, of any topic
         self.restarts = 0  # of the daemon
         self._smoothing_s, self._watchdog_s = smoothing_s, watchdog_s
+        self._with_outputs: dict[str, Any] = {}  # the latest `outputs` or `status`
         self._begin_run("")
         self._endpoint, self._keys = endpoint, _curve_keys(key, server_key)
         self._socket, self._quiet_since_s = _subscribe(endpoint, self._keys), time.monotonic()
@@ -93,6 +94,18 @@ class Client:
     def trusted(self) -> bool:
         """While this holds, no spikes mean a resting muscle."""
         return self.state == "running"
+
+    @property
+    def usable(self) -> bool:
+        """Whether a motor may follow `outputs`. Units that are in doubt do not end this."""
+        latest = self._with_outputs
+        return bool(latest.get("usable")) and self._age_s(latest["sent"]) <= self._watchdog_s
+
+    @property
+    def outputs(self) -> dict[str, float]:
+        """By name, and all 0 unless `usable`. There are none until a daemon has been heard."""
+        outputs = self._with_outputs.get("outputs", {})
+        return dict(outputs) if self.usable else dict.fromkeys(outputs, 0.0)
 
     @property
     def drive(self) -> float:
@@ -164,6 +177,7 @@ class Client:
         self._rates = Rates(self._smoothing_s)
         self._clock_offset_s, self._last_sent = math.inf, 0.0
         self.status = self.model = None
+        self._with_outputs["usable"] = False
 
     def _note(self, topic: str, body: dict[str, Any]) -> None:
         if body["run"] != self._run:
@@ -176,8 +190,10 @@ class Client:
             self._rates.add(body["units"], body["times"])
         elif topic == "model":
             self.model = cast(ModelMessage, body)
-        else:
-            self.status = cast(StatusMessage, body)
+        elif topic == "outputs":
+            self._with_outputs = dict(body)
+        elif topic == "status":
+            self.status, self._with_outputs = cast(StatusMessage, body), dict(body)
             self._count_missed("spikes", body["spikes_sent"])
             if self._revision not in (-1, body["revision"]):  # the ids now mean other units
                 self._rates = Rates(self._smoothing_s)

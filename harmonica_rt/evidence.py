@@ -46,6 +46,16 @@ class UnitEvidence:
 
 
 @dataclass(frozen=True, eq=False)
+class OutputEvidence:
+    """On held-out time. Each pair is the output's, and that of a regression on each channel's RMS alone."""
+
+    name: str
+    errors: tuple[float, ...]  # root mean square, as shares of the target's top
+    lags_ms: tuple[float, ...]
+    traces: Floats  # (3, blocks): the target, and those two
+
+
+@dataclass(frozen=True, eq=False)
 class Evidence:
     trace_rate_hz: float  # of `angle` and the units' sources
     angle: Floats  # (steps, degrees of freedom), with no column where there was no angle
@@ -60,6 +70,7 @@ class Evidence:
     fates: tuple[UnitOutcome, ...] = ()
     pose: Floats | None = None  # as `angle`, where the model follows a pose that it estimates
     effort_rms: tuple[float, ...] = ()  # the lowest and highest amplitude held, in the EMG's unit
+    outputs: tuple[OutputEvidence, ...] = ()
 
     @property
     def unit_ids(self) -> set[int]:

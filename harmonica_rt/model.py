@@ -24,6 +24,7 @@ from typing import Literal
 from harmonica_rt.arrays import Doubles, Floats, Ints
 from harmonica_rt.errors import InputError
 from harmonica_rt.evidence import Evidence
+from harmonica_rt.readout import Readout
 
 TABLE_FIELDS = ("gains", "height", "threshold", "noise_variance", "own_response", "basis", "top_power")
 NO_ID = -1  # of a unit that is only subtracted
@@ -194,6 +195,7 @@ class Grid:
     sos: Doubles  # the causal band-pass, as second-order sections at the input's rate times its upsampling
     levels: tuple[Level, ...]  # by rising effort
     gauge: EffortGauge | None = None  # a grid with one level needs none
+    emphasised_powers: Floats | None = None  # by channel, at the top effort, as a readout measures them
 
     @property
     def top(self) -> Level:
@@ -254,6 +256,7 @@ class Model:
     angle_unit: str = ""
     evidence: Evidence | None = None  # for the report, and the scale of the drive
     next_id: int = 0  # no unit of this model or its ancestors has had this id, or a higher; 0 where unknown
+    readout: Readout | None = None  # of outputs that were learnt from targets; then it needs no unit
 
     @property
     def units(self) -> tuple[MotorUnit, ...]:
@@ -286,7 +289,7 @@ class Model:
     @property
     def has_covariances(self) -> bool:
         """Adapting needs them, and so does estimating the pose."""
-        return all(level.lagged_covariances is not None for level in self.levels)
+        return all(level.lagged_covariances is not None for level in self.levels if level.motor_units)
 
     @property
     def follows_time(self) -> bool:
@@ -303,11 +306,11 @@ class Model:
             raise InputError(
                 f"The model has no unit {unknown[0]}. Choose among {', '.join(map(str, known))}."
             )
-        if left_out >= set(known):
+        if left_out >= set(known) and not self.readout:
             raise InputError("That leaves out every unit of the model. Keep at least one.")
         kept = {unit: unit for level in self.levels for unit in level.units if unit.id not in left_out}
         grids = (
             replace(grid, levels=tuple(level.publishing(kept) for level in grid.levels))
             for grid in self.grids
         )
-        return replace(self, grids=tuple(grid for grid in grids if grid.units))
+        return replace(self, grids=tuple(grid for grid in grids if grid.units or self.readout))

@@ -64,6 +64,7 @@ REASONS: dict[str, State] = {
     "saving_failed": "running",
     "reload_failed": "running",
     "recording_failed": "running",
+    "target_absent": "running",
     "counter_idle": "running",
 }
 
@@ -94,6 +95,22 @@ class SpikeLists(TypedDict):
 class SpikesMessage(Header, SpikeLists):
     state: State
     now: float
+
+
+class OutputsMessage(Header):
+    sample: int
+    now: float
+    usable: bool
+    outputs: dict[str, float]
+
+
+class GuideMessage(Header):
+    cue: str
+    asked: float
+    effort: float | None
+    position: float | None
+    left_s: float
+    next_cue: str | None
 
 
 class Counters(TypedDict):
@@ -136,6 +153,9 @@ class StatusMessage(Header):
     pose: NotRequired[list[float | None]]
     drives: NotRequired[dict[str, float | None]]
     out_of_view: NotRequired[list[int]]
+    outputs: NotRequired[dict[str, float]]
+    usable: NotRequired[bool]
+    amplitude_share: NotRequired[float]
 
 
 class ModelMessage(Header):
@@ -152,11 +172,14 @@ class ModelMessage(Header):
     angle_unit: str
     pose_dimensions: NotRequired[int]
     effort_ranges: NotRequired[list[list[float]]]
+    output_ranges: NotRequired[dict[str, list[float]]]
 
 
 _KEYS = {
     b"spikes": SpikesMessage.__required_keys__,
     b"status": StatusMessage.__required_keys__,
+    b"outputs": OutputsMessage.__required_keys__,
+    b"guide": GuideMessage.__required_keys__,
     b"model": ModelMessage.__required_keys__,
 }
 

@@ -1,13 +1,14 @@
 """EMG and joint angle on one clock, whatever file they came from."""
 
 import hashlib
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from harmonica_rt.arrays import Floats, Ints
 from harmonica_rt.errors import InputError
+from harmonica_rt.readout import check_target_names
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,7 @@ class Recording:
     notes: tuple[str, ...] = ()  # what the file's reader inferred, for the user
     first_sample: int = 0  # where this part starts in its file
     angle_offset_s: float = 0.0  # that was added to the angle's times
+    targets: Mapping[str, Floats] = field(default_factory=dict)  # by name, a value per sample; NaN if unknown
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "emg", np.asarray(self.emg, np.float32))
@@ -40,6 +42,18 @@ class Recording:
                     "Give one angle, or one row of angles, per EMG sample."
                 )
             object.__setattr__(self, "angle", angle[:, None] if angle.ndim == 1 else angle)
+
+    def checked_targets(self) -> dict[str, Floats]:
+        """Checked only when used, so that a program which cuts the EMG need not know of them."""
+        check_target_names(list(self.targets))
+        targets = {name: np.asarray(values, np.float32) for name, values in self.targets.items()}
+        for name, values in targets.items():
+            if values.shape != (len(self.emg),):
+                raise InputError(
+                    f"The target {name!r} has shape {values.shape}, but the EMG has {len(self.emg)} samples. "
+                    "Give one value per EMG sample."
+                )
+        return targets
 
     @property
     def duration_s(self) -> float:

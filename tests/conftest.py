@@ -72,3 +72,11 @@ def sitting():
     from tests.support.sitting import Sitting
 
     return Sitting()
+
+
+@pytest.fixture(scope="session")
+def hand():
+    """Two fingers under one grid, and a model of their outputs."""
+    from tests.support.hand import Hand
+
+    return Hand()

@@ -17,6 +17,8 @@ from harmonica_calibrate.default import recipe as default
 from harmonica_calibrate.devices import describe, run_on_device
 from harmonica_calibrate.head_start import NEW_LEVEL_S, HeadStart
 from harmonica_calibrate.level_fitter import Fits, LevelFitter
+from harmonica_calibrate.outputs.carrying import with_earlier_outputs
+from harmonica_calibrate.outputs.learning import check_targets, with_outputs
 from harmonica_calibrate.paper import recipe as paper
 from harmonica_calibrate.preparing.checks import as_frames, check_grids, check_recording, checked_ids
 from harmonica_calibrate.preparing.conditioning import Condition, choose_axes, place_frames
@@ -95,7 +97,6 @@ class Plan:
         return Plan(recipe, settings, grids, start_from)
 
     def calibrate(self, recording: Recording, progress: Progress | None = None) -> Model:
-        check_recording(recording)
         return self.calibrate_growing((), lambda: recording, progress)
 
     def calibrate_growing(
@@ -109,6 +110,8 @@ class Plan:
                     with suppress(InputError):  # which the whole recording may yet mend
                         self._get_ahead(recording, head_start, device)
                 recording = whole()
+                check_recording(recording)
+                check_targets(recording)
                 logging.getLogger(__name__).info("Computing on %s.", describe(device))
                 return self.finish(recording, head_start, device, progress)
 
@@ -147,7 +150,15 @@ class Plan:
             (), provenance, recording.labels, recording.emg_unit, recording.angle_unit,
             next_id=earlier.first_new_id if earlier else 0,
         )  # fmt: skip
-        model = publish(blank, recording, condition.places, fronts, fits, self.settings)
+        old_readout = self.start_from.readout if self.start_from else None
+        has_outputs = bool(recording.targets or old_readout)
+        model = publish(
+            blank, recording, condition.places, fronts, fits, self.settings, keeps_all_grids=has_outputs
+        )
+        if recording.targets:
+            model = with_outputs(model, recording)
+        elif self.start_from and old_readout:
+            model = with_earlier_outputs(model, self.start_from, old_readout)
         if earlier and model.evidence:
             return replace(model, evidence=replace(model.evidence, fates=earlier.fates(model)))
         return model

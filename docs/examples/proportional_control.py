@@ -1,6 +1,8 @@
-"""Drives a motor in proportion to the neural drive, and stops it at any doubt.
+"""Opens and closes a hand by two outputs, and stops it whenever they are not usable.
 
 Usage: python proportional_control.py [ADDRESS]
+
+Calibrate with `--cue open,close`. With no cues, the one output `effort` closes the hand.
 """
 
 import contextlib
@@ -12,16 +14,18 @@ from harmonica_rt.client import Client
 STEP_S = 0.02
 
 
-def set_motor(command: float, state: str) -> None:
-    """Put your motor's driver here. `command` runs from 0 to 1."""
-    print(f"{command:.2f} {state}", flush=True)
+def set_motor(speed: float, state: str) -> None:
+    """Put your motor's driver here. `speed` runs from -1, opening, to 1, closing."""
+    print(f"{speed:.2f} {state}", flush=True)
 
 
 def control(client: Client) -> None:
     while True:
         time.sleep(STEP_S)
         client.poll()
-        set_motor(min(client.drive, 1.0), client.state)  # the drive is 0 unless the state is `running`
+        outputs = client.outputs  # all 0 unless they are usable and fresh
+        speed = outputs.get("close", outputs.get("effort", 0.0)) - outputs.get("open", 0.0)
+        set_motor(min(max(speed, -1.0), 1.0), client.state)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,5 @@
-/* A minimal subscriber. It prints each spike, and each change in whether spikes can be trusted.
+/* A minimal subscriber. It steers a hand by the outputs `open` and `close`, and prints each spike, and
+ * each change in whether spikes can be trusted.
  *
  *   apt-get install libzmq3-dev libmsgpack-dev
  *   cc subscriber.c -o subscriber -lzmq -lmsgpackc      (newer systems: -lmsgpack-c)
@@ -40,6 +41,20 @@ static void print_spikes(msgpack_object body) {
         printf("unit %d at %.6f\n", (int)units.via.array.ptr[i].via.u64, times.via.array.ptr[i].via.f64);
 }
 
+/* From -1, opening, to 1, closing. The daemon sends 0 for outputs that are not usable. */
+static double hand_speed(msgpack_object body) {
+    msgpack_object outputs = field(body, "outputs"), open = field(outputs, "open"), close = field(outputs, "close");
+    if (open.type != MSGPACK_OBJECT_FLOAT64 || close.type != MSGPACK_OBJECT_FLOAT64) return 0;
+    double speed = close.via.f64 - open.via.f64;
+    return speed < -1 ? -1 : speed > 1 ? 1 : speed;
+}
+
+/* Put your motor's driver here. */
+static void set_motor(double speed) {
+    static double last = 0;
+    if (speed != last) printf("hand %.2f\n", last = speed);
+}
+
 /* Leave ZMQ_HEARTBEAT_IVL off: with a full queue it makes libzmq abort the process. */
 static void *subscribe(void *context, const char *endpoint) {
     void *socket = zmq_socket(context, ZMQ_SUB);
@@ -48,6 +63,7 @@ static void *subscribe(void *context, const char *endpoint) {
     zmq_setsockopt(socket, ZMQ_LINGER, &linger_ms, sizeof linger_ms);
     zmq_setsockopt(socket, ZMQ_SUBSCRIBE, "spikes", 6);
     zmq_setsockopt(socket, ZMQ_SUBSCRIBE, "status", 6);
+    zmq_setsockopt(socket, ZMQ_SUBSCRIBE, "outputs", 7);
     if (zmq_connect(socket, endpoint) != 0) {
         fprintf(stderr, "Cannot connect: %s\n", zmq_strerror(zmq_errno()));
         exit(2);
@@ -74,26 +90,30 @@ int main(int argc, char **argv) {
     zmq_msg_init(&frame);
     msgpack_unpacked body;
     msgpack_unpacked_init(&body);
-    double trusted_until_s = 0, quiet_since_s = now_s();
+    double speed = 0, speed_until_s = 0, trusted_until_s = 0, quiet_since_s = now_s();
     bool trusted = false;
     for (;;) {
-        char topic[7] = {0};
-        if (zmq_recv(socket, topic, 6, 0) >= 0 && zmq_msg_recv(&frame, socket, 0) >= 0 &&
+        char topic[8] = {0};
+        if (zmq_recv(socket, topic, 7, 0) >= 0 && zmq_msg_recv(&frame, socket, 0) >= 0 &&
             msgpack_unpack_next(&body, zmq_msg_data(&frame), zmq_msg_size(&frame), NULL) > 0) {
             quiet_since_s = now_s();
             double fresh_until_s = sent_s(body.data) + WATCHDOG_S;
             if (strcmp(topic, "status") == 0)
                 trusted_until_s = is_text(field(body.data, "state"), "running") ? fresh_until_s : 0;
-            else if (trusted && now_s() < fresh_until_s)
+            if (strcmp(topic, "spikes") != 0) { /* a status has the latest outputs too */
+                speed = hand_speed(body.data);
+                speed_until_s = fresh_until_s;
+            } else if (trusted && now_s() < fresh_until_s)
                 print_spikes(body.data);
         } else if (now_s() - quiet_since_s > REDIAL_S) { /* a link can die unannounced */
             zmq_close(socket);
             socket = subscribe(context, endpoint);
             quiet_since_s = now_s();
         }
+        set_motor(now_s() < speed_until_s ? speed : 0);
         if (trusted != (now_s() < trusted_until_s)) {
             trusted = !trusted;
-            puts(trusted ? "trusted" : "not trusted: stop the motor");
+            puts(trusted ? "trusted" : "not trusted: stop the motor if it follows the spikes");
         }
     }
 }

@@ -36,7 +36,7 @@ def _check_adaptable(model: Model) -> None:
         raise InputError(
             "A model that follows time cannot adapt. Calibrate with --conditioning angle or none."
         )
-    if not all(level.templates for level in model.levels):
+    if not all(level.templates for level in model.levels if level.motor_units):
         raise InputError("A model of the paper's recipe cannot adapt. Calibrate with the default recipe.")
     if not model.has_covariances:
         raise InputError(
@@ -59,8 +59,9 @@ class Schedule:
         self._blas = ThreadpoolController()
         self._period = round(PERIOD_FRAMES * model.decimation)
         self._delay = round(DELAY_FRAMES * model.decimation)
-        self._learners = [GridLearner(grid, model) for grid in model.grids]
-        self._learners[0].learners[0].load_compiled_code()
+        self._learners = [GridLearner(grid, model) if grid.top.templates else None for grid in model.grids]
+        if first := next(filter(None, self._learners), None):
+            first.learners[0].load_compiled_code()
         self._worker = ThreadPoolExecutor(1, "learner")
         self._job: Future[Results] | None = None
         self._due = self._periods = 0
@@ -105,7 +106,8 @@ class Schedule:
         # More threads would round differently from machine to machine, and crowd the decoder.
         with self._blas.limit(limits=1, user_api="blas"):
             updates = [
-                learner.step(each, is_unbroken) for learner, each in zip(self._learners, frames, strict=True)
+                learner.step(each, is_unbroken) if learner else None
+                for learner, each in zip(self._learners, frames, strict=True)
             ]
             return [
                 update and (update, grid.prepare(update.grid))

@@ -79,6 +79,18 @@ AngleScale = Annotated[
 CounterChannel = Annotated[
     str | None, Option(help="The amplifier's sample counter, named as for --channels. Else it is looked for.")
 ]
+TargetStream = Annotated[str | None, Option(metavar="NAME", help="An LSL stream of targets, to record.")]
+Target = Annotated[
+    str | None,
+    Option(
+        metavar="[NAME=]CHANNEL,...",
+        help="Forces or torques to record, named as for --channels, in --target-stream or else in the EMG's.",
+    ),
+]
+Cue = Annotated[
+    str | None,
+    Option(metavar="NAME,...", help="Cue these movements in turn, as in open,close. Each becomes an output."),
+]
 Steps = Annotated[
     int | None,
     Option(
@@ -93,6 +105,10 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace existing files."
 Endpoint = Annotated[str, Argument(metavar="ADDRESS", help="Where `run` publishes.")]
 ClientKey = Annotated[Path | None, Option(metavar="FILE.key_secret", help="This client's key, for CURVE.")]
 ServerKey = Annotated[Path | None, Option(metavar="FILE.key", help="The daemon's public key, for CURVE.")]
+
+
+def split_cues(text: str | None) -> list[str]:
+    return [] if text is None else [cue.strip() for cue in text.split(",")]
 
 
 def on_stop(action: Callable[[], object]) -> None:

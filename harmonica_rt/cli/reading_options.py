@@ -20,6 +20,9 @@ _OPTIONS = {
     "end": Option(metavar="SECONDS", help="Read up to this time in the file."),
     "angle_fs": Option(metavar="HZ", help="The angle's sampling rate, in place of its file's."),
     "angle_offset": Option(metavar="SECONDS", help="Add this to the angle's times. Above 0 moves it later."),
+    "target": Option(
+        metavar="[NAME=]COLUMN,...", help="Forces, torques or cues, named as for --channels, or 'none'."
+    ),
 }
 
 

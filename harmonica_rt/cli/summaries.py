@@ -3,7 +3,7 @@
 from itertools import groupby
 from pathlib import Path
 
-from harmonica_rt.channels import as_ranges, listed
+from harmonica_rt.channels import as_ranges, listed, printable
 from harmonica_rt.cli.console import results
 from harmonica_rt.cli.tables import print_table, print_units
 from harmonica_rt.formats.contents import Contents
@@ -11,6 +11,8 @@ from harmonica_rt.formats.load import interpret
 from harmonica_rt.formats.options import ReadOptions
 from harmonica_rt.formats.readers import read_contents
 from harmonica_rt.model import Model
+from harmonica_rt.outputs.reader import output_ranges
+from harmonica_rt.readout import MOST_OUTPUTS
 from harmonica_rt.recording import Extent, digest
 
 _MAX_ROWS = 60
@@ -40,6 +42,8 @@ def print_recording(path: Path, reading: ReadOptions) -> None:
         results.print(f"Angle {dof}: {span}".rstrip())
     if recording.angle is None:
         results.print("Angle: none")
+    if recording.targets:
+        results.print(f"Targets: {listed(list(recording.targets), MOST_OUTPUTS)}")
     if trains := recording.true_spikes:
         results.print(f"True spikes: {sum(map(len, trains))} of {len(trains)} units")
 
@@ -80,6 +84,8 @@ def print_model(model: Model) -> None:
     if model.evidence and model.evidence.effort_rms:
         low, high = model.evidence.effort_rms
         results.print(f"Effort: an RMS of {low:.3g} to {high:.3g} {model.emg_unit}".rstrip())
+    for name, (low, high) in output_ranges(model).items():
+        results.print(f"Output {printable(name)}: {low:.4g} to {high:.4g}")
     for grid in model.grids:
         results.print(f"Grid {grid.name}".rstrip() + f": channels {as_ranges(grid.channels.tolist())}")
         for level in grid.levels if len(grid.levels) > 1 else ():

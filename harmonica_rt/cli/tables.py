@@ -1,5 +1,6 @@
 """Tables for the terminal."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
@@ -28,8 +29,24 @@ def offset_text(match: "Match", rate_hz: float) -> str:
     return "" if match.true_unit is None else f"{1000 * match.agreement.shift / rate_hz:+.1f}"
 
 
+def print_outputs(rows: Iterable[tuple[str, Sequence[float], Sequence[float]]]) -> None:
+    """Each has a name, and the errors and the lags of the output and of plain amplitude."""
+
+    def milliseconds(lag_ms: float) -> str:
+        return f"{lag_ms:.0f}" if math.isfinite(lag_ms) else ""
+
+    print_table(
+        ["output", "error", "of amplitude alone", "lag ms", "of amplitude alone"],
+        (
+            [name, *(f"{error:.1%}" for error in errors), *map(milliseconds, lags_ms)]
+            for name, errors, lags_ms in rows
+            if math.isfinite(errors[0])
+        ),
+    )
+
+
 def print_units(model: "Model") -> None:
-    """Each unit's quality, and calibration's warnings."""
+    """Each unit's quality, each output's held-out error, and calibration's warnings."""
     fates = {each.unit: each for each in model.evidence.fates} if model.evidence else {}
     print_table(
         ["unit", "grid", "est. F1", "silhouette", "PNR dB", "rate Hz", "ISI CV", "spikes", "delay ms",
@@ -49,6 +66,7 @@ def print_units(model: "Model") -> None:
     if not all(unit.quality.held_out for unit in model.units):
         results.print("* Estimated on the data that was fitted, so optimistic.")
     if evidence := model.evidence:
+        print_outputs((each.name, each.errors, each.lags_ms) for each in evidence.outputs)
         if evidence.fates:
             results.print(evidence.outcome_summary)
         if evidence.bad_channels:

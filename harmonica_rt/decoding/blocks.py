@@ -1,5 +1,6 @@
 """The compiled path of one grid: its stages and guards in order, for a block of frames."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +22,10 @@ from harmonica_rt.decoding.stages.collection import (
     place_sources,
     take_over,
     take_sources,
+    take_spikes,
 )
 from harmonica_rt.decoding.stages.effort import Gauge, choose_level, follow_effort
+from harmonica_rt.decoding.stages.envelope import Envelope, follow_envelope, take_powers
 from harmonica_rt.decoding.stages.frame_buffer import Frames, write_frames
 from harmonica_rt.decoding.stages.hum import note_components
 from harmonica_rt.decoding.stages.separation import Stages, separate
@@ -34,8 +37,12 @@ from harmonica_rt.kernels.compiled import (
     compiled_inner,
     compiled_step,
 )
+from harmonica_rt.outputs.reader import Measures
 
 CATCH_UP_FRAMES = 96  # enough to fill the filters' windows with a residual that is peeled
+MOST_MEASURED_POWER = 1.0  # of an artefact, in a frame that counts for the outputs
+# Even a unit that is set aside tells the effort. The outputs trust it wholly from the second health on.
+TRUSTED_HEALTHS = (0.3, 0.7)
 UNCONFIRMED_POWER = np.float32(1.5)  # an unconfirmed scale counts as an artefact of this power
 
 
@@ -58,6 +65,8 @@ class GridState(NamedTuple):
     screen: ScreenState
     gauge: Gauge
     hum_window: Floats
+    envelope: Envelope
+    measures: Measures
     past: Frames  # for the next level to catch up on
     learnt: Frames  # for the learner
     steering: Steering
@@ -82,6 +91,7 @@ def decode_block(
     note_components(state.hum_window, components, first_frame)
     if is_withheld:
         clean.fill(False)
+    follow_envelope(state.envelope, frames, clean & (artefacts <= MOST_MEASURED_POWER), first_frame)
     calm = clean.copy()
     follow_effort(state.gauge, components, places, calm)
     if len(level.spatial):
@@ -121,12 +131,18 @@ def catch_up(box: Box[GridState], next_frame: int) -> None:
 
 @compiled
 def review_block(box: Box[GridState], frames: float, elapsed_s: float, may_fall: bool) -> tuple[bool, int]:
-    """Whether a unit was set aside or taken back, and the level."""
+    """Measures the block for the outputs. Gives whether a unit was set aside or taken back, and the level."""
     state, level = box.content, box.content.level
-    power = state.screen.statuses[0]["power"] / level.power
-    return review_health(level.health, power, frames, elapsed_s), choose_level(
-        state.gauge, elapsed_s, may_fall
+    has_changed = review_health(
+        level.health, state.screen.statuses[0]["power"] / level.power, frames, elapsed_s
     )
+    trusts, (least, full) = np.zeros(len(level.health.units), np.float32), TRUSTED_HEALTHS
+    is_whole = take_powers(state.envelope, state.screen.check.neighbours, state.measures.powers)
+    for u in range(len(trusts) if is_whole and not state.steering.statuses[0]["in_doubt"] else 0):
+        health = 1 / (1 + math.exp(-level.health.units[u]["log_odds"]))
+        trusts[u] = min(max((health - least) / (full - least), 0.0), 1.0)
+    take_spikes(level.collector, trusts, state.measures)
+    return has_changed, choose_level(state.gauge, elapsed_s, may_fall)
 
 
 @compiled_inline

@@ -16,10 +16,12 @@ from harmonica_rt.decoding.inputs import checked_angle, checked_emg
 from harmonica_rt.decoding.pose.source import PoseSource
 from harmonica_rt.errors import InputError
 from harmonica_rt.model import Model
+from harmonica_rt.outputs.reader import Outputs, Reader
 from harmonica_rt.protocol import PASSING_S, SENDING_STATES, AdaptationState, AngleSource, State
+from harmonica_rt.readout import BLOCK_FRAMES
 from harmonica_rt.spikes import NO_SPIKES, Spikes
 
-REVIEW_FRAMES = 32  # the guards judge only this often, on set samples, so that chunking cannot move a verdict
+REVIEW_FRAMES = BLOCK_FRAMES  # on set samples, so that chunking cannot move a verdict or an output
 NEW_SOURCE_S = 0.5  # after so long a break, the amplifier may have other settings
 _ANGLE_DOUBTS = frozenset(("angle_range", "angle_far_out", "angle_unit", "angle_wrong"))
 
@@ -54,6 +56,9 @@ class Diagnosis:
     drives: dict[str, float | None] = field(default_factory=dict)
     rates_hz: tuple[float, ...] = ()
     out_of_view: tuple[int, ...] = ()
+    outputs: dict[str, float] = field(default_factory=dict)
+    usable: bool = False
+    amplitude_share: float = 1.0
 
 
 class Decoded(NamedTuple):
@@ -62,6 +67,7 @@ class Decoded(NamedTuple):
     spikes: Spikes
     sources: Floats
     withheld_spikes: int  # that were found, but the verdict held back
+    ends_block: bool  # so that there are new outputs
 
 
 class FrozenDecoder:
@@ -80,9 +86,13 @@ class FrozenDecoder:
         self._dofs = len(model.angle_axes)
         self._pose = PoseSource(model, estimate_angle)
         with threadpool_limits(1, "blas"):  # more would round differently
+            self.reader = Reader(model)
+            emphasis = self.reader.readouts[0].emphasis
             self.grids = [
-                GridDecoder(grid, model, self._pose.steering, scale, buffer_frames) for grid in model.grids
+                GridDecoder(grid, model, self._pose.steering, measures, emphasis, scale, buffer_frames)
+                for grid, measures in zip(model.grids, self.reader.by_grid, strict=True)
             ]
+        self._read_samples = 0  # as many as the outputs are from
         self._pose.set_curvatures([grid.curvatures for grid in self.grids])
         self._pose.restart()  # which loads its compiled code, and settles the first doubt
         self._review_samples = round(REVIEW_FRAMES * model.decimation)
@@ -100,7 +110,7 @@ class FrozenDecoder:
 
     def push_with_sources(self, emg: ArrayLike, angle: ArrayLike | None = None) -> tuple[Spikes, Floats]:
         """Also the sources, (frames, units), in which a spike is about 1 high."""
-        spikes, sources, _ = zip(*self.decode(emg, angle), strict=True)
+        spikes, sources, *_ = zip(*self.decode(emg, angle), strict=True)
         return Spikes.join(spikes), np.concatenate(sources)
 
     def decode(self, emg: ArrayLike, angle: ArrayLike | None) -> Iterator[Decoded]:
@@ -127,6 +137,7 @@ class FrozenDecoder:
         self._review()
         self.samples_seen += int(samples)
         self._pose.restart()
+        self.reader.hold(samples / self.model.rate_hz)
         for grid in self.grids:
             grid.restart()
             if samples >= NEW_SOURCE_S * self.model.rate_hz:
@@ -139,6 +150,24 @@ class FrozenDecoder:
         self._review()
         return self._judge.verdict
 
+    @property
+    def outputs(self) -> Outputs:
+        """The latest. They are renewed every 16 ms."""
+        verdict = self.verdict
+        is_link_sound = verdict.state in SENDING_STATES and "emg_late" not in verdict.details
+        withheld = [index for index, grid in enumerate(self.grids) if grid.withheld]
+        return self.reader.outputs(self._read_samples, is_link_sound, withheld)
+
+    def push_with_outputs(
+        self, emg: ArrayLike, angle: ArrayLike | None = None
+    ) -> tuple[Spikes, list[Outputs]]:
+        """Also the outputs of each block that these samples complete."""
+        spikes, outputs = [], []
+        for decoded in self.decode(emg, angle):
+            spikes.append(decoded.spikes)
+            outputs += [self.outputs] if decoded.ends_block else []
+        return Spikes.join(spikes), outputs
+
     def set_reasons(self, origin: str, details: Mapping[str, str]) -> None:
         """Reasons that the signal cannot show, such as a link's, in place of that origin's last ones."""
         self._judge.set_outside(origin, details)
@@ -149,7 +178,7 @@ class FrozenDecoder:
         self._pose.watch_angle(unit_is_known=unit_is_known)
 
     def diagnose(self) -> Diagnosis:
-        grids, verdict = self.grids, self.verdict
+        grids, verdict, outputs = self.grids, self.verdict, self.outputs
         activities = [grid.activity(self.samples_seen, verdict) for grid in grids]
         drives = {grid.name: each.drive for grid, each in zip(grids, activities, strict=True)}
         return Diagnosis(
@@ -169,6 +198,9 @@ class FrozenDecoder:
             drives=drives,
             rates_hz=tuple(rate_hz for each in activities for rate_hz in each.rates_hz),
             out_of_view=verdict.out_of_view,
+            outputs=outputs.values,
+            usable=outputs.usable,
+            amplitude_share=self.reader.amplitude_share,
         )
 
     def _between_blocks(self) -> None:
@@ -188,11 +220,11 @@ class FrozenDecoder:
             spikes = Spikes.join(part[0] for part in parts)
             sources = np.hstack([part[1] for part in parts])
         self.samples_seen += len(emg)
-        if len(emg) and self.samples_seen % self._review_samples == 0:
+        if ends_block := len(emg) > 0 and self.samples_seen % self._review_samples == 0:
             self._unreviewed = angle[-1:].copy()
         if verdict.state in SENDING_STATES:
-            return Decoded(spikes, sources, 0)
-        return Decoded(NO_SPIKES, sources, len(spikes))
+            return Decoded(spikes, sources, 0, ends_block)
+        return Decoded(NO_SPIKES, sources, len(spikes), ends_block)
 
     def _review(self) -> None:
         """Put off until something needs it, so that a block's spikes need not wait for it."""
@@ -203,6 +235,8 @@ class FrozenDecoder:
         for grid in self.grids:
             if grid.review(self.samples_seen, elapsed_s):
                 self._pose.set_curvatures([each.curvatures for each in self.grids])
+        self.reader.read()
+        self._read_samples = self.samples_seen
         events = self._pose.review(angle, elapsed_s)
         self._between_blocks()
         self._judge.judge([grid.findings for grid in self.grids], events, self.samples_seen)

@@ -20,10 +20,12 @@ from harmonica_rt.decoding.stages.bandpass import Bandpass
 from harmonica_rt.decoding.stages.clipping import Clipping
 from harmonica_rt.decoding.stages.collection import Collector
 from harmonica_rt.decoding.stages.effort import make_gauge
+from harmonica_rt.decoding.stages.envelope import make_envelope
 from harmonica_rt.decoding.stages.frame_buffer import make_frame_buffer
 from harmonica_rt.kernels.box import Box, boxed
 from harmonica_rt.model import Grid, Model
 from harmonica_rt.outputs.drive import Drive
+from harmonica_rt.outputs.reader import Measures
 from harmonica_rt.protocol import PASSING_S, SENDING_STATES
 from harmonica_rt.spikes import NO_SPIKES, Spikes
 
@@ -48,11 +50,15 @@ class Activity(NamedTuple):
 
 
 class GridDecoder:
-    """`steering` is shared by all grids, and gets what this one's spikes say of the pose."""
+    """`steering` is shared by all grids, and gets what this one's spikes say of the pose.
+
+    Each review writes into `measures`, with the channels' powers at this `emphasis`.
+    """
 
     def __init__(
-        self, grid: Grid, model: Model, steering: Steering, scale: float | None, buffer_frames: int
-    ) -> None:
+        self, grid: Grid, model: Model, steering: Steering, measures: Measures, emphasis: float,
+        scale: float | None, buffer_frames: int,
+    ) -> None:  # fmt: skip
         self.name = grid.name
         self._ids = tuple(unit.id for unit in grid.units)
         self._decimation, self._frame_s = model.decimation, model.decimation / model.rate_hz
@@ -73,6 +79,7 @@ class GridDecoder:
         self.amplitude = Amplitude(scale)
         self._hum = hum.HumRemover(grid, self._bandpass, self._frame_s)
         self._clipping = Clipping(self._bandpass.state.rails)
+        self._envelope, self._measures = make_envelope(emphasis, grid.covariance), measures
         self.invalid_samples, self._valid_s = 0, math.inf
         self._is_resuming = False
 
@@ -114,6 +121,8 @@ class GridDecoder:
         self._review_signal(next_frame)
         frames = 0.0 if amplitude.in_doubt else elapsed_s / self._frame_s
         has_health_changed, level = review_block(self._state, frames, elapsed_s, not amplitude.holds_level)
+        if amplitude.is_noisy:  # which would pass for an effort
+            self._measures.powers[:] = np.nan
         if has_health_changed:
             self._follow_health()
         is_ending = bool(self.screen.fault) and not amplitude.in_doubt
@@ -138,6 +147,7 @@ class GridDecoder:
         filters = [reader.prepare(level) for reader, level in zip(self._readers, grid.levels, strict=True)]
         shared = (
             self._bandpass.state, self.screen.following(grid), self._gauge, self._hum.window,
+            self._envelope, self._measures,
             self._past, self.frame_buffer, self._steering,
         )  # fmt: skip
         return PreparedFilters(filters, [boxed(GridState(*shared, each.state)) for each in filters])
@@ -222,8 +232,9 @@ class GridDecoder:
 
 def _reach_frames(grid: Grid) -> int:
     """How long a frame can take part in a spike that is still to be reported."""
-    return max(
+    reaches = (
         unit.output.detector.confirm_frames + max(unit.lead_frames, level.lags[-1] + level.peel_delay_frames)
         for level in grid.levels
         for unit in level.units
     )
+    return max(reaches, default=0)

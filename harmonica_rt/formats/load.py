@@ -20,6 +20,7 @@ from harmonica_rt.formats.opened import Opened
 from harmonica_rt.formats.options import ReadOptions
 from harmonica_rt.formats.readers import read_contents
 from harmonica_rt.formats.roles import signal_kinds
+from harmonica_rt.formats.targets import join_targets, target_picks
 from harmonica_rt.formats.units import conversion
 from harmonica_rt.recording import Recording
 from harmonica_rt.timing.clock import FAR_S, Clock
@@ -39,15 +40,17 @@ def load_recording(
     end: float | None = None,
     angle_fs: float | None = None,
     angle_offset: float | None = None,
+    target: str | None = None,
 ) -> Recording:
     """Read a recording in any known format. Its `notes` say what was worked out.
 
     `fs` and `angle_fs` (Hz) replace the files' rates, and `angle_offset` (s) is added to the angle's times.
     `channels` and `angle` name tracks or columns, as in "0-63", "Biceps*" or "raw/emg:0-63"; `angle="none"`
     takes no angle. `start` and `end` are seconds from the first sample.
+    `target` names columns in the same way, as in "grip=Force"; a session's own targets need no naming.
     """
     second_path = None if angle_file is None else Path(angle_file)
-    options = ReadOptions(fs, channels, angle, second_path, start, end, angle_fs, angle_offset)
+    options = ReadOptions(fs, channels, angle, second_path, start, end, angle_fs, angle_offset, target)
     return interpret(read_contents(Path(path)), options).whole()
 
 
@@ -61,8 +64,11 @@ def interpret(contents: Contents, options: ReadOptions) -> Opened:
     second = read_contents(options.angle_file) if wants_angle and options.angle_file else None
     angles = _angle_picks(contents, second, emg_tracks[0], options.angle, notes) if wants_angle else []
     _check_options(options, has_angle=bool(angles))
+    targets = target_picks(options.target, tracks, emg_tracks[0])
+    if options.target and targets:
+        notes.append(f"The targets are {listed([f'{pick} as {name!r}' for name, pick in targets.items()])}.")
     if not channels or choose.names_one_track(channels, tracks):
-        picks = _emg_picks(emg_tracks, angles, notes)
+        picks = _emg_picks(emg_tracks, [*angles, *targets.values()], notes)
     _check_emg(picks)
     emg_track = picks[0].track
     columns = [column for pick in picks for column in pick.columns]
@@ -75,6 +81,7 @@ def interpret(contents: Contents, options: ReadOptions) -> Opened:
     dates_s = (contents.began_s, second.began_s) if second else None
     joiner = AngleJoiner(emg_track, clock, kept, options.angle_fs, options.angle_offset, dates_s, notes)
     joined = [joiner.join(pick) for pick in angles]
+    read_targets = join_targets(targets, joiner)
     kept = _overlap(kept, joined, clock, notes)
     trains = _true_spikes(contents, emg_track, clock, notes)
     labels = tuple(column.label for column in columns)
@@ -89,6 +96,7 @@ def interpret(contents: Contents, options: ReadOptions) -> Opened:
         notes=tuple(dict.fromkeys(notes)),
         first_sample=kept.start,
         angle_offset_s=options.angle_offset or 0.0,
+        targets={name: np.empty(0, np.float32) for name in targets},
     )
 
     def read(some: slice) -> Recording:
@@ -98,7 +106,7 @@ def interpret(contents: Contents, options: ReadOptions) -> Opened:
         if units_differ:
             emg *= emg_factors
         angle = np.hstack([each.read(rows) for each in joined]) * angle_factors if joined else None
-        return replace(head, emg=emg, angle=angle)
+        return replace(head, emg=emg, angle=angle, targets=read_targets(rows))
 
     return Opened(head, len(kept), read)
 
@@ -135,14 +143,14 @@ def _check_options(options: ReadOptions, has_angle: bool) -> None:
         raise InputError("--angle-fs and --angle-offset need an angle. Name it with --angle or --angle-file.")
 
 
-def _emg_picks(tracks: Sequence[Track], angles: Sequence[Pick], notes: list[str]) -> list[Pick]:
-    """The channels of one track, or of one track each, without the angle and whatever is not EMG."""
+def _emg_picks(tracks: Sequence[Track], others: Sequence[Pick], notes: list[str]) -> list[Pick]:
+    """The channels of one track, or of one track each, without the `others` and whatever is not EMG."""
     first = tracks[0]
     if is_split := len(tracks) > 1:
-        picks = [Pick(track, [0]) for track in tracks if all(track is not each.track for each in angles)]
+        picks = [Pick(track, [0]) for track in tracks if all(track is not each.track for each in others)]
         nothing = f"Neither {first} nor its like look like EMG"
     else:
-        picks = [_by_labels(first, angles, notes)]
+        picks = [_by_labels(first, others, notes)]
         nothing = f"No column of {first} is labelled or looks like EMG"
     by_kind = _by_samples(picks) if picks else {}
     emg = by_kind.pop("EMG", [])
@@ -156,9 +164,9 @@ def _emg_picks(tracks: Sequence[Track], angles: Sequence[Pick], notes: list[str]
     return emg
 
 
-def _by_labels(track: Track, angles: Sequence[Pick], notes: list[str]) -> Pick:
-    """The track's columns, without the angle and those labelled as something else."""
-    taken = [place for pick in angles if pick.track is track for place in pick.places]
+def _by_labels(track: Track, picked: Sequence[Pick], notes: list[str]) -> Pick:
+    """The track's columns, without those that are picked or labelled as something else."""
+    taken = [place for pick in picked if pick.track is track for place in pick.places]
     places = [place for place in choose.emg_columns(track) if place not in taken]
     if others := sorted(set(range(len(track.columns))) - {*places, *taken}):
         names = [shorten(track.labels[place] or "no label", 32, placeholder="...") for place in others]

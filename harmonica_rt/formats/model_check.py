@@ -5,6 +5,7 @@ import numpy as np
 from harmonica_rt.arrays import Doubles, Floats
 from harmonica_rt.frames import UPSAMPLINGS, upsampling_of
 from harmonica_rt.model import NO_ID, Filter, Grid, Level, Model, MotorUnit, Template
+from harmonica_rt.readout import MOST_OUTPUTS, Readout
 from harmonica_rt.templates.covariance import NODES
 from harmonica_rt.templates.filters import RESPONSE_REACH
 
@@ -30,17 +31,40 @@ def check_model(model: Model) -> None:
     ids = [unit.id for unit in model.units]
     _require(bool(model.grids) and len(set(ids)) == len(ids), "the units")
     for grid in model.grids:
+        _require(bool(grid.units or model.readout), "a grid")
         _check_grid(grid, model.channel_count, tuple(axis.points for axis in model.axes))
     for level in model.levels:
         if level.lagged_covariances is not None:
             _check_adaptable(level, level.lagged_covariances, NODES.get(len(dofs), 0) ** len(dofs))
+    if model.readout:
+        _check_readout(model.readout, model.channel_count)
+
+
+def _check_readout(readout: Readout, channel_count: int) -> None:
+    part, outputs, channels, units = (
+        "the outputs",
+        len(readout.names),
+        len(readout.channels),
+        len(readout.unit_ids),
+    )
+    _require(readout.channels.ndim == readout.unit_ids.ndim == 1 and 0 < outputs <= MOST_OUTPUTS, part)
+    _require(0 <= readout.channels.min() <= readout.channels.max() < channel_count, part)
+    _require(0 < readout.smoothing_s < 10 and 0 < readout.rest < np.inf and 0 <= readout.emphasis <= 1, part)
+    _require(0 < readout.exponent <= 1 and bool((readout.low < readout.high).all()), part)
+    for values, shape in (
+        (readout.low, (outputs,)), (readout.high, (outputs,)), (readout.floors, (channels,)),
+        (readout.total, (channels,)), (readout.amplitude, (channels, outputs)),
+        (readout.expected, (channels, units)), (readout.spikes, (units, outputs)),
+    ):  # fmt: skip
+        _require_array(values, shape, part)
 
 
 def _check_grid(grid: Grid, channel_count: int, table: tuple[int, ...]) -> None:
     channels, efforts = grid.channels, [0.0, *(level.effort for level in grid.levels)]
-    _require(bool(grid.units), "a grid")
     _require(channels.ndim == 1 and 0 <= channels.min() <= channels.max() < channel_count, "the channels")
     _require_array(grid.covariance, (len(channels), len(channels)), "the covariance")
+    if grid.emphasised_powers is not None:
+        _require_array(grid.emphasised_powers, channels.shape, "the amplitude")
     _require_array(grid.sos, (len(grid.sos), 6), "the band-pass")
     _require(bool((np.diff(efforts) > 0).all()) and efforts[-1] == 1, "the levels of effort")
     _require((grid.gauge is None) == (len(grid.levels) == 1), "the levels of effort")

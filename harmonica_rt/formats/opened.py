@@ -19,7 +19,8 @@ class Opened:
     def of(recording: Recording) -> "Opened":
         def read(rows: slice) -> Recording:
             angle = None if recording.angle is None else recording.angle[rows]
-            return replace(recording, emg=recording.emg[rows], angle=angle)
+            targets = {name: values[rows] for name, values in recording.targets.items()}
+            return replace(recording, emg=recording.emg[rows], angle=angle, targets=targets)
 
         return Opened(read(slice(0)), len(recording.emg), read)
 

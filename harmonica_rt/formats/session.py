@@ -12,6 +12,7 @@ from harmonica_rt.recording import Recording
 
 FORMAT = "harmonica-rt session"
 FORMAT_VERSION = 1
+TARGETS = "targets/"  # the group
 
 
 def save_recording(recording: Recording, path: str | Path, *, overwrite: bool = False) -> None:
@@ -20,6 +21,8 @@ def save_recording(recording: Recording, path: str | Path, *, overwrite: bool = 
         file["emg"] = recording.emg
         if recording.angle is not None:
             file["angle"] = recording.angle
+        for name, values in recording.checked_targets().items():
+            file[f"{TARGETS}{name}"] = values
         for unit, train in enumerate(recording.true_spikes):
             file[f"true_spikes/{unit}"] = train
 

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from harmonica_rt.arrays import Floats
+from harmonica_rt.channels import listed
 from harmonica_rt.decoder import Decoder
 from harmonica_rt.decoding.guards.verdict import Verdict
 from harmonica_rt.formats.model_file import save_model
@@ -30,13 +31,14 @@ _BRIDGED = dict.fromkeys(
 
 
 @dataclass(frozen=True)
-class Outputs:
+class Destinations:
     endpoint: str = DEFAULT_ENDPOINT
     access: Access = field(default_factory=Access)
     mirror: str | None = None  # the name of an LSL stream
     session: Path | None = None
     overwrite: bool = False
     adapted_model: Path | None = None
+    outputs_stream: str | None = None  # the name of another
 
 
 class Daemon:
@@ -46,9 +48,14 @@ class Daemon:
     """
 
     def __init__(
-        self, choice: ModelChoice, inputs: Inputs, outputs: Outputs, scope: str, tell: Callable[[str], None]
+        self,
+        choice: ModelChoice,
+        inputs: Inputs,
+        destinations: Destinations,
+        scope: str,
+        tell: Callable[[str], None],
     ) -> None:
-        self._choice, self._outputs = choice, outputs
+        self._choice, self._destinations = choice, destinations
         self._is_stopping, self._has_saved = False, False
         self._heartbeat_s = 0.0  # when the next is due
         self._alerts = Alerts(_BRIDGED if choice.estimate_angle else None)
@@ -57,8 +64,8 @@ class Daemon:
         decoder = choice.load(inputs.has_angle)
         with ExitStack() as stack:
             self._narrator = stack.enter_context(closing(Narrator(tell)))
-            self._recorder = outputs.session and Recorder(
-                outputs.session, outputs.overwrite, with_spikes=True
+            self._recorder = destinations.session and Recorder(
+                destinations.session, destinations.overwrite, with_spikes=True
             )
             if self._recorder:
                 stack.callback(self._close_recorder, self._recorder)
@@ -67,15 +74,17 @@ class Daemon:
                 partial(self._reload, inputs.has_angle), self._adopt, self._reload_failed
             )
             self._reloading = stack.enter_context(closing(reloading))
-            publisher = stack.enter_context(closing(Publisher(outputs.endpoint, outputs.access)))
+            publisher = stack.enter_context(closing(Publisher(destinations.endpoint, destinations.access)))
             self.endpoint = publisher.endpoint
-            self._announcer = Announcer(publisher, outputs.mirror, self._feed)
+            self._announcer = Announcer(
+                publisher, destinations.mirror, destinations.outputs_stream, self._feed
+            )
             self._gauges = self._announcer.gauges
             self._adopt(decoder)
             self._saving = None
-            if outputs.adapted_model:
+            if destinations.adapted_model:
                 saving = BackgroundJob(
-                    partial(self._save, outputs.adapted_model), self._saved, self._save_failed
+                    partial(self._save, destinations.adapted_model), self._saved, self._save_failed
                 )
                 self._saving = stack.enter_context(closing(saving))
                 stack.callback(saving.run_and_wait)
@@ -119,7 +128,7 @@ class Daemon:
         if self._recorder:
             if self._recorder.signal is None and (signal := self._feed.signal):
                 self._recorder.begin(signal, block.first)
-            self._recorder.add(block, angle, published)
+            self._recorder.add(block._replace(angle=angle, targets=self._feed.targets_of(block)), published)
 
     def _decode(self, block: Block, angle: Floats | None) -> Spikes:
         """Gives the spikes that were published. A verdict is announced before the spikes it concerns."""
@@ -130,18 +139,24 @@ class Daemon:
         gauges.angle = [] if angle is None else angle[-1].tolist()
         self._announce_changes()
         end = decoder.samples_seen + len(block.emg)
-        published, waiting = [], []
+        published, waiting, outputs = [], [], []
         for decoded in decoder.decode(block.emg, None if angle is None else angle[:, : self._dofs]):
             gauges.withheld_spikes += decoded.withheld_spikes
             waiting.append(decoded.spikes)
             # Asking for the verdict runs a review, which the block's last spikes need not wait for.
-            if decoder.samples_seen < end and decoder.verdict is not self._announced:
-                published.append(self._publish(Spikes.join(waiting), block))
-                waiting.clear()
-                self._announce_changes()
+            if decoder.samples_seen < end:
+                outputs.append(decoder.outputs)
+                if decoder.verdict is not self._announced:
+                    published.append(self._publish(Spikes.join(waiting), block))
+                    waiting.clear()
+                    self._announce_changes()
         gauges.lag_s = now_s() - block.end_s
         gauges.decoded_samples += len(block.emg)
-        return Spikes.join([*published, self._publish(Spikes.join(waiting), block)])
+        published.append(self._publish(Spikes.join(waiting), block))
+        outputs += [decoder.outputs] if decoded.ends_block else []
+        for each in outputs if outputs and not self._is_backlog(block) else ():
+            self._announcer.send_outputs(each, block)
+        return Spikes.join(published)
 
     def _is_backlog(self, block: Block) -> bool:
         if is_old := now_s() > block.fresh_until_s:
@@ -191,6 +206,7 @@ class Daemon:
         self._alerts.clear("reload_failed")
         self._announcer.set_model(model, name)
         self._narrator.say(f"Publishing {len(model.units)} units of {name} on {self.endpoint}.")
+        self._narrator.say(f"Its outputs are {listed(decoder.reader.names)}.")
 
     def _watch_angle(self) -> None:
         angle = self._feed.angle
@@ -204,7 +220,9 @@ class Daemon:
         self._alerts.hold("reload_failed", f"The old model goes on. {error}")
 
     def _save(self, path: Path) -> Path:
-        save_model(self._decoder.adapted_model(), path, overwrite=self._outputs.overwrite or self._has_saved)
+        save_model(
+            self._decoder.adapted_model(), path, overwrite=self._destinations.overwrite or self._has_saved
+        )
         return path
 
     def _saved(self, path: Path) -> None:

@@ -1,1 +1,1 @@
-"""From the units' activity to what a controller follows."""
+"""What a controller follows: the outputs, and the drive."""

@@ -1,5 +1,7 @@
 """One recording of a simulated muscle."""
 
+from dataclasses import replace
+from itertools import cycle
 from typing import get_args
 
 import numpy as np
@@ -21,13 +23,14 @@ def record_take(
     muscle: Muscle, seconds: float = 10.0, *, movement: Movement = "sine", sweep_deg: float = 65.0,
     snr_db: float = 25.0, effort: float = USUAL_EFFORT, effort_swing: float = 0.0, rest_s: float = 0.0,
     fatigue: float = 0.0, shift_mm: float = 0.0, creep_mm: float = 0.0, seed: int = 0,
+    with_target: bool = False,
 ) -> Recording:  # fmt: skip
     """Move between -`sweep_deg` and `sweep_deg` for `seconds`, with a further `rest_s` before and after.
 
     The effort, from 0 to 1, wanders by `effort_swing` either way. `snr_db` holds at the usual effort: the
     noise stays as it is when the muscle rests. Another `seed` gives other spikes, noise and wandering.
     By the end, the conduction velocity has fallen by the share `fatigue`, and the grid, which starts
-    `shift_mm` from its first place, has crept `creep_mm` further.
+    `shift_mm` from its first place, has crept `creep_mm` further. `with_target` records the effort too.
     """
     if movement not in get_args(Movement):
         raise InputError(f"There is no movement {movement!r}. Choose among {', '.join(get_args(Movement))}.")
@@ -51,15 +54,20 @@ def record_take(
     if rest_s:
         drive *= (np.minimum(active_s, seconds - active_s) / RAMP_S).clip(0, 1)
     done = active_s / seconds
-    return record_course(muscle, angle_deg, drive, fatigue * done, shift_mm + creep_mm * done, snr_db, rng)
+    take = record_course(muscle, angle_deg, drive, fatigue * done, shift_mm + creep_mm * done, snr_db, rng)
+    return replace(take, targets={"effort": drive.clip(0).astype(np.float32)}) if with_target else take
 
 
 def record_course(
     muscle: Muscle, angle_deg: Doubles, effort: Doubles, slowing: Doubles, shift_mm: Doubles, snr_db: float,
     rng: np.random.Generator,
 ) -> Recording:  # fmt: skip
-    """Each array has a value per sample, and `angle_deg` one per degree of freedom."""
-    trains = tuple(discharges(each, effort, muscle.rate_hz, rng) for each in muscle.thresholds)
+    """Each array has a value per sample, and `angle_deg` one per degree of freedom.
+
+    `effort` may have a column for each of several fingers, to which the units are dealt out in turn.
+    """
+    efforts = cycle(effort.reshape(len(effort), -1).T)
+    trains = tuple(discharges(each, next(efforts), muscle.rate_hz, rng) for each in muscle.thresholds)
     emg = muscle.emg(trains, angle_deg, slowing, shift_mm)
     noise_mv, shared = USUAL_RMS_MV * 10 ** (-snr_db / 20), muscle.anatomy.shared_noise
     for start in range(0, len(emg), NOISE_BLOCK_SAMPLES):

@@ -54,9 +54,9 @@ def is_patchy(unit: MotorUnit) -> bool:
 
 
 def _of_units(model: Model) -> Iterator[Finding]:
-    if (sound := sum(map(is_sound, model.units))) < ENOUGH_UNITS:
+    if (sound := sum(map(is_sound, model.units))) < ENOUGH_UNITS and model.units:
         yield Finding(
-            "fault" if sound < MIN_UNITS else "weakness",
+            "fault" if sound < MIN_UNITS and not model.readout else "weakness",
             f"Too few units: {sound} with an estimated F1 of {SOUND_F1} or more.",
             "Centre the grid on the muscle's belly, check its contact, and record 20 to 30 s at a low, "
             "steady effort.",
@@ -115,7 +115,7 @@ def _notes(model: Model) -> Iterator[Finding]:
             "The pose is estimated from the EMG, so this model needs no angle.",
             "Check that its course below matches the movement. The model holds for that range only.",
         )
-    if not model.axes:
+    if model.units and not model.axes:
         yield Finding(
             "note",
             "This model is static, so it holds for the recorded posture only.",

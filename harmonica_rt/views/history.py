@@ -6,7 +6,7 @@ from itertools import islice
 from typing import Any
 
 from harmonica_rt.client import Client
-from harmonica_rt.views.daemon_state import describe_state
+from harmonica_rt.views.daemon_state import WATCHDOG_S, describe_state
 
 SPAN_S = 10.0
 _MAX_EVENTS = 50_000  # bounds the memory even if the daemon's clock is wrong
@@ -19,13 +19,19 @@ class History:
         self.count = 0  # of all events so far
         self._client, self._endpoint = client, endpoint
         self._events: deque[dict[str, Any]] = deque(maxlen=_MAX_EVENTS)
+        self._guide: dict[str, Any] | None = None
         self._epoch = ""  # changes whenever the ids may mean other units
         self._sent_s, self._received_s = 0.0, time.monotonic()
 
     def update(self) -> None:
         for topic, body in self._client.receive():
             self._sent_s, self._received_s = body["sent"], time.monotonic()
-            if topic == "spikes":
+            self._guide = body if topic == "guide" else None
+            if topic == "outputs":
+                self._add(
+                    sent=body["sent"], outputs=list(body["outputs"].values()) if body["usable"] else None
+                )
+            elif topic == "spikes":
                 self._add(sent=body["sent"], units=body["units"], times=body["times"])
             elif topic == "status":
                 if self._epoch != (epoch := f"{body['run']}/{body['revision']}"):
@@ -52,6 +58,7 @@ class History:
             "status": status if is_live else None,
             "model": model if model and status and model["revision"] == status["revision"] else None,
             "missed": client.missed,
+            "guide": self._guide if time.monotonic() - self._received_s < WATCHDOG_S else None,
         }
 
     def _add(self, **event: object) -> None:

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from harmonica_rt.evidence import Evidence
+from harmonica_rt.evidence import Evidence, OutputEvidence
 from harmonica_rt.model import Model
+from harmonica_rt.readout import BLOCK_FRAMES
 from harmonica_rt.views.assessment import is_patchy, is_sound
-from harmonica_rt.views.drawing import BLUE, FAINT, INK, ORANGE, PAGE_WIDTH_PX, PALE_BLUE, RED, Sheet
+from harmonica_rt.views.drawing import BLUE, FAINT, GREY, INK, ORANGE, PAGE_WIDTH_PX, PALE_BLUE, RED, Sheet
 
 _LEFT_PX, _WIDTH_PX = 52, PAGE_WIDTH_PX - 66
 _ANGLE_PX, _GAP_PX = 70, 12
@@ -37,6 +38,16 @@ def draw_raster(model: Model, evidence: Evidence) -> str:
         panel.plot(np.arange(len(angle)) / evidence.trace_rate_hz, angle, color=INK)
         panel.set_ylabel(f"{name} {dof}" if dofs > 1 else name)
     panel.set_xlabel("time (s)")
+    return sheet.finish()
+
+
+def draw_output(model: Model, output: OutputEvidence) -> str:
+    sheet = Sheet(170)
+    times_s = (1 + np.arange(output.traces.shape[1])) * BLOCK_FRAMES * model.decimation / model.rate_hz
+    panel = sheet.panel(_LEFT_PX, 8, _WIDTH_PX, 126, xlim=(0, times_s[-1]), xlabel="time (s)")
+    target, estimate, amplitude = output.traces
+    for trace, colour, width in (amplitude, GREY, 0.6), (estimate, BLUE, 0.9), (target, INK, 1.1):
+        panel.plot(times_s, trace, color=colour, linewidth=width)
     return sheet.finish()
 
 

@@ -37,8 +37,8 @@ def write_report(
         fates={each.unit: each for each in evidence.fates} if evidence else {},
         has_grids=any(name for name, _ in units),
         effort_ranges=model.effort_ranges if len(model.levels) > len(model.grids) else None,
-        median_f1=np.median([unit.quality.f1 for unit in model.units]),
-        median_delay_ms=np.median([unit.quality.delay_ms for unit in model.units]),
+        median_f1=np.median([unit.quality.f1 for unit in model.units] or np.nan),
+        median_delay_ms=np.median([unit.quality.delay_ms for unit in model.units] or np.nan),
         **(_draw_figures(model, evidence) if evidence else {}),
     )
     with whole_file(output, overwrite) as scratch:
@@ -49,18 +49,22 @@ def write_report(
 def _draw_figures(model: Model, evidence: Evidence) -> dict[str, object]:
     # matplotlib takes half a second to import, and `report_path` is needed before any work begins.
     from harmonica_rt.views.drawing import report_style
-    from harmonica_rt.views.overview_figures import draw_channels, draw_coverage, draw_raster
+    from harmonica_rt.views.overview_figures import draw_channels, draw_coverage, draw_output, draw_raster
     from harmonica_rt.views.unit_figure import UnitFigure, bin_colours
 
-    unit_evidence = {each.id: each for each in evidence.units}
-    colours = bin_colours(len(evidence.units[0].waveforms))
-    edges = np.linspace(model.axes[0].low, model.axes[0].high, len(colours) + 1) if model.axes else ()
     with report_style():
-        figure = UnitFigure(model, evidence)
-        return {
+        figures: dict[str, object] = {
+            "channels": draw_channels(evidence),
+            "output_figures": [draw_output(model, each) for each in evidence.outputs],
+        }
+        if not model.units:
+            return figures
+        unit_evidence, figure = {each.id: each for each in evidence.units}, UnitFigure(model, evidence)
+        colours = bin_colours(len(evidence.units[0].waveforms))
+        edges = np.linspace(model.axes[0].low, model.axes[0].high, len(colours) + 1) if model.axes else ()
+        return figures | {
             "raster": draw_raster(model, evidence),
             "coverage": draw_coverage(model, evidence) if model.angle_axes else None,
-            "channels": draw_channels(evidence),
             "unit_figures": {unit.id: figure.draw(unit, unit_evidence[unit.id]) for unit in model.units},
             "unit_evidence": unit_evidence,
             "peaks": {each.id: np.abs(np.nan_to_num(each.waveforms)).max() for each in evidence.units},

@@ -18,7 +18,7 @@ from harmonica_rt.views.pages import number
 _REFRESH_S = 0.1
 _FULL_BAR_HZ = 40
 _FIGURES_WIDTH, _LONGEST_BAR = 18, 20  # characters
-_LINES_ABOVE = 8
+_LINES_ABOVE = 9
 _STYLES = {
     "running": "black on green",
     "degraded": "black on yellow",
@@ -55,7 +55,11 @@ def _angle(status: StatusMessage) -> str:
 
 def _gauges(status: StatusMessage, missed: int) -> list[Text]:
     counters = status["counters"]
+    outputs = "   ".join(
+        f"{printable(name)} {value:.3g}" for name, value in status.get("outputs", {}).items()
+    )
     return [
+        Text(f"outputs: {outputs if status.get('usable') else 'not usable'}"),
         Text(
             f"drive {number(status.get('drive'), 2):>5}   {_filters(status)}   "
             f"set aside: {as_ranges(_unhealthy(status)) or 'none'}"
@@ -78,7 +82,7 @@ def _unhealthy(status: StatusMessage) -> list[int]:
 def _filters(status: StatusMessage) -> str:
     if not (adaptation := status.get("adaptation")):
         return "filters frozen"
-    return f"filters {printable(adaptation['state'])}, moved {median(adaptation['moved']):.0%}"
+    return f"filters {printable(adaptation['state'])}, moved {median(adaptation['moved'] or [0]):.0%}"
 
 
 def _unit_rows(status: StatusMessage, size: ConsoleDimensions) -> list[Text]:

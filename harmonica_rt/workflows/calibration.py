@@ -106,6 +106,10 @@ class Job:
             and _has_grids(model, self._grid_channels(recording))
             and bool(self.start_from) == bool(model.evidence and model.evidence.fates)
             and _has_angle(model, recording)
+            and (
+                not recording.targets
+                or (model.readout is not None and model.readout.names == tuple(recording.targets))
+            )
         )
 
     def _in_order_of(self, earlier: Model | None, recording: Recording) -> Recording:

@@ -17,6 +17,7 @@ from harmonica_rt.formats.readers import read_contents
 from harmonica_rt.formats.units import conversion, is_angle_unit
 from harmonica_rt.frames import is_same_rate
 from harmonica_rt.model import Model
+from harmonica_rt.outputs.reader import Outputs
 from harmonica_rt.recording import Recording, digest
 from harmonica_rt.spikes import Spikes
 from harmonica_rt.workflows.verdict_log import VerdictLog
@@ -48,16 +49,18 @@ class OfflineRun:
         self._finds_scale = scale is None
         self._tell = tell
 
-    def blocks(self) -> Iterator[tuple[Spikes, Floats]]:
-        """Each block's spikes and sources. At the end, tells what casts doubt."""
+    def blocks(self) -> Iterator[tuple[Spikes, Floats, list[Outputs]]]:
+        """Each block's spikes, sources and outputs. At the end, tells what casts doubt."""
         decoder = self.decoder
         log = VerdictLog(decoder.model, self.opened.head)
         for block in map(log.extent.add, self.opened.blocks()):
-            parts = []
+            parts, outputs = [], []
             for decoded in decoder.decode(block.emg, block.angle if decoder.model.angle_axes else None):
                 parts.append(decoded)
+                outputs += [decoder.outputs] if decoded.ends_block else []
                 log.follow(decoder)
-            yield Spikes.join(each.spikes for each in parts), np.concatenate([each.sources for each in parts])
+            spikes, sources, *_ = zip(*parts, strict=True)
+            yield Spikes.join(spikes), np.concatenate(sources), outputs
         if self._finds_scale and (factor := decoder.diagnose().scale) != 1:
             self._tell(f"Scaled the EMG by {factor:.4g}, to the calibration's size.")
         for warning in log.warnings():

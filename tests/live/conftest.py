@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from harmonica_rt import Decoder, load_model, save_model
-from harmonica_rt.live.daemon import Daemon, Outputs
+from harmonica_rt.live.daemon import Daemon, Destinations
 from harmonica_rt.live.loaded_model import ModelChoice
 from harmonica_rt.live.streams.layout import Inputs
 from harmonica_rt.workflows.child import ANY_PORT
@@ -119,7 +119,7 @@ def rig(model_file):
         ):
             amplifier = amplifier or Amplifier().switch_on()
             stack.callback(amplifier.switch_off)
-            outputs = Outputs(ANY_PORT, **outputs or {})
+            outputs = Destinations(ANY_PORT, **outputs or {})
             return Rig(stack, model, amplifier, outputs, inputs, adapt=adapt, estimate_angle=estimate_angle)
 
         yield make

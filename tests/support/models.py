@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from harmonica_rt.model import EffortGauge
+from tests.support import world
 
 SLOWER_FRAMES = 17
 
@@ -33,3 +34,13 @@ def with_level(grid, **changes):
     """A grid of one level, with these fields of that level changed."""
     (level,) = grid.levels
     return replace(grid, levels=(replace(level, **changes),))
+
+
+def two_grids(model, recording):
+    second = model.grids[0]
+    units = tuple(replace(unit, id=unit.id + world.UNITS) for unit in second.units)
+    second = replace(
+        with_level(second, motor_units=units), name="second", channels=second.channels + world.CHANNELS
+    )
+    both = replace(model, channel_count=2 * world.CHANNELS, grids=(model.grids[0], second))
+    return both, replace(recording, emg=np.tile(recording.emg, 2))

@@ -7,6 +7,7 @@ spike in a message, or for a relay once per sample, so a chunk that is read in p
 """
 
 import argparse
+import gc
 import select
 import tempfile
 from contextlib import ExitStack
@@ -26,6 +27,7 @@ from tools.stand_ins.synthetic_model import synthetic_case
 TURN_S = 0.35  # short enough for the daemon to take the pause between its turns as a mere gap
 SETTLE_S = 0.1  # of each turn is not counted
 CPU_S = 5.0
+STEP_S, STEPS = 0.7, 10  # of rest, and then of effort
 
 
 class Route:
@@ -49,24 +51,52 @@ class Route:
 
     def play(self, seconds: float, chunk: int) -> None:
         """Push the samples of the present in real time, and time what comes back."""
-        first = round((now_s() - self._start_s) * self._rate_hz)
-        pushed_s, heard = [], list[tuple[float, bytes, dict]]()
-        for start in range(first, first + int(seconds * self._rate_hz), chunk):
-            rows = self._rows.take(range(start, start + chunk), axis=0, mode="wrap")
-            stamp = self._start_s + (start + chunk - 1) / self._rate_hz
-            self._listen(stamp, heard)
-            pushed_s.append(now_s())
-            self._outlet.push_chunk(rows, stamp)
-        self._listen(now_s() + 0.02, heard)
+        first, pushed_s, heard = self._push(seconds, chunk, self._rows, is_looped=True)
         for heard_s, topic, body in heard:
             if topic == b"status":
                 self.status = body
                 self.reasons.update(body["reasons"])
-            elif topic != b"model":
+            elif topic in (b"spikes", b"samples"):
                 sample = round((body["now"] - self._start_s) * self._rate_hz) - first
                 if sample > SETTLE_S * self._rate_hz:
                     weight = len(body["units"]) if topic == b"spikes" else body["samples"]
                     self.latencies_ms += [1000 * (heard_s - pushed_s[sample // chunk])] * weight
+
+    def step_ms(self, chunk: int, seed: int) -> float:
+        """From the first sample of a sudden effort until an output of half its height is heard."""
+        rng, emg = np.random.default_rng(seed), self._rows[:, :-1]
+        rest = round(rng.uniform(1, 1.1) * STEP_S * self._rate_hz)
+        rows = np.roll(self._rows, -rng.integers(len(emg)), axis=0)
+        noise = np.sqrt(np.linalg.eigvalsh(np.cov(emg.T))[0])
+        rows[:rest, :-1] = noise * rng.standard_normal((rest, emg.shape[1]))
+        first, _, heard = self._push(2 * STEP_S, chunk, rows, is_looped=False)
+        onset_s = self._start_s + (first + rest) / self._rate_hz
+        after_s, efforts = np.transpose(
+            [
+                (at_s - onset_s, body["outputs"]["effort"])
+                for at_s, topic, body in heard
+                if topic == b"outputs"
+            ]
+        )
+        is_high = efforts > np.median(efforts[after_s > STEP_S / 2]) / 2
+        if is_high[after_s < 0][-1] or not is_high[-1]:
+            raise SystemExit("The output did not go from rest to effort.")
+        return float(1000 * after_s[is_high & (after_s > 0)][0])
+
+    def _push(
+        self, seconds: float, chunk: int, rows: np.ndarray, is_looped: bool
+    ) -> tuple[int, list[float], list[tuple[float, bytes, dict]]]:
+        """Gives the first sample, the time of each push, and all that was heard."""
+        first = round((now_s() - self._start_s) * self._rate_hz)
+        pushed_s, heard = [], list[tuple[float, bytes, dict]]()
+        for start in range(0, int(seconds * self._rate_hz), chunk):
+            piece = rows.take(np.arange(chunk) + start + first * is_looped, axis=0, mode="wrap")
+            stamp = self._start_s + (first + start + chunk - 1) / self._rate_hz
+            self._listen(stamp, heard)
+            pushed_s.append(now_s())
+            self._outlet.push_chunk(piece, stamp)
+        self._listen(now_s() + 0.02, heard)
+        return first, pushed_s, heard
 
     def _listen(self, until_s: float, heard: list[tuple[float, bytes, dict]]) -> None:
         while True:
@@ -128,6 +158,14 @@ def weigh(channels: int, rate_hz: float, chunk: int, record: bool) -> None:
         )
 
 
+def time_steps(channels: int, chunk: int) -> None:
+    with ExitStack() as stack:
+        daemon = start_daemon(channels, 2048, False, stack)[0]
+        daemon.play(1.0, chunk)
+        times_ms = [daemon.step_ms(chunk, seed) for seed in range(STEPS)]
+        print(f"| {channels} | {chunk} | {np.median(times_ms):.0f} | {max(times_ms):.0f} |", flush=True)
+
+
 def print_header(*headings: str) -> None:
     print(f"\n| {' | '.join(headings)} |\n|{'---:|' * len(headings)}", flush=True)
 
@@ -139,11 +177,14 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=3.0, help="counted for each relay and chunk")
     parser.add_argument("--record", action="store_true", help="have the daemon save its input too")
     options = parser.parse_args()
+    gc.disable()  # a full collection stops this process for 70 ms, which would count as latency
     with private_lsl():
         routes = (f"{name} p50 / p99 / max ms" for name in ("daemon", "pylsl relay", "direct relay"))
         print_header("channels", "chunk", *routes, "x pylsl relay", "x direct relay")
         for channels in options.channels:
             compare(channels, options.chunk, options.seconds, options.record)
+        print_header("channels", "chunk", "a step's half height: median ms", "most ms")
+        time_steps(options.channels[0], 8)
         print_header(
             "channels", "Hz", "chunk", "daemon's share of a core", "MB", "ready s", "dropped samples"
         )

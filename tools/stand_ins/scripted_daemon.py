@@ -22,11 +22,13 @@ class ScriptedDaemon:
             "name": "scripted.model.h5", "revision": 0, "rate_hz": 2048.0, "channel_count": 320, "labels": [],
             "units": ids, "grids": [""] * units, "quality": [0.95] * units, "delay_ms": [12.0] * units,
             "angle_ranges": [[-60.0, 60.0]] * dofs, "angle_unit": "deg",
+            "output_ranges": {"open": [0.0, 1.25], "close": [0.0, 1.25]},
         }  # fmt: skip
         self.status: dict[str, Any] = {
             "state": "running", "reasons": [], "details": [], "lag_ms": 1.0, "units": ids,
             "health": [0.9] * units, "bad_channels": [], "scale": 1.0, "revision": 0,
             "drive": 0.62, "set_aside": [],
+            "outputs": {"open": 0.0, "close": 0.4}, "usable": True, "amplitude_share": 0.1,
             "adaptation": {"state": "following", "updates": 9, "refused": 0, "moved": [0.25] * units},
             "counters": dict.fromkeys(Counters.__required_keys__, 0),
         }  # fmt: skip
@@ -47,6 +49,8 @@ class ScriptedDaemon:
             "spikes", state="running", now=now, units=self._random.choice(units, count).tolist(),
             times=times.tolist(), samples=(2048 * times).astype(int).tolist(), scores=[1.0] * count,
         )  # fmt: skip
+        latest = {key: self.status[key] for key in ("usable", "outputs")}
+        self._send("outputs", sample=int(2048 * now), now=now, **latest)
         self._send(
             "status", **self.status, now=now, spikes_sent=self._sent["spikes"],
             rates_hz=self._random.normal(RATE_HZ, 2, len(units)).tolist(),

@@ -22,6 +22,7 @@ from harmonica_rt.recording import Recording
 MIN_CHANNELS = 4
 MIN_USABLE_S = 3.0
 NOTCH_WIDTH_HZ = 2.0
+MOST_COMPONENTS = 64  # of a grid with no units
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +40,16 @@ class FrontEnd:
             self, stretches=tuple(each for each in self.stretches if each in stretches) or self.stretches
         )
 
+    def without_units(self) -> Grid:
+        """For outputs alone. Its channels are checked against all of its efforts."""
+        frames = [np.count_nonzero(each.usable) for each in self.stretches]
+        covariance = np.average([each.covariance for each in self.stretches], axis=0, weights=frames)
+        spatial = np.linalg.eigh(covariance)[1][:, ::-1][:, :MOST_COMPONENTS]
+        level = Level(np.ascontiguousarray(spatial, np.float32), np.zeros(1, np.int64), ())
+        return replace(self.grid(self.stretches[-1], level), covariance=covariance.astype(np.float32))
+
     def grid(self, top: Stretch, *levels: Level) -> Grid:
-        return Grid(self.name, self.channels, top.covariance, self.sos, levels)
+        return Grid(self.name, self.channels, top.covariance, self.sos, levels, None, top.emphasised_powers)
 
 
 def design_filter(rate_hz: float, band_hz: tuple[float, float], notches_hz: list[float]) -> Doubles:

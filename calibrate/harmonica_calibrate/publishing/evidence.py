@@ -95,7 +95,7 @@ def gather_evidence(
     channel_rms = np.full(model.channel_count, np.nan, np.float32)
     for front in fronts:
         channel_rms[front.channels] = np.sqrt(front.stretches[-1].covariance.diagonal())
-        if front.name not in {grid.name for grid in model.grids}:
+        if model.units and front.name not in {grid.name for grid in model.grids if grid.units}:
             warnings.append(
                 f"Grid {front.name!r} gave no unit of its own. Check its electrodes and placement."
             )

@@ -23,6 +23,8 @@ from harmonica_rt.model import NO_ID, Grid, Model, MotorUnit
 from harmonica_rt.recording import Recording
 from harmonica_rt.scoring.agreement import is_duplicate
 
+NO_UNITS = "This model holds no units, so it gives no spikes, and its outputs follow the amplitude alone."
+
 Published = dict[Candidate, MotorUnit]
 
 
@@ -33,8 +35,13 @@ def publish(
     fronts: Sequence[FrontEnd],
     fits: Mapping[Stretch, Fit],
     settings: Settings,
+    *,
+    keeps_all_grids: bool,
 ) -> Model:
-    """`blank` with the grids, units and evidence of these fits. New units are numbered best first."""
+    """`blank` with the grids, units and evidence of these fits. New units are numbered best first.
+
+    With `keeps_all_grids`, one with no unit stays for the sake of outputs, and there need be no unit at all.
+    """
     rate_hz, bins = blank.rate_hz / blank.decimation, quality_bins(places)
     fronts_of: dict[LinkedUnit, FrontEnd] = {}
     rejections: list[Rejection] = []
@@ -61,13 +68,20 @@ def publish(
     checks = [fit.angle_check for fit in fits.values() if fit.angle_check]
     doubts = angle_warnings(checks, rate_hz, recording.angle_offset_s)
     if not ids:
-        raise InputError(" ".join([_no_unit_message(rejections, settings.min_quality), *doubts]))
+        why = _no_unit_message(rejections, settings.min_quality)
+        if not keeps_all_grids:
+            raise InputError(" ".join([why, *doubts]))
+        blank, doubts = replace(blank, axes=()), [f"{NO_UNITS} {why}", *doubts]
 
     published = {unit: _as_published(unit, unit_id, bins, rate_hz) for unit, unit_id in ids.items()}
     by_front = {
         front: {unit: published[unit] for unit in ids if fronts_of[unit] is front} for front in fronts
     }
-    grids = tuple(_grid(front, units, ids, blank, places) for front, units in by_front.items() if units)
+    grids = tuple(
+        _grid(front, units, ids, blank, places) if units else front.without_units()
+        for front, units in by_front.items()
+        if units or keeps_all_grids
+    )
     model = drop_idle_velocities(replace(blank, grids=grids, next_id=next(new_ids)))
     shown = [unit_evidence(published[unit], fronts_of[unit].channels, bins, blank) for unit in ids]
     fitted = {each.stretch for unit in ids for each in unit.lateness}

@@ -26,7 +26,7 @@ class EarlierModel:
         self._old, self._recording = old, recording
         self._cosines: dict[int, float] = {}  # by old id: of the new waveform that is most like its own
         used = {unit.id for unit in old.units} | (old.evidence.unit_ids if old.evidence else set())
-        self.first_new_id = max(old.next_id, max(used) + 1)
+        self.first_new_id = max(old.next_id, max(used, default=-1) + 1)
 
     @property
     def grids(self) -> dict[str, list[int]] | None:
@@ -90,4 +90,4 @@ class EarlierModel:
     def _old_grid(self, channels: Ints) -> Grid | None:
         """The old grid that has most of these channels."""
         grid = max(self._old.grids, key=lambda grid: np.isin(grid.channels, channels).sum())
-        return grid if np.isin(grid.channels, channels).mean() > 0.5 else None
+        return grid if grid.units and np.isin(grid.channels, channels).mean() > 0.5 else None

@@ -24,7 +24,7 @@ def check_earlier_model(old: Model, recording: Recording) -> None:
         raise InputError(
             "The earlier model follows time, so it fits no other recording. Calibrate without --from."
         )
-    if not all(level.templates for level in old.levels):
+    if not all(level.templates for level in old.levels if level.motor_units):
         raise InputError(
             "The earlier model is of the paper's recipe, and keeps no waveforms to know its units by. "
             "Calibrate without --from."
@@ -48,7 +48,7 @@ def highest_peaks(old: Model, grid: Grid, recording: Recording, stretch: Stretch
     factor = conversion(recording.emg_unit, old.emg_unit)
     estimates = recording.angle is None and old.has_covariances
     decoder = Decoder(
-        replace(old, grids=(replace(grid, levels=(level,)),), evidence=None),
+        replace(old, grids=(replace(grid, levels=(level,)),), evidence=None, readout=None),
         scale=None if factor == 1 else factor,
         estimate_angle=estimates,
     )

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Exit, Option
 
+from harmonica_rt.channels import listed
 from harmonica_rt.cli import live_options as live
 from harmonica_rt.cli.console import messages, results
 from harmonica_rt.cli.model_options import Device
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     from harmonica_rt.model import Model
     from harmonica_rt.recording import Recording
     from harmonica_rt.workflows.calibration import Job
+
+_LONGEST_S = 300  # that calibration takes
 
 
 @reads_recording
@@ -78,14 +81,23 @@ def calibrate(
     angle_scale: live.AngleScale = None,
     counter_channel: live.CounterChannel = None,
     seconds: Annotated[
-        float | None, Option(min=5, max=300, help="To record for. Else 10 for each step of effort.")
+        float | None,
+        Option(min=5, max=_LONGEST_S, help="To record for. Else 10 for each step of effort and each cue."),
     ] = None,
     steps: live.Steps = None,
+    target_stream: live.TargetStream = None,
+    cue: live.Cue = None,
+    publish: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Where the cues are sent, for `monitor`.")
+    ] = None,
     lsl_scope: live.LslScope = None,
     *,
     reading: ReadOptions,
 ) -> None:
-    """Find the motor units in a recording, and write the model that decodes them."""
+    """Find the motor units in a recording, and write the model that decodes them.
+
+    Targets, or cues, give it named outputs.
+    """
     from harmonica_rt.cli.study_table import print_study
     from harmonica_rt.workflows.calibration import Job, parse_grids
     from harmonica_rt.workflows.guided_recording import session_path
@@ -94,17 +106,23 @@ def calibrate(
     record_options = {
         "--emg-stream": emg_stream, "--angle-stream": angle_stream, "--angle-channel": angle_channel,
         "--angle-scale": angle_scale, "--counter-channel": counter_channel, "--seconds": seconds,
-        "--steps": steps, "--lsl-scope": lsl_scope,
+        "--steps": steps, "--target-stream": target_stream, "--cue": cue, "--publish": publish,
+        "--lsl-scope": lsl_scope,
     }  # fmt: skip
     if emg_stream is not None:
-        if recordings or scheduler or spikes or reading != ReadOptions(channels=reading.channels):
+        if (
+            recordings
+            or scheduler
+            or spikes
+            or reading != ReadOptions(channels=reading.channels, target=reading.target)
+        ):
             raise InputError(
                 "--emg-stream records its own session, so it goes with no RECORDING, --scheduler or "
-                "--spikes, and with no option for files but --channels. Leave those out."
+                "--spikes, and with no option for files but --channels and --target. Leave those out."
             )
         if not output or output.is_dir():
             raise InputError("--emg-stream needs a name for the model. Give -o NAME.model.h5.")
-        record_options["--channels"] = reading.channels
+        record_options |= {"--channels": reading.channels, "--target": reading.target}
         recordings, reading = [session_path(output)], ReadOptions()
     elif given := [option for option, value in record_options.items() if value is not None]:
         raise InputError(f"{given[0]} is for calibrating live. Add --emg-stream, or leave it out.")
@@ -144,7 +162,7 @@ def calibrate(
     if emg_stream is None:
         _calibrate_one(jobs[0])
     else:
-        _calibrate_live(jobs[0], record_options, seconds, steps)
+        _calibrate_live(jobs[0], record_options, seconds, steps, live.split_cues(cue))
 
 
 def _expand_wildcards(pattern: Path) -> list[Path]:
@@ -166,12 +184,16 @@ def _calibrate_one(job: "Job") -> None:
 
 
 def _calibrate_live(
-    job: "Job", record_options: Mapping[str, object], seconds: float | None, steps: int | None
+    job: "Job",
+    record_options: Mapping[str, object],
+    seconds: float | None,
+    steps: int | None,
+    cues: list[str],
 ) -> None:
     from harmonica_rt.cli.browser import open_page
     from harmonica_rt.cli.progress import progress_bars
     from harmonica_rt.formats.model_file import load_model
-    from harmonica_rt.live.recording.steps import EFFORTS, STEP_S
+    from harmonica_rt.live.recording.steps import EFFORTS, usual_seconds
     from harmonica_rt.workflows.guided_recording import RecordingFailedError, recording_beside
 
     job.check_outputs()
@@ -180,7 +202,11 @@ def _calibrate_live(
     earlier_steps = (
         max(len(grid.levels) for grid in load_model(job.start_from).grids) if job.start_from else None
     )
-    seconds = seconds or STEP_S * min(steps or earlier_steps or len(EFFORTS), len(EFFORTS))
+    seconds = seconds or usual_seconds(steps or (earlier_steps and min(earlier_steps, len(EFFORTS))), cues)
+    if seconds > _LONGEST_S:
+        raise InputError(
+            f"That would take {seconds:g} s. Give fewer --steps, or --seconds {_LONGEST_S} or less."
+        )
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the recorder is stopped too
     given = {**record_options, "--seconds": seconds}
     options = [f"{option}={value}" for option, value in given.items() if value is not None]
@@ -211,6 +237,7 @@ def _load(job: "Job") -> "Recording":
 
 def _tell_of(job: "Job", model: "Model") -> None:
     print_units(model)
-    results.print(f"Wrote {job.output}: {len(model.units)} units.")
+    outputs = f" Its outputs are {listed(model.readout.names)}." if model.readout else ""
+    results.print(f"Wrote {job.output}: {len(model.units)} units.{outputs}")
     if assessment := job.write_report(model):
         results.print(f"Wrote {job.report_path}. {assessment}.")

@@ -1,8 +1,11 @@
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from harmonica_rt.channels import listed
 from harmonica_rt.cli import model_options
 from harmonica_rt.cli.console import messages, results
 from harmonica_rt.cli.reading_options import reads_recording
@@ -27,10 +30,14 @@ def decode(
     adapt: model_options.Adapt = False,
     estimate_angle: model_options.EstimateAngle = False,
     save_adapted: model_options.SaveAdapted = None,
+    outputs: Annotated[
+        Path | None, Option(metavar="OUTPUTS.csv", help="Also write the outputs, every 16 ms.")
+    ] = None,
     *,
     reading: ReadOptions,
 ) -> None:
     """Decode a recording as the daemon would, and write its spikes."""
+    from harmonica_rt.formats import outputs_csv
     from harmonica_rt.formats.model_file import save_model
     from harmonica_rt.formats.spikes_csv import HEADER, csv_lines
     from harmonica_rt.scoring.matching import score
@@ -39,20 +46,26 @@ def decode(
 
     inputs = [model_path, recording_path, reading.angle_file]
     check_output(output, overwrite, inputs)
-    model_options.check_saving(save_adapted, adapt, overwrite, [*inputs, output])
+    if outputs:
+        check_output(outputs, overwrite, [*inputs, output])
+    model_options.check_saving(save_adapted, adapt, overwrite, [*inputs, output, outputs])
     model = model_options.open_model(model_path, exclude_units)
     run = OfflineRun(model, recording_path, reading, scale, adapt, estimate_angle, messages.print)
     head = run.opened.head
     true_count = sum(len(train) > 0 for train in head.true_spikes)
     scored = []
     count = trusted = 0
-    with whole_file(output, overwrite) as scratch, scratch.open("w", newline="") as table:
-        table.write(HEADER)
-        for spikes, _ in run.blocks():
-            table.write(csv_lines(spikes, head.rate_hz, head.first_sample))
+    with _table(output, overwrite) as write_spikes, _table(outputs, overwrite) as write_outputs:
+        write_spikes(HEADER)
+        write_outputs(outputs_csv.header(run.decoder.reader.names))
+        for spikes, _, rows in run.blocks():
+            write_spikes(csv_lines(spikes, head.rate_hz, head.first_sample))
+            write_outputs(outputs_csv.csv_lines(rows, head.first_sample) if outputs else "")
             count += len(spikes)
             trusted += int(spikes.trusted.sum())
             scored += [spikes] if true_count else []
+    if outputs:
+        results.print(f"Wrote {outputs}: the outputs {listed(run.decoder.reader.names)}.")
     if save_adapted:
         save_model(run.decoder.adapted_model(), save_adapted, overwrite=overwrite)
         results.print(f"Wrote {save_adapted}: the adapted model.")
@@ -64,6 +77,16 @@ def decode(
         f"Wrote {output}: {count} spikes of {len(model.units)} units in {run.opened.duration_s:.4g} s. "
         f"{trusted} are trusted."
     )
+
+
+@contextmanager
+def _table(path: Path | None, overwrite: bool) -> Iterator[Callable[[str], object]]:
+    """Gives the function that writes to it. With no path, the text goes nowhere."""
+    if path is None:
+        yield lambda _: None
+        return
+    with whole_file(path, overwrite) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+        yield file.write
 
 
 def _print_score(score: "Score", true_count: int, rate_hz: float) -> None:

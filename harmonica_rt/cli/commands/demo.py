@@ -45,7 +45,7 @@ def demo(
     seconds = seconds or (60.0 if monitor else 10.0)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the daemon is stopped too
     with progress_bars() as progress, tempfile.TemporaryDirectory() as folder, private_lsl():
-        model, unseen = _simulate_and_calibrate(seed, seconds, not no_angle, device, progress)
+        model, sweep, unseen = _simulate_and_calibrate(seed, seconds, not no_angle, device, progress)
         angle_options = () if no_angle else ("--angle-stream", "angle")
         save_model(model, path := Path(folder, "demo.model.h5"))
         with (
@@ -56,28 +56,35 @@ def demo(
             messages.print(
                 f"Playing {seconds:g} s of a new movement through LSL to the daemon at {endpoint}."
             )
-            trains, latencies_s = _play_and_listen(unseen, model, client, progress)
+            trains, outputs, latencies_s = _play_and_listen(unseen, model, client, progress)
     _print_accuracy(model, unseen, trains)
     _print_latency(latencies_s, client)
+    _print_outputs(sweep, unseen, outputs)
 
 
 def _simulate_and_calibrate(
     seed: int, seconds: float, with_angle: bool, device: Device, progress: Callable[[str, float], None]
-) -> tuple["Model", "Recording"]:
+) -> tuple["Model", "Recording", "Recording"]:
     from harmonica_rt.simulation.muscle import Muscle
     from harmonica_rt.simulation.take import record_take
 
     messages.print(f"Simulating {_UNITS} motor units under {_CHANNELS} electrodes, as a joint sweeps.")
     muscle = Muscle(seed, channels=_CHANNELS, units=_UNITS)
-    sweep = record_take(muscle, _CALIBRATION_S)
-    unseen = record_take(muscle, seconds, movement="irregular", effort=0.45, effort_swing=0.1, seed=1)
+    sweep = record_take(muscle, _CALIBRATION_S, effort_swing=0.1, with_target=True)
+    unseen = record_take(
+        muscle, seconds, movement="irregular", effort=0.45, effort_swing=0.1, seed=1, with_target=True
+    )
     if not with_angle:
         sweep, unseen = replace(sweep, angle=None), replace(unseen, angle=None)
 
     load_torch()
     from harmonica_calibrate import Settings, calibrate
 
-    return calibrate(replace(sweep, true_spikes=()), Settings(device=device), progress=progress), unseen
+    return (
+        calibrate(replace(sweep, true_spikes=()), Settings(device=device), progress=progress),
+        sweep,
+        unseen,
+    )
 
 
 @contextmanager
@@ -98,15 +105,15 @@ def _show_pages(model: "Model", model_path: Path, endpoint: str) -> Iterator[Non
 
 def _play_and_listen(
     recording: "Recording", model: "Model", client: "Client", progress: Callable[[str, float], None]
-) -> tuple[dict[int, list[int]], list[float]]:
-    """Gives each unit's spikes as the client received them, and each message's latency in seconds."""
+) -> tuple[dict[int, list[int]], dict[int, float], list[float]]:
+    """What the client received: each unit's spikes, the output by sample, and the spikes' latencies."""
     from harmonica_rt.formats.opened import Opened
     from harmonica_rt.live.streams.lsl import now_s
     from harmonica_rt.live.streams.player import Player
 
     player = Player(Opened.of(recording), "emg", None if recording.angle is None else "angle")
     trains: dict[int, list[int]] = {unit.id: [] for unit in model.units}
-    latencies_s = []
+    outputs, latencies_s = {}, []
     deadline_s = now_s() + _CONNECT_TIMEOUT_S
     while not (client.status and client.status["reasons"] == ["emg_silent"]):  # the streams are connected
         client.receive(0.05)
@@ -125,14 +132,17 @@ def _play_and_listen(
         playing = amplifier.submit(play)
         try:
             while not playing.done():
-                for body in (body for topic, body in client.receive(0.05) if topic == "spikes"):
-                    latencies_s.append(now_s() - body["now"])
-                    for unit, sample in zip(body["units"], body["samples"], strict=True):
-                        trains[unit].append(sample)
+                for topic, body in client.receive(0.05):
+                    if topic == "outputs":
+                        outputs[body["sample"]] = body["outputs"]["effort"]
+                    elif topic == "spikes":
+                        latencies_s.append(now_s() - body["now"])
+                        for unit, sample in zip(body["units"], body["samples"], strict=True):
+                            trains[unit].append(sample)
         finally:
             keeps_playing = False
         playing.result()
-    return trains, latencies_s
+    return trains, outputs, latencies_s
 
 
 def _print_accuracy(model: "Model", recording: "Recording", trains: dict[int, list[int]]) -> None:
@@ -164,3 +174,17 @@ def _print_latency(latencies_s: list[float], client: "Client") -> None:
             f"99th percentile {tail_ms:.2f} ms. Missed messages: {client.missed}. "
             f"Dropped samples: {client.status['counters']['dropped_samples']}."
         )
+
+
+def _print_outputs(sweep: "Recording", unseen: "Recording", outputs: dict[int, float]) -> None:
+    import numpy as np
+
+    from harmonica_rt.scoring.amplitude import compare_outputs
+
+    ours, amplitudes = compare_outputs(
+        sweep, unseen, np.array(list(outputs)), np.array([*outputs.values()])[:, None]
+    )
+    results.print(
+        f"The output followed the simulated effort with an error of {ours:.1%} of its top. "
+        f"EMG amplitude, at its best smoothing, had {amplitudes:.1%}."
+    )

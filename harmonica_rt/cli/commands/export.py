@@ -39,9 +39,11 @@ def export(
         raise InputError(f"{output} does not say which format to write. End it in {_ENDINGS}.")
     check_output(output, overwrite, inputs=[model_path, recording_path, reading.angle_file])
     model = open_model(model_path, exclude_units)
+    if not model.units:
+        raise InputError(f"{model_path} holds no units to export. `decode --outputs` writes its outputs.")
     run = OfflineRun(model, recording_path, reading, scale, adapt, estimate_angle, messages.print)
     recording = run.opened.whole()
-    parts, sources = zip(*run.blocks(), strict=True)
+    parts, sources, _ = zip(*run.blocks(), strict=True)
     spikes = Spikes.join(parts)
     with whole_file(output, overwrite) as scratch:
         write(Decomposition.of(model, recording, spikes, np.concatenate(sources)), scratch)

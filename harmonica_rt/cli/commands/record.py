@@ -1,16 +1,20 @@
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from harmonica_rt.channels import listed
 from harmonica_rt.cli import live_options as live
 from harmonica_rt.cli.console import messages, results
 from harmonica_rt.errors import InputError
+from harmonica_rt.protocol import DEFAULT_ENDPOINT
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
 
+    from harmonica_rt.live.publishing.publisher import Publisher
     from harmonica_rt.live.recording.capture import Capture
 
 
@@ -30,6 +34,12 @@ def record(
         ),
     ] = False,
     steps: live.Steps = None,
+    target_stream: live.TargetStream = None,
+    target: live.Target = None,
+    cue: live.Cue = None,
+    publish: Annotated[
+        str, Option(metavar="ADDRESS", help="Where a guided recording sends its cues, for `monitor`.")
+    ] = DEFAULT_ENDPOINT,
     replace: live.Overwrite = False,  # named differently so that --config's `overwrite` does not set it
     lsl_scope: live.LslScope = None,
     config: live.Config = None,
@@ -48,26 +58,55 @@ def record(
 
     if seconds is not None and not 0 < seconds < 1e6:
         raise InputError(f"--seconds is {seconds:g}. Give a length above 0, or leave it out.")
+    guide = guide or cue is not None
     if steps and not guide:
         raise InputError("--steps is for a guided recording. Add --guide, or leave it out.")
-    plan = Steps(seconds, steps) if guide else None
-    inputs = Inputs(emg_stream, channels, angle_stream, angle_channel, angle_scale, counter_channel)
+    plan = Steps(seconds, steps, live.split_cues(cue)) if guide else None
+    inputs = Inputs(
+        emg_stream,
+        channels,
+        angle_stream,
+        angle_channel,
+        angle_scale,
+        counter_channel,
+        target_stream=target_stream,
+        target=target,
+    )
     stopped = live.stop_event()
     with (
         closing(Capture(inputs, output, replace, seconds, choose_scope(lsl_scope), plan)) as capture,
         Live(console=messages, transient=True, refresh_per_second=15) as screen,
         closing(Narrator(messages.print)) as narrator,
+        _cue_publisher(publish if guide else None, narrator.say) as publisher,
     ):
         while not (capture.is_done or stopped.is_set()):
             capture.step()
             narrator.follow(capture.alerts.details)
             for line in capture.guide.take_messages() if capture.guide else ():
                 narrator.say(line)
+            if publisher and capture.guide:
+                publisher.send(b"guide", capture.guide.shown())
             if messages.is_terminal:
                 screen.update(_progress(capture, seconds))
     if guide and capture.samples:
         messages.print("Stop, and relax.")
     _print_summary(capture, output)
+
+
+@contextmanager
+def _cue_publisher(endpoint: str | None, say: Callable[[str], None]) -> Iterator["Publisher | None"]:
+    """The terminal shows the cues too, so an address that is taken stops nothing."""
+    from harmonica_rt.live.publishing.publisher import Access, Publisher
+
+    with ExitStack() as stack:
+        publisher = None
+        try:
+            if endpoint is not None:
+                publisher = stack.enter_context(closing(Publisher(endpoint, Access())))
+                say(f"`harmonica-rt monitor {publisher.endpoint}` shows the cues to the participant.")
+        except InputError:
+            say(f"The monitor cannot show the cues: {endpoint} is taken, or not on loopback. Give --publish.")
+        yield publisher
 
 
 def _progress(capture: "Capture", seconds: float | None) -> "RenderableType":
@@ -87,6 +126,8 @@ def _print_summary(capture: "Capture", output: Path) -> None:
     results.print(
         f"Wrote {output}: {capture.duration_s:.1f} s of {signal.channel_count} channels at "
         f"{signal.rate_hz:g} Hz, with {capture.lost_samples} samples lost."
+        + f" Its targets are {listed(signal.targets)}."
+        * bool(signal.targets)
     )
     for line in capture.coverage_lines() + (capture.guide.steps.summary() if capture.guide else []):
         results.print(line)

@@ -44,6 +44,11 @@ def run(
     mirror: Annotated[
         str | None, Option(metavar="NAME", help="Send the spikes to this LSL stream too.")
     ] = None,
+    outputs_stream: Annotated[
+        str | None, Option(metavar="NAME", help="Send the outputs to this regular LSL stream too.")
+    ] = None,
+    target_stream: live.TargetStream = None,
+    target: live.Target = None,
     record: Annotated[
         Path | None,
         Option(metavar="SESSION.h5", help="Save the input, and the spikes in SESSION.spikes.csv."),
@@ -52,7 +57,7 @@ def run(
     lsl_scope: live.LslScope = None,
     config: live.Config = None,
 ) -> None:
-    """Decode live EMG from LSL, and publish the spikes on ZeroMQ.
+    """Decode live EMG from LSL, and publish the outputs and the spikes on ZeroMQ.
 
     SIGHUP loads MODEL again, and SIGUSR1 saves the adapted model. It stops on Ctrl-C or SIGTERM,
     and when its terminal closes.
@@ -68,7 +73,7 @@ def run(
     terminal = TerminalWatcher(watch_controlling=watch_controlling)
     model_file = FileWatcher(model_path)
 
-    from harmonica_rt.live.daemon import Daemon, Outputs
+    from harmonica_rt.live.daemon import Daemon, Destinations
     from harmonica_rt.live.loaded_model import ModelChoice
     from harmonica_rt.live.publishing.publisher import Access
     from harmonica_rt.live.streams.layout import Inputs
@@ -79,12 +84,28 @@ def run(
     model_options.check_saving(save_adapted, adapt, overwrite, [model_path, record])
     load = partial(model_options.open_model, model_path, exclude_units)
     inputs = Inputs(
-        emg_stream, channels, angle_stream, angle_channel, angle_scale, counter_channel, max_lag_ms / 1000
+        emg_stream,
+        channels,
+        angle_stream,
+        angle_channel,
+        angle_scale,
+        counter_channel,
+        max_lag_ms / 1000,
+        target_stream=target_stream if record else None,
+        target=target if record or not target_stream else None,
     )
     daemon = Daemon(
         ModelChoice(model_path, load, scale, adapt, estimate_angle),
         inputs,
-        Outputs(publish, Access(key, tuple(allow or ()), insecure), mirror, record, overwrite, save_adapted),
+        Destinations(
+            publish,
+            Access(key, tuple(allow or ()), insecure),
+            mirror,
+            record,
+            overwrite,
+            save_adapted,
+            outputs_stream,
+        ),
         choose_scope(lsl_scope),
         messages.print,
     )

@@ -49,7 +49,8 @@ class Amplitude:
         self.is_confirmed = self.is_suspect = self._is_prefix_settled = False
         self._votes: dict[Hashable, tuple[float, int]] = {}  # by unit: a height, and its window
         self._window = self._quorums = 0  # since the factor was last confirmed
-        self._confirmed_noise, self._has_floor_sunk = 1.0, False
+        self._confirmed_noise = self._lowest_noise = 1.0  # the floor at the last confirmation, and at any
+        self._has_floor_sunk = False
 
     @property
     def in_doubt(self) -> bool:
@@ -84,13 +85,14 @@ class Amplitude:
         self._window += 1
         leeway = KEPT_SCALE if self.is_confirmed and not self._quorums else SAME_SCALE
         others = {unit: height for unit, height in pulses.items() if not _near(height, 1, leeway)}
-        if len(pulses) - len(others) >= max(len(others), min(units, 2)):
+        if len(pulses) - len(others) >= max(len(others), min(units, 2), 1):
             self.is_confirmed = self._is_prefix_settled = True
             self._votes, self._quorums, self.is_suspect = {}, 0, False
             self._window, self._confirmed_noise = 0, loudness.noise
+            self._lowest_noise = min(self._lowest_noise, loudness.noise)
             return
-        # A lower gain lowers the noise floor with the pulses. A grid that has slipped does not.
-        lowest = min(loudness.noise**2, 1 / SAME_SCALE)
+        # A lower gain lowers the noise floor with the pulses. Fatigue and a slipped grid do not.
+        lowest = min(loudness.noise**2 if loudness.noise < self._lowest_noise else 1.0, 1 / SAME_SCALE)
         new = {unit: (height, self._window) for unit, height in others.items() if abs(height) > lowest}
         oldest = self._window - VOTE_WINDOWS
         self._votes = {unit: vote for unit, vote in self._votes.items() if vote[1] > oldest} | new

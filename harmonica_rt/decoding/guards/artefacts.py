@@ -28,12 +28,12 @@ MOST_RISE = 30.0  # of a variance in one block
 VETOED_SHARE = 0.02  # with which a vetoed block counts, so that only lasting interference becomes usual
 LEAST_RUN = 16  # vetoed frames that make an artefact; the flank of a lone MUAP can have fewer
 LONG_RUN, COUNTED_FRAMES, MOST_COUNT = 512, 10_000, 4.0  # a longer run counts again
-USUAL_SWING, SWING_FRAMES = 0.024, 8  # the sources' mean square below 0, where no spike lies
+USUAL_SWING, SWING_FRAMES, LASTING_FRAMES = 0.024, 8, 1024  # the sources' mean square below 0
 FEW_UNITS = 8  # fewer count as so many, or one unit's own troughs would be a swing
 LEEWAY = 0.3
 _PATTERN, _PREVIOUS, _EMPHASISED, _WEIGHT, _VARIANCE, _SQUARES = range(6)
 _STATUS = np.dtype(
-    [(name, np.float64) for name in ("power", "travel", "swing", "count")]  # smoothed
+    [(name, np.float64) for name in ("power", "travel", "swing", "lasting", "count")]  # smoothed
     + [(name, np.int64) for name in ("frames", "run", "ended")]  # since: the start, a veto's, and its end
 )
 
@@ -87,15 +87,17 @@ def weigh_frame(state: Patterns, components: Floats, is_steady: bool) -> float:
 def doubt_misfits(state: Patterns, sources: Floats, scores: Floats, powers: Floats, reliable: Flags) -> None:
     """Short of a veto, a spike must be within LEEWAY / power of its unit's height.
 
-    Many sources that swing at once count as such a power too, since no unit's waveform does that.
+    Many sources that swing at once count as such a power too, since no unit's waveform does that. What
+    lasts is left to the units' health.
     """
     status = state.statuses[0]
     for t in range(len(sources)):
-        swing, power = 0.0, max(powers[t], status["swing"] / USUAL_SWING)
+        swing, power = 0.0, max(powers[t], status["swing"] / max(USUAL_SWING, 1.5 * status["lasting"]))
         for u in range(sources.shape[1]):
             swing += min(sources[t, u] ** 2, 1.0) if sources[t, u] < 0 else 0.0
             reliable[t, u] &= power <= 1 or abs(scores[t, u] - 1) * power < LEEWAY
         status["swing"] += (swing / max(sources.shape[1], FEW_UNITS) - status["swing"]) / SWING_FRAMES
+        status["lasting"] += (min(status["swing"], 2 * USUAL_SWING) - status["lasting"]) / LASTING_FRAMES
 
 
 @compiled_step

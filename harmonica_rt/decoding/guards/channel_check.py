@@ -48,6 +48,7 @@ class ChannelCheck(NamedTuple):
     repair: Repair
     channels: Floats  # (_EVIDENCE..._AROUND, channels)
     neighbours: Ints  # (channels, NEIGHBOURS)
+    leaks: Floats  # the share of a channel's own fault that shows in its neighbours' mean level
     timers: Doubles  # (_OUT_S..._DOSE_S, channels), since a channel was taken out
     failed: Flags  # out, and reported
     scratch: Floats  # two frames
@@ -57,11 +58,15 @@ class ChannelCheck(NamedTuple):
 def make_channel_check(grid: Grid) -> ChannelCheck:
     count, covariance = len(grid.channels), steadied_covariance(grid)
     likeness = np.abs(covariance) / np.sqrt(covariance.diagonal()) * (1 - np.eye(count))
+    neighbours = np.argsort(-likeness, axis=1)[:, : min(NEIGHBOURS, count - 1)].copy()
+    repair = no_repair(covariance, capacity=2 * int(TOLERATED_SHARE * count) + 1)
+    shared = np.square(repair.precision) / np.outer(*[repair.precision.diagonal()] * 2)
     check = ChannelCheck(
         make_projection(grid),
-        no_repair(covariance, capacity=2 * int(TOLERATED_SHARE * count) + 1),
+        repair,
         channels=np.zeros((5, count), np.float32),
-        neighbours=np.argsort(-likeness, axis=1)[:, :NEIGHBOURS].copy(),
+        neighbours=neighbours,
+        leaks=np.take_along_axis(shared, neighbours, 1).mean(axis=1).astype(np.float32),
         timers=np.zeros((3, count)),
         failed=np.zeros(count, np.bool_),
         scratch=np.zeros((2, 1, count), np.float32),
@@ -206,10 +211,10 @@ def review_channels(check: ChannelCheck, is_vetoed: bool, is_misfit: bool) -> bo
     # Neither an artefact nor a misfit of the whole grid is the fault of a few electrodes.
     is_excused = is_vetoed or (is_misfit and repair.size[0] <= TOLERATED_SHARE * len(check.failed))
     for c, neighbours in enumerate(check.neighbours):
-        rise = 0.0
+        rise = -check.leaks[c] * max(check.channels[_OWN, c] - 1, 0.0)
         for neighbour in neighbours:
-            rise += check.channels[_OWN, neighbour] - 1
-        check.channels[_AROUND, c] = NEIGHBOUR_MARGIN * rise / len(neighbours)
+            rise += (check.channels[_OWN, neighbour] - 1) / len(neighbours)
+        check.channels[_AROUND, c] = NEIGHBOUR_MARGIN * rise
     for row in range(repair.size[0]):
         c = repair.channels[row]
         if is_excused:

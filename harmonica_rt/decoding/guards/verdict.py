@@ -111,7 +111,7 @@ def _grid_reasons(grids: Sequence[GridFindings], before: Verdict) -> dict[str, s
     details |= ChainMap(*(dict(grid.notices) for grid in working or grids))
     if any(grid.has_invalid for grid in working or grids):
         details["emg_invalid"] = "Samples held NaN or infinity."
-    if working:
+    if any(grid.units for grid in working):
         details |= _unit_reasons(working, sum(grid.readable for grid in grids), before)
     return details
 

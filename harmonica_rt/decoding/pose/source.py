@@ -42,7 +42,7 @@ class PoseSource:
     def set_curvatures(self, curvatures: Sequence[Doubles]) -> None:
         """Of each grid's templates. They say how much a doubt about the pose matters."""
         if self._dofs:
-            self.steering.dofs["curvature"] = np.max(curvatures, axis=0)
+            self.steering.dofs["curvature"] = np.max([each for each in curvatures if len(each)], axis=0)
 
     def places(self, angle: Floats, first_sample: int) -> Floats:
         places = self._condition.push(angle, first_sample)

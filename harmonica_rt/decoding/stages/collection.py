@@ -11,6 +11,7 @@ from harmonica_rt.decoding.stages.bandpass import frame_from
 from harmonica_rt.decoding.stages.bank import MAX_FRAMES
 from harmonica_rt.kernels.compiled import compiled_inner, compiled_step
 from harmonica_rt.model import Level, MotorUnit
+from harmonica_rt.outputs.reader import Measures
 from harmonica_rt.protocol import RATE_SMOOTHING_S
 from harmonica_rt.spikes import Spikes
 
@@ -20,9 +21,10 @@ JITTER_FRAMES, SAME_SPIKE_FRAMES = 3, 12
 _ID, _LEVEL_COLUMN, _DELAY, _COLUMN, _AHEAD = range(5)
 
 # Times are the frames of discharges, but for `rated_sample`, at which `rate_hz` held.
+# `count` is of the spikes since `take_spikes`.
 _UNIT = np.dtype(
     [(name, np.float64) for name in ("rate_hz", "rated_sample", "waiting_score")]
-    + [(name, np.int64) for name in ("last", "first_unread", "waiting")]
+    + [(name, np.int64) for name in ("last", "first_unread", "waiting", "count")]
     + [(name, np.bool_) for name in ("is_aside", "is_waiting_reliable")],
     align=True,
 )
@@ -53,7 +55,7 @@ class Collector:
             float(decimation),
             RATE_SMOOTHING_S * rate_hz,
             np.zeros((0, 5), np.int64),
-            np.zeros((MAX_FRAMES + max(self._leads.values()), len(units)), np.float32),
+            np.zeros((MAX_FRAMES + max(self._leads.values(), default=0), len(units)), np.float32),
             self.units,
             np.empty((3, room), np.int64),
             np.empty(room, np.float32),
@@ -120,6 +122,17 @@ def take_sources(state: CollectorState, first_frame: int, frames: int) -> Floats
 
 
 @compiled_step
+def take_spikes(state: CollectorState, trusts: Floats, measures: Measures) -> None:
+    """Each unit's spikes since the last call. `trusts` are those of the level's units."""
+    for column in range(len(state.units)):
+        unit = state.units[column]
+        measures.spikes[column], measures.trust[column] = unit["count"], np.nan
+        unit["count"] = 0
+    for row in range(len(state.rows)):
+        measures.trust[state.rows[row, _COLUMN]] = trusts[state.rows[row, _LEVEL_COLUMN]]
+
+
+@compiled_step
 def take_over(state: CollectorState, scores: Floats, clean: Flags, reliable: Flags, first_frame: int) -> None:
     """Of a new level's spikes in past frames, those that the old one had yet to report are kept waiting."""
     for row in range(len(state.rows)):
@@ -167,7 +180,7 @@ def _report(
     unit, table = state.units[state.rows[row, _COLUMN]], state.table
     if discharge - unit["last"] < SAME_SPIKE_FRAMES:
         return False
-    unit["last"] = discharge
+    unit["last"], unit["count"] = discharge, unit["count"] + 1
     table[0, index], table[2, index] = state.rows[row, _ID], emitted
     table[1, index] = math.floor(discharge * state.decimation)
     state.scores[index], state.doubtful[index] = score, unit["is_aside"] or not is_reliable

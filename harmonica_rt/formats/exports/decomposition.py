@@ -34,9 +34,15 @@ class Decomposition:
 
     @property
     def reference(self) -> Floats:
-        """What editors draw behind the spikes: the first angle, or else a constant."""
-        angle = self.recording.angle
-        return np.ones(len(self.sources), np.float32) if angle is None else finite(angle[:, 0])
+        """What editors draw behind the spikes: the first target, or the first angle, or else a constant."""
+        return next(iter(self.auxiliaries.values()), np.ones(len(self.sources), np.float32))
+
+    @property
+    def auxiliaries(self) -> dict[str, Floats]:
+        """The targets and the angles, by name."""
+        angles = () if self.recording.angle is None else self.recording.angle.T
+        named = {**self.recording.targets, **{f"angle {dof}": each for dof, each in enumerate(angles)}}
+        return {name: finite(values) for name, values in named.items()}
 
 
 @dataclass(frozen=True, eq=False)

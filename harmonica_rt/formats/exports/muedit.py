@@ -52,9 +52,9 @@ def write(result: Decomposition, path: Path) -> None:
         "Unitids": np.array([float(unit.id) for unit in model.units]),
         "Untrustedtimes": _discharge_cells(model, delayed(result.trains(only_untrusted=True))),
     }
-    if recording.angle is not None:  # MUedit cannot open an empty one
-        signal["auxiliary"] = finite(recording.angle).T.astype(float)
-        signal["auxiliaryname"] = _cells([f"angle {dof}" for dof in range(recording.angle.shape[1])])
+    if auxiliaries := result.auxiliaries:  # MUedit cannot open an empty one
+        signal["auxiliary"] = np.array(list(auxiliaries.values()), float)
+        signal["auxiliaryname"] = _cells(list(auxiliaries))
     parameters = {"nbelectrodes": float(len(rows[0])), "nbextchan": 1000.0, "duplicatesthresh": 0.3}
     savemat(path, {"signal": signal, "parameters": parameters})
 

@@ -38,10 +38,11 @@ class AngleJoiner:
     dates_s: tuple[float | None, float | None] | None  # with --angle-file: the EMG's date, and that file's
     notes: list[str]
 
-    def join(self, pick: Pick) -> JoinedAngle:
+    def join(self, pick: Pick, *, may_wrap: bool = True) -> JoinedAngle:
         track = pick.track
         clock = self.clock
         turn, is_sparse = _survey(pick)
+        turn = turn if may_wrap else None
         is_paired = self._is_paired(track)
         if is_paired and track.samples > self.emg.samples + 2:
             self.notes.append("The angle outlasts the EMG, so their overlap is used.")

@@ -30,7 +30,14 @@ def read(path: Path) -> Contents:
     contents = contents_of(variables)
     # A dataset `emg` at the root is a session's, so an electrode in it is not dropped for drifting.
     tracks = [each.with_role("unknown", "emg") if each.name == "emg" else each for each in contents.tracks]
-    return replace(contents, tracks=tracks)
+    return replace(contents, tracks=list(map(_as_target, tracks)))
+
+
+def _as_target(track: Track) -> Track:
+    """Whatever a target is called, it is neither EMG nor an angle."""
+    if not track.name.startswith(session.TARGETS):
+        return track
+    return replace(track, columns=[replace(each, role="other") for each in track.columns], named_emg=False)
 
 
 def holds_model(path: Path) -> bool:
@@ -85,6 +92,9 @@ def _session(path: Path, variables: Variables) -> Contents:
         check_shape("The angle", 0, dofs)
         angles = [Column("", _text(variables, "angle_unit"), "angle")] * dofs
         tracks.append(_track(path, "angle", angles, rates_hz))
+    for name, variable in variables.items():
+        if name.startswith(session.TARGETS) and variable.reads_parts and len(variable.shape) == 1:
+            tracks.append(_track(path, name, [Column(role="other")], rates_hz))
     note = f"The file's end is unreadable: kept {emg.samples} of {samples} samples."
     return Contents(tracks, true_trains(variables), [note] if emg.samples < samples else [])
 

@@ -9,7 +9,9 @@ from harmonica_rt.live.publishing.publisher import Publisher
 from harmonica_rt.live.streams.feed import Block, Feed
 from harmonica_rt.live.streams.lsl import now_s, open_outlet
 from harmonica_rt.model import Model
+from harmonica_rt.outputs.reader import Outputs, output_ranges
 from harmonica_rt.protocol import MODEL_INTERVAL_S, Counters, SpikeLists, State
+from harmonica_rt.readout import BLOCK_FRAMES
 from harmonica_rt.spikes import Spikes
 
 
@@ -26,14 +28,21 @@ class Gauges:
 
 
 class Announcer:
-    """`mirror` names an LSL stream that carries the spikes too, each stamped with its discharge."""
+    """`mirror` names an LSL stream that carries the spikes too, each stamped with its discharge.
 
-    def __init__(self, publisher: Publisher, mirror: str | None, feed: Feed) -> None:
+    `outputs_stream` names a regular one for the outputs.
+    """
+
+    def __init__(
+        self, publisher: Publisher, mirror: str | None, outputs_stream: str | None, feed: Feed
+    ) -> None:
         self.gauges = Gauges()
         self._publisher, self._feed = publisher, feed
         self._revision = -1
         self._doubtful, self._doubtful_spikes = _no_spikes(), 0
-        self._mirror = None
+        self._outputs_stream, self._outlet_names = outputs_stream, tuple[str, ...]()
+        self._mirror: Any = None
+        self._outlet: Any = None
         if mirror is not None:
             self._mirror = open_outlet(mirror, "Spikes", 0.0, ("unit", "score", "degraded"), ("", "", ""))
 
@@ -55,7 +64,13 @@ class Announcer:
             "angle_unit": model.angle_unit,
             "pose_dimensions": len(model.pose_axes),
             "effort_ranges": list(map(model.effort_ranges.get, self._units)),
+            "output_ranges": (ranges := output_ranges(model)),
         }
+        if self._outputs_stream is not None and tuple(ranges) != self._outlet_names:
+            self._outlet_names, labels = tuple(ranges), (*ranges, "usable")
+            rate_hz = model.rate_hz / model.decimation / BLOCK_FRAMES
+            self._outlet = None  # it must be gone before another takes its name
+            self._outlet = open_outlet(self._outputs_stream, "Control", rate_hz, labels, [""] * len(labels))
 
     def send_model_if_due(self) -> None:
         if self._publisher.has_newcomers() or now_s() >= self._model_due_s:
@@ -81,6 +96,13 @@ class Announcer:
         if self._mirror:
             mirrored = [(unit, score, flag or state == "degraded") for unit, _, _, score, flag in rows]
             self._mirror.push_chunk(mirrored, times)
+
+    def send_outputs(self, outputs: Outputs, block: Block) -> None:
+        now = block.end_s - (block.first + len(block.emg) - outputs.sample) * self._feed.period_s
+        body = {"sample": outputs.sample, "now": now, "usable": outputs.usable, "outputs": outputs.values}
+        self._publisher.send(b"outputs", body)
+        if self._outlet:
+            self._outlet.push_sample([*outputs.values.values(), outputs.usable], now)
 
     def send_status(self, diagnosis: Diagnosis) -> None:
         feed, gauges = self._feed, self.gauges
@@ -116,6 +138,9 @@ class Announcer:
             "pose": [_or_nil(place) for place in diagnosis.pose],
             "drives": diagnosis.drives,
             "out_of_view": diagnosis.out_of_view,
+            "outputs": diagnosis.outputs,
+            "usable": diagnosis.usable,
+            "amplitude_share": diagnosis.amplitude_share,
         }
         self._publisher.send(b"status", status)
         self._doubtful = _no_spikes()

@@ -2,10 +2,12 @@
 
 import math
 from collections import deque
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from harmonica_rt.arrays import Floats
 from harmonica_rt.live.alerts import Alerts
 from harmonica_rt.live.recording.coverage import Coverage
 from harmonica_rt.live.recording.guide import Guide
@@ -15,6 +17,7 @@ from harmonica_rt.live.streams.angle_track import STALE_S
 from harmonica_rt.live.streams.feed import Block, Feed
 from harmonica_rt.live.streams.layout import Inputs
 from harmonica_rt.live.streams.lsl import now_s
+from harmonica_rt.readout import check_target_names
 from harmonica_rt.spikes import NO_SPIKES
 
 _STEP_S = 0.05
@@ -88,7 +91,9 @@ class Capture:
             if self.guide.time_s < 0:
                 return False
         self._max_samples = math.inf if self._seconds is None else math.ceil(self._seconds * signal.rate_hz)
-        self.recorder.begin(signal, block.first)
+        cues = self._steps.cues if self._steps else ()
+        check_target_names(names := (*signal.targets, *cues))
+        self.recorder.begin(replace(signal, targets=names), block.first)
         return True
 
     def _save(self, block: Block) -> None:
@@ -101,8 +106,23 @@ class Capture:
         angle = self._feed.angle_of(block)
         angle = None if angle is None else angle[:count]
         end_s = block.end_s - (len(block.emg) - count) * period_s
-        self.recorder.add(block._replace(emg=block.emg[:count], end_s=end_s), angle, NO_SPIKES)
         self.lost_samples += first - self.samples
+        targets = self._targets(block, count, first - self.lost_samples)
+        self.recorder.add(
+            block._replace(emg=block.emg[:count], angle=angle, targets=targets, end_s=end_s), NO_SPIKES
+        )
         self.samples = first + count
         if angle is not None:
             self._coverage.add(angle, period_s)
+
+    def _targets(self, block: Block, count: int, guided_samples: int) -> Floats | None:
+        """Those that were measured, and then the cues. The guide counts only the samples that arrive."""
+        measured = self._feed.targets_of(block)
+        columns = [] if measured is None else [measured[:count]]
+        if self._steps and self._steps.cues:
+            columns.append(
+                self._steps.targets(
+                    (guided_samples + np.arange(count, dtype=np.float64)) * self._feed.period_s
+                )
+            )
+        return np.hstack(columns) if columns else None

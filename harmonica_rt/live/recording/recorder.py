@@ -9,6 +9,7 @@ import numpy as np
 
 from harmonica_rt.arrays import Floats
 from harmonica_rt.formats.output import check_output
+from harmonica_rt.formats.session import TARGETS
 from harmonica_rt.formats.spikes_csv import HEADER, csv_lines
 from harmonica_rt.live.recording.session_writer import SessionWriter
 from harmonica_rt.live.streams.feed import Block
@@ -44,9 +45,10 @@ class Recorder:
     def begin(self, signal: Signal, first_sample: int) -> None:
         self.signal, self.first_sample = signal, first_sample
 
-    def add(self, block: Block, angle: Floats | None, spikes: Spikes) -> None:
+    def add(self, block: Block, spikes: Spikes) -> None:
+        """The block holds its angle and its targets, whatever streams they came in."""
         if self.signal and not self.failure:
-            self._blocks.append(block._replace(first=block.first - self.first_sample, angle=angle))
+            self._blocks.append(block._replace(first=block.first - self.first_sample))
             self._queued_bytes += block.emg.nbytes
             if len(spikes):
                 self._spikes.append(spikes)
@@ -99,7 +101,7 @@ class Recorder:
         ends = [block.first + len(block.emg) for block in blocks]
         gaps = [n for n in range(1, len(blocks)) if blocks[n].first != ends[n - 1]]
         for start, end in pairwise([0, *gaps, len(blocks)]):
-            self._writer.write(blocks[start].first, **_joined(blocks[start:end], signal.rate_hz))
+            self._writer.write(blocks[start].first, _joined(blocks[start:end], signal))
         self._writer.commit()
         self.saved_samples = ends[-1]
         if self.spikes_path and spikes:
@@ -107,13 +109,15 @@ class Recorder:
                 file.write(csv_lines(Spikes.join(spikes), signal.rate_hz, -self.first_sample))
 
 
-def _joined(blocks: list[Block], rate_hz: float) -> dict[str, Floats]:
+def _joined(blocks: list[Block], signal: Signal) -> dict[str, Floats]:
     counts = np.array([len(each.emg) for each in blocks])
     to_block_end = np.repeat(np.cumsum(counts) - 1, counts) - np.arange(counts.sum())
     columns = {
         "emg": np.concatenate([each.emg for each in blocks]),
-        "timestamps": np.repeat([each.end_s for each in blocks], counts) - to_block_end / rate_hz,
+        "timestamps": np.repeat([each.end_s for each in blocks], counts) - to_block_end / signal.rate_hz,
     }
     if angles := [each.angle for each in blocks if each.angle is not None]:
         columns["angle"] = np.concatenate(angles)
+    if targets := [each.targets for each in blocks if each.targets is not None]:
+        columns |= zip((TARGETS + name for name in signal.targets), np.concatenate(targets).T, strict=True)
     return columns

@@ -1,5 +1,6 @@
 """A session file that grows, and is whole after each commit."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import h5py
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harmonica_rt.formats.output import whole_file
-from harmonica_rt.formats.session import write_header
+from harmonica_rt.formats.session import TARGETS, write_header
 from harmonica_rt.live.recording.ordered_file import OrderedFile
 from harmonica_rt.live.streams.layout import Signal
 
@@ -21,6 +22,7 @@ class SessionWriter:
         layout = {"emg": ("f4", signal.channel_count), "timestamps": ("f8",)}
         if signal.dofs:
             layout["angle"] = "f4", signal.dofs
+        layout |= {TARGETS + name: ("f4",) for name in signal.targets}
         with whole_file(path, overwrite) as scratch, h5py.File(scratch, "w", libver="earliest") as file:
             for name, (dtype, *row) in layout.items():
                 file.create_dataset(
@@ -32,8 +34,8 @@ class SessionWriter:
         self._file = h5py.File(self._disk, "r+", libver="earliest")
         self._datasets = {name: self._file[name] for name in layout}
 
-    def write(self, first: int, **columns: NDArray[np.floating]) -> None:
-        """Put `emg`, `timestamps` and any `angle` at sample `first`, which is past all written so far."""
+    def write(self, first: int, columns: Mapping[str, NDArray[np.floating]]) -> None:
+        """Put the values of each dataset at sample `first`, which is past all written so far."""
         for name, dataset in self._datasets.items():
             dataset.resize(first + len(columns[name]), axis=0)
             dataset[first:] = columns[name]

@@ -15,6 +15,7 @@ from harmonica_rt.live.streams.host_clock import HostClock
 from harmonica_rt.live.streams.layout import Columns, Inputs, Signal
 from harmonica_rt.live.streams.lsl import Inlet, Stream, StreamLostError, now_s
 from harmonica_rt.live.streams.sequencer import Sequencer
+from harmonica_rt.live.streams.target_feed import TargetStream
 from harmonica_rt.timing.counter import LEAST_SAMPLES, Counts, find_counters
 from harmonica_rt.timing.timeline import Piece
 
@@ -32,6 +33,15 @@ class Block(NamedTuple):
     angle: Floats | None  # where it came in the same stream; see `Feed.angle_of`
     end_s: float  # the time of the last sample
     fresh_until_s: float  # after this it is a backlog
+    targets: Floats | None = None  # as the angle; see `Feed.targets_of`
+
+
+class _Layout(NamedTuple):
+    """Of the EMG's stream."""
+
+    emg: Columns
+    angle: Columns | None
+    targets: Columns | None
 
 
 class Feed:
@@ -52,6 +62,9 @@ class Feed:
         if inputs.angle_stream is not None:
             connection = Connection("angle", inputs.angle_stream, self._fit_angle, scope, alerts)
             self._angle_stream = AngleStream(connection, self.angle, alerts, inputs.is_angle_optional)
+        self._target_stream = None
+        if inputs.target_stream is not None:
+            self._target_stream = TargetStream(inputs.target_stream, inputs, scope, alerts)
         self._clock = HostClock(inputs.max_lag_s)
         self._received_s = now_s()
         self._is_silent = False
@@ -64,9 +77,12 @@ class Feed:
         needs_angle = self._inputs.has_angle and not self._inputs.is_angle_optional
         if not self.connections or (needs_angle and angle is None):
             return None
-        emg, _ = self._connection.layout
+        emg, _, targets = self._connection.layout
+        names = self._target_stream.names if self._target_stream else targets.labels if targets else ()
+        if self._target_stream and not names:
+            return None
         dofs, unit = (angle.count, self.angle.unit) if angle else (self._expected_dofs(), self._angle_unit())
-        return Signal(1 / self.period_s, emg.count, emg.labels, emg.unit, dofs, unit)
+        return Signal(1 / self.period_s, emg.count, emg.labels, emg.unit, dofs, unit, names)
 
     def pull(self, timeout_s: float) -> list[Block]:
         """Wait for samples, or while there is no connection, for one."""
@@ -103,6 +119,12 @@ class Feed:
             return np.full((len(block.emg), dofs), np.nan, np.float32)
         return angle
 
+    def targets_of(self, block: Block) -> Floats | None:
+        """(samples, targets), NaN where unknown."""
+        if self._target_stream:
+            return self._target_stream.at(block.end_s, len(block.emg), self.period_s)
+        return block.targets
+
     def tend(self) -> None:
         """Connect, and look for slow faults. Call it several times a second."""
         silent_s = now_s() - self._received_s
@@ -110,6 +132,8 @@ class Feed:
             self._on_connected(inlet.stream)
         if self._angle_stream:
             self._angle_stream.tend(self._angle_unit())
+        if self._target_stream:
+            self._target_stream.tend()
         if self._connection.inlet is None:
             self._alerts.clear("emg_silent")
         elif self._is_new or silent_s > self._clock.allowed_lag_s:
@@ -122,6 +146,8 @@ class Feed:
         self._connection.close()
         if self._angle_stream:
             self._angle_stream.close()
+        if self._target_stream:
+            self._target_stream.close()
 
     def _expected_dofs(self) -> int:
         return self.expected.dofs if self.expected and self._inputs.has_angle else 0
@@ -129,7 +155,7 @@ class Feed:
     def _angle_unit(self) -> str:
         return self.expected.angle_unit if self.expected else ""
 
-    def _fit_emg(self, inlet: Inlet) -> tuple[Columns, Columns | None]:
+    def _fit_emg(self, inlet: Inlet) -> _Layout:
         stream = inlet.stream
         try:
             emg = self._emg_columns(stream, self._counters if self._is_same_source(stream) else [])
@@ -142,7 +168,8 @@ class Feed:
         holds_angle = self._inputs.angle_channel is not None and not self._angle_stream
         angle = self._fit_angle(inlet) if holds_angle else None
         inlet.open(is_exact=True)  # for a counter's sake
-        return emg, angle
+        holds_targets = self._inputs.target is not None and not self._target_stream
+        return _Layout(emg, angle, layout.target_columns(stream, self._inputs) if holds_targets else None)
 
     def _fit_angle(self, inlet: Inlet) -> Columns:
         return layout.angle_columns(inlet.stream, self._inputs, self.expected, self._origin)
@@ -153,13 +180,15 @@ class Feed:
     def _leave_out_counters(self, stream: Stream) -> None:
         self._counters = self._sequencer.search.columns
         if self.expected is None:  # else the model or the session has fixed the channels
-            self._connection.layout = self._emg_columns(stream, self._counters), self._connection.layout[1]
+            self._connection.layout = self._connection.layout._replace(
+                emg=self._emg_columns(stream, self._counters)
+            )
 
     def _is_same_source(self, stream: Stream) -> bool:
         return self._stream is not None and replace(self._stream, uid=stream.uid) == stream
 
     def _on_connected(self, stream: Stream) -> None:
-        if angle := self._connection.layout[1]:
+        if angle := self._connection.layout.angle:
             self.angle.connect(angle, self._angle_unit())
         if not (is_same_source := self._is_same_source(stream)):
             self._counters = []
@@ -189,10 +218,11 @@ class Feed:
         self._end_s = end_s
         start_s = end_s - piece.samples * self.period_s
         fresh_until_s = start_s + max(clock.least_age_s, 0.0) + clock.allowed_lag_s
-        emg_columns, angle_columns = self._connection.layout
+        emg_columns, angle_columns, target_columns = self._connection.layout
         values = _as_float32(rows)
         angle = self.angle.take(values, angle_columns) if angle_columns else None
-        return Block(first, lost, values[:, emg_columns.index].copy(), angle, end_s, fresh_until_s)
+        targets = values[:, target_columns.index].copy() if target_columns else None
+        return Block(first, lost, values[:, emg_columns.index].copy(), angle, end_s, fresh_until_s, targets)
 
     def _count_lost(self, rows: Counts, piece: Piece, end_s: float, jumped: bool) -> int:
         """Report a break in the stamps, and give the number of samples that are missing there."""

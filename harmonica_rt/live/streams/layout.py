@@ -1,9 +1,9 @@
-"""Which columns of the streams are the EMG and the angle, and whether they fit what is expected."""
+"""Which columns of the streams are the EMG, the angle and the targets, and whether they fit."""
 
 import math
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from harmonica_rt.channels import select_channels
 from harmonica_rt.errors import InputError
@@ -12,6 +12,7 @@ from harmonica_rt.formats.roles import describe
 from harmonica_rt.frames import is_same_rate
 from harmonica_rt.live.streams.lsl import Stream
 from harmonica_rt.model import Model
+from harmonica_rt.readout import check_target_names, name_from_label, split_target_names
 from harmonica_rt.timing.counter import COUNTER_LABEL
 
 _MAX_RATE_HZ = 2e5
@@ -30,9 +31,17 @@ class Inputs:
     counter_channel: str | None = None  # of the EMG's stream; else one is looked for
     max_lag_s: float = 0.1
     is_angle_optional: bool = False  # a late angle is then NaN, and is not held
+    target_stream: str | None = None
+    target: str | None = None  # [NAME=]CHANNEL,... of the targets' stream if there is one, else of the EMG's
 
     def __post_init__(self) -> None:
-        if "" in (self.emg_stream, self.angle_stream, self.angle_channel, self.counter_channel):
+        if "" in (
+            self.emg_stream,
+            self.angle_stream,
+            self.angle_channel,
+            self.counter_channel,
+            self.target_stream,
+        ):
             raise InputError("A stream or channel has an empty name. `harmonica-rt streams` lists the names.")
         if self.angle_scale is not None and not 0 < abs(self.angle_scale) < math.inf:
             raise InputError(f"--angle-scale is {self.angle_scale}. Give a number other than 0.")
@@ -54,6 +63,7 @@ class Signal:
     emg_unit: str
     dofs: int
     angle_unit: str
+    targets: tuple[str, ...] = ()  # their names
 
     @staticmethod
     def of(model: Model) -> "Signal":
@@ -95,12 +105,14 @@ def emg_columns(
     counter = named_counters(stream, inputs) if inputs.counter_channel else []
     if counter and counter[0] in angles + (_select(stream, inputs.channels) if inputs.channels else []):
         raise InputError(f"Channel {counter[0]} is given as the counter and as a signal. Name it only once.")
-    rest = [column for column in range(stream.channel_count) if column not in angles + counter]
+    targets = _target_names(stream, inputs).values() if inputs.target and not inputs.target_stream else ()
+    rest = [column for column in range(stream.channel_count) if column not in [*angles, *counter, *targets]]
     if inputs.channels is not None:
         options = [_select(stream, inputs.channels)]
-        if both := set(options[0]) & set(angles):
+        if both := set(options[0]) & {*angles, *targets}:
+            other = "angle" if min(both) in angles else "target"
             raise InputError(
-                f"Channel {min(both)} is given as both EMG and angle. Leave it out of --channels."
+                f"Channel {min(both)} is given as both EMG and {other}. Leave it out of --channels."
             )
     else:
         options = [[column for column in rest if _may_be_emg(stream, column)] or rest, rest]
@@ -129,6 +141,25 @@ def angle_columns(stream: Stream, inputs: Inputs, expected: Signal | None, origi
             "Choose them with --angle-channel."
         )
     return Columns.of(stream, chosen)
+
+
+def target_columns(stream: Stream, inputs: Inputs) -> Columns:
+    """Their labels are the targets' names."""
+    named = _target_names(stream, inputs)
+    return replace(Columns.of(stream, list(named.values())), labels=tuple(named), unit="")
+
+
+def _target_names(stream: Stream, inputs: Inputs) -> dict[str, int]:
+    names: list[str] = []
+    columns = []
+    for name, item in split_target_names(inputs.target or f"0-{stream.channel_count - 1}"):
+        for column in _select(stream, item):
+            only_channel = stream.name if stream.channel_count == 1 else ""
+            label = stream.labels[column] if stream.labels else only_channel
+            names.append(name or name_from_label(label, len(names)))
+            columns.append(column)
+    check_target_names(names)
+    return dict(zip(names, columns, strict=True))
 
 
 def counter_candidates(stream: Stream, inputs: Inputs) -> list[int]:

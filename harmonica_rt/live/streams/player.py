@@ -18,7 +18,10 @@ ANGLE_RATE_HZ = 100.0
 
 
 class Player:
-    """The angle follows the EMG's columns, or with `angle_stream` has a slower stream of its own."""
+    """The angle follows the EMG's columns, or with `angle_stream` has a slower stream of its own.
+
+    Targets always have one.
+    """
 
     def __init__(self, opened: Opened, name: str, angle_stream: str | None = None) -> None:
         self._start_s = math.nan  # the time of the first sample
@@ -40,6 +43,11 @@ class Player:
         elif dofs:
             self.options += f" --angle-channel {as_ranges(range(channels, channels + dofs))}"
             labels, units = labels + angle_labels, units + angle_units
+        self._target_outlet = None
+        if names := list(recording.targets):
+            stream, rate_hz = f"{name} targets", recording.rate_hz / self._angle_step
+            self._target_outlet = open_outlet(stream, "Target", rate_hz, names, [""] * len(names))
+            self.options += f" --target-stream {quoted(stream)}"
         self._emg_outlet = open_outlet(name, "EMG", recording.rate_hz, labels, units)
 
     def has_readers(self) -> bool:
@@ -67,10 +75,12 @@ class Player:
         """`sent` samples went before this block."""
         rows = block.emg[first:end]
         angle, rate_hz = block.angle, block.rate_hz
-        if angle is not None and self._angle_outlet:
-            for sample in range(first + -(sent + first) % self._angle_step, end, self._angle_step):
-                stamp = self._start_s + (sent + sample) / rate_hz
+        for sample in range(first + -(sent + first) % self._angle_step, end, self._angle_step):
+            stamp = self._start_s + (sent + sample) / rate_hz
+            if angle is not None and self._angle_outlet:
                 self._angle_outlet.push_sample(angle[sample].tolist(), stamp)
-        elif angle is not None:
+            if self._target_outlet:
+                self._target_outlet.push_sample([each[sample] for each in block.targets.values()], stamp)
+        if angle is not None and not self._angle_outlet:
             rows = np.hstack([rows, angle[first:end]])
         self._emg_outlet.push_chunk(rows, self._start_s + (sent + end - 1) / rate_hz)

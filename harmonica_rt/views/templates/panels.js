@@ -41,7 +41,8 @@ function rangesOf({ angle_ranges: ranges, pose_dimensions: dimensions = 0 }) {
 
 function layOut(model) {
   const { units, channel_count: channels } = model, ranges = rangesOf(model);
-  const counts = { units: units.length, angles: ranges.length, across: 8 * Math.ceil(Math.sqrt(channels) / 8) };
+  const outputs = Object.keys(model.output_ranges ?? {}).length;
+  const counts = { outputs, units: units.length, angles: ranges.length, across: 8 * Math.ceil(Math.sqrt(channels) / 8) };
   for (const [name, count] of Object.entries(counts)) document.body.style.setProperty(`--${name}`, count);
   write($("name"), model.name);
   $("rows").replaceChildren(...copies("row", units.length));
@@ -51,6 +52,8 @@ function layOut(model) {
     const figures = `estimated F1 ${fixed(model.quality[index], 3)}, delay ${fixed(model.delay_ms[index], 1)} ms`;
     row.title = `Unit ${unit} ${model.grids[index]}\n${figures}`;
   });
+  $("outputs").replaceChildren(...copies("angle", outputs));
+  $("try").disabled = !outputs;
   $("angles").replaceChildren(...copies("angle", ranges.length));
   const cell = (_, channel) => Object.assign(document.createElement("i"), { title: channelName(model, channel) });
   $("channels").replaceChildren(...Array.from({ length: channels }, cell));
@@ -61,7 +64,7 @@ function showFigures(model, status, missed, statuses) {
   document.body.classList.toggle("blind", !status);
   const { state: learner, moved } = status?.adaptation ?? { state: "frozen" };
   showFigure($("adapting"), status ? learner : "–", ["paused", "behind", "failed"].includes(learner));
-  showFigure($("moved"), moved ? `${fixed(100 * median(moved), 0)}%` : "–");
+  showFigure($("moved"), moved?.length ? `${fixed(100 * median(moved), 0)}%` : "–");
   const firing = status?.rates_hz.filter((rate) => rate >= FIRING_HZ).length;
   const lags = status ? statuses.flatMap(({ lag_ms }) => lag_ms ?? []) : [];
   showFigure($("firing"), status ? `${firing} / ${status.units.length}` : "–");
@@ -74,6 +77,7 @@ function showFigures(model, status, missed, statuses) {
   }
   showChannels(model, status?.bad_channels);
   showAngles(model, status);
+  showOutputs(model, status);
   const outOfView = new Set(status?.out_of_view);
   const setAside = new Set(status?.set_aside?.filter((unit) => !outOfView.has(unit)));
   showFigure($("drive"), fixed(status?.drive, 2));
@@ -85,6 +89,17 @@ function showFigures(model, status, missed, statuses) {
     row.classList.toggle("out-of-view", outOfView.has(model.units[index]));
   });
   return setAside;
+}
+
+function showOutputs(model, status) {
+  const isKnown = status?.usable != null;
+  showFigure($("usable"), isKnown ? (status.usable ? "usable" : "unusable") : "–", isKnown && !status.usable);
+  showFigure($("amplitude-share"), isKnown ? `${fixed(100 * status.amplitude_share, 0)}%` : "–");
+  Object.entries(model.output_ranges ?? {}).forEach(([name, [low, high]], index) => {
+    const [figure, caption] = $("outputs").children[index].lastChild.children;
+    showFigure(figure, fixed(status?.usable ? status.outputs[name] : null, high - low < 10 ? 2 : 1));
+    write(caption, name);
+  });
 }
 
 function showAngles(model, status) {

@@ -1,4 +1,4 @@
-// The scrolling strips: raster, angles and states. Events leave as they scroll out, which bounds the memory.
+// The scrolling strips: raster, outputs, angles and states. Events leave as they scroll out, which bounds the memory.
 
 const GUTTER_PX = 44;
 const LONGEST_STEP_S = 0.5; // a longer silence between two statuses is a gap
@@ -10,21 +10,29 @@ class Strips {
   epoch = null;
   trains = new Map(); // spike times by unit
   statuses = [];
+  outputs = [];
   offsetS = 0; // the daemon's clock less the page's
 
   add({ epoch, events, now }) {
-    if (epoch !== this.epoch) Object.assign(this, { epoch, trains: new Map(), statuses: [] });
+    if (epoch !== this.epoch) Object.assign(this, { epoch, trains: new Map(), statuses: [], outputs: [] });
     const error = now - this.now();
     this.offsetS += Math.abs(error) > 0.3 ? error : 0.05 * error; // eased, or the picture would judder
     for (const event of events) {
       if (event.state) this.statuses.push(event);
+      if ("outputs" in event) this.outputs.push(event);
       event.units?.forEach((unit, index) => {
         if (!this.trains.has(unit)) this.trains.set(unit, []);
         this.trains.get(unit).push(event.times[index]);
       });
     }
     for (const times of this.trains.values()) while (times[0] < now - SPAN_S) times.shift();
-    while (this.statuses[0]?.sent < now - SPAN_S) this.statuses.shift();
+    for (const events of [this.statuses, this.outputs]) while (events[0]?.sent < now - SPAN_S) events.shift();
+  }
+
+  // Null unless they are usable and fresh.
+  latestOutputs() {
+    const latest = this.outputs.at(-1);
+    return latest && this.now() - latest.sent < LONGEST_STEP_S ? latest.outputs : null;
   }
 
   now() {
@@ -42,18 +50,27 @@ class Strips {
     pen.clearRect(0, 0, GUTTER_PX, height);
   }
 
+  drawOutput(canvas, index, range) {
+    this.#drawCourses(canvas, range, this.outputs, [[colour("output"), ({ outputs }) => outputs?.[index]]]);
+  }
+
   drawAngle(canvas, dof, [low, high]) {
+    const estimate = ({ pose }) => (pose[dof] == null ? null : low + pose[dof] * (high - low));
+    this.#drawCourses(canvas, [low, high], this.statuses, [[BLUE, estimate], [INK, ({ angle }) => angle[dof]]]);
+  }
+
+  // Each course has a colour, and a function that gives an event's value or null.
+  #drawCourses(canvas, [low, high], events, courses) {
     const { pen, width, height, x } = this.#begin(canvas);
-    const y = (angle) => Math.min(Math.max(height * (0.85 - (0.7 * (angle - low)) / (high - low)), 1), height - 1);
+    const y = (value) => Math.min(Math.max(height * (0.85 - (0.7 * (value - low)) / (high - low)), 1), height - 1);
     pen.fillStyle = "#6cb6ff22";
     pen.fillRect(0, y(high), width, y(low) - y(high));
-    const estimate = ({ pose }) => (pose[dof] == null ? null : low + pose[dof] * (high - low));
-    for (const [strokeStyle, valueOf] of [[BLUE, estimate], [INK, ({ angle }) => angle[dof]]]) {
+    for (const [strokeStyle, valueOf] of courses) {
       Object.assign(pen, { strokeStyle, lineWidth: 2, lineJoin: "round" });
       pen.beginPath();
       let last = -Infinity;
-      for (const status of this.statuses) {
-        const value = valueOf(status), { sent } = status;
+      for (const event of events) {
+        const value = valueOf(event), { sent } = event;
         if (value != null) pen[sent - last < LONGEST_STEP_S ? "lineTo" : "moveTo"](x(sent), y(value));
         last = value == null ? -Infinity : sent;
       }

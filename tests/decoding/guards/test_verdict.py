@@ -13,7 +13,7 @@ from harmonica_rt.scoring.agreement import agreement
 from harmonica_rt.simulation import disturbances
 from tests.support import world
 from tests.support.decoding import false_share, follow, times, trusted_f1
-from tests.support.models import with_level
+from tests.support.models import two_grids
 from tests.support.sitting import EFFORT
 
 CHANGES = {
@@ -88,16 +88,6 @@ def test_the_drive_runs_from_0_to_1_and_hardly_minds_which_third_of_the_units_is
     third = len(by_rate) // 3
     for left_out in (by_rate[:third], by_rate[-third:], by_rate[::3][:third]):
         assert levels(model.without(left_out))[:2] == pytest.approx((top, middle), rel=0.15)
-
-
-def two_grids(model, recording):
-    second = model.grids[0]
-    units = tuple(replace(unit, id=unit.id + world.UNITS) for unit in second.units)
-    second = replace(
-        with_level(second, motor_units=units), name="second", channels=second.channels + world.CHANNELS
-    )
-    both = replace(model, channel_count=2 * world.CHANNELS, grids=(model.grids[0], second))
-    return both, replace(recording, emg=np.tile(recording.emg, 2))
 
 
 @pytest.mark.parametrize("filling", [0.0, np.nan])

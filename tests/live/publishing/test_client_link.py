@@ -120,7 +120,9 @@ def test_the_c_example_dials_again_after_a_dead_link(publisher, c_subscriber, tm
         try:
             wait_until(lambda: says("trusted"), lambda: beat(publisher))
             cable.pull_and_plug_in()
-            wait_until(lambda: says("not trusted: stop the motor"), lambda: beat(publisher))
+            wait_until(
+                lambda: says("not trusted: stop the motor if it follows the spikes"), lambda: beat(publisher)
+            )
             wait_until(lambda: says("trusted"), lambda: beat(publisher))
             assert subscriber.poll() is None
         finally:

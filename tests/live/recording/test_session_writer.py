@@ -29,7 +29,7 @@ def test_the_file_is_whole_after_every_single_write(tmp_path, monkeypatch):
     writer = SessionWriter(path, Signal(2048.0, 2, ("a", "µ"), "mV", 1, "deg"), overwrite=False)
     for committed in range(0, len(emg), ROWS):
         rows = emg[committed : committed + ROWS]
-        writer.write(committed, emg=rows, angle=rows[:, :1], timestamps=np.zeros(ROWS))
+        writer.write(committed, {"emg": rows, "angle": rows[:, :1], "timestamps": np.zeros(ROWS)})
         writer.commit()
     writer.close()
     assert checks > 500

@@ -1,0 +1,1 @@
+"""From recorded targets to the readout of a model's outputs."""

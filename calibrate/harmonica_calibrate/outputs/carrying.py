@@ -1,0 +1,49 @@
+"""Carries an earlier model's outputs over to a grid that has been put on again, with no new targets.
+
+Units that kept their ids keep their weights, and those tell one finger from another once the channels have
+moved. A lost unit gives what the amplitude predicts of it, and a new one has no weight.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from harmonica_calibrate.outputs.learning import with_readout
+from harmonica_rt.arrays import Doubles, Flags
+from harmonica_rt.formats.units import conversion
+from harmonica_rt.model import Model
+from harmonica_rt.readout import Readout
+
+
+def with_earlier_outputs(model: Model, earlier: Model, old: Readout) -> Model:
+    """`old` is the earlier model's readout."""
+    to_old_unit = conversion(model.emg_unit, earlier.emg_unit)
+    channels = np.concatenate([grid.channels for grid in model.grids])
+    moved = _stand_ins(earlier, old, np.isin(old.channels, channels)) * to_old_unit**old.exponent
+    readout = replace(
+        old, floors=old.floors / to_old_unit**2, total=moved @ old.total, amplitude=moved @ old.amplitude,
+        expected=moved @ old.expected,
+    )  # fmt: skip
+    kept = np.isin(old.unit_ids, [unit.id for unit in model.units]).sum()
+    warning = (
+        f"The outputs are the earlier model's, with {kept} of their {len(old.unit_ids)} units, so their "
+        "error is not known. Try them on the monitor's target, or record targets again."
+    )
+    return with_readout(model, readout, [warning])
+
+
+def _stand_ins(earlier: Model, old: Readout, is_good: Flags) -> Doubles:
+    """(channels, channels): moves the weight of a channel that is bad now to the good one most like it."""
+    moved, row_of = (
+        np.diag(is_good).astype(np.float64),
+        {channel: row for row, channel in enumerate(old.channels)},
+    )
+    for grid in earlier.grids:
+        own = np.flatnonzero(np.isin(grid.channels, old.channels))
+        rows = np.array([row_of[channel] for channel in grid.channels[own]], np.int64)
+        covariance = grid.covariance[np.ix_(own, own)]
+        sizes = np.sqrt(covariance.diagonal())
+        for bad in np.flatnonzero(~is_good[rows]) if is_good[rows].any() else ():
+            like = np.where(is_good[rows], covariance[bad] / sizes, -np.inf).argmax()
+            moved[rows[like], rows[bad]] = (sizes[bad] / sizes[like]) ** old.exponent
+    return moved

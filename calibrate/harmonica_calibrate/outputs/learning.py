@@ -1,0 +1,128 @@
+"""Gives a model outputs that are learnt from a recording's targets."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from harmonica_calibrate.outputs.fitting import FOLDS, fit_readout, folds_of
+from harmonica_calibrate.outputs.measuring import block_samples, measure
+from harmonica_rt.arrays import Doubles
+from harmonica_rt.errors import InputError
+from harmonica_rt.evidence import OutputEvidence
+from harmonica_rt.model import Model
+from harmonica_rt.outputs.effort import REST, SMOOTHING_S, noise_floors
+from harmonica_rt.readout import EMPHASIS, HEADROOM, Readout
+from harmonica_rt.recording import Recording
+from harmonica_rt.scoring import amplitude
+
+TOP_QUANTILE = 0.995
+LEAST_KNOWN_S = 3.0
+QUIET_POWER = 0.02  # of the EMG's strongest: the muscle rests
+OFFSET_SHARE = 0.15  # of its range; a target that rests so far from 0 has a sensor that was not zeroed
+POOR_ERROR = 0.7  # of the error that giving its mean would have
+
+
+def check_targets(recording: Recording) -> None:
+    """Before the long search for units."""
+    for name, values in recording.checked_targets().items():
+        known = values[np.isfinite(values)]
+        if len(known) < LEAST_KNOWN_S * recording.rate_hz or not known.any():
+            raise InputError(
+                f"The target {name!r} is 0 throughout, or known for under {LEAST_KNOWN_S:g} s. "
+                "Check its sensor and record again, or leave it out with --target."
+            )
+
+
+def with_outputs(model: Model, recording: Recording) -> Model:
+    """With a readout of the recording's targets, and the evidence for it."""
+    block_s, named = block_samples(model) / model.rate_hz, recording.checked_targets()
+    samples = np.column_stack(list(named.values()))
+    targets = amplitude.by_block(np.where(np.isfinite(samples), samples, np.nan), block_samples(model))
+    blocks = measure(model, recording, targets)
+    is_known = np.isfinite(blocks.powers).all(axis=1) & np.isfinite(targets).all(axis=1)
+    if (known_s := is_known.sum() * block_s) < LEAST_KNOWN_S:
+        raise InputError(
+            f"Only {known_s:.1f} s of the recording has clean EMG and all targets, and outputs need "
+            f"{LEAST_KNOWN_S:g} s. Record again, or pass --target none."
+        )
+    offsets = _offsets(blocks.powers[is_known], targets[is_known], block_s)
+    targets = targets - offsets
+    blank = _blank_readout(model, tuple(named), *_ranges(targets[is_known]))
+    readout, held_out = fit_readout(blank, blocks._replace(targets=targets), block_s)
+
+    baseline = _held_out_amplitude(model, recording, targets / blank.tops, block_s) * blank.tops
+    traces = np.stack([targets, held_out, baseline]).transpose(2, 0, 1)
+    shown = tuple(_evidence(*each, block_s) for each in zip(named, traces, blank.tops, strict=True))
+    warnings = [text for each in zip(shown, offsets, blank.tops, strict=True) for text in _warnings(*each)]
+    return with_readout(model, readout, warnings, shown)
+
+
+def with_readout(
+    model: Model, readout: Readout, warnings: Sequence[str], shown: tuple[OutputEvidence, ...] = ()
+) -> Model:
+    old = model.evidence
+    evidence = old and replace(old, outputs=shown, warnings=(*old.warnings, *warnings))
+    return replace(model, readout=readout, evidence=evidence)
+
+
+def _blank_readout(model: Model, names: tuple[str, ...], low: Doubles, high: Doubles) -> Readout:
+    """Of all the model's channels and units, with no weights yet."""
+    channels = np.concatenate([grid.channels for grid in model.grids])
+    floors = np.concatenate([noise_floors(grid, EMPHASIS) for grid in model.grids])
+    unit_ids, none = np.array([unit.id for unit in model.units], np.int64), np.zeros(0)
+    return Readout(names, low, high, channels, floors, none, none, unit_ids, none, none, SMOOTHING_S, REST)
+
+
+def _ranges(targets: Doubles) -> tuple[Doubles, Doubles]:
+    """The outputs' lows and highs. A sensor's noise about 0 does not give a target two signs."""
+    ends = np.quantile(targets, [1 - TOP_QUANTILE, TOP_QUANTILE], axis=0)
+    ends = np.where(ends.any(axis=0), ends, [targets.min(axis=0), targets.max(axis=0) + 1e-30])
+    ends = np.array([ends[0].clip(max=0), ends[1].clip(min=0)])
+    low, high = np.where(np.abs(ends) > OFFSET_SHARE * np.abs(ends).max(axis=0), HEADROOM * ends, 0)
+    return low, high
+
+
+def _warnings(shown: OutputEvidence, offset: float, top: float) -> Iterator[str]:
+    if offset:
+        yield f"The target {shown.name!r} is {offset:.3g} at rest, and its output 0. Zero its sensor."
+    spread = np.nanstd(shown.traces[0]) / top
+    if shown.errors[0] > max(POOR_ERROR * spread, OFFSET_SHARE):
+        yield (
+            f"The output {shown.name!r} hardly follows its target. Check that the grid is over that muscle, "
+            "and that the target is on the EMG's clock."
+        )
+
+
+def _offsets(powers: Doubles, targets: Doubles, block_s: float) -> Doubles:
+    """Each target's value at rest, where that is far from 0. Rest must give 0."""
+    power = amplitude.smoothed(powers.sum(axis=1), 0.1, block_s)
+    is_quiet = np.maximum(power, powers.sum(axis=1)) < QUIET_POWER * np.quantile(power, TOP_QUANTILE)
+    if is_quiet.sum() * block_s < 0.3:
+        return np.zeros(targets.shape[1])
+    resting = np.median(targets[is_quiet], axis=0)
+    return np.asarray(np.where(np.abs(resting) > OFFSET_SHARE * np.ptp(targets, axis=0), resting, 0))
+
+
+def _held_out_amplitude(model: Model, recording: Recording, targets: Doubles, block_s: float) -> Doubles:
+    """With the smoothing and the ridge that suit those very blocks best."""
+    channels = np.unique(np.concatenate([grid.channels for grid in model.grids]))
+    powers = amplitude.block_powers(recording.emg, recording.rate_hz, block_samples(model))[:, channels]
+    folds, is_known, trials = folds_of(len(targets), block_s), np.isfinite(targets).all(axis=1), []
+    for smoothing_s, ridge in product(amplitude.SMOOTHINGS_S, amplitude.RIDGES):
+        rms, estimate = np.sqrt(amplitude.smoothed(powers, smoothing_s, block_s)), np.zeros_like(targets)
+        for fold in range(FOLDS):
+            seen = is_known & (folds != fold)
+            estimate[folds == fold] = amplitude.rms_regression(rms[seen], targets[seen], ridge)(
+                rms[folds == fold]
+            )
+        trials.append(estimate)
+    return min(trials, key=lambda each: amplitude.error_of(each, targets))
+
+
+def _evidence(name: str, traces: Doubles, top: float, block_s: float) -> OutputEvidence:
+    target, *estimates = traces
+    errors = tuple(amplitude.error_of(each, target) / top for each in estimates)
+    lags_ms = tuple(1000 * amplitude.lag_s(each, target, block_s) for each in estimates)
+    return OutputEvidence(name, errors, lags_ms, traces.astype(np.float32))
