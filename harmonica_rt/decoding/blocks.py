@@ -40,7 +40,6 @@ from harmonica_rt.kernels.compiled import (
 from harmonica_rt.outputs.reader import Measures
 
 CATCH_UP_FRAMES = 96  # enough to fill the filters' windows with a residual that is peeled
-MOST_MEASURED_POWER = 1.0  # of an artefact, in a frame that counts for the outputs
 # Even a unit that is set aside tells the effort. The outputs trust it wholly from the second health on.
 TRUSTED_HEALTHS = (0.3, 0.7)
 UNCONFIRMED_POWER = np.float32(1.5)  # an unconfirmed scale counts as an artefact of this power
@@ -91,7 +90,7 @@ def decode_block(
     note_components(state.hum_window, components, first_frame)
     if is_withheld:
         clean.fill(False)
-    follow_envelope(state.envelope, frames, clean & (artefacts <= MOST_MEASURED_POWER), first_frame)
+    follow_envelope(state.envelope, frames, clean, artefacts, first_frame)
     calm = clean.copy()
     follow_effort(state.gauge, components, places, calm)
     if len(level.spatial):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from harmonica_rt.arrays import Doubles
+from harmonica_rt.arrays import Doubles, Floats
 from harmonica_rt.model import Grid
 from harmonica_rt.readout import EMPHASIS, RESERVED_NAMES, Readout
 
@@ -21,7 +21,7 @@ def effort_readout(grid: Grid) -> Readout:
     emphasis, powers = 0.0, grid.covariance.diagonal()
     if grid.emphasised_powers is not None:  # which a model of format 1 or 2 lacks
         emphasis, powers = EMPHASIS, grid.emphasised_powers
-    floors = np.minimum(noise_floors(grid, emphasis), 0.5 * powers)
+    floors = _effort_floors(grid.covariance, emphasis, powers)
     total = 1 / np.sqrt(powers - floors + 1e-300) / len(powers)
     name = f"{grid.name} {NAME}" if grid.name in RESERVED_NAMES else grid.name or NAME
     return Readout(
@@ -31,8 +31,18 @@ def effort_readout(grid: Grid) -> Readout:
     )  # fmt: skip
 
 
-def noise_floors(grid: Grid, emphasis: float) -> Doubles:
+def top_powers(covariance: Floats, block_powers: Doubles) -> Floats:
+    """By channel: the steady emphasised power that gives the same mean effort as these blocks do."""
+    floors = _effort_floors(covariance, EMPHASIS, block_powers.mean(axis=0))
+    return np.asarray(floors + np.sqrt((block_powers - floors).clip(0)).mean(axis=0) ** 2, np.float32)
+
+
+def _effort_floors(covariance: Floats, emphasis: float, powers: Floats | Doubles) -> Doubles:
+    return np.asarray(np.minimum(noise_floors(covariance, emphasis), 0.5 * powers))
+
+
+def noise_floors(covariance: Floats, emphasis: float) -> Doubles:
     """Each channel's power at rest, where no rest was recorded."""
-    noise = max(np.quantile(np.linalg.eigvalsh(grid.covariance.astype(np.float64)), NOISE_QUANTILE), 0.0)
+    noise = max(np.quantile(np.linalg.eigvalsh(covariance.astype(np.float64)), NOISE_QUANTILE), 0.0)
     gain = 1 + emphasis**2 - 2 * emphasis * NOISE_CORRELATION
-    return np.full(len(grid.channels), NOISE_MARGIN * noise * gain)
+    return np.full(len(covariance), NOISE_MARGIN * noise * gain)

@@ -86,7 +86,8 @@ class Reader:
             for each, grids in zip(self.readouts, self._grids, strict=True)
         ]
         self._boxes = [boxed(each) for each in self._states]
-        self.read()  # which loads its compiled code
+        self.measures.powers[:] = math.nan
+        self.read()  # which loads its compiled code, and takes nothing in
 
     def read(self) -> None:
         for box in self._boxes:

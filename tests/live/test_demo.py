@@ -14,6 +14,8 @@ def test_the_demo_recovers_units_from_unseen_movement_and_reports_latency(tmp_pa
     assert len(offsets_ms) >= sum(value >= 0.8 for value in f1)
     assert max(abs(float(offset)) for offset in offsets_ms) <= 3
     assert re.search(r"median \d+\.\d+ ms", result.stdout)
-    ours, amplitudes = map(float, re.findall(r"([\d.]+)%", " ".join(result.stdout.split()).split("The output")[1]))
+    ours, amplitudes = map(
+        float, re.findall(r"([\d.]+)%", " ".join(result.stdout.split()).split("The output")[1])
+    )
     assert ours < min(1.5 * amplitudes, 15)
     assert not list(tmp_path.iterdir())

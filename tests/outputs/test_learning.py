@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 from harmonica_calibrate import Settings, calibrate
+from harmonica_calibrate.outputs.fitting import _smoothed_and_led
 from harmonica_calibrate.outputs.learning import with_outputs
+from harmonica_calibrate.outputs.measuring import measure
 from harmonica_rt import Decoder, InputError, Recording, load_model, save_model, save_recording
 from harmonica_rt.scoring.amplitude import compare_outputs
 from harmonica_rt.simulation.control import held
@@ -40,8 +42,17 @@ def test_the_held_out_error_is_known_beside_amplitudes_and_survives_the_file(han
 
 
 def test_the_decoder_gives_what_calibration_fitted(hand):
-    held_out = np.column_stack([each.traces[1] for each in hand.model.evidence.outputs])
-    assert np.abs(outputs_of(hand.model, hand.calibration)[2] - held_out).mean() < 0.025 * TOP
+    readout, blocks = hand.model.readout, measure(hand.model, hand.calibration, None)
+    is_clean = np.isfinite(blocks.powers).all(axis=1)
+    amplitudes = (blocks.powers[is_clean] - readout.floors).clip(0) ** (readout.exponent / 2)
+    trust = blocks.trust[is_clean]
+    counts = trust * blocks.spikes[is_clean] + (1 - trust) * (amplitudes @ readout.expected)
+    sums = np.column_stack(
+        [amplitudes @ readout.total, amplitudes @ readout.amplitude + counts @ readout.spikes]
+    )
+    fitted = _smoothed_and_led(sums, readout.smoothing_s, 1 / 64)[:, 1:].clip(readout.low, readout.high)
+    differences = np.abs(outputs_of(hand.model, hand.calibration)[2][is_clean] - fitted)
+    assert np.median(differences[fitted > 0.1 * TOP]) < 0.015 * TOP  # only the decoder limits a rise
 
 
 def test_a_torque_has_two_signs_and_a_sensor_that_was_not_zeroed_is_named(hand):

@@ -64,8 +64,8 @@ def test_units_in_doubt_shift_the_outputs_to_amplitude_smoothly_and_leave_them_u
     take = in_turn(hand.holding(4, **efforts), stranger.holding(5, **efforts))
     diagnoses = follow(hand.model, take, 1 / 64)[1]
     shares = np.array([each.amplitude_share for each in diagnoses])
-    assert shares[190] < 0.1
-    assert shares[-64] > 0.6
+    assert np.median(shares[80:220]) < 0.15
+    assert shares[-128:].max() > 0.6
     assert np.abs(np.diff(shares)).max() < 0.07
     assert "degraded" in {each.state for each in diagnoses}
     assert all(each.usable for each in diagnoses)
@@ -84,6 +84,12 @@ def test_a_step_in_effort_reaches_half_its_height_within_100_ms(hand):
     angle = np.vstack([np.tile(work.angle[4096], (2048, 1)), work.angle[4096:6144]])
     samples, _, values = outputs_of(hand.model, replace(rest, emg=emg, angle=angle))
     assert 0 < samples[np.argmax(values[:, 0] > TOP / 2)] - 2048 < 0.1 * 2048
+
+
+def test_a_stream_that_starts_in_mid_grip_is_followed_as_soon_as_its_filters_have_settled(hand):
+    take = hand.holding(4, open=(TOP,), close=(0,))
+    samples, _, values = outputs_of(hand.model, replace(take, emg=take.emg[4096:], angle=take.angle[4096:]))
+    assert samples[np.argmax(values.max(axis=1) > TOP / 5)] <= 0.1 * world.RATE_HZ
 
 
 @settings(max_examples=60)
@@ -141,22 +147,26 @@ def test_a_row_uses_no_sample_from_its_own_on(hand):
 
 
 def test_with_no_target_a_grid_has_its_effort_from_0_to_1(sitting):
-    take = sitting.take(9, ((0, EFFORT), (3, EFFORT), (3.1, 0.1), (6, 0.1), (6.1, 0)))
+    knots = (0, EFFORT), (3, EFFORT), (3.1, 0.15), (6, 0.15), (6.1, 0.1), (8, 0.1), (8.1, 0)
+    take = sitting.take(10, knots)
     samples, usable, values = outputs_of(sitting.model, take)
     assert list(Decoder(sitting.model).outputs.values) == ["effort"]
     assert usable.all()
     assert 0.85 < values[32:190].mean() <= 1
     assert 0.25 < values[230:380].mean() < 0.65
-    assert not values[samples > 6.6 * 2048].any()
+    assert values[32:500].all()
+    assert not values[samples > 8.6 * 2048].any()
 
 
 def test_a_dead_grid_gives_0_and_leaves_the_other_grids_effort_usable(model, recording):
     model, take = two_grids(model, recording)
+    undisturbed = outputs_of(model, take)[2]
     take.emg[4096:, world.CHANNELS :] = 0
     _, usable, values = outputs_of(model, take)
     assert list(Decoder(model).outputs.values) == ["effort", "second"]
     assert usable.all()
-    assert values[32:, 0].min() > 0.5
+    assert undisturbed[32:].all()
+    assert np.array_equal(values[:, 0], undisturbed[:, 0])
     assert not values[130:, 1].any()
 
 

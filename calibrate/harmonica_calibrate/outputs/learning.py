@@ -70,7 +70,7 @@ def with_readout(
 def _blank_readout(model: Model, names: tuple[str, ...], low: Doubles, high: Doubles) -> Readout:
     """Of all the model's channels and units, with no weights yet."""
     channels = np.concatenate([grid.channels for grid in model.grids])
-    floors = np.concatenate([noise_floors(grid, EMPHASIS) for grid in model.grids])
+    floors = np.concatenate([noise_floors(grid.covariance, EMPHASIS) for grid in model.grids])
     unit_ids, none = np.array([unit.id for unit in model.units], np.int64), np.zeros(0)
     return Readout(names, low, high, channels, floors, none, none, unit_ids, none, none, SMOOTHING_S, REST)
 

@@ -8,6 +8,7 @@ from scipy.ndimage import maximum_filter1d
 
 from harmonica_calibrate.preparing import screening
 from harmonica_rt.arrays import Flags, Floats, Ints
+from harmonica_rt.outputs.effort import top_powers
 from harmonica_rt.readout import BLOCK_FRAMES, EMPHASIS
 
 
@@ -25,13 +26,12 @@ class Stretch:
 
     @cached_property
     def emphasised_powers(self) -> Floats:
-        """By channel: the square of the mean amplitude of a block, as a readout measures it."""
         is_pair = self.usable[1:] & self.usable[:-1]
         squares = np.square(self.emg[1:][is_pair] - np.float32(EMPHASIS) * self.emg[:-1][is_pair])
         blocks = squares[: len(squares) // BLOCK_FRAMES * BLOCK_FRAMES].reshape(
             -1, BLOCK_FRAMES, squares.shape[1]
         )
-        return np.asarray(np.sqrt(blocks.mean(axis=1, dtype=np.float64)).mean(axis=0) ** 2, np.float32)
+        return top_powers(self.covariance, blocks.mean(axis=1, dtype=np.float64))
 
     @property
     def usable_frames(self) -> Ints:

@@ -8,17 +8,18 @@ from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
 from harmonica_rt.kernels.compiled import compiled_step
 from harmonica_rt.readout import BLOCK_FRAMES
 
+MOST_MEASURED_POWER = 1.0  # of an artefact, in a frame whose power counts
 PART_FRAMES = 4  # a part counts only if the next is clean too, since a guard can take so long to see a fault
 MOST_OVER_NEIGHBOURS = 4.0  # of a channel's power; more is noise that is too mild for the channel check
 _PREVIOUS, _PART, _WAITING, _SUM = range(4)
-_CLEAN_FRAMES, _SUMMED_FRAMES, _WHOLE_BLOCKS = range(3)
+_MEASURED_RUN, _CLEAN_RUN, _SUMMED_FRAMES = range(3)
 
 
 class Envelope(NamedTuple):
     emphasis: float
     rows: Floats  # (_PREVIOUS..._SUM, channels)
     usual: Doubles  # each channel's power in calibration
-    counts: Ints  # of clean frames in a row, of those in the sum, and of whole blocks in a row
+    counts: Ints  # (_MEASURED_RUN..._SUMMED_FRAMES,)
 
 
 def make_envelope(emphasis: float, covariance: Floats) -> Envelope:
@@ -30,16 +31,20 @@ def make_envelope(emphasis: float, covariance: Floats) -> Envelope:
 
 
 @compiled_step
-def follow_envelope(envelope: Envelope, frames: Floats, clean: Flags, first_frame: int) -> None:
+def follow_envelope(
+    envelope: Envelope, frames: Floats, clean: Flags, artefacts: Floats, first_frame: int
+) -> None:
     rows, counts, emphasis = envelope.rows, envelope.counts, np.float32(envelope.emphasis)
     previous, part, waiting, total = rows[_PREVIOUS], rows[_PART], rows[_WAITING], rows[_SUM]
     for t in range(len(frames)):
         for c in range(len(part)):
             value = frames[t, c] - emphasis * previous[c]
             part[c], previous[c] = part[c] + value * value, frames[t, c]
-        counts[_CLEAN_FRAMES] = counts[_CLEAN_FRAMES] + 1 if clean[t] else 0
+        counts[_CLEAN_RUN] = counts[_CLEAN_RUN] + 1 if clean[t] else 0
+        is_measured = clean[t] and artefacts[t] <= MOST_MEASURED_POWER
+        counts[_MEASURED_RUN] = counts[_MEASURED_RUN] + 1 if is_measured else 0
         if (first_frame + t + 1) % PART_FRAMES == 0:
-            counts_now = counts[_CLEAN_FRAMES] >= 2 * PART_FRAMES
+            counts_now = counts[_MEASURED_RUN] >= 2 * PART_FRAMES
             counts[_SUMMED_FRAMES] += counts_now * PART_FRAMES
             for c in range(len(part)):
                 total[c] += waiting[c] if counts_now else np.float32(0)
@@ -50,7 +55,7 @@ def follow_envelope(envelope: Envelope, frames: Floats, clean: Flags, first_fram
 def take_powers(envelope: Envelope, neighbours: Ints, powers: Doubles) -> bool:
     """The means since the last call, or NaN if under half a block was clean.
 
-    Returns whether the block's spikes can be counted, for which it and the one before must be whole.
+    Returns whether the block's spikes can be counted, for which it and the one before must be all clean.
     """
     total, counts, usual = envelope.rows[_SUM], envelope.counts, envelope.usual
     frames = counts[_SUMMED_FRAMES]
@@ -62,8 +67,5 @@ def take_powers(envelope: Envelope, neighbours: Ints, powers: Doubles) -> bool:
         power = min(total[c], MOST_OVER_NEIGHBOURS * second * usual[c])
         powers[c] = power / frames if 2 * frames >= BLOCK_FRAMES else np.nan
     total.fill(0)
-    counts[_SUMMED_FRAMES], counts[_WHOLE_BLOCKS] = (
-        0,
-        counts[_WHOLE_BLOCKS] + 1 if frames == BLOCK_FRAMES else 0,
-    )
-    return bool(counts[_WHOLE_BLOCKS] > 1)
+    counts[_SUMMED_FRAMES] = 0
+    return bool(counts[_CLEAN_RUN] >= 2 * BLOCK_FRAMES)
