@@ -22,6 +22,17 @@ def select_channels(text: str, count: int, labels: Sequence[str] = ()) -> list[i
     return chosen
 
 
+def numbering_notes(option: str, text: str | None, labels: Sequence[str]) -> list[str]:
+    """Says so where a number in `text` is also the label of another column than the one that it takes."""
+    for item in (text or "").split(","):
+        if indices := _INDICES.fullmatch(re.split("[:=]", item)[-1].strip()):
+            ends = list(filter(None, indices.groups()))
+            if any(end in labels and labels.index(end) != int(end) for end in ends):
+                places = (f"{end!r} is column {labels.index(end)}" for end in ends if end in labels)
+                return [f"{option} {indices[0]} counts columns from 0, and is no label: {', '.join(places)}."]
+    return []
+
+
 def as_ranges(columns: Iterable[int]) -> str:
     """The shortest text that `select_channels` reads as these columns, such as `0-63,70`."""
     runs: list[list[int]] = []

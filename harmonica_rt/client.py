@@ -19,8 +19,9 @@ from harmonica_rt.protocol import (
 )
 
 WATCHDOG_S = 0.12  # two heartbeats may go missing
-_REDIAL_S = 3.0  # of silence; time enough for a handshake on a slow link
+_REDIAL_S = 3.0  # without a fresh message; time enough for a handshake on a slow link
 _WAIT_STEP_MS = 500
+_MOMENT_S = 1.0
 _MAX_MESSAGE_BYTES = 1 << 22
 _MAX_BATCH = 10_000
 _CLOCK_DRIFT = 1e-3  # the most by which two hosts' clocks are taken to differ in speed
@@ -72,7 +73,8 @@ class Client:
         self._with_outputs: dict[str, Any] = {}  # the latest `outputs` or `status`
         self._begin_run("")
         self._endpoint, self._keys = endpoint, _curve_keys(key, server_key)
-        self._socket, self._quiet_since_s = _subscribe(endpoint, self._keys), time.monotonic()
+        self._was_fresh = False  # the last batch of messages
+        self._connect()
 
     def __enter__(self) -> Self:
         return self
@@ -153,23 +155,40 @@ class Client:
                 self._note(*message)
                 messages.append(message)
             if not self._socket.poll(0):
+                self._tend_link(has_received=True)
                 break
         return messages
 
     def _wait(self, timeout_s: float) -> bool:
-        """Whether a message is there. A link can die unannounced, so a long silence gets a new connection.
+        """Whether a message is there."""
+        end_s, wait_ms = time.monotonic() + timeout_s, 0
+        while not self._socket.poll(wait_ms):
+            self._tend_link(has_received=False)
+            if not (left_s := end_s - time.monotonic()) > 0:
+                return False
+            wait_ms = math.ceil(min(1000 * left_s, _WAIT_STEP_MS))
+        return True
 
+    def _tend_link(self, *, has_received: bool) -> None:
+        """Call it when the queue is empty. A long time without a fresh message gets a new connection.
+
+        A link can die unannounced, and the clock of a daemon whose computer has slept makes all look old.
         ZeroMQ's own heartbeats must stay off: with a full queue they make libzmq abort the process.
         """
-        left_ms = math.ceil(1000 * max(timeout_s, 0.0))
-        while not self._socket.poll(min(left_ms, _WAIT_STEP_MS)):
-            if time.monotonic() - self._quiet_since_s > _REDIAL_S:
-                self._socket.close()
-                self._socket, self._quiet_since_s = _subscribe(self._endpoint, self._keys), time.monotonic()
-            if (left_ms := left_ms - _WAIT_STEP_MS) <= 0:
-                return False
-        self._quiet_since_s = time.monotonic()
-        return True
+        self._empty_s = time.monotonic()
+        if has_received:
+            is_fresh = self._age_s(self._last_sent) <= self._watchdog_s
+            if is_fresh or self._was_fresh:  # one backlog may be the caller's own doing
+                self._quiet_since_s = self._empty_s
+            self._was_fresh = is_fresh
+        if self._empty_s - self._quiet_since_s > _REDIAL_S:
+            self._socket.close()
+            self._connect()
+
+    def _connect(self) -> None:
+        self._socket = _subscribe(self._endpoint, self._keys)
+        self._quiet_since_s = self._empty_s = time.monotonic()
+        self._is_new_link = True
 
     def _begin_run(self, run: str) -> None:
         self._run, self._revision = run, -1
@@ -204,7 +223,13 @@ class Client:
         self._due[topic] = seq
 
     def _follow_clock(self, sent: float) -> None:
-        """The quickest delivery so far relates the two clocks, so a message that queued shows its age."""
+        """The quickest delivery so far relates the two clocks, so a message that queued shows its age.
+
+        Nothing can have queued on a new connection that was empty a moment ago, so that begins anew.
+        """
+        if self._is_new_link and time.monotonic() - self._empty_s < _MOMENT_S:
+            self._clock_offset_s = math.inf
+        self._is_new_link = False
         drifted = self._clock_offset_s + _CLOCK_DRIFT * (sent - self._last_sent)
         self._clock_offset_s, self._last_sent = min(drifted, time.monotonic() - sent), sent
 

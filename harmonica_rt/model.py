@@ -257,6 +257,8 @@ class Model:
     evidence: Evidence | None = None  # for the report, and the scale of the drive
     next_id: int = 0  # no unit of this model or its ancestors has had this id, or a higher; 0 where unknown
     readout: Readout | None = None  # of outputs that were learnt from targets; then it needs no unit
+    angle_turn: float = 0.0  # at which the angle's sensor wrapped, or 0
+    applies_latencies: bool = False  # else its angle was paired with the EMG by the stamps as they came
 
     @property
     def units(self) -> tuple[MotorUnit, ...]:

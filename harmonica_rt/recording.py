@@ -26,6 +26,9 @@ class Recording:
     first_sample: int = 0  # where this part starts in its file
     angle_offset_s: float = 0.0  # that was added to the angle's times
     targets: Mapping[str, Floats] = field(default_factory=dict)  # by name, a value per sample; NaN if unknown
+    angle_turn: float = 0.0  # at which the angle's sensor wrapped, or 0
+    # What its streams' declared latencies added to the angle's times. None if they were not asked for them.
+    latency_shift_s: float | None = 0.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "emg", np.asarray(self.emg, np.float32))

@@ -1,14 +1,16 @@
 """What Windows does otherwise, forced on any system."""
 
+import errno
 import os
 import signal
 import subprocess
 import sys
-from contextlib import closing
+from contextlib import closing, nullcontext
+from pathlib import Path
 
 import pytest
 
-from harmonica_rt import Recording, save_recording
+from harmonica_rt import InputError, Recording, load_model, save_model, save_recording
 from harmonica_rt.quoting import quoted
 from harmonica_rt.workflows.child import ANY_PORT, await_endpoint, child_process
 from tests.support.cli import run_cli
@@ -30,6 +32,55 @@ signal.SIGBREAK = signal.SIGUSR2
 from harmonica_rt.cli.app import main
 main()
 """
+# Windows calls a console's handler in a thread of its own, and ends the process when it returns.
+CLOSING = """
+import ctypes, os, sys, threading, types
+import harmonica_rt.live.daemon
+def close_window(handler):
+    sys.stdin.readline()
+    handler(2)
+    os._exit(0)
+def register(handler, _):
+    threading.Thread(target=close_window, args=[handler], daemon=True).start()
+ctypes.windll = types.SimpleNamespace(kernel32=types.SimpleNamespace(SetConsoleCtrlHandler=register))
+from harmonica_rt.cli.app import main
+main()
+"""
+
+
+def test_a_console_that_closes_waits_for_the_last_status_and_the_adapted_model(sitting, tmp_path):
+    save_model(sitting.model, tmp_path / "model.h5")
+    options = "--emg-stream", "none", "--angle-channel", 32, "--publish", ANY_PORT
+    command = "-c", CLOSING, "run", "model.h5", *options, "--adapt", "--save-adapted", "adapted.h5"
+    with (
+        child_process(*command, cwd=tmp_path, stdin=subprocess.PIPE) as daemon,
+        closing(Listener(await_endpoint(daemon))) as heard,
+    ):
+        wait_until(lambda: heard.status["state"] == "waiting")
+        daemon.communicate("\n")
+        wait_until(lambda: heard.status["state"] == "stopped")
+    assert len(load_model(tmp_path / "adapted.h5").units) == len(sitting.model.units)
+
+
+@pytest.mark.parametrize("refusals", [1, 100])
+def test_a_model_that_cannot_replace_an_open_file_is_tried_again_and_then_kept(
+    model, tmp_path, monkeypatch, refusals
+):
+    (path := tmp_path / "a.model.h5").write_text("open elsewhere")
+    answers, move = iter(range(refusals, -1, -1)), Path.replace
+
+    def refuse(source, target):
+        if target == path and next(answers):
+            raise PermissionError(errno.EACCES, "Access is denied")
+        return move(source, target)
+
+    monkeypatch.setattr(Path, "replace", refuse)
+    written = path if refusals == 1 else tmp_path / f"kept-{os.getpid()}.a.model.h5"
+    with (
+        nullcontext() if refusals == 1 else pytest.raises(InputError, match=f"open.*kept as .*{written.name}")
+    ):
+        save_model(model, path, overwrite=True)
+    assert (len(load_model(written).units), set(tmp_path.iterdir())) == (4, {path, written})
 
 
 def test_a_channel_pattern_does_not_become_file_names(recording, tmp_path):

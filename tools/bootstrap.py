@@ -59,7 +59,8 @@ def floors() -> list[str]:
     import tomllib  # which an older Python lacks, and must still get to the message
 
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    requirements = project["dependencies"] + project["optional-dependencies"]["cluster"]
+    extras = project["optional-dependencies"]
+    requirements = project["dependencies"] + extras["cluster"] + extras["ephys"]
     return [each.partition(",")[0].replace(">=", "==") for each in requirements]
 
 

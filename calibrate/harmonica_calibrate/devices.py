@@ -3,8 +3,9 @@
 import logging
 import shutil
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
-from typing import TypeVar
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from operator import attrgetter
+from typing import Any, TypeVar
 
 import torch
 
@@ -67,9 +68,20 @@ def _has_nvidia_card() -> bool:
 @contextmanager
 def _whole_float32() -> Iterator[None]:
     """TF32 keeps three digits, and whitening needs seven."""
-    before = torch.get_float32_matmul_precision()
-    torch.set_float32_matmul_precision("highest")
-    try:
+    backends: Any = torch.backends
+    with ExitStack() as stack:
+        settings = []  # from 2.9 each operation has one, beside the older switches
+        for name in "cuda.matmul", "cudnn.conv", "mkldnn.matmul", "mkldnn.conv":
+            with suppress(AttributeError):
+                setting = attrgetter(name)(backends)
+                stack.callback(setattr, setting, "fp32_precision", setting.fp32_precision)
+                settings.append(setting)
+        with suppress(RuntimeError):  # it cannot be read once a program has used the newer ones
+            stack.callback(torch.set_float32_matmul_precision, torch.get_float32_matmul_precision())
+            torch.set_float32_matmul_precision("highest")
+        for setting in settings:
+            setting.fp32_precision = "ieee"
+        if not settings:
+            stack.callback(setattr, backends.cudnn, "allow_tf32", backends.cudnn.allow_tf32)
+            backends.cudnn.allow_tf32 = False
         yield
-    finally:
-        torch.set_float32_matmul_precision(before)

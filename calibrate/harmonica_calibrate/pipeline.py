@@ -148,7 +148,8 @@ class Plan:
         blank = Model(
             recording.rate_hz, recording.emg.shape[1], choose_decimation(recording.rate_hz), condition.axes,
             (), provenance, recording.labels, recording.emg_unit, recording.angle_unit,
-            next_id=earlier.first_new_id if earlier else 0,
+            next_id=earlier.first_new_id if earlier else 0, angle_turn=recording.angle_turn,
+            applies_latencies=recording.latency_shift_s is not None,
         )  # fmt: skip
         old_readout = self.start_from.readout if self.start_from else None
         has_outputs = bool(recording.targets or old_readout)

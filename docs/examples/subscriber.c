@@ -73,8 +73,9 @@ static void *subscribe(void *context, const char *endpoint) {
 
 /* When a message was sent, on our clock. The quickest delivery so far relates the two clocks, so a
  * message that queued while this program was held up shows its age. */
+static double offset_s = INFINITY;
 static double sent_s(msgpack_object body) {
-    static double offset_s = INFINITY, last_s = 0;
+    static double last_s = 0;
     double sent = field(body, "sent").via.f64, delivered_s = now_s() - sent;
     offset_s += CLOCK_DRIFT * (sent - last_s);
     if (delivered_s < offset_s || sent < last_s) offset_s = delivered_s;
@@ -96,8 +97,8 @@ int main(int argc, char **argv) {
         char topic[8] = {0};
         if (zmq_recv(socket, topic, 7, 0) >= 0 && zmq_msg_recv(&frame, socket, 0) >= 0 &&
             msgpack_unpack_next(&body, zmq_msg_data(&frame), zmq_msg_size(&frame), NULL) > 0) {
-            quiet_since_s = now_s();
             double fresh_until_s = sent_s(body.data) + WATCHDOG_S;
+            if (now_s() < fresh_until_s) quiet_since_s = now_s();
             if (strcmp(topic, "status") == 0)
                 trusted_until_s = is_text(field(body.data, "state"), "running") ? fresh_until_s : 0;
             if (strcmp(topic, "spikes") != 0) { /* a status has the latest outputs too */
@@ -105,7 +106,10 @@ int main(int argc, char **argv) {
                 speed_until_s = fresh_until_s;
             } else if (trusted && now_s() < fresh_until_s)
                 print_spikes(body.data);
-        } else if (now_s() - quiet_since_s > REDIAL_S) { /* a link can die unannounced */
+        }
+        /* A link can die unannounced, and the clock of a computer that has slept makes all look old. */
+        if (now_s() - quiet_since_s > REDIAL_S) {
+            offset_s = INFINITY;
             zmq_close(socket);
             socket = subscribe(context, endpoint);
             quiet_since_s = now_s();

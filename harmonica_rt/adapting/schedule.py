@@ -9,13 +9,13 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 
 from numpy.linalg import LinAlgError
-from threadpoolctl import ThreadpoolController
 
 from harmonica_rt.adapting.grid_learner import GridLearner, GridUpdate
 from harmonica_rt.decoding.frozen import Adaptation
 from harmonica_rt.decoding.grid_decoder import GridDecoder, PreparedFilters
 from harmonica_rt.decoding.stages.frame_buffer import Frames, take_period
 from harmonica_rt.errors import InputError
+from harmonica_rt.kernels.one_thread import OneThread
 from harmonica_rt.model import Model
 from harmonica_rt.protocol import AdaptationState
 
@@ -56,7 +56,7 @@ class Schedule:
         self._is_behind = self._is_paused = False
         self.waits = True
         self._grids = grids
-        self._blas = ThreadpoolController()
+        self._one_thread = OneThread()
         self._period = round(PERIOD_FRAMES * model.decimation)
         self._delay = round(DELAY_FRAMES * model.decimation)
         self._learners = [GridLearner(grid, model) if grid.top.templates else None for grid in model.grids]
@@ -103,8 +103,7 @@ class Schedule:
 
     def _learn(self, frames: list[Frames], is_unbroken: bool) -> Results:
         # Its priority stays normal: a thread that is kept waiting while it holds Python's lock stops all.
-        # More threads would round differently from machine to machine, and crowd the decoder.
-        with self._blas.limit(limits=1, user_api="blas"):
+        with self._one_thread:
             updates = [
                 learner.step(each, is_unbroken) if learner else None
                 for learner, each in zip(self._learners, frames, strict=True)

@@ -1,9 +1,12 @@
 """The options that the live commands share, and the settings file that can supply them."""
 
+import _thread
+import ctypes
 import signal
 import threading
 import tomllib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -13,6 +16,8 @@ from harmonica_rt.errors import InputError
 
 _PATH_KEYS = ("model", "record", "key", "allow", "save-adapted")
 _MAX_SETTINGS_BYTES = 1 << 20
+_CLOSING_EVENTS = (2, 5, 6)  # the console closes, the user logs off, Windows shuts down
+_CLOSING_S = 4.5  # Windows allows 5
 
 
 def _read_settings(context: Context, path: Path | None) -> Path | None:
@@ -76,6 +81,9 @@ AngleChannel = Annotated[
 AngleScale = Annotated[
     float | None, Option(help="Multiply the angle by this. Else labelled degrees and radians are converted.")
 ]
+AngleOffset = Annotated[
+    float | None, Option(metavar="SECONDS", help="Add this to the angle's times. Above 0 moves it later.")
+]
 CounterChannel = Annotated[
     str | None, Option(help="The amplifier's sample counter, named as for --channels. Else it is looked for.")
 ]
@@ -112,10 +120,28 @@ def split_cues(text: str | None) -> list[str]:
 
 
 def on_stop(action: Callable[[], object]) -> None:
-    """Have Ctrl-C, Ctrl-Break and SIGTERM call this, so that a loop can finish its step and clean up."""
+    """Have Ctrl-C, Ctrl-Break, SIGTERM and a Windows console's closing call this, to end a loop cleanly."""
+    _await_closing_console()
     for name in "SIGINT", "SIGTERM", "SIGBREAK":
         if number := getattr(signal, name, None):
             signal.signal(number, lambda *_: action())
+
+
+@cache  # which also keeps the callback alive
+def _await_closing_console() -> object:
+    """Windows ends the process when its handler returns, and Python's own handler does so at once."""
+    if not (libraries := getattr(ctypes, "windll", None)):
+        return None
+
+    def handle(event: int) -> bool:
+        if event in _CLOSING_EVENTS:
+            _thread.interrupt_main(signal.SIGTERM)
+            threading.main_thread().join(_CLOSING_S)
+        return event in _CLOSING_EVENTS
+
+    callback = getattr(ctypes, "WINFUNCTYPE", ctypes.CFUNCTYPE)(ctypes.c_int, ctypes.c_ulong)(handle)
+    libraries.kernel32.SetConsoleCtrlHandler(callback, True)
+    return callback
 
 
 def stop_event() -> threading.Event:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
 from harmonica_rt.arrays import Floats
 from harmonica_rt.decoding.grid_decoder import GridDecoder
@@ -15,6 +14,7 @@ from harmonica_rt.decoding.guards.verdict import Judge, Verdict
 from harmonica_rt.decoding.inputs import checked_angle, checked_emg
 from harmonica_rt.decoding.pose.source import PoseSource
 from harmonica_rt.errors import InputError
+from harmonica_rt.kernels.one_thread import OneThread
 from harmonica_rt.model import Model
 from harmonica_rt.outputs.reader import Outputs, Reader
 from harmonica_rt.protocol import PASSING_S, SENDING_STATES, AdaptationState, AngleSource, State
@@ -85,7 +85,7 @@ class FrozenDecoder:
         self.samples_seen = 0
         self._dofs = len(model.angle_axes)
         self._pose = PoseSource(model, estimate_angle)
-        with threadpool_limits(1, "blas"):  # more would round differently
+        with OneThread():
             self.reader = Reader(model)
             emphasis = self.reader.readouts[0].emphasis
             self.grids = [

@@ -1,6 +1,5 @@
 """Chooses the EMG and the angle among a file's tracks. What is ambiguous is refused, with the candidates."""
 
-import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
@@ -12,8 +11,8 @@ from harmonica_rt.channels import as_ranges, listed, matching, select_channels
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.contents import Column, Track
 from harmonica_rt.formats.limits import BLOCK_VALUES, MAX_DOFS, MIN_EMG_RATE_HZ, check_shape
-from harmonica_rt.formats.roles import counts_repetitions, describe, is_position, role_of
-from harmonica_rt.formats.units import split_unit
+from harmonica_rt.formats.roles import counts_repetitions, describe, family, in_volts, is_position, role_of
+from harmonica_rt.formats.units import is_unscaled, split_unit, volts_per
 from harmonica_rt.timing.clock import Clock
 
 _MIN_EMG_SAMPLES = 600  # beside a longer table, a shorter one is an electrode map or the like
@@ -111,18 +110,23 @@ def names_one_track(text: str, tracks: Sequence[Track]) -> bool:
 
 def emg_tracks(tracks: Sequence[Track]) -> list[Track]:
     """The EMG's track, or the numbered tracks of a file that keeps each channel apart."""
+    tracks = [track for track in tracks if track.samples]
+    has_volts = any(map(_voltages, tracks))
     found = _preferred(
-        [track for track in tracks if track.samples],
+        tracks,
         lambda track: track.having("emg", "unknown"),
+        lambda track: not (has_volts and _is_other_quantity(track)),
         lambda track: track.samples >= _MIN_EMG_SAMPLES,
         lambda track: all(rate >= MIN_EMG_RATE_HZ for rate in track.rates_hz),
         lambda track: len(track.having("emg", "unknown")) > 1,
         lambda track: track.named_emg or track.having("emg"),
     )
+    if (widest := max((len(track.having("emg", "unknown")) for track in found), default=0)) > 1:
+        found = _preferred(found, lambda track: _voltages(track) == widest)
     if len(found) > 1:
-        family, size = Counter(_family(track.name) for track in found).most_common(1)[0]
+        usual, size = Counter(family(track.name) for track in found).most_common(1)[0]
         if size > len(found) / 2 and all(len(track.columns) == 1 for track in found):
-            return [track for track in found if _family(track.name) == family]
+            return [track for track in found if family(track.name) == usual]
         raise InputError(
             f"The EMG may be {_listed(found)}. Name it with --channels, as in --channels {found[0].name!r}."
         )
@@ -132,10 +136,10 @@ def emg_tracks(tracks: Sequence[Track]) -> list[Track]:
 
 
 def emg_columns(track: Track) -> list[int]:
-    """The columns that may be EMG, going by their labels."""
+    """The columns that may be EMG, going by their labels and units."""
     marked = track.having("emg")
-    possible = track.having("emg", "unknown")
-    families = [_family(label) for label in track.labels]
+    possible = in_volts(track.columns, track.having("emg", "unknown"))
+    families = [family(label) for label in track.labels]
     sizes = Counter(families[place] for place in possible)
     numbered = [at for at in possible if at in marked or sizes[families[at]] >= _MIN_NUMBERED_COLUMNS]
     if marked and len(marked) < len(numbered):
@@ -189,8 +193,13 @@ def _preferred(candidates: list[_T], *tests: Callable[[_T], object]) -> list[_T]
     return candidates
 
 
-def _family(name: str) -> str:
-    return re.sub(r"\d+", "#", name)
+def _voltages(track: Track) -> int:
+    return sum(bool(volts_per(track.columns[place].unit)) for place in track.having("emg", "unknown"))
+
+
+def _is_other_quantity(track: Track) -> bool:
+    units = {track.columns[place].unit for place in track.having("emg", "unknown")}
+    return not (track.named_emg or track.having("emg") or any(map(is_unscaled, units)) or _voltages(track))
 
 
 def _tracks_called(name: str, tracks: Sequence[Track]) -> list[Track]:

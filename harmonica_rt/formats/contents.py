@@ -36,6 +36,8 @@ class Track:
     start_s: float | None = None  # of the first sample, where there is a rate and no times
     is_stamped: bool = False  # the times were read from a computer's clock, not computed by an exporter
     row_times_s: Callable[[], Doubles] | None = None  # reads a session's stamps, lost samples included
+    latency_s: float | None = 0.0  # declared, and taken off its times; None if a recorder did not ask for it
+    turn: float = 0.0  # at which an angle wrapped, that was unwrapped as it was recorded
 
     @property
     def labels(self) -> list[str]:

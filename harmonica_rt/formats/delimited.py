@@ -121,7 +121,19 @@ def _split(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterato
     if delimiter == " ":
         lines = (line.strip().replace("\t", " ") for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    return ((first_line - 1 + reader.line_num, cells) for cells in reader)
+    rows = map(_with_brackets_joined, reader) if delimiter == " " else reader
+    return ((first_line - 1 + reader.line_num, cells) for cells in rows)
+
+
+def _with_brackets_joined(cells: list[str]) -> list[str]:
+    """Between spaces, `POS (ANAT)` and `Knee [deg]` are one heading each, but `(s) (mV)` are two units."""
+    joined = cells[:1]
+    for cell in cells[1:]:
+        if cell.startswith(("(", "[")) and joined[-1][:1].isalpha() and joined[-1][-1] not in ")]":
+            joined[-1] += f" {cell}"
+        else:
+            joined.append(cell)
+    return joined
 
 
 def _usual_width(lines: list[str], delimiter: str) -> int:

@@ -8,7 +8,7 @@ from textwrap import shorten
 import numpy as np
 
 from harmonica_rt.arrays import Floats, Ints
-from harmonica_rt.channels import as_ranges, listed
+from harmonica_rt.channels import as_ranges, listed, numbering_notes
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats import choose
 from harmonica_rt.formats.choose import Pick
@@ -21,12 +21,13 @@ from harmonica_rt.formats.options import ReadOptions
 from harmonica_rt.formats.readers import read_contents
 from harmonica_rt.formats.roles import signal_kinds
 from harmonica_rt.formats.targets import join_targets, target_picks
-from harmonica_rt.formats.units import conversion
+from harmonica_rt.formats.units import conversion, volts_per
 from harmonica_rt.recording import Recording
 from harmonica_rt.timing.clock import FAR_S, Clock
 
 _MAX_INSPECTED_VALUES = 8 * BLOCK_VALUES  # to tell EMG from other columns; of more, excerpts are read
 _EXCERPTS = 12
+_EMG_VOLTS = (1e-8, 10.0)  # no amplifier's noise is lower, and no amplified EMG is higher
 
 
 def load_recording(
@@ -70,6 +71,8 @@ def interpret(contents: Contents, options: ReadOptions) -> Opened:
     if not channels or choose.names_one_track(channels, tracks):
         picks = _emg_picks(emg_tracks, [*angles, *targets.values()], notes)
     _check_emg(picks)
+    notes += numbering_notes("--channels", channels, picks[0].track.labels) + _absurd_unit_notes(picks[0])
+    notes += numbering_notes("--angle", options.angle, angles[0].track.labels if angles else ())
     emg_track = picks[0].track
     columns = [column for pick in picks for column in pick.columns]
     angle_columns = [column for pick in angles for column in pick.columns]
@@ -96,6 +99,8 @@ def interpret(contents: Contents, options: ReadOptions) -> Opened:
         notes=tuple(dict.fromkeys(notes)),
         first_sample=kept.start,
         angle_offset_s=options.angle_offset or 0.0,
+        angle_turn=max((each.turn for each in joined), default=0.0),
+        latency_shift_s=_latency_shift_s(emg_track, angles[0].track if angles else emg_track),
         targets={name: np.empty(0, np.float32) for name in targets},
     )
 
@@ -202,6 +207,26 @@ def _check_emg(picks: Sequence[Pick]) -> None:
     check_shape("The EMG", 0, sum(len(pick.places) for pick in picks))
     if not min(pick.track.samples for pick in picks):
         raise InputError(f"{first} holds no samples. Record again, or name other EMG with --channels.")
+
+
+def _absurd_unit_notes(pick: Pick) -> list[str]:
+    unit, middle = pick.columns[0].unit, pick.track.samples // 2
+    if not (volts := volts_per(unit)):
+        return []
+    values = pick.read(max(middle - 1024, 0), middle + 1024).astype(np.float64)
+    alike = values[:, [column.unit == unit for column in pick.columns]]
+    sizes = np.ma.masked_invalid(alike).std(axis=0).compressed()
+    size = float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0
+    if not size or _EMG_VOLTS[0] < size * volts < _EMG_VOLTS[1]:
+        return []
+    return [
+        f"The file says that the EMG is in {unit}, but {size:.3g} {unit} is no size for EMG. Check the unit: "
+        "exports, and conversion to a model's unit, rely on it."
+    ]
+
+
+def _latency_shift_s(emg: Track, angle: Track) -> float | None:
+    return None if emg.latency_s is None or angle.latency_s is None else emg.latency_s - angle.latency_s
 
 
 def _to_first_unit(columns: Sequence[Column]) -> Floats:

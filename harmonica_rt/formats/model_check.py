@@ -18,6 +18,7 @@ def check_model(model: Model) -> None:
     _require(0 < model.rate_hz < np.inf and 0.5 <= model.decimation <= 1024, "the rate")
     _require(upsampling_of(model.decimation) in UPSAMPLINGS, "the rate")
     _require(len(model.labels) in (0, model.channel_count), "the labels")
+    _require(0 <= model.angle_turn < np.inf, "the angle's turn")
     dofs = [axis.dof for axis in model.pose_axes]
     _require(len(model.axes) <= MOST_AXES and dofs == list(range(len(dofs))), "the axes")
     _require(model.axes[: len(dofs)] == model.pose_axes, "the axes")

@@ -26,6 +26,10 @@ FORMAT_VERSION = 3
 LARGEST_ARRAY_BYTES = 1 << 28
 
 
+class LockedError(InputError):
+    """Another program holds the file, which may be whole."""
+
+
 def save_model(model: Model, path: str | Path, *, overwrite: bool = False) -> None:
     with whole_file(Path(path), overwrite) as scratch, h5py.File(scratch, "w", libver="v110") as file:
         file.attrs["format"], file.attrs["format_version"] = _as_bytes(FORMAT), FORMAT_VERSION
@@ -43,6 +47,10 @@ def load_model(path: str | Path) -> Model:
     except InputError:
         raise
     except (AttributeError, OSError, LookupError, RuntimeError, TypeError, ValueError) as error:
+        if isinstance(error, PermissionError | BlockingIOError) or "unable to lock" in str(error).casefold():
+            raise LockedError(
+                f"{path} cannot be opened. Check its permissions, and close any program that is writing it."
+            ) from error
         raise InputError(
             f"{path} is not a whole model file ({error}). Copy it again, or calibrate again."
         ) from error

@@ -1,12 +1,15 @@
 """Outputs appear whole or not at all, and replace a file only with `overwrite`."""
 
 import os
+import time
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from harmonica_rt.errors import InputError
+
+_MOVE_WAITS_S = (0.0, 0.1, 0.4)
 
 
 def check_output(path: Path, overwrite: bool, inputs: Iterable[Path | None] = ()) -> None:
@@ -32,10 +35,33 @@ def whole_file(path: Path, overwrite: bool) -> Iterator[Path]:
         yield scratch
         with scratch.open("rb+") as written:
             os.fsync(written.fileno())
-        check_output(path, overwrite)
-        scratch.replace(path)
-    except OSError as error:
-        cause = os.strerror(error.errno) if error.errno else error
-        raise InputError(f"Could not write {path}: {cause}. Free some space, or write elsewhere.") from error
-    finally:
+    except BaseException as error:
         scratch.unlink(missing_ok=True)
+        if not isinstance(error, OSError):
+            raise
+        advice = "Free some space, or write elsewhere."
+        raise InputError(f"Could not write {path}: {_cause(error)}. {advice}") from error
+    _move_into_place(scratch, path, overwrite)
+
+
+def _move_into_place(finished: Path, path: Path, overwrite: bool) -> None:
+    """Or else keep it beside `path`. Windows cannot replace a file that is open, as in a virus scanner."""
+    for wait_s in _MOVE_WAITS_S:
+        time.sleep(wait_s)
+        try:
+            check_output(path, overwrite)
+            finished.replace(path)
+        except InputError:
+            why = "something else has been put there"
+            break
+        except OSError as error:
+            why = f"{_cause(error)}; another program may have it open"
+        else:
+            return
+    with suppress(OSError):  # one name for each process, so that repeated saves do not pile up
+        finished = finished.replace(path.with_name(f"kept-{os.getpid()}.{path.name}"))
+    raise InputError(f"Could not replace {path} ({why}). The new file is kept as {finished}: rename it.")
+
+
+def _cause(error: OSError) -> str:
+    return os.strerror(error.errno) if error.errno else str(error)

@@ -1,6 +1,7 @@
 """Tells EMG from the columns beside it: by label and unit, or else by how the samples look."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from itertools import takewhile
 
@@ -8,7 +9,14 @@ import numpy as np
 
 from harmonica_rt.arrays import Floats
 from harmonica_rt.formats.contents import Column, Role
-from harmonica_rt.formats.units import is_angle_unit, is_foreign_unit, seconds_per, split_unit, volts_per
+from harmonica_rt.formats.units import (
+    is_angle_unit,
+    is_foreign_unit,
+    is_unscaled,
+    seconds_per,
+    split_unit,
+    volts_per,
+)
 
 _EMG_WORDS = {"emg", "semg", "hdemg", "hdsemg"}
 _ANGLE_WORDS = {"angle", "angles", "gonio", "goniometer", "jntang"}
@@ -22,6 +30,7 @@ _OTHER_WORDS = re.compile(
 _WEAK_OTHER_WORDS = {"aux", "auxiliary", "bip"}  # a grid may be plugged into an input of that name
 _OTHER_LABELS = {"t", "n", "index", "idx", "id", "row", "sample", "samples", "frame", "ref", "reference"}
 _OTHER_LABELS |= {"sub frame", "subframe", "set", "trial"}
+_PLATE_CHANNEL = re.compile(r"[FM]\d?[xyzXYZ]\d*")  # a force plate's, which may be in volts
 _OTB_ELECTRODE = re.compile(r" - (\S+) \(\d+\)$")  # "Muscle - AUX 3 (Channel 1->1) - GR08MM1305 (7)"
 _SHORT_TIME = re.compile(r"[tT]|t_[a-zA-Z]+|[a-zA-Z]+_t")
 _IN_DEGREES = re.compile(r"(?i)(?:.* in )?degrees")
@@ -56,7 +65,7 @@ def role_of(label: str, unit: str = "") -> Role:
     electrode = _OTB_ELECTRODE.search(label) if volts_per(unit) else None
     found = set(words(electrode[1] if electrode else label))
     is_other = any(map(_OTHER_WORDS.fullmatch, [*found, label.casefold()]))  # `IPTs` is one word
-    if is_other or _names_time(label) or is_foreign_unit(unit):
+    if is_other or _PLATE_CHANNEL.fullmatch(label) or _names_time(label) or is_foreign_unit(unit):
         return "other"
     if found & _ANGLE_WORDS:
         return "angle"
@@ -65,6 +74,26 @@ def role_of(label: str, unit: str = "") -> Role:
     if found & _WEAK_OTHER_WORDS or label.casefold() in _OTHER_LABELS:
         return "other"
     return "emg" if electrode else "unknown"
+
+
+def family(name: str) -> str:
+    """What numbered names have in common."""
+    return re.sub(r"\d+", "#", name)
+
+
+def in_volts(columns: Sequence[Column], places: Sequence[int]) -> list[int]:
+    """Those of these columns that may still be EMG, if some are in volts. One that is called EMG always may.
+
+    Columns with no unit yield only to as many in volts, as an unscaled grid may have a scaled input.
+    """
+    voltages = [place for place in places if volts_per(columns[place].unit)]
+    kindred = {family(columns[place].label) for place in voltages}
+    unscaled = [place for place in places if is_unscaled(columns[place].unit)]
+    sizes = Counter(family(columns[place].label) for place in unscaled)
+    if not voltages or max(sizes.values(), default=0) > len(voltages):
+        kindred |= set(sizes)
+    kept = {*voltages, *(place for place in unscaled if family(columns[place].label) in kindred)}
+    return [place for place in places if place in kept or not voltages or columns[place].role == "emg"]
 
 
 def without_participant(names: list[str]) -> list[str]:

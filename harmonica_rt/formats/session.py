@@ -18,6 +18,7 @@ TARGETS = "targets/"  # the group
 def save_recording(recording: Recording, path: str | Path, *, overwrite: bool = False) -> None:
     with whole_file(Path(path), overwrite) as scratch, h5py.File(scratch, "w") as file:
         write_header(file, recording.rate_hz, recording.labels, recording.emg_unit, recording.angle_unit)
+        write_angle_history(file, recording.angle_turn, recording.latency_shift_s)
         file["emg"] = recording.emg
         if recording.angle is not None:
             file["angle"] = recording.angle
@@ -35,6 +36,12 @@ def write_header(
     file.attrs.update(emg_unit=_fixed([emg_unit])[0], angle_unit=_fixed([angle_unit])[0])
     if labels:
         file["labels"] = _fixed(labels)
+
+
+def write_angle_history(file: h5py.File, turn: float, latency_shift_s: float | None) -> None:
+    """A second call changes the values in place, so that a growing file stays whole."""
+    file.attrs.modify("angle_turn", float(turn))
+    file.attrs.modify("latency_shift_s", np.nan if latency_shift_s is None else float(latency_shift_s))
 
 
 def _fixed(texts: Sequence[str]) -> NDArray[np.bytes_]:

@@ -18,8 +18,10 @@ _DEGREES = {
     **dict.fromkeys(("rad", "radian", "radians"), math.degrees(1)),
 }
 _FOREIGN = re.compile(
-    r"n|nm|n\.m|newtons?|kg|g|lbs?|mm|cm|m|hz|pa|kpa|mmhg|cmh2o|ml|l/min|bpm|°c|%.*|.*/s.?.?"
+    r"[km]?n(?:[ .*·-]?[mc]?m)?(?:/kg)?|newtons?|kgf?|g|(?:(?:ft|in).?)?lb[sf]?|mm|cm|m|hz|pa|kpa"
+    r"|mmhg|cmh2o|ml|l/min|bpm|°c|%.*|.*/s.?.?"
 )
+_UNSCALED = re.compile(r"|a\.? ?u\.?|adc?u?|(?:adc.?)?(?:counts?|units?)|bits?|lsb|raw|n/?a|none|unknown|\W+")
 _NARROW = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")  # from full-width brackets
 _BRACKETED = re.compile(r"\[([^\[\]]*)\]$")
 _SUFFIX = re.compile(r"\(([^()]+)\)$|[_,]([^_,]{2,})$")
@@ -49,6 +51,11 @@ def is_angle_unit(unit: str) -> bool:
 def is_foreign_unit(unit: str) -> bool:
     """Whether it measures something that is neither EMG nor an angle."""
     return bool(_FOREIGN.fullmatch(unit.casefold()) or seconds_per(unit))
+
+
+def is_unscaled(unit: str) -> bool:
+    """Whether it names no quantity, as an empty unit and a converter's counts do."""
+    return bool(_UNSCALED.fullmatch(unit.casefold()))
 
 
 def is_unit(text: str) -> bool:

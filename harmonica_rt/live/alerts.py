@@ -14,6 +14,16 @@ class Alerts:
         self.changes = 0  # how often a reason has begun or ended
         self._renamed = renamed or {}
         self._held: dict[str, tuple[str, float]] = {}  # by reason: its sentence, and when it ends
+        self._notes: dict[str, bool] = {}  # whether each has been taken
+
+    def note(self, *lines: str) -> None:
+        """What was worked out about the streams, which is no fault, and is told once."""
+        self._notes = dict.fromkeys(lines, False) | self._notes
+
+    def take_notes(self) -> list[str]:
+        new = [line for line, is_taken in self._notes.items() if not is_taken]
+        self._notes |= dict.fromkeys(new, True)
+        return new
 
     @property
     def details(self) -> dict[str, str]:

@@ -1,5 +1,7 @@
 """Slow work that the loop asks for, and must not wait for."""
 
+import math
+import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Generic, TypeVar
@@ -8,7 +10,7 @@ Result = TypeVar("Result")
 
 
 class BackgroundJob(Generic[Result]):
-    """Runs `work` in a thread, once for each `ask`. The loop's own thread is told how it went."""
+    """Runs `work` in a thread, when it is asked to. The loop's own thread is told how it went."""
 
     def __init__(
         self,
@@ -19,17 +21,17 @@ class BackgroundJob(Generic[Result]):
         self._work, self._on_done, self._on_error = work, on_done, on_error
         self._worker = ThreadPoolExecutor(1)
         self._running: Future[Result] | None = None
-        self._is_asked = False
+        self._due_s = math.inf
 
-    def ask(self) -> None:
-        """It may be called from a signal handler or another thread."""
-        self._is_asked = True
+    def ask(self, within_s: float = 0.0) -> None:
+        """It may be called from a signal handler or another thread. One run answers all who have asked."""
+        self._due_s = min(self._due_s, time.monotonic() + within_s)
 
     def tend(self) -> None:
         if self._running and self._running.done():
             self._report()
-        if self._is_asked and not self._running:
-            self._is_asked = False
+        if time.monotonic() >= self._due_s and not self._running:
+            self._due_s = math.inf
             self._running = self._worker.submit(self._work)
 
     def run_and_wait(self) -> None:

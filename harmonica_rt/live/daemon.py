@@ -10,7 +10,7 @@ from harmonica_rt.arrays import Floats
 from harmonica_rt.channels import listed
 from harmonica_rt.decoder import Decoder
 from harmonica_rt.decoding.guards.verdict import Verdict
-from harmonica_rt.formats.model_file import save_model
+from harmonica_rt.formats.model_file import LockedError, save_model
 from harmonica_rt.live.alerts import Alerts
 from harmonica_rt.live.background import BackgroundJob
 from harmonica_rt.live.loaded_model import ModelChoice
@@ -24,6 +24,8 @@ from harmonica_rt.live.streams.lsl import now_s
 from harmonica_rt.protocol import DEFAULT_ENDPOINT, STATUS_INTERVAL_S
 from harmonica_rt.spikes import NO_SPIKES, Spikes
 
+SAVE_EVERY_S = 120.0  # the adapted model, so that a crash or a power cut loses little
+_RETRY_S = 0.5  # a model that is locked
 _SHUTDOWN = {"shutdown": "The daemon has stopped."}
 _BRIDGED = dict.fromkeys(
     ("angle_absent", "angle_ambiguous", "angle_mismatch", "angle_late"), "angle_estimated"
@@ -128,7 +130,7 @@ class Daemon:
         if self._recorder:
             if self._recorder.signal is None and (signal := self._feed.signal):
                 self._recorder.begin(signal, block.first)
-            self._recorder.add(block._replace(angle=angle, targets=self._feed.targets_of(block)), published)
+            self._recorder.add(self._feed.completed(block, angle), published)
 
     def _decode(self, block: Block, angle: Floats | None) -> Spikes:
         """Gives the spikes that were published. A verdict is announced before the spikes it concerns."""
@@ -175,12 +177,15 @@ class Daemon:
         self._heartbeat_s = now_s() + STATUS_INTERVAL_S
         self._alerts.expire()
         self._feed.tend()
+        for note in self._alerts.take_notes():
+            self._narrator.say(note)
         self._reloading.tend()
         if self._recorder:
             self._recorder.tend()
             if self._recorder.failure:
                 self._alerts.hold("recording_failed", self._recorder.failure)
         if self._saving:
+            self._saving.ask(within_s=SAVE_EVERY_S)
             self._saving.tend()
         self._announcer.send_model_if_due()
         self._send_status()
@@ -200,8 +205,8 @@ class Daemon:
         model, name = decoder.model, self._choice.path.name
         if self._feed.samples:
             decoder.skip(self._feed.samples)
-        self._feed.expected = Signal.of(model)
-        self._decoder, self._dofs = decoder, self._feed.expected.dofs
+        self._feed.expect(Signal.of(model))
+        self._decoder, self._dofs = decoder, len(model.angle_axes)
         self._watch_angle()
         self._alerts.clear("reload_failed")
         self._announcer.set_model(model, name)
@@ -218,6 +223,8 @@ class Daemon:
 
     def _reload_failed(self, error: BaseException) -> None:
         self._alerts.hold("reload_failed", f"The old model goes on. {error}")
+        if isinstance(error, LockedError):
+            self._reloading.ask(within_s=_RETRY_S)
 
     def _save(self, path: Path) -> Path:
         save_model(

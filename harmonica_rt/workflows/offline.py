@@ -1,5 +1,6 @@
 """Runs a model over a recording, for `decode` and `export`."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 from harmonica_rt.arrays import Floats
 from harmonica_rt.decoder import Decoder
 from harmonica_rt.errors import InputError
+from harmonica_rt.formats.joining.turns import shift_into
 from harmonica_rt.formats.load import interpret
 from harmonica_rt.formats.opened import Opened
 from harmonica_rt.formats.options import ReadOptions
@@ -20,6 +22,7 @@ from harmonica_rt.model import Model
 from harmonica_rt.outputs.reader import Outputs
 from harmonica_rt.recording import Recording, digest
 from harmonica_rt.spikes import Spikes
+from harmonica_rt.timing.latency import AS_STAMPED
 from harmonica_rt.workflows.verdict_log import VerdictLog
 
 Tell: TypeAlias = Callable[[str], None]  # takes a line for the user
@@ -69,7 +72,11 @@ class OfflineRun:
 
 def _open_fitting(model: Model, path: Path, reading: ReadOptions, estimate_angle: bool, tell: Tell) -> Opened:
     """Open a recording as the model needs it, or say why the two don't go together."""
-    found = interpret(read_contents(path), reading if model.angle_axes else reading.without_angle())
+    contents = read_contents(path)
+    found = interpret(contents, reading if model.angle_axes else reading.without_angle())
+    if (shift_s := found.head.latency_shift_s) and model.angle_axes and not model.applies_latencies:
+        found = interpret(contents, replace(reading, angle_offset=(reading.angle_offset or 0.0) - shift_s))
+        tell(AS_STAMPED)
     for note in found.head.notes:
         tell(note)
     if not is_same_rate(found.head.rate_hz, model.rate_hz):
@@ -91,6 +98,8 @@ def _open_fitting(model: Model, path: Path, reading: ReadOptions, estimate_angle
         return _with_fitting_angle(model, recording, path, tell)
 
     opened = Opened(fit(found.head, tell), found.samples, lambda rows: fit(found.read(rows), lambda _: None))
+    if model.angle_axes and opened.head.angle is not None:
+        opened = _on_the_models_turn(model, opened, tell)
     shape, blocks = (opened.samples, model.channel_count), (block.emg for block in opened.blocks())
     if model.follows_time and digest(shape, blocks) != model.provenance.input_sha256:
         raise InputError(
@@ -99,6 +108,26 @@ def _open_fitting(model: Model, path: Path, reading: ReadOptions, estimate_angle
             "calibrate with --conditioning angle or none."
         )
     return opened
+
+
+def _on_the_models_turn(model: Model, opened: Opened, tell: Tell) -> Opened:
+    """A recording in which the sensor never wrapped may lie a whole turn from one in which it did."""
+    head = opened.head
+    start = np.asarray(opened.read(slice(round(head.rate_hz))).angle)
+    firsts = [next(filter(math.isfinite, each), math.nan) for each in start.T.tolist()]
+    shifts = [
+        shift_into((axis.low, axis.high), first, model.angle_turn, head.angle_unit)
+        for axis, first in zip(model.angle_axes, firsts, strict=True)
+    ]
+    if not any(shifts):
+        return opened
+    tell("Moved the angle by a whole turn, to the calibration's range.")
+
+    def read(rows: slice) -> Recording:
+        part = opened.read(rows)
+        return replace(part, angle=np.asarray(part.angle) + np.array(shifts, np.float32))
+
+    return replace(opened, read=read)
 
 
 def by_label(model: Model, recording: Recording, tell: Tell) -> Recording:

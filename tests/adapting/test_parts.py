@@ -1,13 +1,17 @@
 """The learner's numerics, each against a plain computation."""
 
+from contextlib import ExitStack
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from harmonica_rt.adapting import spectra
 from harmonica_rt.adapting.covariance import Covariance
 from harmonica_rt.adapting.templates import correlate, subtract
+from harmonica_rt.kernels.one_thread import OneThread
 from harmonica_rt.templates.covariance import extended_covariance, lagged_covariances
 from harmonica_rt.templates.filters import solve_filters
 
@@ -70,3 +74,16 @@ def test_correlating_is_the_transpose_of_subtracting_even_at_the_ends(starts, se
     assert np.vdot(correlate(signal, starts, terms, 10), shapes) == pytest.approx(
         -np.vdot(placed, signal), abs=1e-3
     )
+
+
+def test_the_learner_keeps_its_one_thread_when_a_reload_that_began_first_ends():
+    def threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"), ExitStack() as reload:
+        before = threads()
+        reload.enter_context(OneThread())
+        with OneThread():
+            reload.close()
+            assert threads() == {1}
+        assert threads() == before

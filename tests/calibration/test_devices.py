@@ -4,6 +4,7 @@ import logging
 import shutil
 import threading
 import weakref
+from functools import partial
 
 import pytest
 import torch
@@ -63,6 +64,18 @@ def test_tf32_is_off_while_it_computes_and_left_as_it_was():
         assert (during, torch.get_float32_matmul_precision()) == ("highest", "high")
     finally:
         torch.set_float32_matmul_precision("highest")
+
+
+@pytest.mark.skipif(
+    not hasattr(torch.backends.cudnn, "conv"), reason="this torch has only the older switches"
+)
+def test_so_it_is_for_convolutions_and_for_a_program_that_uses_torchs_newer_settings(request):
+    settings = torch.backends.cuda.matmul, torch.backends.cudnn.conv
+    for setting in settings:
+        request.addfinalizer(partial(setattr, setting, "fp32_precision", setting.fp32_precision))
+        setting.fp32_precision = "tf32"
+    during = devices.run_on_device("cpu", lambda _: {each.fp32_precision for each in settings})
+    assert (during, {each.fp32_precision for each in settings}) == ({"ieee"}, {"tf32"})
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA device")

@@ -212,3 +212,37 @@ def test_a_latency_channel_is_known_by_its_name_too(tmp_path):
     kinds = options["angle_file"].with_name("sub-01_task-a_channels.tsv")
     kinds.write_text(kinds.read_text().replace("when\tLATENCY", "imu_latency\tMISC"))
     assert_aligned(load_recording(path, **options), 0.05)
+
+
+def test_an_empty_cell_among_lab_charts_units_keeps_its_place(tmp_path):
+    above = [
+        "Interval=\t0.0005 s",
+        "ChannelTitle=\tEMG1\tEMG2\tEMG3\tEMG4\tSpare\tSync\tKnee",
+        "Range=" + "\t5.000 mV" * 4 + "\t10.000 V" * 3,
+        "UnitName=\t*\t*\t*\t*\t\t*\tdeg",
+    ]
+    columns = [EMG.times_s, *EMG.values.T, 0 * EMG.rows, 0 * EMG.rows, true_angle(EMG.times_s)]
+    assert_aligned(load_recording(labs.lines(tmp_path / "a.txt", above, columns, "\t")))
+
+
+def test_qualisys_gives_each_channels_rate_and_length_in_its_title(tmp_path):
+    rows = {
+        "TOT_NO_OF_CHAN": [4], "CHANNEL_NAMES": [f"EMG {n}" for n in range(4)], "CHANNEL_GAIN": [1] * 4,
+        "CHANNEL_FREQUENCIES": [2000] * 4, "CHANNEL_SAMPLE_COUNTS": [1000] * 4, "FP_LOCATION": [],
+    }  # fmt: skip
+    above = ["\t".join(map(str, [key, *cells])) for key, cells in rows.items()]
+    recording = load_recording(labs.lines(tmp_path / "a_a.tsv", above, EMG.values.T, "\t"))
+    assert_array_equal(recording.emg, EMG.values)
+    assert (recording.rate_hz, recording.labels[0]) == (2000, "EMG 0")
+
+
+def test_a_heading_between_spaces_keeps_its_bracket(tmp_path):
+    above = [
+        "Biodex",
+        "",
+        "TIME  TORQUE  POSITION  POS (ANAT)  VELOCITY",
+        "mSec  N-M  Degrees  Degrees  DEG/SEC",
+    ]
+    columns = [1000 * ANGLE.times_s, ANGLE.values / 2, 90 - ANGLE.values, ANGLE.values, 60 + ANGLE.rows % 2]
+    chair = labs.lines(tmp_path / "chair.txt", above, columns, "  ")
+    assert_aligned(load_recording(labs.plain_emg(tmp_path, EMG), angle_file=chair, angle="POS (ANAT)"))

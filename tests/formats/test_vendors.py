@@ -137,6 +137,22 @@ def test_each_of_novecentos_ways_to_place_a_probe_is_read(tmp_path, count, first
     assert_allclose(load_recording(path).emg, EMG, rtol=1e-6)
 
 
+@pytest.mark.parametrize("losses", [((), range(300, 340)), (range(300, 340), ()), (range(500, 520),) * 2])
+def test_each_novecento_probe_is_placed_by_its_own_counter(tmp_path, losses):
+    members, tracks, expected = {}, [], EMG.copy()
+    for probe, lost in enumerate(losses):
+        rows = np.column_stack([EMG[:, 3 * probe :][:, :3], 5000 * probe + np.arange(len(EMG))])
+        members[f"{probe}.sig"] = np.delete(rows, list(lost), axis=0).astype("<i4").tobytes()
+        expected[list(lost), 3 * probe : 3 * probe + 3] = np.nan
+        grid = {"SignalStreamPath": f"{probe}.sig", "NumberOfChannels": 3, "AcquisitionChannel": 0}
+        tracks += [grid, grid | {"NumberOfChannels": 1, "AcquisitionChannel": 3, "IsControl": "true"}]
+    recording = load_recording(
+        writers.tar(tmp_path / "a.otb4", {**members, "Tracks_000.xml": novecento_tracks(*tracks)})
+    )
+    assert_allclose(recording.emg, expected, rtol=1e-6)
+    assert "lost samples" in " ".join(recording.notes)
+
+
 def test_feedback_tracks_with_a_list_of_their_own_can_be_the_angle(tmp_path):
     probe = {"SignalStreamPath": "a.sig", "NumberOfChannels": 4, "AcquisitionChannel": 0}
     path = {"SignalStreamPath": "f.sig", "NumberOfChannels": 1, "ChannelsInBlock": 1, "SampleSize": 8}

@@ -94,6 +94,15 @@ def test_the_model_is_saved_on_request_and_at_the_end_and_torch_is_never_loaded(
     )
 
 
+def test_the_model_is_saved_again_and_again_unasked(
+    rig, sitting_model_file, amplifier, monkeypatch, tmp_path
+):
+    monkeypatch.setattr("harmonica_rt.live.daemon.SAVE_EVERY_S", 0.3)
+    run = rig(amplifier, model=sitting_model_file, adapt=True, outputs={"adapted_model": tmp_path / "a.h5"})
+    wait_until(lambda: sum(line.startswith("Saved") for line in run.lines) > 1)
+    assert len(load_model(tmp_path / "a.h5").units) == len(load_model(sitting_model_file).units)
+
+
 def test_saving_needs_adapting_and_a_name_of_its_own(sitting_model_file, tmp_path):
     for options, message in [
         (["--save-adapted", tmp_path / "a.h5"], "Add --adapt"),

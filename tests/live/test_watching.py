@@ -40,6 +40,18 @@ def test_watch_loads_a_replaced_model_and_never_a_half_written_one(model, tmp_pa
         assert (heard.status["revision"], heard.status["reasons"]) == (2, ["emg_absent"])
 
 
+def test_watch_tries_a_locked_model_again(model, tmp_path):
+    fcntl = pytest.importorskip("fcntl")
+    save_model(model, path := tmp_path / "model.h5")
+    save_model(model.without([0]), smaller := tmp_path / "smaller.h5")
+    with child_daemon(path, *STREAMS, "--watch") as (_, endpoint), closing(Listener(endpoint)) as heard:
+        with smaller.open("rb") as held:
+            fcntl.flock(held, fcntl.LOCK_EX)
+            smaller.replace(path)
+            wait_until(lambda: "close any program" in " ".join(heard.status.get("details", ())))
+        wait_until(lambda: heard.status["units"] == [1, 2, 3])
+
+
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
 def test_a_daemon_whose_terminal_closes_stops_with_a_last_status(model_file):
     window, terminal = os.openpty()

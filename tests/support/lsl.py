@@ -33,12 +33,16 @@ def wait_until(condition, meanwhile=lambda: time.sleep(0.01), describe=lambda: "
     return result
 
 
-def outlet(name, channels, rate_hz=world.RATE_HZ, *, form="float32", labels=(), unit="", source_id=None):
+def outlet(
+    name, channels, rate_hz=world.RATE_HZ, *, form="float32", labels=(), unit="", source_id=None, latency_s=0
+):
     info = pylsl.StreamInfo(name, "ExG", channels, rate_hz, form, source_id or uuid.uuid4().hex)
     if labels:
         info.set_channel_labels(list(labels))
     if unit:
         info.set_channel_units(unit)
+    if latency_s:
+        info.desc().append_child("synchronization").append_child_value("offset_mean", str(latency_s))
     return pylsl.StreamOutlet(info, max_buffered=10)
 
 
@@ -74,8 +78,10 @@ class Amplifier:
             self.switch_on_angle()
         return self
 
-    def switch_on_angle(self):
-        self.angle_out = outlet(self.angle_name, 1, world.RATE_HZ / ANGLE_EVERY, unit=self._angle_unit)
+    def switch_on_angle(self, **description):
+        self.angle_out = outlet(
+            self.angle_name, 1, world.RATE_HZ / ANGLE_EVERY, unit=self._angle_unit, **description
+        )
 
     def switch_off(self):
         self.emg_out = self.angle_out = None

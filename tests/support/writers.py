@@ -123,8 +123,9 @@ def poly5(path, columns, block=100, padded=True):
     return path
 
 
-def stream(name, values, times, rate=RATE_HZ, kind="", labels=()):
-    return {"name": name, "values": values, "times": times, "rate": rate, "kind": kind, "labels": labels}
+def stream(name, values, times, rate=RATE_HZ, kind="", labels=(), latency=""):
+    about = {"rate": rate, "kind": kind, "labels": labels, "latency": latency}
+    return {"name": name, "values": values, "times": times, **about}
 
 
 def xdf(path, *streams, chunk=128):
@@ -139,7 +140,8 @@ def xdf(path, *streams, chunk=128):
         header = (
             f"<info><name>{each['name']}</name><type>{each['kind']}</type>"
             f"<channel_count>{values.shape[1]}</channel_count><nominal_srate>{each['rate']}</nominal_srate>"
-            f"<channel_format>float32</channel_format><desc><channels>{labels}</channels></desc></info>"
+            f"<channel_format>float32</channel_format><desc><channels>{labels}</channels>"
+            f"<synchronization><offset_mean>{each['latency']}</offset_mean></synchronization></desc></info>"
         )
         data += packed(2, who + header.encode())
         for start in range(0, len(times), chunk):

@@ -138,6 +138,19 @@ def test_the_edits_in_muedits_own_file_win_over_the_decomposition(recording, tmp
     assert [t.tolist() for t in load_trains(path, recording).values()] == [[10, 20, 30], [40, 50, 60]]
 
 
+@pytest.mark.parametrize(("places", "ids"), [((0, 2), [1, 3]), ((2, None, 0), [1, 3, 4]), ((1, 1), [2, 4])])
+def test_units_keep_their_ids_when_muedit_deletes_reorders_or_adds_some(export, recording, places, ids):
+    signal = loadmat(export("out.mat", "--exclude-units", "0"))["signal"]
+    exported, added = signal[0, 0]["Dischargetimes"][0], np.arange(100.0, 8000, 333)[None]
+    edited = [added if place is None else np.c_[exported[place][:, 5:] + 1, 8100] for place in places]
+    path = writers.mat5(
+        Path("edited.mat"), {"signal": signal, "edition": {"Dischargetimes": writers.cell(*edited).T}}
+    )
+    trains = load_trains(path, recording)
+    assert list(trains) == ids
+    assert_array_equal(trains[ids[0]][:20] - 1, load_trains(Path("out.mat"), recording)[ids[0]][5:25])
+
+
 def test_trains_from_a_spreadsheet_are_read(recording, tmp_path):
     (tmp_path / "a.csv").write_text("Edited\n\nSample;Unit\n1.200;7\n300,0;7\n\n5;n/a\n", "utf-16")
     assert load_trains(tmp_path / "a.csv", recording)[7].tolist() == [300, 1200]

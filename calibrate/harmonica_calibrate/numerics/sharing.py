@@ -12,7 +12,9 @@ from functools import partial
 from typing import TypeVar, cast
 
 import torch
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
+
+from harmonica_rt.kernels.one_thread import OneThread
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -25,7 +27,8 @@ def sharing_cores() -> Iterator[None]:
     """As many as torch would use. Outside this block, as on a GPU, tasks run in turn."""
     cores = torch.get_num_threads()
     with (
-        threadpool_limits(1),
+        OneThread(),
+        ThreadpoolController().select(user_api="openmp").limit(limits=1),
         ThreadPoolExecutor(max(cores - 1, 1), "calibration", torch.set_num_threads, (1,)) as pool,
     ):
         token = _helpers.set(pool if cores > 1 else None)

@@ -2,6 +2,7 @@ import glob
 import math
 import signal
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -110,19 +111,20 @@ def calibrate(
         "--lsl-scope": lsl_scope,
     }  # fmt: skip
     if emg_stream is not None:
-        if (
-            recordings
-            or scheduler
-            or spikes
-            or reading != ReadOptions(channels=reading.channels, target=reading.target)
-        ):
+        passed_on = replace(reading, channels=None, target=None, angle_offset=None) == ReadOptions()
+        if recordings or scheduler or spikes or not passed_on:
             raise InputError(
                 "--emg-stream records its own session, so it goes with no RECORDING, --scheduler or "
-                "--spikes, and with no option for files but --channels and --target. Leave those out."
+                "--spikes, and with no option for files but --channels, --target and --angle-offset. "
+                "Leave those out."
             )
         if not output or output.is_dir():
             raise InputError("--emg-stream needs a name for the model. Give -o NAME.model.h5.")
-        record_options |= {"--channels": reading.channels, "--target": reading.target}
+        record_options |= {
+            "--channels": reading.channels,
+            "--target": reading.target,
+            "--angle-offset": reading.angle_offset,
+        }
         recordings, reading = [session_path(output)], ReadOptions()
     elif given := [option for option, value in record_options.items() if value is not None]:
         raise InputError(f"{given[0]} is for calibrating live. Add --emg-stream, or leave it out.")

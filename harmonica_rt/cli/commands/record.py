@@ -25,6 +25,7 @@ def record(
     angle_stream: live.AngleStream = None,
     angle_channel: live.AngleChannel = None,
     angle_scale: live.AngleScale = None,
+    angle_offset: live.AngleOffset = None,
     counter_channel: live.CounterChannel = None,
     seconds: Annotated[float | None, Option(help="Stop after this long. Else Ctrl-C stops it.")] = None,
     guide: Annotated[
@@ -71,6 +72,7 @@ def record(
         counter_channel,
         target_stream=target_stream,
         target=target,
+        angle_offset_s=angle_offset or 0.0,
     )
     stopped = live.stop_event()
     with (
@@ -82,7 +84,9 @@ def record(
         while not (capture.is_done or stopped.is_set()):
             capture.step()
             narrator.follow(capture.alerts.details)
-            for line in capture.guide.take_messages() if capture.guide else ():
+            for line in capture.alerts.take_notes() + (
+                capture.guide.take_messages() if capture.guide else []
+            ):
                 narrator.say(line)
             if publisher and capture.guide:
                 publisher.send(b"guide", capture.guide.shown())

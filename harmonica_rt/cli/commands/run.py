@@ -25,6 +25,7 @@ def run(
     angle_stream: live.AngleStream = None,
     angle_channel: live.AngleChannel = None,
     angle_scale: live.AngleScale = None,
+    angle_offset: live.AngleOffset = None,
     counter_channel: live.CounterChannel = None,
     scale: model_options.Scale = None,
     exclude_units: model_options.ExcludeUnits = None,
@@ -93,6 +94,7 @@ def run(
         max_lag_ms / 1000,
         target_stream=target_stream if record else None,
         target=target if record or not target_stream else None,
+        angle_offset_s=angle_offset or 0.0,
     )
     daemon = Daemon(
         ModelChoice(model_path, load, scale, adapt, estimate_angle),

@@ -1,6 +1,7 @@
 """A .mat laid out as MUedit's: a struct `signal`, with samples counted from 1."""
 
 from collections.abc import Sequence
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +13,14 @@ from harmonica_rt.errors import InputError
 from harmonica_rt.formats.exports.decomposition import Decomposition, EditedTrains, finite, ids_if_all_left
 from harmonica_rt.formats.limits import check_size
 from harmonica_rt.formats.readers.matlab import read_variables
+from harmonica_rt.formats.readers.variables import Variables
 from harmonica_rt.model import Model
+from harmonica_rt.scoring.matching import score
 
 _MAX_VARIABLE_BYTES = 2 << 30  # of MATLAB's v5 format
 _DELAY_S = 0.008  # MUedit fits a filter to the samples up to each spike, so those must hold its waveform
 _MIN_SPIKES = 3  # MUedit marks a unit for deletion by leaving it two
+_LEAST_SAME_F1 = 0.5  # of an edited train against the exported one
 
 
 def write(result: Decomposition, path: Path) -> None:
@@ -82,15 +86,37 @@ def _cells(members: Sequence[object]) -> NDArray[np.object_]:
 
 def read_trains(path: Path) -> EditedTrains:
     variables = read_variables(path)
-    for group in ("edition/Dischargetimes/", "signal/Dischargetimes/"):  # the edits come first
-        if cells := [cell for name, cell in variables.items() if f"{name}/".startswith(group)]:
-            break
-    else:
+    exported, edited = (_trains(variables, struct) for struct in ("signal", "edition"))
+    if exported is None and edited is None:
         raise InputError(f"{path} has no Dischargetimes. Give a file that MUedit saved.")
-    delay = variables.get("signal/Dischargedelay")
-    first = 1 + (int(delay.read().item()) if delay else 0)
-    trains = [cell.read().ravel().astype(np.int64) - first for cell in cells if cell.size]
-    exported = variables.get("signal/Unitids")
-    ids = ids_if_all_left(exported.read().ravel().astype(int).tolist() if exported else [], len(trains))
+    stored_ids = variables.get("signal/Unitids")
+    old_ids = stored_ids.read().ravel().astype(int).tolist() if stored_ids else []
+    trains = (exported if edited is None else edited) or []
+    if edited and exported and len(exported) == len(old_ids):
+        ids = _matched_ids(edited, exported, old_ids, float(variables["signal/fsamp"].read().item()))
+    else:
+        trains = trains if len(trains) == len(old_ids) else [train for train in trains if len(train)]
+        ids = ids_if_all_left(old_ids, len(trains))
     kept = {unit: train for unit, train in zip(ids, trains, strict=True) if len(train) >= _MIN_SPIKES}
     return EditedTrains(kept, max(variables["signal/data"].shape))
+
+
+def _trains(variables: Variables, struct: str) -> list[Ints] | None:
+    """Without the 0 x 0 cells that fill up a grid's row."""
+    cells = [cell for name, cell in variables.items() if f"{name}/".startswith(f"{struct}/Dischargetimes/")]
+    delay = variables.get("signal/Dischargedelay")
+    first = 1 + (int(delay.read().item()) if delay else 0)
+    trains = [
+        np.unique(cell.read().astype(np.int64)) - first for cell in cells if any(cell.shape) or cell.size
+    ]
+    return trains if cells else None
+
+
+def _matched_ids(edited: list[Ints], exported: list[Ints], old_ids: list[int], rate_hz: float) -> list[int]:
+    """MUedit's Save removes and reorders units, so each edited train takes the id of the one that it was."""
+    new_ids = count(max(old_ids) + 1)
+    ids = []
+    for match in score(dict(enumerate(edited)), exported, rate_hz).matches:
+        is_same = not match.duplicate and match.agreement.f1 >= _LEAST_SAME_F1
+        ids.append(old_ids[match.true_unit] if is_same and match.true_unit is not None else next(new_ids))
+    return ids

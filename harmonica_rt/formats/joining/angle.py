@@ -26,6 +26,7 @@ _MIN_DATE_S = 1e9  # later times are seconds since 1970
 class JoinedAngle(NamedTuple):
     read: Callable[[range], Floats]  # at rows of the EMG
     rows: range  # that it covers
+    turn: float = 0.0  # at which it wrapped
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,7 @@ class AngleJoiner:
         track = pick.track
         clock = self.clock
         turn, is_sparse = _survey(pick)
-        turn = turn if may_wrap else None
+        turn = (turn or track.turn) if may_wrap else 0.0
         is_paired = self._is_paired(track)
         if is_paired and track.samples > self.emg.samples + 2:
             self.notes.append("The angle outlasts the EMG, so their overlap is used.")
@@ -51,9 +52,9 @@ class AngleJoiner:
             return JoinedAngle(lambda rows: pick.read_rows(clock, rows), range(end))
         values = pick.read()
         if turn:
-            values = unwrapped(values, turn)
+            values = unwrapped(values, turn, has_wrapped=bool(track.turn))
             span = f"{np.nanmin(values):.4g} to {np.nanmax(values):.4g}"
-            self.notes.append(f"The angle wraps around, so it is unwrapped: {span}.")
+            self.notes.append(f"The angle wraps around at {turn:.6g}, so it is unwrapped: {span}.")
         if is_paired:
             clock = clock.retimed(clock.rate_hz, 0.0)
             times_s = clock.sample_times_s(len(values))
@@ -78,7 +79,9 @@ class AngleJoiner:
                 f"The angle seems to be sent only on change, so it keeps its value in {len(signal.rests)} "
                 f"pause(s), of up to {np.diff(signal.rests).max():.3g} s."
             )
-        return JoinedAngle(lambda some: signal.at(clock.times_s(np.arange(some.start, some.stop))), rows)
+        return JoinedAngle(
+            lambda some: signal.at(clock.times_s(np.arange(some.start, some.stop))), rows, turn
+        )
 
     def _is_paired(self, track: Track) -> bool:
         """Whether each of its samples was taken with one of the EMG's."""
@@ -194,15 +197,15 @@ def _has_times(track: Track) -> bool:
     return track.samples > 1 and track.times_s is not None and bool(np.isfinite(track.times_s).any())
 
 
-def _survey(pick: Pick) -> tuple[float | None, bool]:
-    """The turn at which it wraps, and whether most rows are empty, as in a table that holds two rates."""
-    turn = None
+def _survey(pick: Pick) -> tuple[float, bool]:
+    """The turn at which it wraps or 0, and whether most rows are empty, as in a table of two rates."""
+    turn = 0.0
     known = 0
     last = np.empty((0, len(pick.places)), np.float32)
     for block in pick.blocks():
         block = np.vstack([last, block[np.isfinite(block).all(axis=1)]])
         known += len(block) - len(last)
-        turn = turn or full_turn(block, pick.columns[0].unit)
+        turn = max(turn, full_turn(block, pick.columns[0].unit) or 0.0)
         last = block[-1:]
     if not 1 < known <= pick.track.samples // 2:
         return turn, False

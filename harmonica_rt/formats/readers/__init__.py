@@ -8,13 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
+from harmonica_rt.channels import listed
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.contents import Contents
 from harmonica_rt.formats.limits import check_size
 
 _READERS: dict[str, tuple[str, list[tuple[int, bytes]]]] = {  # endings, and signatures with their offsets
     "matlab": (".mat", [(0, b"MATLAB"), (124, b"\x00\x01IM"), (124, b"\x01\x00MI")]),
-    "hdf5": (".h5 .hdf5 .hdf", [(0, b"\x89HDF\r\n\x1a\n"), (512, b"\x89HDF\r\n\x1a\n")]),
+    "hdf5": (".h5 .hdf5 .hdf .nwb", [(0, b"\x89HDF\r\n\x1a\n"), (512, b"\x89HDF\r\n\x1a\n")]),
     "npz": (".npz .npy", [(0, b"PK\x03\x04"), (0, b"\x93NUMPY")]),
     "xdf": (".xdf", [(0, b"XDF:")]),
     "poly5": (".poly5", [(0, b"POLY SAMPLE FILE")]),
@@ -22,18 +23,31 @@ _READERS: dict[str, tuple[str, list[tuple[int, bytes]]]] = {  # endings, and sig
     "edf": (".edf .bdf", []),
     "text": (".csv .tsv .txt .dat .tab .mot .sto", []),
     "c3d": (".c3d", []),
+    "ephys": (".rhd .rhs .oebin .continuous", []),
 }
-_READ_IN_BLOCKS = ("hdf5", "edf", "poly5")  # so that their size has no limit
+_READ_IN_BLOCKS = ("hdf5", "edf", "poly5", "c3d", "ephys")  # so that their size has no limit
 
 
 def read_contents(path: Path) -> Contents:
     """List what a file holds. Samples are read when they are asked for."""
+    path = _entry_of(path) if path.is_dir() else path
     with reading(path):
         if (reader := _reader_for(path)) not in _READ_IN_BLOCKS:
             check_size(str(path), path.stat().st_size)
         contents: Contents = import_module(f"{__name__}.{reader}").read(path)
     tracks = [replace(track, read=reading(path)(track.read)) for track in contents.tracks]
     return replace(contents, tracks=tracks)
+
+
+def _entry_of(folder: Path) -> Path:
+    """The file that stands for a recording of Intan or Open Ephys, if the folder holds one."""
+    nested = "Record*/experiment*/recording*/", "experiment*/recording*/", "recording*/", ""
+    found = sorted(each for start in nested for each in folder.glob(f"{start}structure.oebin"))
+    found = found or sorted(folder.glob("info.rh[ds]")) or sorted(folder.glob("*.continuous"))[:1]
+    if len(found) > 1:
+        names = listed([str(each.parent.relative_to(folder)) for each in found], 4)
+        raise InputError(f"{folder} holds several recordings: {names}. Name one of those folders.")
+    return found[0] if found else folder
 
 
 def _reader_for(path: Path) -> str:

@@ -41,6 +41,8 @@ def _as_target(track: Track) -> Track:
 
 
 def holds_model(path: Path) -> bool:
+    if path.is_dir():
+        return False
     with reading(path):
         if not h5py.is_hdf5(path):
             return False
@@ -91,12 +93,21 @@ def _session(path: Path, variables: Variables) -> Contents:
         dofs = (*variables["angle"].shape, 1)[1]
         check_shape("The angle", 0, dofs)
         angles = [Column("", _text(variables, "angle_unit"), "angle")] * dofs
-        tracks.append(_track(path, "angle", angles, rates_hz))
+        tracks.append(_with_history(_track(path, "angle", angles, rates_hz), variables))
     for name, variable in variables.items():
         if name.startswith(session.TARGETS) and variable.reads_parts and len(variable.shape) == 1:
             tracks.append(_track(path, name, [Column(role="other")], rates_hz))
     note = f"The file's end is unreadable: kept {emg.samples} of {samples} samples."
     return Contents(tracks, true_trains(variables), [note] if emg.samples < samples else [])
+
+
+def _with_history(angle: Track, variables: Variables) -> Track:
+    """A session with timestamps and no shift is from a recorder that applied no latencies."""
+    shift_s = float(_text(variables, "latency_shift_s") or ("nan" if "timestamps" in variables else 0))
+    turn = float(_text(variables, "angle_turn") or 0)
+    return replace(
+        angle, latency_s=-shift_s if np.isfinite(shift_s) else None, turn=turn * (0 < turn < np.inf)
+    )
 
 
 def _track(path: Path, name: str, columns: list[Column], rates_hz: tuple[float, ...]) -> Track:

@@ -5,7 +5,7 @@ import tarfile
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
+from itertools import groupby, pairwise
 from pathlib import Path, PurePosixPath
 from xml.etree.ElementTree import Element
 
@@ -14,6 +14,7 @@ from defusedxml.ElementTree import fromstring
 
 from harmonica_rt.arrays import Floats
 from harmonica_rt.formats.contents import Column, Contents, Role, Track, read_once
+from harmonica_rt.formats.joining.probes import by_own_counters
 from harmonica_rt.formats.limits import MAX_METADATA_BYTES, check_parts, check_shape, check_size
 from harmonica_rt.formats.roles import describe, role_of
 
@@ -69,7 +70,7 @@ class _Block:
 
 def read(path: Path) -> Contents:
     archive = _Archive(path)
-    return Contents(_otb4(archive) if "Tracks_000.xml" in archive.members else _otb_plus(archive))
+    return _otb4(archive) if "Tracks_000.xml" in archive.members else Contents(_otb_plus(archive))
 
 
 def _track(archive: _Archive, name: str, rate_hz: float, blocks: Sequence[_Block]) -> Track:
@@ -143,7 +144,7 @@ def _millivolts_per_count(device: str, adapter: str, bits: int) -> float | None:
     return 1000 * (5 / 0.5 if adapter.startswith("Direct connection") else volts) / 2.0**bits
 
 
-def _otb4(archive: _Archive) -> list[Track]:
+def _otb4(archive: _Archive) -> Contents:
     """Feedback, such as the path that was performed, is described in files of its own."""
     lists = sorted((name for name in archive.members if re.fullmatch(r"\w*Tracks_\d+\.xml", name)), key=len)
     infos = [info for name in lists for info in archive.xml(name).findall("TrackInfo")]
@@ -160,7 +161,15 @@ def _otb4(archive: _Archive) -> list[Track]:
         for info, block in zip(own, blocks, strict=True):
             key = float(_field(info, "SamplingFrequency")), "" if beside_emg else PurePosixPath(member).stem
             groups.setdefault(key, []).append(block)
-    return [_track(archive, name or f"{rate:g}Hz", rate, group) for (rate, name), group in groups.items()]
+    notes: list[str] = []
+    tracks = []
+    for (rate_hz, name), group in groups.items():
+        whole = _track(archive, name or f"{rate_hz:g}Hz", rate_hz, group)
+        probes = [
+            _track(archive, member, rate_hz, [*own]) for member, own in groupby(group, lambda b: b.member)
+        ]
+        tracks.append(by_own_counters(whole, probes, notes) if len(probes) > 1 else whole)
+    return Contents(tracks, notes=notes)
 
 
 def _placed(infos: Sequence[Element], blocks: Sequence[_Block]) -> list[_Block]:

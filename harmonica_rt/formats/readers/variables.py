@@ -93,6 +93,7 @@ class _Index:
     """Finds the variables that describe a table: its rate, times, labels and units."""
 
     def __init__(self, variables: Variables, tables: Variables) -> None:
+        self.variables = variables
         self._children: dict[str, list[tuple[str, str, Variable]]] = {}
         for path, variable in variables.items():
             parent, _, name = path.rpartition("/")
@@ -179,7 +180,22 @@ def _reader(path: str, table: Variable, samples: int, width: int, index: _Index)
         if all(found):
             scale, offset, _ = (float(each[0][1].read().item()) for each in found)
             return lambda rows: read(rows) * scale + offset
-    return read
+    factors, offset = _stated_scale(path, width, index.variables)
+    return (lambda rows: read(rows) * factors + offset) if offset or np.any(factors != 1) else read
+
+
+def _stated_scale(path: str, width: int, variables: Variables) -> tuple[Doubles, float]:
+    """The factors and the offset in a dataset's attributes, by NWB's or netCDF's names."""
+
+    def stated(name: str, size: int, otherwise: float) -> Doubles:
+        found = variables.get(name.lstrip("/"))
+        values = found.read().ravel() if found and found.is_numeric and found.size == size else [otherwise]
+        return np.nan_to_num(np.asarray(values, np.float64), nan=otherwise)
+
+    if f"{path}/conversion" not in variables:
+        return stated(f"{path}/scale_factor", 1, 1), stated(f"{path}/add_offset", 1, 0).item()
+    by_channel = stated(f"{path.rpartition('/')[0]}/channel_conversion", width, 1)
+    return stated(f"{path}/conversion", 1, 1) * by_channel, stated(f"{path}/offset", 1, 0).item()
 
 
 def _role(path: str) -> Role:

@@ -15,6 +15,7 @@ from harmonica_rt.errors import InputError
 from harmonica_rt.formats.contents import Column, Contents, Role, Track
 from harmonica_rt.formats.limits import MAX_METADATA_BYTES, check_parts, check_shape, check_size
 from harmonica_rt.formats.roles import describe, role_of
+from harmonica_rt.timing.latency import PATH, declared_latency
 
 _STREAM_HEADER, _SAMPLES, _CLOCK_OFFSET, _STREAM_FOOTER = 2, 3, 4, 6
 _BOUNDARY = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
@@ -108,26 +109,29 @@ def read(path: Path) -> Contents:
             notes.append(f"Stream {name!r} has {'one sample' if samples else 'no samples'}, and is left out.")
         else:
             distinct = name if name and uses[name] == 1 else f"{name}#{id}"
-            tracks.append(_track(distinct, whole.headers[id], stream))
+            tracks.append(_track(distinct, whole.headers[id], stream, notes))
     return Contents(tracks, notes=notes)
 
 
-def _track(name: str, header: Element, stream: dict[str, Any]) -> Track:
+def _track(name: str, header: Element, stream: dict[str, Any], notes: list[str]) -> Track:
     role = min(role_of(name), role_of(header.findtext("type", "")), key=_PRECEDENCE.index)
     inherited: Role = "unknown" if role == "emg" else role
     samples, channels = stream["time_series"].shape
     described = header.findall("desc/channels/channel")
     columns = [_column(each, inherited) for each in described] + [Column(role=inherited)] * channels
     rate_hz = float(header.findtext("nominal_srate", "0"))
+    latency_s, remarks = declared_latency(name, header.findtext("/".join(["desc", *PATH]), ""))
+    notes += remarks
     return Track(
         name,
         samples,
         columns[:channels],
         lambda rows: stream["time_series"][rows],
         rates_hz=(rate_hz,) if rate_hz else (),
-        times_s=stream["time_stamps"],
+        times_s=stream["time_stamps"] - latency_s,
         named_emg=role == "emg",
         is_stamped=True,
+        latency_s=latency_s,
     )
 
 

@@ -85,7 +85,7 @@ class Capture:
     def _begin(self, block: Block) -> bool:
         if not (signal := self._feed.signal):
             return False
-        self._feed.expected = signal
+        self._feed.expect(signal)
         if self._steps:
             self.guide = self.guide or Guide(signal.rate_hz, self._steps)
             if self.guide.time_s < 0:
@@ -103,8 +103,8 @@ class Capture:
         if count <= 0:
             self._max_samples = self.samples
             return
-        angle = self._feed.angle_of(block)
-        angle = None if angle is None else angle[:count]
+        block = self._feed.completed(block, self._feed.angle_of(block))
+        angle = None if block.angle is None else block.angle[:count]
         end_s = block.end_s - (len(block.emg) - count) * period_s
         self.lost_samples += first - self.samples
         targets = self._targets(block, count, first - self.lost_samples)
@@ -117,8 +117,7 @@ class Capture:
 
     def _targets(self, block: Block, count: int, guided_samples: int) -> Floats | None:
         """Those that were measured, and then the cues. The guide counts only the samples that arrive."""
-        measured = self._feed.targets_of(block)
-        columns = [] if measured is None else [measured[:count]]
+        columns = [] if block.targets is None else [block.targets[:count]]
         if self._steps and self._steps.cues:
             columns.append(
                 self._steps.targets(

@@ -102,7 +102,7 @@ class Recorder:
         gaps = [n for n in range(1, len(blocks)) if blocks[n].first != ends[n - 1]]
         for start, end in pairwise([0, *gaps, len(blocks)]):
             self._writer.write(blocks[start].first, _joined(blocks[start:end], signal))
-        self._writer.commit()
+        self._writer.commit(blocks[-1].angle_turn)
         self.saved_samples = ends[-1]
         if self.spikes_path and spikes:
             with self.spikes_path.open("a", newline="") as file:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harmonica_rt.formats.output import whole_file
-from harmonica_rt.formats.session import TARGETS, write_header
+from harmonica_rt.formats.session import TARGETS, write_angle_history, write_header
 from harmonica_rt.live.recording.ordered_file import OrderedFile
 from harmonica_rt.live.streams.layout import Signal
 
@@ -30,6 +30,8 @@ class SessionWriter:
                     fillvalue=np.nan,
                 )  # fmt: skip
             write_header(file, signal.rate_hz, signal.labels, signal.emg_unit, signal.angle_unit)
+            write_angle_history(file, 0.0, signal.latency_shift_s)
+        self._turn, self._latency_shift_s = 0.0, signal.latency_shift_s
         self._disk = OrderedFile(path)
         self._file = h5py.File(self._disk, "r+", libver="earliest")
         self._datasets = {name: self._file[name] for name in layout}
@@ -40,7 +42,10 @@ class SessionWriter:
             dataset.resize(first + len(columns[name]), axis=0)
             dataset[first:] = columns[name]
 
-    def commit(self) -> None:
+    def commit(self, angle_turn: float = 0.0) -> None:
+        if angle_turn != self._turn:
+            self._turn = angle_turn
+            write_angle_history(self._file, angle_turn, self._latency_shift_s)
         self._file.flush()
         self._disk.commit()
 

@@ -8,14 +8,16 @@ from harmonica_rt.arrays import Doubles, Floats
 from harmonica_rt.kernels.compiled import compiled
 
 LATE_S = 0.05  # the angle is extrapolated for this long, and then held
+_MAX_KNOWN_DELAY_S = 0.1  # by which a delay that is declared or given lengthens that
 STALE_S = 0.25  # beyond this it is unknown
-_SLOPE_WINDOW_S = 0.015
+_SLOPE_SHARE = 0.3  # of the longest extrapolation: the time over which its slope is measured
 _MAX_SAMPLES = 1 << 14
 
 
 class AngleTrack:
     def __init__(self, dofs: int) -> None:
         self.newest_s = -math.inf
+        self.reach_s = LATE_S
         self._times, self._values = np.empty(_MAX_SAMPLES), np.empty((_MAX_SAMPLES, dofs), np.float32)
         self._count = _append(self._times, self._values, 0, self._times[:0], 0.0, self._values[:0])
         self.at(0.0, 0, 1.0)  # both calls only load the compiled code
@@ -26,9 +28,12 @@ class AngleTrack:
         if self._count:
             self.newest_s = self._times.item(self._count - 1)
 
+    def expect_delay(self, delay_s: float) -> None:
+        self.reach_s = LATE_S + min(max(delay_s, 0.0), _MAX_KNOWN_DELAY_S)
+
     def at(self, end_s: float, samples: int, period_s: float) -> Floats:
         """(samples, degrees of freedom) at even times up to `end_s`; NaN where unknown."""
-        return _resample(self._times, self._values, self._count, end_s, samples, period_s)
+        return _resample(self._times, self._values, self._count, end_s, samples, period_s, self.reach_s)
 
 
 @compiled
@@ -55,12 +60,12 @@ def _append(times: Doubles, values: Floats, count: int, stamps: Doubles, shift_s
 
 @compiled
 def _resample(
-    times: Doubles, values: Floats, count: int, end_s: float, samples: int, period_s: float
+    times: Doubles, values: Floats, count: int, end_s: float, samples: int, period_s: float, reach_s: float
 ) -> Floats:
     angle = np.full((samples, values.shape[1]), np.nan, np.float32)
     if not count:
         return angle
-    before = count - 1
+    before, window_s = count - 1, _SLOPE_SHARE * reach_s
     for row in range(samples - 1, -1, -1):
         time = end_s - (samples - 1 - row) * period_s
         while before and times[before] > time:
@@ -70,9 +75,9 @@ def _resample(
         if other == count:  # past the newest sample, the slope comes from one a little older
             other = before
             gap_s = abs(ahead_s)
-            while other and times[before] - times[other] < _SLOPE_WINDOW_S:
+            while other and times[before] - times[other] < window_s:
                 other -= 1
-            ahead_s = min(ahead_s, LATE_S) if times[before] - times[other] >= _SLOPE_WINDOW_S else 0.0
+            ahead_s = min(ahead_s, reach_s) if times[before] - times[other] >= window_s else 0.0
         else:
             gap_s = max(times[other] - times[before], -ahead_s)
         if gap_s <= STALE_S:

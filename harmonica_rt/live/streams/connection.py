@@ -113,6 +113,7 @@ class Connection(Generic[Layout]):
         self.layout = layout
         self._spare = None
         self._report(None)
+        self._alerts.note(*inlet.stream.notes)
         return inlet
 
     def _report(self, problem: _Problem | None) -> None:

@@ -7,9 +7,11 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from harmonica_rt.arrays import Floats
+from harmonica_rt.channels import numbering_notes
 from harmonica_rt.live.alerts import Alerts
 from harmonica_rt.live.streams import layout
-from harmonica_rt.live.streams.angle_feed import AngleReader, AngleStream
+from harmonica_rt.live.streams.angle_feed import AngleStream, TimedAngle
+from harmonica_rt.live.streams.angle_reader import AngleReader
 from harmonica_rt.live.streams.connection import Connection
 from harmonica_rt.live.streams.host_clock import HostClock
 from harmonica_rt.live.streams.layout import Columns, Inputs, Signal
@@ -17,6 +19,7 @@ from harmonica_rt.live.streams.lsl import Inlet, Stream, StreamLostError, now_s
 from harmonica_rt.live.streams.sequencer import Sequencer
 from harmonica_rt.live.streams.target_feed import TargetStream
 from harmonica_rt.timing.counter import LEAST_SAMPLES, Counts, find_counters
+from harmonica_rt.timing.latency import AS_STAMPED
 from harmonica_rt.timing.timeline import Piece
 
 _RATE_WINDOW_S = 2.0
@@ -31,9 +34,10 @@ class Block(NamedTuple):
     lost: int  # just before this block
     emg: Floats
     angle: Floats | None  # where it came in the same stream; see `Feed.angle_of`
-    end_s: float  # the time of the last sample
+    end_s: float  # the time of the last sample, less the latency that its stream declares
     fresh_until_s: float  # after this it is a backlog
-    targets: Floats | None = None  # as the angle; see `Feed.targets_of`
+    targets: Floats | None = None  # as the angle; see `Feed.completed`
+    angle_turn: float = 0.0  # at which its sensor wraps, once that is known
 
 
 class _Layout(NamedTuple):
@@ -45,7 +49,7 @@ class _Layout(NamedTuple):
 
 
 class Feed:
-    """`expected` is what the streams must fit, and `origin` its name. Until it is set, any will do."""
+    """`expected` is what the streams must fit, and `origin` its name. Until `expect`, any will do."""
 
     def __init__(self, inputs: Inputs, origin: str, scope: str, alerts: Alerts) -> None:
         self.expected: Signal | None = None
@@ -61,7 +65,14 @@ class Feed:
         self._angle_stream = None
         if inputs.angle_stream is not None:
             connection = Connection("angle", inputs.angle_stream, self._fit_angle, scope, alerts)
-            self._angle_stream = AngleStream(connection, self.angle, alerts, inputs.is_angle_optional)
+            self._angle_stream = AngleStream(
+                connection, self.angle, alerts, inputs.is_angle_optional, inputs.angle_offset_s
+            )
+        # Of an angle in the EMG's stream that --angle-offset moves. Its times count the samples.
+        self._moved_angle = (
+            TimedAngle(1, 0.0, alerts, False) if inputs.angle_offset_s and not self._angle_stream else None
+        )
+        self._latency_s = 0.0  # of the EMG
         self._target_stream = None
         if inputs.target_stream is not None:
             self._target_stream = TargetStream(inputs.target_stream, inputs, scope, alerts)
@@ -82,7 +93,13 @@ class Feed:
         if self._target_stream and not names:
             return None
         dofs, unit = (angle.count, self.angle.unit) if angle else (self._expected_dofs(), self._angle_unit())
-        return Signal(1 / self.period_s, emg.count, emg.labels, emg.unit, dofs, unit, names)
+        signal = Signal(1 / self.period_s, emg.count, emg.labels, emg.unit, dofs, unit, names)
+        return replace(signal, latency_shift_s=self._latency_shift_s())
+
+    def expect(self, signal: Signal) -> None:
+        self.expected = signal
+        if self.angle.columns and signal.angle_ranges:
+            self.angle.connect(self.angle.columns, signal)
 
     def pull(self, timeout_s: float) -> list[Block]:
         """Wait for samples, or while there is no connection, for one."""
@@ -112,18 +129,24 @@ class Feed:
 
     def angle_of(self, block: Block) -> Floats | None:
         """(samples, degrees of freedom), NaN where unknown. A later call extrapolates less."""
+        samples, offset_s = len(block.emg), self._inputs.angle_offset_s
+        if self._moved_angle:
+            return self._moved_angle.at(
+                (block.first + samples) * self.period_s, samples, self.period_s, offset_s
+            )
         if not self._angle_stream:
             return block.angle
-        angle = self._angle_stream.at(block.end_s, len(block.emg), self.period_s)
+        shift_s = offset_s + (self._latency_shift_s() or 0.0)
+        angle = self._angle_stream.at(block.end_s + self._latency_s, samples, self.period_s, shift_s)
         if angle is None and (dofs := self._expected_dofs()):
-            return np.full((len(block.emg), dofs), np.nan, np.float32)
+            return np.full((samples, dofs), np.nan, np.float32)
         return angle
 
-    def targets_of(self, block: Block) -> Floats | None:
-        """(samples, targets), NaN where unknown."""
+    def completed(self, block: Block, angle: Floats | None) -> Block:
+        """For recording: with the angle from `angle_of`, its turn, and the targets, NaN where unknown."""
         if self._target_stream:
-            return self._target_stream.at(block.end_s, len(block.emg), self.period_s)
-        return block.targets
+            block = block._replace(targets=self._target_stream.at(block.end_s, len(block.emg), self.period_s))
+        return block._replace(angle=angle, angle_turn=self.angle.turn)
 
     def tend(self) -> None:
         """Connect, and look for slow faults. Call it several times a second."""
@@ -131,7 +154,11 @@ class Feed:
         if inlet := self._connection.tend(silent_s):
             self._on_connected(inlet.stream)
         if self._angle_stream:
-            self._angle_stream.tend(self._angle_unit())
+            self._angle_stream.tend(self.expected)
+        if self._latency_shift_s() is None:
+            self._alerts.note(AS_STAMPED)
+        if self.angle.turn:
+            self._alerts.note(f"The angle wraps around at {self.angle.turn:.6g}, so it is unwrapped.")
         if self._target_stream:
             self._target_stream.tend()
         if self._connection.inlet is None:
@@ -148,6 +175,11 @@ class Feed:
             self._angle_stream.close()
         if self._target_stream:
             self._target_stream.close()
+
+    def _latency_shift_s(self) -> float | None:
+        """What the declared latencies add to the angle's times, or None if the model does without that."""
+        shift_s = self._latency_s - self._angle_stream.latency_s if self._angle_stream else 0.0
+        return None if shift_s and self.expected and self.expected.latency_shift_s is None else shift_s
 
     def _expected_dofs(self) -> int:
         return self.expected.dofs if self.expected and self._inputs.has_angle else 0
@@ -189,7 +221,12 @@ class Feed:
 
     def _on_connected(self, stream: Stream) -> None:
         if angle := self._connection.layout.angle:
-            self.angle.connect(angle, self._angle_unit())
+            self.angle.connect(angle, self.expected)
+            if self._moved_angle:
+                self._moved_angle = TimedAngle(
+                    angle.count, 1 / stream.rate_hz, self._alerts, self._inputs.is_angle_optional
+                )
+        self._alerts.note(*numbering_notes("--channels", self._inputs.channels, stream.labels))
         if not (is_same_source := self._is_same_source(stream)):
             self._counters = []
         # A new link to the same stream keeps its sequencer, whose counter then gives the samples lost.
@@ -199,7 +236,7 @@ class Feed:
             named = layout.named_counters(stream, self._inputs)
             self._sequencer = Sequencer(stream.rate_hz, candidates, named, always_holds=self.expected is None)
         self.period_s = 1 / stream.rate_hz
-        self._stream = stream
+        self._stream, self._latency_s = stream, stream.latency_s
         self._clock = HostClock(self._inputs.max_lag_s)
         self._received_s = now_s()
         self._is_new = True
@@ -221,8 +258,11 @@ class Feed:
         emg_columns, angle_columns, target_columns = self._connection.layout
         values = _as_float32(rows)
         angle = self.angle.take(values, angle_columns) if angle_columns else None
+        if self._moved_angle and angle is not None:
+            self._moved_angle.add_evenly(angle, self.samples * self.period_s)
         targets = values[:, target_columns.index].copy() if target_columns else None
-        return Block(first, lost, values[:, emg_columns.index].copy(), angle, end_s, fresh_until_s, targets)
+        emg = values[:, emg_columns.index].copy()
+        return Block(first, lost, emg, angle, end_s - self._latency_s, fresh_until_s, targets)
 
     def _count_lost(self, rows: Counts, piece: Piece, end_s: float, jumped: bool) -> int:
         """Report a break in the stamps, and give the number of samples that are missing there."""

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 
 from harmonica_rt.channels import select_channels
 from harmonica_rt.errors import InputError
+from harmonica_rt.formats.contents import Column
 from harmonica_rt.formats.limits import MAX_DOFS
-from harmonica_rt.formats.roles import describe
+from harmonica_rt.formats.roles import describe, in_volts
 from harmonica_rt.frames import is_same_rate
 from harmonica_rt.live.streams.lsl import Stream
 from harmonica_rt.model import Model
@@ -16,6 +17,7 @@ from harmonica_rt.readout import check_target_names, name_from_label, split_targ
 from harmonica_rt.timing.counter import COUNTER_LABEL
 
 _MAX_RATE_HZ = 2e5
+_MAX_OFFSET_S = 2.0
 _SAMPLE_COUNTER = re.compile(r"(sample.?)?count(er)?|ramp", re.IGNORECASE)  # not an encoder's count
 
 
@@ -33,6 +35,7 @@ class Inputs:
     is_angle_optional: bool = False  # a late angle is then NaN, and is not held
     target_stream: str | None = None
     target: str | None = None  # [NAME=]CHANNEL,... of the targets' stream if there is one, else of the EMG's
+    angle_offset_s: float = 0.0  # added to the angle's times
 
     def __post_init__(self) -> None:
         if "" in (
@@ -45,6 +48,13 @@ class Inputs:
             raise InputError("A stream or channel has an empty name. `harmonica-rt streams` lists the names.")
         if self.angle_scale is not None and not 0 < abs(self.angle_scale) < math.inf:
             raise InputError(f"--angle-scale is {self.angle_scale}. Give a number other than 0.")
+        if self.angle_offset_s and not self.has_angle:
+            raise InputError("--angle-offset needs an angle. Name it with --angle-stream or --angle-channel.")
+        if not abs(self.angle_offset_s) <= _MAX_OFFSET_S:
+            raise InputError(
+                f"--angle-offset is {self.angle_offset_s:g}. Give the seconds to add to the angle's times, "
+                f"up to {_MAX_OFFSET_S:g} either way."
+            )
         if not 0.01 <= self.max_lag_s <= 2:
             raise InputError(f"--max-lag-ms is {1000 * self.max_lag_s:g}. Give from 10 to 2000.")
 
@@ -64,13 +74,17 @@ class Signal:
     dofs: int
     angle_unit: str
     targets: tuple[str, ...] = ()  # their names
+    angle_ranges: tuple[tuple[float, float], ...] = ()  # of a model
+    angle_turn: float = 0.0  # as a model's
+    latency_shift_s: float | None = 0.0  # as a recording's
 
     @staticmethod
     def of(model: Model) -> "Signal":
-        dofs = len(model.angle_axes)
+        ranges = tuple((axis.low, axis.high) for axis in model.angle_axes)
         return Signal(
-            model.rate_hz, model.channel_count, model.labels, model.emg_unit, dofs, model.angle_unit
-        )
+            model.rate_hz, model.channel_count, model.labels, model.emg_unit, len(ranges), model.angle_unit,
+            (), ranges, model.angle_turn, None if ranges and not model.applies_latencies else 0.0,
+        )  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -115,7 +129,9 @@ def emg_columns(
                 f"Channel {min(both)} is given as both EMG and {other}. Leave it out of --channels."
             )
     else:
-        options = [[column for column in rest if _may_be_emg(stream, column)] or rest, rest]
+        possible = [column for column in rest if _may_be_emg(stream, column)] or rest
+        described = [_described(stream, column) for column in range(stream.channel_count)]
+        options = [in_volts(described, possible), possible, rest]
         options[:0] = [[column for column in each if column not in counters] for each in options]
         if expected and (labelled := _labelled(stream, expected.labels)):
             options.insert(0, labelled)
@@ -202,8 +218,14 @@ def _select(stream: Stream, text: str) -> list[int]:
 
 
 def _may_be_emg(stream: Stream, column: int) -> bool:
-    label, kind, unit = (each[column] if each else "" for each in (stream.labels, stream.types, stream.units))
-    return {describe(label, unit).role, describe(kind).role} <= {"emg", "unknown"}
+    kind = stream.types[column] if stream.types else ""
+    return {_described(stream, column).role, describe(kind).role} <= {"emg", "unknown"}
+
+
+def _described(stream: Stream, column: int) -> Column:
+    return describe(
+        stream.labels[column] if stream.labels else "", stream.units[column] if stream.units else ""
+    )
 
 
 def _labelled(stream: Stream, labels: Sequence[str]) -> list[int]:

@@ -17,6 +17,7 @@ from pylsl.util import TimeoutError as LslTimeoutError
 from harmonica_rt.arrays import Doubles
 from harmonica_rt.errors import InputError
 from harmonica_rt.timing.counter import Counts
+from harmonica_rt.timing.latency import PATH, declared_latency
 
 MAX_CHANNELS = 4096
 MAX_PULL = 1024  # samples
@@ -54,6 +55,8 @@ class Stream:
     labels: tuple[str, ...]
     types: tuple[str, ...]
     units: tuple[str, ...]
+    latency_s: float = 0.0  # that it declares
+    notes: tuple[str, ...] = ()  # for the user
 
     @staticmethod
     def of(info: Any) -> "Stream":
@@ -68,10 +71,11 @@ class Stream:
             values = tuple(channel.child_value(field).strip() for channel in channels)
             return values if len(values) == count and any(values) else ()
 
+        latency_s, notes = declared_latency(info.name(), info.desc().child(PATH[0]).child_value(PATH[1]))
         return Stream(
             info.name(), info.type(), info.source_id(), info.uid(), info.hostname(), info.nominal_srate(),
             count, info.channel_format() != pylsl.cf_string,
-            per_channel("label"), per_channel("type"), per_channel("unit"),
+            per_channel("label"), per_channel("type"), per_channel("unit"), latency_s, tuple(notes),
         )  # fmt: skip
 
 

@@ -4,7 +4,8 @@ from harmonica_rt.arrays import Floats
 from harmonica_rt.errors import InputError
 from harmonica_rt.live.alerts import Alerts
 from harmonica_rt.live.streams import layout
-from harmonica_rt.live.streams.angle_feed import AngleReader, AngleStream
+from harmonica_rt.live.streams.angle_feed import AngleStream
+from harmonica_rt.live.streams.angle_reader import AngleReader
 from harmonica_rt.live.streams.connection import Connection
 from harmonica_rt.live.streams.layout import Columns, Inputs
 from harmonica_rt.live.streams.lsl import Inlet
@@ -17,14 +18,15 @@ class TargetStream:
         self.names: tuple[str, ...] = ()
         self._inputs, self._alerts, self._own_alerts = inputs, alerts, Alerts()
         self._connection = Connection("angle", name, self._fit, scope, self._own_alerts)
-        self._reader = AngleReader(1.0)
-        self._stream = AngleStream(self._connection, self._reader, self._own_alerts, is_optional=False)
+        self._reader = AngleReader(1.0, may_wrap=False)
+        self._stream = AngleStream(self._connection, self._reader, self._own_alerts)
 
     def at(self, end_s: float, samples: int, period_s: float) -> Floats | None:
-        return self._stream.at(end_s, samples, period_s)
+        return self._stream.at(end_s, samples, period_s, -self._stream.latency_s)
 
     def tend(self) -> None:
-        self._stream.tend("")
+        self._stream.tend(None)
+        self._alerts.note(*self._own_alerts.take_notes())
         self._own_alerts.expire()
         self.names = self._reader.columns.labels if self._reader.columns else ()
         if self._connection.inlet:

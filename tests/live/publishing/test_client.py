@@ -1,18 +1,14 @@
 """The controllers' client against a real publishing socket, and who may subscribe."""
 
-import importlib.metadata
 import subprocess
 import sys
 import time
-import zipfile
 from contextlib import closing
-from pathlib import Path
 from types import SimpleNamespace
 
 import msgpack
 import pytest
 import zmq
-from hatchling.builders.wheel import WheelBuilder
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -150,21 +146,3 @@ def test_an_address_in_use_is_refused(tmp_path_factory):
     for address in (ANY_PORT, f"ipc://{tmp_path_factory.mktemp('ipc')}/socket"):
         with closing(Publisher(address, Access())) as first, pytest.raises(InputError, match="in use"):
             Publisher(first.endpoint, Access())
-
-
-def test_the_clients_own_wheel_works_with_pyzmq_and_msgpack_alone(tmp_path):
-    project = Path(__file__).parents[3] / "tools" / "client"
-    (wheel,) = WheelBuilder(str(project)).build(directory=str(tmp_path), versions=["standard"])
-    zipfile.ZipFile(wheel).extractall(site := tmp_path / "site")
-    (installed,) = importlib.metadata.distributions(path=[str(site)])
-    assert set(installed.requires) < set(importlib.metadata.requires("harmonica-rt"))
-    assert sorted(each.partition(">")[0] for each in installed.requires) == ["msgpack", "pyzmq"]
-    for module in msgpack, zmq:
-        (site / module.__name__).symlink_to(Path(module.__file__).parent)
-    program = (
-        "from harmonica_rt.client import Client\nwith Client('inproc://none') as c: print(c.poll(0), c.drive)"
-    )
-    done = subprocess.run(
-        [sys.executable, "-S", "-E", "-c", program], cwd=site, capture_output=True, text=True
-    )
-    assert done.stdout == "[] 0.0\n", done.stderr

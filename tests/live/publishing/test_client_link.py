@@ -13,6 +13,7 @@ import pytest
 
 from harmonica_rt.client import Client
 from harmonica_rt.live.publishing.publisher import Access, Publisher
+from harmonica_rt.live.streams.lsl import now_s
 from harmonica_rt.protocol import StatusMessage
 from harmonica_rt.workflows.child import ANY_PORT
 from tests.support.lsl import wait_until
@@ -68,6 +69,17 @@ def publisher():
         yield publisher
 
 
+@pytest.fixture
+def fall_behind(monkeypatch):
+    """The daemon's computer sleeps, and its clock stands still meanwhile."""
+
+    def sleep():
+        time.sleep(0.5)
+        monkeypatch.setattr("harmonica_rt.live.publishing.publisher.now_s", lambda: now_s() - 0.5)
+
+    return sleep
+
+
 def beat(publisher):
     publisher.send(b"status", {**STATUS})
     time.sleep(0.02)
@@ -106,7 +118,30 @@ def test_the_client_dials_again_after_a_dead_link_and_counts_what_it_missed(publ
         assert (client.missed > 0, client.restarts) == (True, 0)
 
 
-def test_the_c_example_dials_again_after_a_dead_link(publisher, c_subscriber, tmp_path):
+def test_the_client_comes_back_after_the_daemons_computer_has_slept(publisher, fall_behind):
+    with Client(publisher.endpoint) as client:
+
+        def step():
+            beat(publisher)
+            client.poll()
+
+        wait_until(lambda: client.trusted, step)
+        fall_behind()
+        step()
+        assert client.state == "lost"
+        wait_until(lambda: client.trusted, step)
+        assert client.restarts == 0
+
+
+def test_an_endless_timeout_waits_for_a_message(publisher):
+    with Client(publisher.endpoint) as client:
+        wait_until(publisher.has_newcomers)
+        threading.Timer(0.6, beat, [publisher]).start()
+        assert [topic for topic, _ in client.receive(float("inf"))] == ["status"]
+
+
+@pytest.mark.parametrize("fault", ["dead link", "sleep"])
+def test_the_c_example_comes_back(publisher, c_subscriber, tmp_path, fall_behind, fault):
     printed = tmp_path / "printed"
 
     def says(line):
@@ -119,7 +154,7 @@ def test_the_c_example_dials_again_after_a_dead_link(publisher, c_subscriber, tm
     ):
         try:
             wait_until(lambda: says("trusted"), lambda: beat(publisher))
-            cable.pull_and_plug_in()
+            (fall_behind if fault == "sleep" else cable.pull_and_plug_in)()
             wait_until(
                 lambda: says("not trusted: stop the motor if it follows the spikes"), lambda: beat(publisher)
             )

@@ -34,6 +34,11 @@ def test_the_emg_is_chosen_by_index_range_or_label(channels, labels, expected):
     assert chosen(emg_columns(STREAM, inputs, replace(MODEL, labels=labels), "m.h5")) == expected
 
 
+def test_other_quantities_do_not_win_over_volts():
+    stream = replace(STREAM, labels=tuple("abcdefgh"), units=("uV",) * 3 + ("furlongs",) * 5)
+    assert chosen(emg_columns(stream, Inputs("amp"), None, "")) == [0, 1, 2]
+
+
 def test_three_angles_are_taken_in_the_order_given():
     inputs = Inputs("amp", angle_channel="thumb,wrist,6")
     assert chosen(angle_columns(STREAM, inputs, MODEL, "m.h5")) == [7, 5, 6]

@@ -24,7 +24,9 @@ _CELL_RATE = re.compile(r"(\d[\d.,]*(?:e[-+]?\d+)?) ?(?:(k?)hz|s)", re.IGNORECAS
 _OF_ONE_COLUMN = re.compile(r"Label: *(.+?) +Sampling frequency.*?(?:start: *(\S+).*?)?(?:Unit: *(\S+).*)?")
 _IN_DEGREES = re.compile(r"inDegrees *= *(yes|no)|Angles are in (degrees|radians)", re.IGNORECASE)
 _NO_ROTATION = re.compile(r"(?i)[_ ]t[xyz](?:/value)?$|_u$|/(?:speed|activation)$")  # OpenSim's names
-_KEY = re.compile(r"[A-Za-z ]+=|CHANNEL_[A-Z]+")  # leads a title's row that may have a cell per signal
+_KEY = re.compile(
+    r"[A-Za-z ]+=|(?:CHANNEL|FP)_[A-Z_]+"
+)  # leads a title's row that may have a cell per signal
 _UNDERLINE = re.compile(r"[-=_]{3,}")
 _COUNT = re.compile(r"\d{3,}")
 _BLANK = Column(role="other")
@@ -49,13 +51,13 @@ class Header:
         self._stated_units: dict[int, str] = {}
         if self.labels and len(self.labels) + 1 == len(self._first_row) == len(_filled(self._first_row)):
             self.labels = ["row", *self.labels]  # R gives its row names no heading
-        self._read_keyed_rows(above)
         lines = [" ".join(_filled(row)) for row in above]
         self.name = lines[0] if title and len(_filled(title[0])) == 1 else ""
         self.rates_hz = rates_hz([line for line in lines if not _OF_ONE_COLUMN.match(line)])
         self.timings: dict[int, Timing] = {}  # of the columns that have their own
         self._groups: list[str] = []
         self._whole_names: list[str] = []
+        self._read_keyed_rows(above)
         self._read_rate_rows(rate_rows)
         self._read_column_lines(lines)
         self._read_rotation_unit(lines)
@@ -92,7 +94,7 @@ class Header:
 
     def _read_keyed_rows(self, above: list[list[str]]) -> None:
         """Rows such as `ChannelTitle=`. Without headings, they label the columns after the time."""
-        keyed = {row[0].replace(" ", "").casefold(): _filled(row[1:]) for row in above if _is_keyed(row)}
+        keyed = {_key(row): _values(row) for row in above if _is_keyed(row)}
         if not (names := keyed.get("channeltitle=") or keyed.get("channel_names")):
             return
         if _is_keyed(self.labels) or names[0] not in self.labels:
@@ -102,10 +104,20 @@ class Header:
             before = [*["time"][:first], *["row"] * (first - 1)]  # a date follows the time, a number leads it
             self.labels = [*(before if "channeltitle=" in keyed else before[::-1]), *names]
             self._units = []
+        first = self.labels.index(names[0])
         for key in "range=", "unitname=", "channel_units":
-            for place, cell in enumerate(keyed.get(key, ()), self.labels.index(names[0])):
-                if cell != "*":
+            for place, cell in enumerate(keyed.get(key, ()), first):
+                if cell not in ("*", ""):
                     self._stated_units[place] = cell.split()[-1]
+        rates = {
+            place: hertz(cell)
+            for place, cell in enumerate(keyed.get("channel_frequencies", ()), first)
+            if re.fullmatch(NUMBER, cell)
+        }
+        if len(set(rates.values())) == 1:
+            self.rates_hz = self.rates_hz or set(rates.values())
+        else:
+            self.timings |= {place: Timing(rate_hz, None) for place, rate_hz in rates.items()}
 
     def _read_rate_rows(self, rows: list[list[str]]) -> None:
         for row in rows:
@@ -148,6 +160,16 @@ class Header:
 
 def _filled(row: list[str]) -> list[str]:
     return [cell.strip() for cell in row if cell.strip()]
+
+
+def _key(row: list[str]) -> str:
+    return row[0].replace(" ", "").casefold()
+
+
+def _values(row: list[str]) -> list[str]:
+    """The cells after a key. An empty one keeps its place."""
+    cells = [cell.strip() for cell in row[1:]]
+    return cells[: max((at + 1 for at, cell in enumerate(cells) if cell), default=0)]
 
 
 def _is_keyed(row: list[str]) -> bool:

@@ -1,0 +1,39 @@
+"""Joins probes that count their samples apart, and so may lose different ones."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from harmonica_rt.arrays import Floats
+from harmonica_rt.formats.choose import Pick
+from harmonica_rt.formats.contents import Track, read_once
+from harmonica_rt.formats.joining.own_clock import find_counting
+from harmonica_rt.timing.clock import counted_clock
+from harmonica_rt.timing.counter import LEAST_SAMPLES, find_counters
+
+
+def by_own_counters(whole: Track, probes: Sequence[Track], notes: list[str]) -> Track:
+    """`whole` has the probes' columns side by side. It will do unless their counters disagree."""
+    rate_hz = whole.rates_hz[0]
+    counted = {
+        probe: counted_clock(probe.samples, rate_hz, 0.0, counting)
+        for probe in probes
+        if (counting := find_counting(probe))
+    }
+    if len({(*clock.run_samples, *clock.run_rows) for clock in counted.values()}) < 2:
+        return whole
+    clocks = [counted.get(probe) or counted_clock(probe.samples, rate_hz, 0.0) for probe in probes]
+    rows = range(min(clock.length for clock in clocks))
+    for probe, clock in zip(probes, clocks, strict=True):
+        if clock.lost:
+            notes.append(f"The sample counter of {probe.name} shows {clock.lost} lost samples, kept as gaps.")
+
+    def read() -> Floats:
+        every = (Pick(probe, list(range(len(probe.columns)))) for probe in probes)
+        values = np.hstack([pick.read_rows(clock, rows) for pick, clock in zip(every, clocks, strict=True)])
+        for column, _ in find_counters(values[:LEAST_SAMPLES], whole.having("other")):
+            values[:, column] = rows  # so that no loss is counted twice
+        return values
+
+    return replace(whole, samples=len(rows), read=read_once(whole.name, len(rows), len(whole.columns), read))

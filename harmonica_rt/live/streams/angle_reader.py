@@ -1,0 +1,52 @@
+"""Takes the angle's columns from a stream's rows: unwrapped, and in the calibration's unit."""
+
+from harmonica_rt.arrays import Floats
+from harmonica_rt.formats.joining.turns import Unwrapper
+from harmonica_rt.formats.units import conversion, is_angle_unit
+from harmonica_rt.live.streams.layout import Columns, Signal
+
+
+class AngleReader:
+    def __init__(self, stated_factor: float | None, *, may_wrap: bool = True) -> None:
+        self.columns: Columns | None = None
+        self.unit = ""  # of what `take` gives
+        self.unit_is_known = False  # whether the user or the labels say how to get the wanted unit
+        self.connections = 0
+        self._stated_factor, self._may_wrap = stated_factor, may_wrap
+        self._factor = 1.0
+        self._unwrappers: list[Unwrapper] = []
+
+    @property
+    def turn(self) -> float:
+        """At which the sensor wraps, in `unit`, or 0 until that is known."""
+        return max((each.turn for each in self._unwrappers), default=0.0) * abs(self._factor)
+
+    def connect(self, columns: Columns, expected: Signal | None) -> None:
+        """Call it for a new model too. A recording goes on from the turn that it had reached."""
+        wanted_unit = expected.angle_unit if expected else ""
+        is_labelled = is_angle_unit(columns.unit) and is_angle_unit(wanted_unit)
+        self.unit_is_known = is_labelled or self._stated_factor is not None
+        self.unit = wanted_unit if self.unit_is_known else columns.unit
+        self._factor = self._stated_factor or conversion(columns.unit, wanted_unit)
+        if self._may_wrap and (columns != self.columns or (expected and expected.angle_ranges)):
+            self._unwrappers = [self._unwrapper(dof, columns.unit, expected) for dof in range(columns.count)]
+        self.columns = columns
+        self.connections += 1
+
+    def take(self, rows: Floats, columns: Columns) -> Floats:
+        angle = rows[:, columns.index].copy()
+        for dof, unwrapper in enumerate(self._unwrappers):
+            unwrapper.unwrap(angle[:, dof])
+        if self._factor != 1:
+            angle *= self._factor
+        return angle
+
+    def _unwrapper(self, dof: int, unit: str, expected: Signal | None) -> Unwrapper:
+        """It works in the sensor's own unit, in which a turn is a round number."""
+        if not expected or dof >= len(expected.angle_ranges):
+            return Unwrapper(unit)
+        low, high = sorted(end / self._factor for end in expected.angle_ranges[dof])
+        turn = expected.angle_turn
+        if not turn and self._stated_factor and is_angle_unit(expected.angle_unit):
+            turn = 360 * conversion("deg", expected.angle_unit)
+        return Unwrapper(unit, turn / abs(self._factor), (low, high))
