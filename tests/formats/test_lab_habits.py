@@ -234,6 +234,15 @@ def test_qualisys_gives_each_channels_rate_and_length_in_its_title(tmp_path):
     recording = load_recording(labs.lines(tmp_path / "a_a.tsv", above, EMG.values.T, "\t"))
     assert_array_equal(recording.emg, EMG.values)
     assert (recording.rate_hz, recording.labels[0]) == (2000, "EMG 0")
+    above[3] = above[3].replace("2000", "2,000", 1)
+    with pytest.raises(InputError, match="Give it with --fs"):
+        load_recording(labs.lines(tmp_path / "a_a.tsv", above, EMG.values.T, "\t"))
+
+
+def test_a_column_with_the_other_decimal_mark_is_not_dropped_as_text(tmp_path):
+    (tmp_path / "a.tsv").write_text("a\tb\tc\n" + "0.25\t-0,51\t0.75\n" * 50)
+    with pytest.raises(InputError, match="column b, with another decimal mark"):
+        load_recording(tmp_path / "a.tsv", fs=2048)
 
 
 def test_a_heading_between_spaces_keeps_its_bracket(tmp_path):

@@ -20,6 +20,7 @@ class Body:
 
     def __init__(self, table: Delimited, first_line: int) -> None:
         self.first_text: dict[int, str] = {}  # by column: where, and what
+        self.of_other_mark: set[int] = set()  # the columns in which that text is a number all the same
         self.units: dict[int, str] = {}  # by column, where the cells carry it
         self.notes: list[str] = []
         self._table = table
@@ -105,6 +106,7 @@ class Body:
                 values[place] = value
             elif place not in self.first_text:
                 self.first_text[place] = f"Line {line} of {path} has {cell.strip()[:40]!r}"
+                self.of_other_mark |= {place} if decimal_mark(cell) else set()
         return values
 
     def _value(self, cell: str, place: int) -> float | None:

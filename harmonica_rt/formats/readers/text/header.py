@@ -29,6 +29,7 @@ _KEY = re.compile(
 )  # leads a title's row that may have a cell per signal
 _UNDERLINE = re.compile(r"[-=_]{3,}")
 _COUNT = re.compile(r"\d{3,}")
+_THOUSANDS = re.compile(r"\d\d?[.,]000")  # as a rate, it may mean either
 _BLANK = Column(role="other")
 
 
@@ -78,11 +79,12 @@ class Header:
             if not column.unit and (place in self._stated_units or group):
                 column = describe(label, self._stated_units.get(place, ""), role_of(group))
             has_numbers = np.isfinite(body.values[:, place]).any()
-            if place in body.first_text and has_numbers and (column.role != "other" or column.is_time):
-                raise InputError(
-                    f"{body.first_text[place]} in column {column.label or place}, which is no number. "
-                    "Mend that cell, or leave it empty."
-                )
+            if place in body.first_text and (column.role != "other" or column.is_time):
+                where = f"{body.first_text[place]} in column {column.label or place}"
+                if place in body.of_other_mark:
+                    raise InputError(f"{where}, with another decimal mark than the rest. Use one throughout.")
+                if has_numbers:
+                    raise InputError(f"{where}, which is no number. Mend that cell, or leave it empty.")
             is_blank = not label.strip() and not first_cell.strip()
             if not has_numbers and (is_blank or place in body.first_text or column.role == "angle"):
                 column = replace(column, role="other")  # any other empty column is a lost electrode
@@ -109,15 +111,15 @@ class Header:
             for place, cell in enumerate(keyed.get(key, ()), first):
                 if cell not in ("*", ""):
                     self._stated_units[place] = cell.split()[-1]
-        rates = {
-            place: hertz(cell)
-            for place, cell in enumerate(keyed.get("channel_frequencies", ()), first)
-            if re.fullmatch(NUMBER, cell)
-        }
-        if len(set(rates.values())) == 1:
-            self.rates_hz = self.rates_hz or set(rates.values())
+        self._read_channel_rates(keyed.get("channel_frequencies", []), first)
+
+    def _read_channel_rates(self, cells: list[str], first: int) -> None:
+        if not all(re.fullmatch(NUMBER, cell) and not _THOUSANDS.fullmatch(cell) for cell in cells):
+            return
+        if len(rates := set(map(hertz, cells))) == 1:
+            self.rates_hz = self.rates_hz or rates
         else:
-            self.timings |= {place: Timing(rate_hz, None) for place, rate_hz in rates.items()}
+            self.timings |= {place: Timing(hertz(cell), None) for place, cell in enumerate(cells, first)}
 
     def _read_rate_rows(self, rows: list[list[str]]) -> None:
         for row in rows:
