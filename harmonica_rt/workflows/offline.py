@@ -116,7 +116,7 @@ def _on_the_models_turn(model: Model, opened: Opened, tell: Tell) -> Opened:
     start = np.asarray(opened.read(slice(round(head.rate_hz))).angle)
     firsts = [next(filter(math.isfinite, each), math.nan) for each in start.T.tolist()]
     shifts = [
-        shift_into((axis.low, axis.high), first, model.angle_turn, head.angle_unit)
+        shift_into((axis.low, axis.high), first, model.angle_turn or head.angle_turn, head.angle_unit)
         for axis, first in zip(model.angle_axes, firsts, strict=True)
     ]
     if not any(shifts):
@@ -153,5 +153,6 @@ def _with_fitting_angle(model: Model, recording: Recording, path: Path, tell: Te
         )
     if (factor := conversion(recording.angle_unit, model.angle_unit)) != 1:
         tell(f"Converted the angle from {recording.angle_unit} to {model.angle_unit}.")
-        recording = replace(recording, angle=recording.angle * factor, angle_unit=model.angle_unit)
+        angle, turn = recording.angle * factor, recording.angle_turn * factor
+        recording = replace(recording, angle=angle, angle_unit=model.angle_unit, angle_turn=turn)
     return recording

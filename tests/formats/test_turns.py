@@ -56,3 +56,8 @@ def test_a_stream_is_continuous_and_with_a_model_on_its_turn_from_the_first_samp
 )
 def test_what_is_no_wrap_is_left_for_the_guards(readings):
     assert_array_equal(streamed(Unwrapper("", 0.0, (-40, 40)), readings), np.array(readings, np.float32))
+
+
+def test_a_start_that_only_looked_a_turn_away_leaves_no_lasting_shift():
+    counts = np.arange(358.0, 0, -1)
+    assert_array_equal(streamed(Unwrapper("", 0.0, (0, 100)), counts)[-100:], counts[-100:])

@@ -87,6 +87,7 @@ class Unwrapper:
 
     def unwrap(self, angle: Floats) -> None:
         """In place."""
+        least, most = self._calibrated or (math.inf, -math.inf)
         for row, value in enumerate(angle.tolist()):
             if not math.isfinite(value):
                 continue
@@ -96,7 +97,9 @@ class Unwrapper:
             if not abs(value - self._last) <= (self._high - self._low) / 2:
                 self._follow_jump(value)
             self._last = value
-            if self._shift:
+            if least <= value <= most:  # which ends a wrong guess at the first sample
+                self._shift = 0.0
+            elif self._shift:
                 angle[row] = value + self._shift
 
     def _follow_jump(self, value: float) -> None:
