@@ -135,7 +135,7 @@ class Daemon:
     def _decode(self, block: Block, angle: Floats | None) -> Spikes:
         """Gives the spikes that were published. A verdict is announced before the spikes it concerns."""
         decoder, gauges = self._decoder, self._gauges
-        if self._angle_connections != self._feed.angle.connections:
+        if self._angle_connections != self._feed.angle.reader.connections:
             self._watch_angle()
         gauges.newest_s, gauges.lag_s = block.end_s, now_s() - block.end_s
         gauges.angle = [] if angle is None else angle[-1].tolist()
@@ -214,7 +214,7 @@ class Daemon:
         self._narrator.say(f"Its outputs are {listed(decoder.reader.names)}.")
 
     def _watch_angle(self) -> None:
-        angle = self._feed.angle
+        angle = self._feed.angle.reader
         self._decoder.watch_angle(unit_is_known=angle.unit_is_known)
         self._angle_connections = angle.connections
 

@@ -1,101 +1,96 @@
-"""The angle at the times of each block of EMG."""
+"""The angle that goes with each block of EMG, from the EMG's stream or from its own."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from harmonica_rt.arrays import Floats
 from harmonica_rt.live.alerts import Alerts
 from harmonica_rt.live.streams.angle_reader import AngleReader
-from harmonica_rt.live.streams.angle_track import LATE_S, AngleTrack
+from harmonica_rt.live.streams.angle_stream import AngleStream, TimedAngle
 from harmonica_rt.live.streams.connection import Connection
-from harmonica_rt.live.streams.host_clock import FOREIGN_S, HostClock
-from harmonica_rt.live.streams.layout import Columns, Signal
-from harmonica_rt.live.streams.lsl import MAX_PULL, StreamLostError, now_s
+from harmonica_rt.live.streams.layout import Columns, Inputs, Signal
+from harmonica_rt.live.streams.lsl import Inlet, Stream
+from harmonica_rt.timing.latency import AS_STAMPED
 
 
-class TimedAngle:
-    """An angle whose samples have other times than the EMG's. A late one is reported to `alerts`."""
+class AngleFeed:
+    """`fit` chooses the columns of the angle's own stream."""
 
-    def __init__(self, dofs: int, period_s: float, alerts: Alerts, is_optional: bool) -> None:
-        self.track = AngleTrack(dofs)  # loads the compiled code before any samples come
-        self._period_s, self._alerts, self._is_optional = period_s, alerts, is_optional
+    def __init__(self, inputs: Inputs, fit: Callable[[Inlet], Columns], scope: str, alerts: Alerts) -> None:
+        self.reader = AngleReader(inputs.angle_scale)
+        self._inputs, self._alerts = inputs, alerts
+        self._expected: Signal | None = None
+        self._period_s, self._emg_latency_s = math.nan, 0.0
+        self._stream: AngleStream | None = None
+        # An angle in the EMG's stream needs times only for --angle-offset. They count the samples.
+        self._moved: TimedAngle | None = None
+        if inputs.angle_stream is not None:
+            connection = Connection("angle", inputs.angle_stream, fit, scope, alerts)
+            self._stream = AngleStream(
+                connection, self.reader, alerts, inputs.is_angle_optional, inputs.angle_offset_s
+            )
+        elif inputs.angle_offset_s:
+            self._moved = TimedAngle(1, 0.0, alerts, False)  # which loads its code before any samples come
 
-    def add_evenly(self, angle: Floats, end_s: float) -> None:
-        self.track.add(angle, np.arange(1.0 - len(angle), 1.0) * self._period_s, end_s)
+    @property
+    def dofs(self) -> int:
+        if self.reader.columns:
+            return self.reader.columns.count
+        return self._expected.dofs if self._expected and self._inputs.has_angle else 0
 
-    def at(self, end_s: float, samples: int, period_s: float, shift_s: float) -> Floats:
-        """As `AngleTrack.at`, once `shift_s` is added to the angle's times."""
-        track = self.track
-        track.expect_delay(-shift_s)
-        if track.reach_s < (late_s := end_s - shift_s - track.newest_s - self._period_s) < math.inf:
-            self._alerts.flash("angle_late", f"The angle is {1000 * late_s:.0f} ms late.")
-        angle = track.at(end_s - shift_s, samples, period_s)
-        if self._is_optional and late_s > track.reach_s:
-            angle[:] = math.nan
+    @property
+    def unit(self) -> str:
+        return self._expected.angle_unit if self._expected and not self.reader.columns else self.reader.unit
+
+    @property
+    def latency_shift_s(self) -> float | None:
+        """What the declared latencies add to the angle's times, or None if the model does without that."""
+        shift_s = self._emg_latency_s - self._stream.latency_s if self._stream else 0.0
+        return None if shift_s and self._expected and self._expected.latency_shift_s is None else shift_s
+
+    def expect(self, signal: Signal) -> None:
+        self._expected = signal
+        if self.reader.columns and signal.angle_ranges:
+            self.reader.connect(self.reader.columns, signal)
+
+    def follow_emg(self, stream: Stream, columns: Columns | None) -> None:
+        """Call it for each connection to the EMG, with the angle's columns if they are in that stream."""
+        self._period_s, self._emg_latency_s = 1 / stream.rate_hz, stream.latency_s
+        if columns:
+            self.reader.connect(columns, self._expected)
+            if self._moved:
+                self._moved = TimedAngle(
+                    columns.count, self._period_s, self._alerts, self._inputs.is_angle_optional
+                )
+
+    def take(self, rows: Floats, columns: Columns, end_sample: int) -> Floats:
+        """From the EMG's rows, as they come."""
+        angle = self.reader.take(rows, columns)
+        if self._moved:
+            self._moved.add_evenly(angle, end_sample * self._period_s)
         return angle
 
+    def at(self, taken: Floats | None, first: int, samples: int, end_s: float) -> Floats | None:
+        """For a block of EMG, and what `take` gave for it. NaN where unknown."""
+        period_s, offset_s = self._period_s, self._inputs.angle_offset_s
+        if self._moved:
+            return self._moved.at((first + samples) * period_s, samples, period_s, offset_s)
+        if not self._stream:
+            return taken
+        shift_s = offset_s + (self.latency_shift_s or 0.0)
+        angle = self._stream.at(end_s + self._emg_latency_s, samples, period_s, shift_s)
+        return np.full((samples, self.dofs), np.nan, np.float32) if angle is None and self.dofs else angle
 
-class AngleStream:
-    """An angle in a stream of its own. `offset_s` is the user's, which may be mending its stamps."""
-
-    def __init__(
-        self,
-        connection: Connection[Columns],
-        reader: AngleReader,
-        alerts: Alerts,
-        is_optional: bool = False,
-        offset_s: float = 0.0,
-    ) -> None:
-        self.latency_s = 0.0  # that the stream declares
-        self._connection, self._reader, self._alerts = connection, reader, alerts
-        self._is_optional, self._early_s = is_optional, min(offset_s, 0.0)
-        self._reset(dofs=1, rate_hz=0.0)
-
-    def at(self, end_s: float, samples: int, period_s: float, shift_s: float) -> Floats | None:
-        """As `TimedAngle.at`, or None if the stream has never been connected."""
-        self._drain()
-        return self._timed.at(end_s, samples, period_s, shift_s) if self._reader.columns else None
-
-    def tend(self, expected: Signal | None) -> None:
-        self._drain()
-        if inlet := self._connection.tend(now_s() - self._received_s):
-            self._reader.connect(self._connection.layout, expected)
-            self.latency_s = inlet.stream.latency_s
-            self._reset(self._connection.layout.count, inlet.stream.rate_hz)
+    def tend(self) -> None:
+        if self._stream:
+            self._stream.tend(self._expected)
+        if self.latency_shift_s is None:
+            self._alerts.note(AS_STAMPED)
+        if self.reader.turn:
+            self._alerts.note(f"The angle wraps around at {self.reader.turn:.6g}, so it is unwrapped.")
 
     def close(self) -> None:
-        self._connection.close()
-
-    def _reset(self, dofs: int, rate_hz: float) -> None:
-        self._timed = TimedAngle(dofs, 1 / rate_hz if rate_hz else 0.0, self._alerts, self._is_optional)
-        self._clock = HostClock(FOREIGN_S)
-        self._received_s = now_s()
-        self._last_stamp = -math.inf
-
-    def _drain(self) -> None:
-        while inlet := self._connection.inlet:
-            try:
-                rows, stamps = inlet.pull(0.0)
-            except StreamLostError:
-                self._connection.lose()
-                return
-            if len(rows) and math.isfinite(stamp := stamps.item(-1)):
-                shift_s = self._host_time_s(stamp + inlet.correction_s) - stamp
-                self._timed.track.add(self._reader.take(rows, self._connection.layout), stamps, shift_s)
-            if len(rows) < MAX_PULL:
-                return
-
-    def _host_time_s(self, stamp: float) -> float:
-        step_s = stamp - self._last_stamp if stamp < self._last_stamp - LATE_S else 0.0
-        self._received_s, self._last_stamp = now_s(), stamp
-        # Stamps from the future are not foreign where the offset brings them back.
-        time_s, _ = self._clock.to_host_time(stamp + self._early_s, step_s, self._received_s)
-        if self._clock.is_foreign:
-            self._alerts.flash(
-                "angle_clock",
-                "The angle is not stamped by LSL's clock, so its delay is unknown. "
-                "Have its program stamp samples with local_clock().",
-            )
-            return time_s
-        return time_s - self._early_s
+        if self._stream:
+            self._stream.close()

@@ -10,8 +10,7 @@ from harmonica_rt.arrays import Floats
 from harmonica_rt.channels import numbering_notes
 from harmonica_rt.live.alerts import Alerts
 from harmonica_rt.live.streams import layout
-from harmonica_rt.live.streams.angle_feed import AngleStream, TimedAngle
-from harmonica_rt.live.streams.angle_reader import AngleReader
+from harmonica_rt.live.streams.angle_feed import AngleFeed
 from harmonica_rt.live.streams.connection import Connection
 from harmonica_rt.live.streams.host_clock import HostClock
 from harmonica_rt.live.streams.layout import Columns, Inputs, Signal
@@ -19,7 +18,6 @@ from harmonica_rt.live.streams.lsl import Inlet, Stream, StreamLostError, now_s
 from harmonica_rt.live.streams.sequencer import Sequencer
 from harmonica_rt.live.streams.target_feed import TargetStream
 from harmonica_rt.timing.counter import LEAST_SAMPLES, Counts, find_counters
-from harmonica_rt.timing.latency import AS_STAMPED
 from harmonica_rt.timing.timeline import Piece
 
 _RATE_WINDOW_S = 2.0
@@ -61,18 +59,7 @@ class Feed:
         self._old_sequencer: Sequencer | None = None  # of the same source, before its program started again
         self._counters: list[int] = []  # that source's columns that were seen to count
         self._connection = Connection("emg", inputs.emg_stream, self._fit_emg, scope, alerts)
-        self.angle = AngleReader(inputs.angle_scale)
-        self._angle_stream = None
-        if inputs.angle_stream is not None:
-            connection = Connection("angle", inputs.angle_stream, self._fit_angle, scope, alerts)
-            self._angle_stream = AngleStream(
-                connection, self.angle, alerts, inputs.is_angle_optional, inputs.angle_offset_s
-            )
-        # Of an angle in the EMG's stream that --angle-offset moves. Its times count the samples.
-        self._moved_angle = (
-            TimedAngle(1, 0.0, alerts, False) if inputs.angle_offset_s and not self._angle_stream else None
-        )
-        self._latency_s = 0.0  # of the EMG
+        self.angle = AngleFeed(inputs, self._fit_angle, scope, alerts)
         self._target_stream = None
         if inputs.target_stream is not None:
             self._target_stream = TargetStream(inputs.target_stream, inputs, scope, alerts)
@@ -84,22 +71,21 @@ class Feed:
     @property
     def signal(self) -> Signal | None:
         """What the blocks hold, once all streams that are needed have been connected."""
-        angle = self.angle.columns
         needs_angle = self._inputs.has_angle and not self._inputs.is_angle_optional
-        if not self.connections or (needs_angle and angle is None):
+        if not self.connections or (needs_angle and self.angle.reader.columns is None):
             return None
         emg, _, targets = self._connection.layout
         names = self._target_stream.names if self._target_stream else targets.labels if targets else ()
         if self._target_stream and not names:
             return None
-        dofs, unit = (angle.count, self.angle.unit) if angle else (self._expected_dofs(), self._angle_unit())
-        signal = Signal(1 / self.period_s, emg.count, emg.labels, emg.unit, dofs, unit, names)
-        return replace(signal, latency_shift_s=self._latency_shift_s())
+        signal = Signal(
+            1 / self.period_s, emg.count, emg.labels, emg.unit, self.angle.dofs, self.angle.unit, names
+        )
+        return replace(signal, latency_shift_s=self.angle.latency_shift_s)
 
     def expect(self, signal: Signal) -> None:
         self.expected = signal
-        if self.angle.columns and signal.angle_ranges:
-            self.angle.connect(self.angle.columns, signal)
+        self.angle.expect(signal)
 
     def pull(self, timeout_s: float) -> list[Block]:
         """Wait for samples, or while there is no connection, for one."""
@@ -125,40 +111,24 @@ class Feed:
             # A new stream counts as silent until its first block, which the counter search may be holding.
             must_flush = self._is_silent and (not self._is_new or now_s() - self._received_s > _FIRST_ROWS_S)
             pieces = self._sequencer.flush() if must_flush else []
-        return [self._make_block(*each, inlet.correction_s) for each in pieces]
+        return [self._make_block(*each, inlet) for each in pieces]
 
     def angle_of(self, block: Block) -> Floats | None:
         """(samples, degrees of freedom), NaN where unknown. A later call extrapolates less."""
-        samples, offset_s = len(block.emg), self._inputs.angle_offset_s
-        if self._moved_angle:
-            return self._moved_angle.at(
-                (block.first + samples) * self.period_s, samples, self.period_s, offset_s
-            )
-        if not self._angle_stream:
-            return block.angle
-        shift_s = offset_s + (self._latency_shift_s() or 0.0)
-        angle = self._angle_stream.at(block.end_s + self._latency_s, samples, self.period_s, shift_s)
-        if angle is None and (dofs := self._expected_dofs()):
-            return np.full((samples, dofs), np.nan, np.float32)
-        return angle
+        return self.angle.at(block.angle, block.first, len(block.emg), block.end_s)
 
     def completed(self, block: Block, angle: Floats | None) -> Block:
         """For recording: with the angle from `angle_of`, its turn, and the targets, NaN where unknown."""
         if self._target_stream:
             block = block._replace(targets=self._target_stream.at(block.end_s, len(block.emg), self.period_s))
-        return block._replace(angle=angle, angle_turn=self.angle.turn)
+        return block._replace(angle=angle, angle_turn=self.angle.reader.turn)
 
     def tend(self) -> None:
         """Connect, and look for slow faults. Call it several times a second."""
         silent_s = now_s() - self._received_s
         if inlet := self._connection.tend(silent_s):
             self._on_connected(inlet.stream)
-        if self._angle_stream:
-            self._angle_stream.tend(self.expected)
-        if self._latency_shift_s() is None:
-            self._alerts.note(AS_STAMPED)
-        if self.angle.turn:
-            self._alerts.note(f"The angle wraps around at {self.angle.turn:.6g}, so it is unwrapped.")
+        self.angle.tend()
         if self._target_stream:
             self._target_stream.tend()
         if self._connection.inlet is None:
@@ -171,21 +141,9 @@ class Feed:
 
     def close(self) -> None:
         self._connection.close()
-        if self._angle_stream:
-            self._angle_stream.close()
+        self.angle.close()
         if self._target_stream:
             self._target_stream.close()
-
-    def _latency_shift_s(self) -> float | None:
-        """What the declared latencies add to the angle's times, or None if the model does without that."""
-        shift_s = self._latency_s - self._angle_stream.latency_s if self._angle_stream else 0.0
-        return None if shift_s and self.expected and self.expected.latency_shift_s is None else shift_s
-
-    def _expected_dofs(self) -> int:
-        return self.expected.dofs if self.expected and self._inputs.has_angle else 0
-
-    def _angle_unit(self) -> str:
-        return self.expected.angle_unit if self.expected else ""
 
     def _fit_emg(self, inlet: Inlet) -> _Layout:
         stream = inlet.stream
@@ -197,7 +155,7 @@ class Feed:
             columns = range(stream.channel_count)
             found = find_counters(inlet.peek(LEAST_SAMPLES, _FIRST_ROWS_S), columns, vouched=columns)
             emg = self._emg_columns(stream, [column for column, _ in found])
-        holds_angle = self._inputs.angle_channel is not None and not self._angle_stream
+        holds_angle = self._inputs.angle_channel is not None and self._inputs.angle_stream is None
         angle = self._fit_angle(inlet) if holds_angle else None
         inlet.open(is_exact=True)  # for a counter's sake
         holds_targets = self._inputs.target is not None and not self._target_stream
@@ -220,12 +178,7 @@ class Feed:
         return self._stream is not None and replace(self._stream, uid=stream.uid) == stream
 
     def _on_connected(self, stream: Stream) -> None:
-        if angle := self._connection.layout.angle:
-            self.angle.connect(angle, self.expected)
-            if self._moved_angle:
-                self._moved_angle = TimedAngle(
-                    angle.count, 1 / stream.rate_hz, self._alerts, self._inputs.is_angle_optional
-                )
+        self.angle.follow_emg(stream, self._connection.layout.angle)
         self._alerts.note(*numbering_notes("--channels", self._inputs.channels, stream.labels))
         if not (is_same_source := self._is_same_source(stream)):
             self._counters = []
@@ -236,16 +189,18 @@ class Feed:
             named = layout.named_counters(stream, self._inputs)
             self._sequencer = Sequencer(stream.rate_hz, candidates, named, always_holds=self.expected is None)
         self.period_s = 1 / stream.rate_hz
-        self._stream, self._latency_s = stream, stream.latency_s
+        self._stream = stream
         self._clock = HostClock(self._inputs.max_lag_s)
         self._received_s = now_s()
         self._is_new = True
         self.connections += 1
         self._alerts.clear("emg_rate", "counter_idle")
 
-    def _make_block(self, rows: Counts, piece: Piece, correction_s: float) -> Block:
+    def _make_block(self, rows: Counts, piece: Piece, inlet: Inlet) -> Block:
         clock = self._clock
-        end_s, jumped = clock.to_host_time(piece.end_stamp + correction_s, piece.step_s, self._received_s)
+        end_s, jumped = clock.to_host_time(
+            piece.end_stamp + inlet.correction_s, piece.step_s, self._received_s
+        )
         is_break = jumped or piece.step_s or piece.counted or self._is_new
         lost = self._count_lost(rows, piece, end_s, jumped) if is_break else 0
         if clock.least_age_s > self._inputs.max_lag_s:
@@ -257,12 +212,10 @@ class Feed:
         fresh_until_s = start_s + max(clock.least_age_s, 0.0) + clock.allowed_lag_s
         emg_columns, angle_columns, target_columns = self._connection.layout
         values = _as_float32(rows)
-        angle = self.angle.take(values, angle_columns) if angle_columns else None
-        if self._moved_angle and angle is not None:
-            self._moved_angle.add_evenly(angle, self.samples * self.period_s)
+        angle = self.angle.take(values, angle_columns, self.samples) if angle_columns else None
         targets = values[:, target_columns.index].copy() if target_columns else None
         emg = values[:, emg_columns.index].copy()
-        return Block(first, lost, emg, angle, end_s - self._latency_s, fresh_until_s, targets)
+        return Block(first, lost, emg, angle, end_s - inlet.stream.latency_s, fresh_until_s, targets)
 
     def _count_lost(self, rows: Counts, piece: Piece, end_s: float, jumped: bool) -> int:
         """Report a break in the stamps, and give the number of samples that are missing there."""

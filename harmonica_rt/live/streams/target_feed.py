@@ -4,8 +4,8 @@ from harmonica_rt.arrays import Floats
 from harmonica_rt.errors import InputError
 from harmonica_rt.live.alerts import Alerts
 from harmonica_rt.live.streams import layout
-from harmonica_rt.live.streams.angle_feed import AngleStream
 from harmonica_rt.live.streams.angle_reader import AngleReader
+from harmonica_rt.live.streams.angle_stream import AngleStream
 from harmonica_rt.live.streams.connection import Connection
 from harmonica_rt.live.streams.layout import Columns, Inputs
 from harmonica_rt.live.streams.lsl import Inlet
