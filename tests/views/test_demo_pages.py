@@ -9,7 +9,7 @@ from harmonica_rt.workflows.child import child_process
 DEMO = """
 from harmonica_rt.cli import app, commands
 from tests.support import world
-commands.demo._simulate_and_calibrate = lambda seed, seconds, *_: (world.model(), world.record(seconds))
+commands.demo._simulate_and_calibrate = lambda seed, seconds, *_: (world.model(), None, world.record(seconds))
 app.main()
 """
 

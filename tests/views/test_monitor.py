@@ -201,7 +201,7 @@ def test_history_keeps_one_span_gives_each_event_once_and_forgets_an_old_model()
         assert (times[0], times[-1]) == pytest.approx((daemon.now_s - SPAN_S, daemon.now_s), abs=0.06)
         since = history.count
         play(3)
-        assert len(history.frame(since)["events"]) == 6
+        assert len(history.frame(since)["events"]) == 3 * len(("spikes", "outputs", "status"))
         daemon.status["revision"] = 1
         play(1)
         assert (len(history.frame(0)["events"]), history.frame(0)["model"]) == (1, None)

@@ -16,7 +16,7 @@ from harmonica_rt.kernels.compiled import compiled_inner, compiled_step
 from harmonica_rt.model import Grid
 
 # Powers are multiples of the calibration's.
-MAX_MISFIT = 30.0  # the discrepancies' power over the signal's
+MAX_MISFITS = (30.0, 15.0)  # the discrepancies' power over the signal's: before a fault, and during it
 MAX_POWER = 10 * LOUDEST**2  # of a clean frame
 START_S, MAX_START_POWER = 0.2, 50.0  # and until pulses can have shown the gain
 MAX_AMPLITUDE = 1e10  # beyond any unit, and its square still fits a float32
@@ -155,10 +155,11 @@ def _follow_loudness(noise: float, power: float, counts: bool, status: Any) -> N
 @compiled_step
 def _has_disturbance_lasted(is_full: bool, power: float, is_vetoed: bool, status: Any) -> bool:
     """Until it has, it only costs the spikes that it can reach."""
-    is_misfit = is_full or status["level"] > MAX_MISFIT * max(power, status["power"], 1.0)
+    during = int(status["fault"] == Fault.CHANNELS.value)
+    is_misfit = is_full or status["level"] > MAX_MISFITS[during] * max(power, status["power"], 1.0)
     if is_misfit or power > (MAX_POWER if status["signal_s"] > START_S else MAX_START_POWER):
         status["quiet_s"] = min(status["quiet_s"], RINGING_S)
     status["fitting_s"] = 0.0 if is_misfit else status["fitting_s"] + status["frame_s"]
     weight = max(status["fitting_s"] < status["settle_s"] - RINGING_S, VETO_WEIGHT * is_vetoed)
     status["disturbed"] += (weight - status["disturbed"]) * status["frame_s"] / DISTURBED_S
-    return bool(status["disturbed"] > DISTURBED_SHARES[int(status["fault"] == Fault.CHANNELS.value)])
+    return bool(status["disturbed"] > DISTURBED_SHARES[during])

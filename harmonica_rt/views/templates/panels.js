@@ -42,7 +42,7 @@ function rangesOf({ angle_ranges: ranges, pose_dimensions: dimensions = 0 }) {
 function layOut(model) {
   const { units, channel_count: channels } = model, ranges = rangesOf(model);
   const outputs = Object.keys(model.output_ranges ?? {}).length;
-  const counts = { outputs, units: units.length, angles: ranges.length, across: 8 * Math.ceil(Math.sqrt(channels) / 8) };
+  const counts = { units: units.length, strips: outputs + ranges.length, across: 8 * Math.ceil(Math.sqrt(channels) / 8) };
   for (const [name, count] of Object.entries(counts)) document.body.style.setProperty(`--${name}`, count);
   write($("name"), model.name);
   $("rows").replaceChildren(...copies("row", units.length));
@@ -52,7 +52,7 @@ function layOut(model) {
     const figures = `estimated F1 ${fixed(model.quality[index], 3)}, delay ${fixed(model.delay_ms[index], 1)} ms`;
     row.title = `Unit ${unit} ${model.grids[index]}\n${figures}`;
   });
-  $("outputs").replaceChildren(...copies("angle", outputs));
+  $("outputs").replaceChildren(...copies("output", outputs));
   $("try").disabled = !outputs;
   $("angles").replaceChildren(...copies("angle", ranges.length));
   const cell = (_, channel) => Object.assign(document.createElement("i"), { title: channelName(model, channel) });

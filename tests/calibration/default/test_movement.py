@@ -17,7 +17,7 @@ from harmonica_calibrate.default.features.steadying import fit_unmixing, steadie
 from harmonica_calibrate.default.finding.discovery import peel_off
 from harmonica_calibrate.default.finding.plans import FRESH
 from harmonica_calibrate.default.finding.refining import refined_pose
-from harmonica_calibrate.default.fitting.quality import Reference
+from harmonica_calibrate.default.fitting.live_filters import _reference
 from harmonica_calibrate.default.units.intervals import rhythm_of
 from harmonica_calibrate.default.units.seams import find_step, have_seams
 from harmonica_calibrate.default.units.trains import SLOT_FRAMES, given_trains
@@ -98,8 +98,9 @@ def test_trains_that_swap_their_units_at_some_angle_are_worth_half_however_well_
     waveforms = peel_off(observed, trains)
     seamed = have_seams(observed, waveforms)
     assert np.flatnonzero(seamed).tolist() == [0, 1]
-    flawless = torch.zeros(UNITS, FRAMES).scatter_(1, trains.frames, trains.weights).T.numpy()
-    reference = Reference(trains, waveforms, 0, observed, np.zeros(FRAMES, int), seamed)
+    reference = _reference(observed, trains, np.zeros(FRAMES, int), 0)
+    moved = trains.shifted(reference.shifts, FRAMES)
+    flawless = torch.zeros(UNITS, FRAMES).scatter_(1, moved.frames, moved.weights).T.numpy()
     f1 = reference.expected_f1(flawless, 0)[0]
     assert f1[:2].max() <= 0.5 < f1[2:].min()
 

@@ -125,9 +125,11 @@ def test_loud_noise_after_a_rest_is_not_taken_for_another_unit(model):
 
 
 def test_a_muscle_under_a_few_electrodes_is_no_failure_of_those(model, recording):
-    patch, rng = np.array([10, 11, 12, 18, 19, 20]), np.random.default_rng(0)
+    rng, (column, row) = np.random.default_rng(1), np.divmod(np.arange(32), 8)
+    places = rng.uniform((1, 2), (2, 4), (4, 2))  # of four sources, each of which reaches a few electrodes
+    reach = np.exp(-((column - places[:, :1]) ** 2 + (row - places[:, 1:]) ** 2) / 1.5)
     emg = recording.emg.copy()
-    emg[2048:, patch] += np.linspace(0, 1, 6144)[:, None].clip(max=0.05) * rng.normal(0, 1.2, (6144, 6))
+    emg[2048:] += np.linspace(0, 20, 6144)[:, None].clip(max=1) * rng.normal(0, 0.1, (6144, 4)) @ reach
     assert run_decoder(model, replace(recording, emg=emg)).changes == []
     alone = recording.emg.copy()
     alone[:, 11] = emg[:, 11]
