@@ -122,7 +122,7 @@ def _held_out_amplitude(model: Model, recording: Recording, targets: Doubles, bl
 
 
 def _evidence(name: str, traces: Doubles, top: float, block_s: float) -> OutputEvidence:
-    target, *estimates = traces
+    target, *estimates = traces[:, round(amplitude.SETTLED_S / block_s) :]
     errors = tuple(amplitude.error_of(each, target) / top for each in estimates)
     lags_ms = tuple(1000 * amplitude.lag_s(each, target, block_s) for each in estimates)
     return OutputEvidence(name, errors, lags_ms, traces.astype(np.float32))
