@@ -50,7 +50,7 @@ def test_an_earlier_model_gets_its_angle_as_it_always_did(tmp_path, model, recor
         assert ("calibrated without" in told) != applies
 
 
-def test_a_model_knows_its_sensors_turn_and_whether_its_recorder_applied_latencies(tmp_path):
+def test_a_model_knows_its_sensors_turn_and_whether_its_recorder_applied_latencies(tmp_path, sitting):
     take = world.record(5)
     arrays = {
         "emg": take.emg,
@@ -59,10 +59,9 @@ def test_a_model_knows_its_sensors_turn_and_whether_its_recorder_applied_latenci
     }
     about = {"fs": 2048, "format": np.bytes_("harmonica-rt session"), "format_version": 1}
     earlier = load_recording(writers.hdf5(tmp_path / "earlier.h5", arrays, about))
-    for recording, applies in (earlier, False), (replace(earlier, latency_shift_s=0.03), True):
-        save_model(calibrate(recording), tmp_path / "model.h5", overwrite=True)
-        model = load_model(tmp_path / "model.h5")
-        assert (model.angle_turn, model.applies_latencies) == (4096, applies)
+    save_model(calibrate(earlier), tmp_path / "model.h5")
+    model = load_model(tmp_path / "model.h5")
+    assert (model.angle_turn, model.applies_latencies, sitting.model.applies_latencies) == (4096, False, True)
     assert not load_model(Path(__file__).parents[1] / "formats/model_v2.h5").applies_latencies
 
 
