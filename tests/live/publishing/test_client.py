@@ -68,7 +68,7 @@ def test_the_watchdog_tells_a_silent_link_from_a_resting_muscle_within_150_ms(li
 def test_messages_that_queued_are_not_taken_as_fresh(link):
     link.deliver("status")
     assert [spike.unit for spike in link.deliver("spikes")] == [7]
-    link.now_s += 5
+    link.now_s += 2  # after a longer silence it would dial again, and lose what is on its way
     assert link.deliver("spikes", seq=1, age_s=1) == []
     link.deliver("status", seq=1, spikes_sent=2, age_s=1)
     assert link.client.state == "lost"
