@@ -88,7 +88,7 @@ class Client:
     @property
     def state(self) -> State | Literal["lost"]:
         """The daemon's state, or "lost" once its latest status is older than the watchdog allows."""
-        if self.status is None or self._age_s(self.status["sent"]) > self._watchdog_s:
+        if self.status is None or not self._is_fresh(self.status["sent"]):
             return "lost"
         return self.status["state"]
 
@@ -101,7 +101,7 @@ class Client:
     def usable(self) -> bool:
         """Whether a motor may follow `outputs`. Units that are in doubt do not end this."""
         latest = self._with_outputs
-        return bool(latest.get("usable")) and self._age_s(latest["sent"]) <= self._watchdog_s
+        return bool(latest.get("usable")) and self._is_fresh(latest["sent"])
 
     @property
     def outputs(self) -> dict[str, float]:
@@ -143,7 +143,7 @@ class Client:
         return [
             Spike(*row)
             for topic, body in self.receive(timeout_s)
-            if topic == "spikes" and self._age_s(body["sent"]) <= self._watchdog_s
+            if topic == "spikes" and self._is_fresh(body["sent"])
             for row in zip(body["units"], body["samples"], body["times"], body["scores"], strict=True)
         ]
 
@@ -177,7 +177,7 @@ class Client:
         """
         self._empty_s = time.monotonic()
         if has_received:
-            is_fresh = self._age_s(self._last_sent) <= self._watchdog_s
+            is_fresh = self._is_fresh(self._last_sent)
             if is_fresh or self._was_fresh:  # one backlog may be the caller's own doing
                 self._quiet_since_s = self._empty_s
             self._was_fresh = is_fresh
@@ -233,8 +233,8 @@ class Client:
         drifted = self._clock_offset_s + _CLOCK_DRIFT * (sent - self._last_sent)
         self._clock_offset_s, self._last_sent = min(drifted, time.monotonic() - sent), sent
 
-    def _age_s(self, sent: float) -> float:
-        return time.monotonic() - self._clock_offset_s - sent
+    def _is_fresh(self, sent: float) -> bool:
+        return time.monotonic() - self._clock_offset_s - sent <= self._watchdog_s
 
 
 def read_keys(path: str | Path, *, secret: bool) -> tuple[bytes, bytes]:

@@ -172,6 +172,7 @@ class Plan:
     def _get_ahead(self, recording: Recording, head_start: HeadStart, device: torch.device) -> None:
         if not self._has_levels:
             return
+        check_recording(recording)
         _, fitter, fronts, condition = self._prepare(recording, head_start, device, NEW_LEVEL_S)
         if fronts := head_start.finished(fitter, fronts, len(condition.places)):
             condition, fits = self._with_pose(fitter, fronts, condition, head_start)
@@ -182,7 +183,6 @@ class Plan:
         self, recording: Recording, head_start: HeadStart, device: torch.device, least_level_s: float
     ) -> _Prepared:
         recording, is_default = replace(recording, true_spikes=()), self.settings.recipe == "default"
-        check_recording(recording)
         earlier = EarlierModel(self.start_from, recording) if self.start_from else None
         grids = check_grids(self.grids or (earlier.grids if earlier else None), recording.emg.shape[1])
         axes = head_start.settle_axes(

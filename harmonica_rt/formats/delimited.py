@@ -127,6 +127,8 @@ def _split(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterato
 
 def _with_brackets_joined(cells: list[str]) -> list[str]:
     """Between spaces, `POS (ANAT)` and `Knee [deg]` are one heading each, but `(s) (mV)` are two units."""
+    if "(" not in (line := "".join(cells)) and "[" not in line:  # as in every row of samples
+        return cells
     joined = cells[:1]
     for cell in cells[1:]:
         if cell.startswith(("(", "[")) and joined[-1][:1].isalpha() and joined[-1][-1] not in ")]":

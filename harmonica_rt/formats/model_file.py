@@ -15,7 +15,7 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 import h5py
 import numpy as np
 
-from harmonica_rt.errors import InputError
+from harmonica_rt.errors import InputError, locked
 from harmonica_rt.formats.model_check import check_model
 from harmonica_rt.formats.model_migration import migrated
 from harmonica_rt.formats.output import whole_file
@@ -24,10 +24,6 @@ from harmonica_rt.model import Model
 FORMAT = "harmonica-rt model"
 FORMAT_VERSION = 3
 LARGEST_ARRAY_BYTES = 1 << 28
-
-
-class LockedError(InputError):
-    """Another program holds the file, which may be whole."""
 
 
 def save_model(model: Model, path: str | Path, *, overwrite: bool = False) -> None:
@@ -48,9 +44,7 @@ def load_model(path: str | Path) -> Model:
         raise
     except (AttributeError, OSError, LookupError, RuntimeError, TypeError, ValueError) as error:
         if isinstance(error, PermissionError | BlockingIOError) or "unable to lock" in str(error).casefold():
-            raise LockedError(
-                f"{path} cannot be opened. Check its permissions, and close any program that is writing it."
-            ) from error
+            raise locked(path) from error
         raise InputError(
             f"{path} is not a whole model file ({error}). Copy it again, or calibrate again."
         ) from error

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from harmonica_rt.errors import InputError
+from harmonica_rt.errors import InputError, cause_of
 
 _MOVE_WAITS_S = (0.0, 0.1, 0.4)
 
@@ -40,7 +40,7 @@ def whole_file(path: Path, overwrite: bool) -> Iterator[Path]:
         if not isinstance(error, OSError):
             raise
         advice = "Free some space, or write elsewhere."
-        raise InputError(f"Could not write {path}: {_cause(error)}. {advice}") from error
+        raise InputError(f"Could not write {path}: {cause_of(error)}. {advice}") from error
     _move_into_place(scratch, path, overwrite)
 
 
@@ -55,13 +55,9 @@ def _move_into_place(finished: Path, path: Path, overwrite: bool) -> None:
             why = "something else has been put there"
             break
         except OSError as error:
-            why = f"{_cause(error)}; another program may have it open"
+            why = f"{cause_of(error)}; another program may have it open"
         else:
             return
     with suppress(OSError):  # one name for each process, so that repeated saves do not pile up
         finished = finished.replace(path.with_name(f"kept-{os.getpid()}.{path.name}"))
     raise InputError(f"Could not replace {path} ({why}). The new file is kept as {finished}: rename it.")
-
-
-def _cause(error: OSError) -> str:
-    return os.strerror(error.errno) if error.errno else str(error)

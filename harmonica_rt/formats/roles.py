@@ -86,14 +86,15 @@ def in_volts(columns: Sequence[Column], places: Sequence[int]) -> list[int]:
 
     Columns with no unit yield only to as many in volts, as an unscaled grid may have a scaled input.
     """
-    voltages = [place for place in places if volts_per(columns[place].unit)]
-    kindred = {family(columns[place].label) for place in voltages}
+    if not (voltages := [place for place in places if volts_per(columns[place].unit)]):
+        return list(places)
     unscaled = [place for place in places if is_unscaled(columns[place].unit)]
     sizes = Counter(family(columns[place].label) for place in unscaled)
-    if not voltages or max(sizes.values(), default=0) > len(voltages):
-        kindred |= set(sizes)
-    kept = {*voltages, *(place for place in unscaled if family(columns[place].label) in kindred)}
-    return [place for place in places if place in kept or not voltages or columns[place].role == "emg"]
+    if max(sizes.values(), default=0) <= len(voltages):
+        kindred = {family(columns[place].label) for place in voltages}
+        unscaled = [place for place in unscaled if family(columns[place].label) in kindred]
+    kept = {*voltages, *unscaled}
+    return [place for place in places if place in kept or columns[place].role == "emg"]
 
 
 def without_participant(names: list[str]) -> list[str]:

@@ -10,7 +10,8 @@ from harmonica_rt.arrays import Floats
 from harmonica_rt.channels import listed
 from harmonica_rt.decoder import Decoder
 from harmonica_rt.decoding.guards.verdict import Verdict
-from harmonica_rt.formats.model_file import LockedError, save_model
+from harmonica_rt.errors import LockedError
+from harmonica_rt.formats.model_file import save_model
 from harmonica_rt.live.alerts import Alerts
 from harmonica_rt.live.background import BackgroundJob
 from harmonica_rt.live.loaded_model import ModelChoice

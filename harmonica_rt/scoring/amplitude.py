@@ -22,7 +22,7 @@ Regression = Callable[[Doubles], Doubles]
 def by_block(series: Floats | Doubles, block_samples: int) -> Doubles:
     """(blocks, columns): the means over each whole block."""
     whole = series[: len(series) // block_samples * block_samples]
-    return np.asarray(whole.reshape(-1, block_samples, series.shape[1]).mean(axis=1), np.float64)
+    return np.asarray(whole.reshape(-1, block_samples, series.shape[1]).mean(axis=1, dtype=np.float64))
 
 
 def block_powers(emg: Floats, rate_hz: float, block_samples: int) -> Doubles:

@@ -1,7 +1,6 @@
 """Serves the live page on loopback. It is an ordinary subscriber, so it cannot slow the daemon."""
 
 import asyncio
-import os
 import re
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,7 +9,7 @@ from aiohttp import WSMsgType, web
 from aiohttp.typedefs import Handler
 
 from harmonica_rt.client import Client
-from harmonica_rt.errors import InputError
+from harmonica_rt.errors import InputError, cause_of
 from harmonica_rt.views.history import SPAN_S, History
 from harmonica_rt.views.pages import render
 
@@ -45,7 +44,7 @@ async def _listen(runner: web.AppRunner, port: int) -> None:
     try:
         await web.TCPSite(runner, "127.0.0.1", port).start()
     except OSError as error:
-        cause = os.strerror(error.errno) if error.errno else error
+        cause = cause_of(error)
         raise InputError(f"Cannot serve on port {port}: {cause}. Choose another with --port.") from error
 
 

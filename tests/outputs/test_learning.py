@@ -42,7 +42,7 @@ def test_the_held_out_error_is_known_beside_amplitudes_and_survives_the_file(han
 
 
 def test_the_decoder_gives_what_calibration_fitted(hand):
-    readout, blocks = hand.model.readout, measure(hand.model, hand.calibration, None)
+    readout, blocks = hand.model.readout, measure(hand.model, hand.calibration)
     is_clean = np.isfinite(blocks.powers).all(axis=1)
     amplitudes = (blocks.powers[is_clean] - readout.floors).clip(0) ** (readout.exponent / 2)
     trust = blocks.trust[is_clean]

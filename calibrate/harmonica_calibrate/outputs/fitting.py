@@ -42,13 +42,11 @@ def folds_of(blocks: int, block_s: float) -> Ints:
     return np.asarray((np.arange(blocks) * block_s / FOLD_S).astype(np.int64) % FOLDS)
 
 
-def fit_readout(blank: Readout, blocks: Blocks, block_s: float) -> tuple[Readout, Doubles]:
+def fit_readout(blank: Readout, blocks: Blocks, targets: Doubles, block_s: float) -> tuple[Readout, Doubles]:
     """And each block's held-out outputs. `blank` has names, ranges, inputs, and floors for want of a rest."""
     # The decoder holds its state through a block that it cannot measure, which is to leave that block out.
     is_clean, tops = np.asarray(np.isfinite(blocks.powers).all(axis=1)), blank.tops
-    powers, spikes, trust, targets = (
-        each[is_clean] for each in blocks._replace(targets=blocks.targets / tops)
-    )
+    powers, spikes, trust, targets = (each[is_clean] for each in (*blocks, targets / tops))
     folds, is_known = folds_of(len(is_clean), block_s)[is_clean], np.isfinite(targets).all(axis=1)
     floors = _floors_at_rest(powers, targets, block_s, blank.floors)
     amplitudes = np.maximum(powers - floors, 0) ** (EXPONENT / 2)

@@ -40,7 +40,7 @@ def with_outputs(model: Model, recording: Recording) -> Model:
     block_s, named = block_samples(model) / model.rate_hz, recording.checked_targets()
     samples = np.column_stack(list(named.values()))
     targets = amplitude.by_block(np.where(np.isfinite(samples), samples, np.nan), block_samples(model))
-    blocks = measure(model, recording, targets)
+    blocks = measure(model, recording)
     is_known = np.isfinite(blocks.powers).all(axis=1) & np.isfinite(targets).all(axis=1)
     if (known_s := is_known.sum() * block_s) < LEAST_KNOWN_S:
         raise InputError(
@@ -50,7 +50,7 @@ def with_outputs(model: Model, recording: Recording) -> Model:
     offsets = _offsets(blocks.powers[is_known], targets[is_known], block_s)
     targets = targets - offsets
     blank = _blank_readout(model, tuple(named), *_ranges(targets[is_known]))
-    readout, held_out = fit_readout(blank, blocks._replace(targets=targets), block_s)
+    readout, held_out = fit_readout(blank, blocks, targets, block_s)
 
     baseline = _held_out_amplitude(model, recording, targets / blank.tops, block_s) * blank.tops
     traces = np.stack([targets, held_out, baseline]).transpose(2, 0, 1)

@@ -13,19 +13,18 @@ from harmonica_rt.recording import Recording
 
 
 class Blocks(NamedTuple):
-    """A row for each block. As `Measures`, with the targets' means."""
+    """A row for each block. As `Measures`."""
 
     powers: Doubles
     spikes: Doubles
     trust: Doubles  # one column, for all units
-    targets: Doubles
 
 
 def block_samples(model: Model) -> int:
     return round(BLOCK_FRAMES * model.decimation)
 
 
-def measure(model: Model, recording: Recording, targets: Doubles) -> Blocks:
+def measure(model: Model, recording: Recording) -> Blocks:
     decoder, rows = FrozenDecoder(replace(model, readout=None), scale=1.0, estimate_angle=False), []
     for decoded in decoder.decode(recording.emg, recording.angle if model.angle_axes else None):
         if decoded.ends_block:
@@ -34,4 +33,4 @@ def measure(model: Model, recording: Recording, targets: Doubles) -> Blocks:
             mean_trust = np.nansum(trust) / max(np.isfinite(trust).sum(), 1)
             rows.append((powers * (1.0 if is_usable else np.nan), spikes.copy(), [mean_trust]))
     powers, spikes, trust = map(np.array, zip(*rows, strict=True))
-    return Blocks(powers, spikes, trust, targets)
+    return Blocks(powers, spikes, trust)

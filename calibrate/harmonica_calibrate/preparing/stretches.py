@@ -10,6 +10,7 @@ from harmonica_calibrate.preparing import screening
 from harmonica_rt.arrays import Flags, Floats, Ints
 from harmonica_rt.outputs.effort import top_powers
 from harmonica_rt.readout import BLOCK_FRAMES, EMPHASIS
+from harmonica_rt.scoring.amplitude import by_block
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +29,7 @@ class Stretch:
     def emphasised_powers(self) -> Floats:
         is_pair = self.usable[1:] & self.usable[:-1]
         squares = np.square(self.emg[1:][is_pair] - np.float32(EMPHASIS) * self.emg[:-1][is_pair])
-        blocks = squares[: len(squares) // BLOCK_FRAMES * BLOCK_FRAMES].reshape(
-            -1, BLOCK_FRAMES, squares.shape[1]
-        )
-        return top_powers(self.covariance, blocks.mean(axis=1, dtype=np.float64))
+        return top_powers(self.covariance, by_block(squares, BLOCK_FRAMES))
 
     @property
     def usable_frames(self) -> Ints:

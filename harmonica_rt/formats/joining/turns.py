@@ -10,26 +10,11 @@ from harmonica_rt.formats.units import conversion, is_angle_unit
 _MIN_WRAP_TURNS = 0.6
 _MAX_STEP_TURNS = 0.05  # of nearly all other steps
 # Of the usual encoders: whole bits, or round numbers of lines with up to four counts each.
-_ROUND_COUNTS = (
-    400,
-    500,
-    600,
-    720,
-    800,
-    1000,
-    1200,
-    1440,
-    1600,
-    2000,
-    2400,
-    2500,
-    3600,
-    4000,
-    5000,
-    7200,
-    8000,
-)
-_COUNTS = sorted([*(2**bits for bits in range(8, 25)), *_ROUND_COUNTS, 10_000, 20_000, 36_000, 40_000])
+_COUNTS = (
+    *(2**bits for bits in range(8, 25)),
+    400, 500, 600, 720, 800, 1000, 1200, 1440, 1600, 2000, 2400, 2500, 3600, 4000, 5000, 7200, 8000,
+    10_000, 20_000, 36_000, 40_000,
+)  # fmt: skip
 
 Range = tuple[float, float]  # the lowest and the highest
 
@@ -68,7 +53,7 @@ def shift_into(calibrated: Range, angle: float, turn: float, unit: str) -> float
     """
     low, high = calibrated
     is_sure = bool(turn) or is_angle_unit(unit)
-    turn = turn or _usual_turn(unit or ("rad" if max(-low, high) < math.tau else "deg"))
+    turn = turn or usual_turn(unit or ("rad" if max(-low, high) < math.tau else "deg"))
     if not -turn / 2 <= angle <= turn or low <= angle <= high:
         return 0.0
     shift, margin = turn * round(((low + high) / 2 - angle) / turn), (high - low) / 10
@@ -121,12 +106,12 @@ class Unwrapper:
 def _turn_of_wrap(step: float, span: float, unit: str, is_whole: bool) -> float | None:
     """The turn at which such a step is a wrap, of a sensor whose readings have this span."""
     if is_angle_unit(unit):
-        turns, least = [_usual_turn(unit)], _MIN_WRAP_TURNS
+        turns, least = [usual_turn(unit)], _MIN_WRAP_TURNS
     else:
         turns, least = [math.tau, 360.0, *_COUNTS * is_whole], 1 - _MAX_STEP_TURNS
     fitting = [turn for turn in turns if least * turn < step and span < 1.001 * turn]
     return float(min(fitting)) if fitting else None
 
 
-def _usual_turn(unit: str) -> float:
+def usual_turn(unit: str) -> float:
     return 360 * conversion("deg", unit)

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from harmonica_rt.channels import listed
-from harmonica_rt.errors import InputError
+from harmonica_rt.errors import InputError, locked
 from harmonica_rt.formats.contents import Contents
 from harmonica_rt.formats.limits import check_size
 
@@ -79,9 +79,7 @@ def reading(path: Path) -> Iterator[None]:
     except InputError:
         raise
     except (PermissionError, BlockingIOError) as error:
-        raise InputError(
-            f"{path} cannot be opened. Check its permissions, and close any program that is writing it."
-        ) from error
+        raise locked(path) from error
     except MemoryError as error:
         raise InputError(f"{path} does not fit in memory. Save a shorter stretch.") from error
     except Exception as error:  # parsers raise nearly every kind on damaged bytes

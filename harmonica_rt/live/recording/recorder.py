@@ -1,6 +1,5 @@
 """Saves the live input, and any spikes, from a thread of its own."""
 
-import os
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import pairwise
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from harmonica_rt.arrays import Floats
+from harmonica_rt.errors import cause_of
 from harmonica_rt.formats.output import check_output
 from harmonica_rt.formats.session import TARGETS
 from harmonica_rt.formats.spikes_csv import HEADER, csv_lines
@@ -78,7 +78,7 @@ class Recorder:
 
     def _finish_job(self) -> None:
         if self._job and (error := self._job.exception()):
-            self._fail(os.strerror(error.errno) if isinstance(error, OSError) and error.errno else str(error))
+            self._fail(cause_of(error))
         self._job = None
 
     def _fail(self, cause: str) -> None:

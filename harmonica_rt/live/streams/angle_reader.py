@@ -1,7 +1,7 @@
 """Takes the angle's columns from a stream's rows: unwrapped, and in the calibration's unit."""
 
 from harmonica_rt.arrays import Floats
-from harmonica_rt.formats.joining.turns import Unwrapper
+from harmonica_rt.formats.joining.turns import Unwrapper, usual_turn
 from harmonica_rt.formats.units import conversion, is_angle_unit
 from harmonica_rt.live.streams.layout import Columns, Signal
 
@@ -48,5 +48,5 @@ class AngleReader:
         low, high = sorted(end / self._factor for end in expected.angle_ranges[dof])
         turn = expected.angle_turn
         if not turn and self._stated_factor and is_angle_unit(expected.angle_unit):
-            turn = 360 * conversion("deg", expected.angle_unit)
+            turn = usual_turn(expected.angle_unit)
         return Unwrapper(unit, turn / abs(self._factor), (low, high))
