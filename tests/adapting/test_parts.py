@@ -14,6 +14,7 @@ from harmonica_rt.adapting.templates import correlate, subtract
 from harmonica_rt.kernels.one_thread import OneThread
 from harmonica_rt.templates.covariance import extended_covariance, lagged_covariances
 from harmonica_rt.templates.filters import solve_filters
+from tests.support.lsl import wait_until
 
 LAGS = np.arange(0, 8, 2)
 
@@ -80,6 +81,7 @@ def test_the_learner_keeps_its_one_thread_when_a_reload_that_began_first_ends():
     def threads():
         return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
 
+    wait_until(lambda: not OneThread._users)  # an earlier test's learner may still be at work
     with threadpool_limits(2, "blas"), ExitStack() as reload:
         before = threads()
         reload.enter_context(OneThread())

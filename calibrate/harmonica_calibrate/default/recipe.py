@@ -102,12 +102,12 @@ def _moving_or_static(
     fits = side_by_side(
         partial(finished, moving, progress), partial(finished, static), in_turn=observed.is_long
     )
-    # A tie goes to a measured angle, and against a pose that the decoder would have to estimate.
-    return max(reversed(fits) if signal.is_pose_guessed else fits, key=_good_units)
+    return max(fits, key=_merit)
 
 
-def _good_units(fit: Fit) -> int:
-    return sum(unit.quality.f1 >= Settings.min_quality for unit in fit.level.motor_units)
+def _merit(fit: Fit) -> float:
+    """A count would favour static filters, which split a moving unit into two that both just pass."""
+    return sum(max(unit.quality.f1 - Settings.min_quality, 0.0) for unit in fit.level.motor_units)
 
 
 def _make_live(signal: Signal, observed: Observations, units: Trains, progress: Progress) -> Fit:

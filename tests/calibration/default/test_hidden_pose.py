@@ -8,6 +8,7 @@ import pytest
 from harmonica_calibrate import Settings, calibrate
 from harmonica_rt import load_model, save_model
 from harmonica_rt.simulation.sitting import Script, record_script
+from harmonica_rt.simulation.take import record_take
 from harmonica_rt.views.report import write_report
 from tests.support import world
 from tests.support.decoding import score_model
@@ -72,10 +73,18 @@ def test_a_second_dimension_is_taken_where_the_waveforms_follow_it():
     assert score_model(model, rolled(5, 0.4, 0.25, 1)).yield_at(0.95) == world.UNITS
 
 
-def test_units_keep_their_ids_from_a_model_with_an_angle(calibrated, unseen):
-    again = calibrate(blind(unseen), start_from=calibrated)
+def test_a_pose_is_kept_although_static_filters_give_more_units_by_splitting_some(muscle):
+    take = record_take(muscle, 8, sweep_deg=50, effort=0.45, effort_swing=0.1, seed=3)
+    model = calibrate(blind(take))
+    assert model.estimates_pose
+    assert score_model(model, take).yield_at(0.95) >= 0.8 * len(model.units)
+
+
+def test_units_keep_their_ids_from_a_model_with_an_angle(muscle, calibrated):
+    take = record_take(muscle, 8, sweep_deg=50, effort=0.45, effort_swing=0.1, seed=1)
+    again = calibrate(blind(take), start_from=calibrated)
     before, after = (
-        {match.unit: match.true_unit for match in score_model(model, unseen).matches}
+        {match.unit: match.true_unit for match in score_model(model, take).matches}
         for model in (calibrated, again)
     )
     kept = before.keys() & after.keys()
