@@ -8,10 +8,9 @@ from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Flags, Floats
 from harmonica_rt.decoding.guards.artefacts import VETO, doubt_misfits
-from harmonica_rt.decoding.guards.channel_check import count_failed
 from harmonica_rt.decoding.guards.health import HealthState, judge_spikes, review_health
 from harmonica_rt.decoding.guards.pulses import follow_extremes
-from harmonica_rt.decoding.guards.screen import ScreenState, screen
+from harmonica_rt.decoding.guards.screen import NOISY_S, ScreenState, screen
 from harmonica_rt.decoding.pose.likelihood import PoseTemplates, Recent, weigh_spikes
 from harmonica_rt.decoding.pose.steering import Steering, anchored
 from harmonica_rt.decoding.stages.bandpass import BandpassState, band_pass, frame_from
@@ -28,7 +27,7 @@ from harmonica_rt.decoding.stages.effort import Gauge, choose_level, follow_effo
 from harmonica_rt.decoding.stages.envelope import Envelope, follow_envelope, take_powers
 from harmonica_rt.decoding.stages.frame_buffer import Frames, write_frames
 from harmonica_rt.decoding.stages.hum import note_components
-from harmonica_rt.decoding.stages.separation import Stages, separate
+from harmonica_rt.decoding.stages.separation import Stages, later_passes, separate
 from harmonica_rt.kernels.box import Box
 from harmonica_rt.kernels.compiled import (
     add_product,
@@ -85,25 +84,25 @@ def decode_block(
     """The sources, the number of spikes, whether the screen's findings changed, and the invalid samples."""
     state, level = box.content, box.content.level
     frames = band_pass(state.bandpass, emg, first_sample)
-    components, clean, artefacts, changed = screen(state.screen, frames, places)
+    components, clean, measured, artefacts, changed = screen(state.screen, frames, places)
     first_frame, pose = frame_from(first_sample, state.bandpass.decimation), state.steering.statuses[0]
     note_components(state.hum_window, components, first_frame)
     if is_withheld:
-        clean.fill(False)
-    follow_envelope(state.envelope, frames, clean, artefacts, first_frame)
+        clean[:] = measured[:] = False
+    follow_envelope(state.envelope, frames, clean, measured, first_frame)
     calm = clean.copy()
     follow_effort(state.gauge, components, places, calm)
     if len(level.spatial):
         components = _components(frames, level.spatial)
     sources, scores, reliable, first_sources = _read(state, components, places, calm, calm)
     powers = artefacts if is_scale_sure else np.maximum(artefacts, UNCONFIRMED_POWER)
-    doubt_misfits(state.screen.patterns, sources, scores, powers, reliable)
+    doubt_misfits(state.screen.patterns, sources, scores, powers, reliable, later_passes(level.stages))
     follow_extremes(level.extremes, first_sources, artefacts <= VETO)
 
     if len(clean) and clean[-1]:
         pose["power"] = max(pose["power"], state.screen.statuses[0]["power"] / level.power)
     write_frames(state.past, first_frame, frames, places, clean, level.number)
-    if not is_angle_valid or pose["in_doubt"] or count_failed(state.screen.check):
+    if not is_angle_valid or pose["in_doubt"] or state.screen.check.failed.any():
         calm.fill(False)
     write_frames(state.learnt, first_frame, frames, anchored(state.steering, places), calm, level.number)
 
@@ -131,16 +130,17 @@ def catch_up(box: Box[GridState], next_frame: int) -> None:
 @compiled
 def review_block(box: Box[GridState], frames: float, elapsed_s: float, may_fall: bool) -> tuple[bool, int]:
     """Measures the block for the outputs. Gives whether a unit was set aside or taken back, and the level."""
-    state, level = box.content, box.content.level
+    state, level, check = box.content, box.content.level, box.content.screen.check
     has_changed = review_health(
         level.health, state.screen.statuses[0]["power"] / level.power, frames, elapsed_s
     )
     trusts, (least, full) = np.zeros(len(level.health.units), np.float32), TRUSTED_HEALTHS
-    is_whole = take_powers(state.envelope, state.screen.check.neighbours, state.measures.powers)
-    for u in range(len(trusts) if is_whole and not state.steering.statuses[0]["in_doubt"] else 0):
+    is_whole = take_powers(state.envelope, check.neighbours, state.measures.powers)
+    is_doubted = state.steering.statuses[0]["in_doubt"] or state.screen.statuses[0]["noisy_s"] > NOISY_S
+    for u in range(len(trusts) if is_whole and not is_doubted else 0):
         health = 1 / (1 + math.exp(-level.health.units[u]["log_odds"]))
         trusts[u] = min(max((health - least) / (full - least), 0.0), 1.0)
-    take_spikes(level.collector, trusts, state.measures)
+    take_spikes(level.collector, trusts, check.repair.size[0] > 0, state.measures)
     return has_changed, choose_level(state.gauge, elapsed_s, may_fall)
 
 

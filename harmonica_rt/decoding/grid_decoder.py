@@ -75,7 +75,7 @@ class GridDecoder:
         ]
         self.reader = self._readers[-1]
 
-        self.screen = Screen(grid, self._frame_s, _reach_frames(grid) * self._frame_s)
+        self.screen = Screen(grid, self._frame_s, _reach_frames(grid))
         self.amplitude = Amplitude(scale)
         self._hum = hum.HumRemover(grid, self._bandpass, self._frame_s)
         self._clipping = Clipping(self._bandpass.state.rails)

@@ -17,7 +17,7 @@ from harmonica_rt.readout import BLOCK_FRAMES, Readout
 LEAST_TOTAL, MOST_LEAD = 0.01, 5.0  # which bound quick / slow as an effort begins
 LONGEST_HOLD_S = 0.3  # through which the outputs keep their values, where no block can be measured
 # A block's total may pass its mean by this factor and this much, or by more if the block before did too.
-MOST_RISE, FREE_RISE = 1.5, 0.2
+MOST_RISE, FREE_RISE = 1.6, 0.15
 AFTERMATH_S = 0.05  # after a hold, in which it may hardly rise at all
 _QUICK, _SLOW = range(2)
 _HELD_S, _CLEAN_S, _TRUST, _LAST_TOTAL = range(4)
@@ -27,7 +27,7 @@ class Measures(NamedTuple):
     """Of the last block: all grids' channels and units side by side, or one grid's part of those arrays."""
 
     powers: Doubles  # by channel; NaN where the block was not clean
-    spikes: Doubles  # by unit, doubtful ones too
+    spikes: Doubles  # by unit
     trust: Doubles  # by unit, from 0 to 1; NaN for one that the level of effort does not read
 
 

@@ -102,7 +102,9 @@ def test_no_failed_electrode_dead_grid_or_artefact_raises_an_output(hand, fault,
     # Sizes are multiples of a working muscle's amplitude, at rest too.
     faulty, added = FAULTS[fault](take, at_s, size), FAULTS[fault](work, at_s, size).emg - work.emg
     is_additive = not any(word in fault for word in ("dead", "gap", "saturated"))
-    _, _, sound = outputs_of(hand.model, take)
+    # A fault may shift the outputs to amplitude, whose own error is no rise.
+    models = hand.model, hand.model.without(unit.id for unit in hand.model.units)
+    sound = np.vstack([outputs_of(each, take)[2] for each in models])
     _, _, values = outputs_of(hand.model, replace(take, emg=take.emg + added) if is_additive else faulty)
     assert (values.max(axis=0) <= sound.max(axis=0) + (0.1 if any(efforts) else 0.02) * TOP).all()
 
@@ -113,6 +115,15 @@ def test_a_rebuilt_electrode_or_an_artefact_makes_no_drop_out_in_mid_grip(hand, 
     _, usable, values = outputs_of(hand.model, FAULTS[fault](take, 2, 12))
     assert usable.all()
     assert values[96:280, 1].min() > 0.6 * 0.25
+
+
+@pytest.mark.parametrize("channels", [(3, 20), (9, 10)])
+@pytest.mark.parametrize("size", [4, 5])
+def test_two_noisy_electrodes_do_not_hide_each_other_or_end_the_grip(hand, channels, size):
+    take = disturbances.add_channel_noise(hand.holding(4, open=(0.1,), close=(0.2,)), channels, 2, size=size)
+    diagnoses = follow(hand.model, take)[1]
+    assert diagnoses[-1].bad_channels == channels
+    assert all(each.usable for each in diagnoses)
 
 
 @pytest.mark.parametrize("fault", ["dead grid", "floating grid"])

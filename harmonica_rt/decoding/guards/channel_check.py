@@ -30,12 +30,13 @@ NEIGHBOURS, NEIGHBOUR_FRAMES = 4, np.float32(64)  # the channels most like one, 
 NEIGHBOUR_MARGIN, MOST_LEVEL = 3.0, np.float32(25)  # one nearer the muscle may rise so much further
 TOLERATED_SHARE = 0.1  # of the channels may have failed, with spikes still given
 
-FRESH_S = 0.012
+FRESH_S = 0.012  # for which a change of the repair bends an artefact's pattern
 GLITCH_S = 0.03  # a channel that was not reported comes back after this long without an alarm
 HEALED_S = 0.5  # and one that was, after this long
 FAILED_S = 0.05  # a gross fault is reported once it has lasted this long
 GROSS_EXCESS = 100.0
 FAILED_DOSE_S = 1.0  # a milder one, once its excess times its length comes to this
+KEPT_IN_NOISE = 0.7  # of that dose at each review, so that only a gross fault is reported while noise lasts
 
 _FIXED_POINT = np.float32(2**20)  # only sums of integers vectorise
 # A weight is 0 for a channel that is out, and over 1 beside one. The last two are levels of discrepancy.
@@ -51,6 +52,7 @@ class ChannelCheck(NamedTuple):
     leaks: Floats  # the share of a channel's own fault that shows in its neighbours' mean level
     timers: Doubles  # (_OUT_S..._DOSE_S, channels), since a channel was taken out
     failed: Flags  # out, and reported
+    unsteady_s: Doubles  # (1,): what is left of FRESH_S
     scratch: Floats  # two frames
     spare_components: Floats  # of one
 
@@ -69,6 +71,7 @@ def make_channel_check(grid: Grid) -> ChannelCheck:
         leaks=np.take_along_axis(shared, neighbours, 1).mean(axis=1).astype(np.float32),
         timers=np.zeros((3, count)),
         failed=np.zeros(count, np.bool_),
+        unsteady_s=np.zeros(1),
         scratch=np.zeros((2, 1, count), np.float32),
         spare_components=np.zeros((1, grid.top.spatial.shape[1]), np.float32),
     )
@@ -104,6 +107,7 @@ def check_frame(
     repair, x, excess = check.repair, frame[0], discrepancies[0]
     evidence, weight, measured = check.channels[_EVIDENCE], check.channels[_WEIGHT], check.channels[_MEASURED]
     own, around = check.channels[_OWN], check.channels[_AROUND]
+    check.unsteady_s[0] -= frame_s
     for c in range(len(x)):
         measured[c] = x[c]
     while True:
@@ -138,9 +142,8 @@ def _blame(check: ChannelCheck, excess: Floats) -> bool:
             culprit, worst = c, badness
     if culprit >= 0:
         _take_out(check, culprit)
-        check.channels[_EVIDENCE, culprit] = ALARM
-        for timer in range(len(check.timers)):
-            check.timers[timer, culprit] = 0.0
+        check.channels[_EVIDENCE, culprit], check.unsteady_s[0] = ALARM, FRESH_S
+        check.timers[:, culprit] = 0.0
     return culprit >= 0
 
 
@@ -183,27 +186,12 @@ def is_full(check: ChannelCheck) -> bool:
 
 
 @compiled_step
-def is_steady(check: ChannelCheck) -> bool:
-    """False just after a channel was taken out."""
-    size = check.repair.size[0]
-    return bool(size == 0 or check.timers[_OUT_S, check.repair.channels[size - 1]] > FRESH_S)
-
-
-@compiled_step
 def has_too_many_failed(check: ChannelCheck) -> bool:
-    return count_failed(check) > TOLERATED_SHARE * len(check.failed)
+    return bool(check.repair.size[0] and check.failed.sum() > TOLERATED_SHARE * len(check.failed))
 
 
 @compiled_step
-def count_failed(check: ChannelCheck) -> int:
-    failed = 0
-    for row in range(check.repair.size[0]):
-        failed += check.failed[check.repair.channels[row]]
-    return failed
-
-
-@compiled_step
-def review_channels(check: ChannelCheck, is_vetoed: bool, is_misfit: bool) -> bool:
+def review_channels(check: ChannelCheck, is_vetoed: bool, is_misfit: bool, is_noisy: bool) -> bool:
     """Report channels that stay bad, and take back those with no alarm. Returns whether `failed` changed."""
     repair, changed, kept = check.repair, False, 0
     is_one_artefact = is_full(check) or has_too_many_failed(check)  # as so many at once are likely to be
@@ -215,10 +203,12 @@ def review_channels(check: ChannelCheck, is_vetoed: bool, is_misfit: bool) -> bo
         for neighbour in neighbours:
             rise += (check.channels[_OWN, neighbour] - 1) / len(neighbours)
         check.channels[_AROUND, c] = NEIGHBOUR_MARGIN * rise
+    # A few noisy channels raise the level so far that none stands out. So the worst is taken out on trial.
+    if is_noisy and not is_misfit and repair.size[0] + 1 <= TOLERATED_SHARE * len(check.failed):
+        check.channels[_EVIDENCE, check.channels[_OWN].argmax()] = 2 * ALARM
     for row in range(repair.size[0]):
         c = repair.channels[row]
-        if is_excused:
-            check.timers[_DOSE_S, c] = 0.0
+        check.timers[_DOSE_S, c] *= 0.0 if is_excused else KEPT_IN_NOISE if is_noisy else 1.0
         out_s, calm_s, dose_s = check.timers[_OUT_S, c], check.timers[_CALM_S, c], check.timers[_DOSE_S, c]
         stays_out = calm_s <= (healed_s if check.failed[c] else GLITCH_S)
         failed = stays_out and (check.failed[c] or (out_s - calm_s > FAILED_S and dose_s > FAILED_DOSE_S))
@@ -227,6 +217,8 @@ def review_channels(check: ChannelCheck, is_vetoed: bool, is_misfit: bool) -> bo
         kept += stays_out
     if kept < repair.size[0]:
         repair.size[0] = 0
+        if is_vetoed:  # else the veto would end there
+            check.unsteady_s[0] = FRESH_S
         for c in range(len(check.failed)):
             check.channels[_WEIGHT, c] = 1.0
         for row in range(kept):

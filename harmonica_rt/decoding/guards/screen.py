@@ -17,22 +17,26 @@ from harmonica_rt.model import Grid
 
 # Powers are multiples of the calibration's.
 MAX_MISFITS = (30.0, 15.0)  # the discrepancies' power over the signal's: before a fault, and during it
+NOISY_MISFIT, NOISY_S = 1.2, 0.008  # so much for so long may be noise, and the outputs do without spikes
+TRIAL_MISFIT = 2.5  # on average, at which the worst channel is then taken out on trial
 MAX_POWER = 10 * LOUDEST**2  # of a clean frame
 START_S, MAX_START_POWER = 0.2, 50.0  # and until pulses can have shown the gain
 MAX_AMPLITUDE = 1e10  # beyond any unit, and its square still fits a float32
 RINGING_S = 0.02  # of the band-pass, after a start
+MEASURED_AFTER_S = RINGING_S + 0.003  # amplitude need not wait for the units' filters
 NO_SIGNAL_S = 0.01  # a shorter gap is not reported
 LEVEL_SMOOTHING_S, LOUDNESS_SMOOTHING_S = 0.002, 0.05
 DISTURBED_S, DISTURBED_SHARES = 0.12, (0.5, 0.28)  # of that time: at which a fault begins, and ends
 VETO_WEIGHT = 0.55  # in that share, so that only a veto of a quarter of a second is a fault
 RECURRING_COUNTS = (2.3, 0.7)  # of artefacts in the last 5 s or so: at which they are named, and no longer
+MOST_MEASURED = 1.0  # an artefact's power, in a frame whose amplitude counts for the outputs
 REVIEW_FRAMES = 16
 
 _STATUS = np.dtype(
     [(name, np.float64) for name in ("frame_s", "settle_s", "gain")]
-    + [(name, np.float64) for name in ("gap_s", "signal_s", "quiet_s", "fitting_s")]  # each has lasted
+    + [(name, np.float64) for name in ("gap_s", "signal_s", "quiet_s", "fitting_s", "noisy_s")]  # so far
     + [(name, np.float64) for name in ("level", "noise", "power", "disturbed")]  # smoothed
-    + [(name, np.int64) for name in ("frames", "fault", "is_recurring")]
+    + [(name, np.int64) for name in ("reach_frames", "frames", "fault", "is_recurring")]
 )
 
 
@@ -43,12 +47,13 @@ class ScreenState(NamedTuple):
 
 
 class Screen:
-    """After a fault, no frame is clean until it has left the filters' windows, which takes `reach_s`."""
+    """After a fault, no frame is clean until it has left the filters' windows, which takes `reach_frames`."""
 
-    def __init__(self, grid: Grid, frame_s: float, reach_s: float) -> None:
+    def __init__(self, grid: Grid, frame_s: float, reach_frames: int) -> None:
         self._channels, self._covariance = grid.channels, grid.covariance
         self._check, self._status = channel_check.make_channel_check(grid), np.zeros(1, _STATUS)
-        self._status[["frame_s", "settle_s", "gain", "fitting_s"]] = frame_s, RINGING_S + reach_s, 1.0, np.inf
+        self._status[["frame_s", "reach_frames", "gain", "fitting_s"]] = frame_s, reach_frames, 1.0, np.inf
+        self._status["settle_s"] = RINGING_S + reach_frames * frame_s
         self.state = ScreenState(self._check, no_patterns(grid.top.spatial.shape[1]), self._status)
         self.note_changes()
 
@@ -65,6 +70,7 @@ class Screen:
     def set_gain(self, gain: float) -> None:
         """Multiply the frames by `gain`, and drop what was concluded before."""
         self._status[["gain", "fault", "disturbed"]] = gain, Fault.NONE, 0.0
+        self.state.patterns.statuses["count"] = 0
         channel_check.take_all_back(self._check)
         self.note_changes()
 
@@ -85,29 +91,34 @@ class Screen:
 
 
 @compiled_inner
-def screen(state: ScreenState, frames: Floats, places: Floats) -> tuple[Floats, Flags, Floats, bool]:
-    """The components, which frames are clean, their artefacts' power, and whether the findings changed."""
+def screen(state: ScreenState, frames: Floats, places: Floats) -> tuple[Floats, Flags, Flags, Floats, bool]:
+    """Components, the frames fit for spikes and for amplitude, artefacts' power, and if findings changed."""
     check, patterns, statuses = state
     status, changed = statuses[0], False
     components = np.empty((len(frames), check.projection.spatial.shape[1]), np.float32)
     discrepancies = np.empty_like(frames)
-    clean, artefacts = np.empty(len(frames), np.bool_), np.zeros(len(frames), np.float32)
+    clean, measured = np.empty(len(frames), np.bool_), np.ones(len(frames), np.bool_)
+    artefacts = np.zeros(len(frames), np.float32)
     _amplify(frames, status["gain"], MAX_AMPLITUDE * np.sqrt(check.projection.usual_power))
     project(check.projection, frames, components, discrepancies)
     for t in range(len(frames)):
-        if _has_signal(frames[t]):
+        if frames[t].any():
             row, level = slice(t, t + 1), status["level"]
             noise, power = check_frame(
                 check, frames[row], components[row], discrepancies[row], level, status["frame_s"]
             )
-            artefacts[t] = weigh_frame(patterns, components[t], channel_check.is_steady(check))
+            is_steady = check.unsteady_s[0] <= 0
+            standing, artefacts[t] = weigh_frame(patterns, components[t], is_steady, status["reach_frames"])
+            measured[t] = standing <= MOST_MEASURED
             is_vetoed, is_full = artefacts[t] > VETO, channel_check.is_full(check)
             _follow_loudness(noise, power, is_full or not is_vetoed, status)  # a gain's step fills the check
+            is_noisy = _has_noise_lasted(power, measured[t], status)
             has_lasted = _has_disturbance_lasted(is_full, power, is_vetoed, status)
             fault = Fault.CHANNELS.value * (has_lasted or channel_check.has_too_many_failed(check))
             status["gap_s"], status["frames"] = 0.0, status["frames"] + 1
             if status["frames"] % REVIEW_FRAMES == 0:
-                changed |= review_channels(check, is_vetoed, status["disturbed"] > DISTURBED_SHARES[1])
+                is_misfit = status["disturbed"] > DISTURBED_SHARES[1]
+                changed |= review_channels(check, is_vetoed, is_misfit, is_noisy)
         else:
             status["gap_s"] += status["frame_s"]
             fault = Fault.NO_SIGNAL.value if status["gap_s"] > NO_SIGNAL_S else Fault.NONE.value
@@ -116,13 +127,14 @@ def screen(state: ScreenState, frames: Floats, places: Floats) -> tuple[Floats, 
         status["quiet_s"] = 0.0 if fault or status["gap_s"] else status["quiet_s"] + status["frame_s"]
         is_settled = status["quiet_s"] > status["settle_s"]
         clean[t] = is_settled and artefacts[t] <= VETO
+        measured[t] &= status["quiet_s"] > MEASURED_AFTER_S
         # A fault holds until frames are clean again. Just after a start, the scale may still be unknown.
         is_certain = fault == Fault.NO_SIGNAL.value or (fault and status["signal_s"] > status["settle_s"])
         is_recurring = patterns.statuses[0]["count"] > RECURRING_COUNTS[status["is_recurring"]]
         fault = fault if is_certain or is_settled else status["fault"]
         changed |= fault != status["fault"] or is_recurring != status["is_recurring"]
         status["fault"], status["is_recurring"] = fault, is_recurring
-    return components, clean, artefacts, changed
+    return components, clean, measured, artefacts, changed
 
 
 @compiled_step
@@ -132,14 +144,6 @@ def _amplify(frames: Floats, gain: float, limit: float) -> None:
         for c in range(frames.shape[1]):
             value = np.float32(gain) * frames[t, c]
             frames[t, c] = value if abs(value) < np.float32(limit) else np.float32(0)
-
-
-@compiled_step
-def _has_signal(frame: Floats) -> bool:
-    for value in frame:  # noqa: SIM110 - numba compiles no generator expressions
-        if value:
-            return True
-    return False
 
 
 @compiled_step
@@ -153,6 +157,14 @@ def _follow_loudness(noise: float, power: float, counts: bool, status: Any) -> N
 
 
 @compiled_step
+def _has_noise_lasted(power: float, has_no_pattern: bool, status: Any) -> bool:
+    usual = max(power, status["power"], 1.0)
+    is_raised = has_no_pattern and status["level"] > NOISY_MISFIT * usual
+    status["noisy_s"] = status["noisy_s"] + status["frame_s"] if is_raised else 0.0
+    return bool(status["noisy_s"] > NOISY_S and status["noise"] > TRIAL_MISFIT * usual)
+
+
+@compiled_step
 def _has_disturbance_lasted(is_full: bool, power: float, is_vetoed: bool, status: Any) -> bool:
     """Until it has, it only costs the spikes that it can reach."""
     during = int(status["fault"] == Fault.CHANNELS.value)
@@ -160,6 +172,7 @@ def _has_disturbance_lasted(is_full: bool, power: float, is_vetoed: bool, status
     if is_misfit or power > (MAX_POWER if status["signal_s"] > START_S else MAX_START_POWER):
         status["quiet_s"] = min(status["quiet_s"], RINGING_S)
     status["fitting_s"] = 0.0 if is_misfit else status["fitting_s"] + status["frame_s"]
-    weight = max(status["fitting_s"] < status["settle_s"] - RINGING_S, VETO_WEIGHT * is_vetoed)
+    has_misfit = status["fitting_s"] < status["settle_s"] - RINGING_S
+    weight = VETO_WEIGHT if is_vetoed and not is_full else 1.0 * has_misfit
     status["disturbed"] += (weight - status["disturbed"]) * status["frame_s"] / DISTURBED_S
     return bool(status["disturbed"] > DISTURBED_SHARES[during])

@@ -21,10 +21,10 @@ JITTER_FRAMES, SAME_SPIKE_FRAMES = 3, 12
 _ID, _LEVEL_COLUMN, _DELAY, _COLUMN, _AHEAD = range(5)
 
 # Times are the frames of discharges, but for `rated_sample`, at which `rate_hz` held.
-# `count` is of the spikes since `take_spikes`.
+# The counts are of the spikes since `take_spikes`.
 _UNIT = np.dtype(
     [(name, np.float64) for name in ("rate_hz", "rated_sample", "waiting_score")]
-    + [(name, np.int64) for name in ("last", "first_unread", "waiting", "count")]
+    + [(name, np.int64) for name in ("last", "first_unread", "waiting", "count", "reliable_count")]
     + [(name, np.bool_) for name in ("is_aside", "is_waiting_reliable")],
     align=True,
 )
@@ -122,12 +122,15 @@ def take_sources(state: CollectorState, first_frame: int, frames: int) -> Floats
 
 
 @compiled_step
-def take_spikes(state: CollectorState, trusts: Floats, measures: Measures) -> None:
-    """Each unit's spikes since the last call. `trusts` are those of the level's units."""
+def take_spikes(state: CollectorState, trusts: Floats, is_rebuilt: bool, measures: Measures) -> None:
+    """Each unit's spikes since the last call. `trusts` are those of the level's units.
+
+    Most doubtful spikes are true, so they count, but not beside a rebuilt electrode, which makes false ones.
+    """
     for column in range(len(state.units)):
         unit = state.units[column]
-        measures.spikes[column], measures.trust[column] = unit["count"], np.nan
-        unit["count"] = 0
+        measures.spikes[column] = unit["reliable_count"] if is_rebuilt else unit["count"]
+        measures.trust[column], unit["count"], unit["reliable_count"] = np.nan, 0, 0
     for row in range(len(state.rows)):
         measures.trust[state.rows[row, _COLUMN]] = trusts[state.rows[row, _LEVEL_COLUMN]]
 
@@ -185,6 +188,7 @@ def _report(
     table[1, index] = math.floor(discharge * state.decimation)
     state.scores[index], state.doubtful[index] = score, unit["is_aside"] or not is_reliable
     if is_reliable:
+        unit["reliable_count"] += 1
         unit["rate_hz"] *= np.exp((unit["rated_sample"] - emitted) / state.smoothing_samples)
         unit["rate_hz"] += 1 / RATE_SMOOTHING_S
         unit["rated_sample"] = emitted

@@ -1,4 +1,4 @@
-"""Each channel's power in the clean frames of a block, for the outputs."""
+"""Each channel's power in the undisturbed frames of a block, for the outputs."""
 
 from typing import NamedTuple
 
@@ -8,8 +8,7 @@ from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
 from harmonica_rt.kernels.compiled import compiled_step
 from harmonica_rt.readout import BLOCK_FRAMES
 
-MOST_MEASURED_POWER = 1.0  # of an artefact, in a frame whose power counts
-PART_FRAMES = 4  # a part counts only if the next is clean too, since a guard can take so long to see a fault
+PART_FRAMES = 4  # a part counts only if the next does too, since a guard can take so long to see a fault
 MOST_OVER_NEIGHBOURS = 4.0  # of a channel's power; more is noise that is too mild for the channel check
 _PREVIOUS, _PART, _WAITING, _SUM = range(4)
 _MEASURED_RUN, _CLEAN_RUN, _SUMMED_FRAMES = range(3)
@@ -31,9 +30,8 @@ def make_envelope(emphasis: float, covariance: Floats) -> Envelope:
 
 
 @compiled_step
-def follow_envelope(
-    envelope: Envelope, frames: Floats, clean: Flags, artefacts: Floats, first_frame: int
-) -> None:
+def follow_envelope(envelope: Envelope, frames: Floats, clean: Flags, measured: Flags, first: int) -> None:
+    """A `measured` frame's power counts, and a `clean` one's spikes. `first` is the first frame's number."""
     rows, counts, emphasis = envelope.rows, envelope.counts, np.float32(envelope.emphasis)
     previous, part, waiting, total = rows[_PREVIOUS], rows[_PART], rows[_WAITING], rows[_SUM]
     for t in range(len(frames)):
@@ -41,9 +39,8 @@ def follow_envelope(
             value = frames[t, c] - emphasis * previous[c]
             part[c], previous[c] = part[c] + value * value, frames[t, c]
         counts[_CLEAN_RUN] = counts[_CLEAN_RUN] + 1 if clean[t] else 0
-        is_measured = clean[t] and artefacts[t] <= MOST_MEASURED_POWER
-        counts[_MEASURED_RUN] = counts[_MEASURED_RUN] + 1 if is_measured else 0
-        if (first_frame + t + 1) % PART_FRAMES == 0:
+        counts[_MEASURED_RUN] = counts[_MEASURED_RUN] + 1 if measured[t] else 0
+        if (first + t + 1) % PART_FRAMES == 0:
             counts_now = counts[_MEASURED_RUN] >= 2 * PART_FRAMES
             counts[_SUMMED_FRAMES] += counts_now * PART_FRAMES
             for c in range(len(part)):
@@ -53,7 +50,7 @@ def follow_envelope(
 
 @compiled_step
 def take_powers(envelope: Envelope, neighbours: Ints, powers: Doubles) -> bool:
-    """The means since the last call, or NaN if under half a block was clean.
+    """The means since the last call, or NaN if under half a block was measured.
 
     Returns whether the block's spikes can be counted, for which it and the one before must be all clean.
     """

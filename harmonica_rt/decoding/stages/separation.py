@@ -10,7 +10,7 @@ from harmonica_rt.arrays import Doubles, Floats, Ints
 from harmonica_rt.decoding.stages.bank import Bank, make_bank, read_bank
 from harmonica_rt.decoding.stages.detection import Detection, detect, make_detection, restart_detection
 from harmonica_rt.decoding.stages.peeling import Peeling, make_peeling, peel
-from harmonica_rt.kernels.compiled import compiled, compiled_step
+from harmonica_rt.kernels.compiled import compiled, compiled_inline, compiled_step
 from harmonica_rt.model import Axis, Level, MotorUnit
 
 ENERGY_SMOOTHING_FRAMES = 20
@@ -113,8 +113,14 @@ def separate(stages: Stages, components: Floats, places: Floats) -> tuple[Floats
             for u in range(late):
                 readings[0, t, u] += own_responses[t, u]
         peaks, _ = detect(stages.second_detection, readings, energy, first_frame)
-        _copy_last_columns(sources, scores, order[len(order) - late :], readings[0], peaks)
+        _copy_last_columns(sources, scores, later_passes(stages), readings[0], peaks)
     return sources, scores, residual, first_sources
+
+
+@compiled_inline
+def later_passes(stages: Stages) -> Ints:
+    """The columns of the units that are read from the residual."""
+    return stages.order[len(stages.order) - len(stages.second.lane_of) :]
 
 
 @compiled_step

@@ -46,6 +46,15 @@ def test_an_artefact_in_an_effort_costs_little_more_than_its_own_time(sitting, a
     assert trusted_share(sitting, spikes, take) > 0.85
 
 
+@pytest.mark.parametrize("pulses_per_s", [7, 10])
+def test_quick_stimuli_do_not_become_usual_and_give_few_trusted_false_spikes(sitting, pulses_per_s):
+    take = sitting.take(6)
+    spikes, diagnoses = follow(sitting.model, disturbances.add_stimuli(take, 15, pulses_per_s))
+    assert (diagnoses[-1].state, diagnoses[-1].reasons) == ("running", ("artefacts",))
+    assert false_share(sitting.model, spikes.where(spikes.trusted), take, sitting.identities) < 0.02
+    assert trusted_share(sitting, spikes, take) > 0.4
+
+
 def test_a_reflex_that_fires_all_units_at_once_passes(model):
     take, volleys = world.record(6.0, resting=True), np.arange(1500, 12000, 1700)
     trains = volleys + np.random.default_rng(0).integers(0, 5, (world.UNITS, len(volleys)))
@@ -86,6 +95,12 @@ def test_new_hum_is_named_and_removed(sitting, mains_hz, size):
     assert (diagnoses[-1].state, diagnoses[-1].reasons) == ("running", ("hum",))
     assert f"Hum at {round(mains_hz, -1):g}" in diagnoses[-1].details[0]
     assert trusted_share(sitting, spikes, take) > 0.8
+
+
+def test_hum_that_begins_at_rest_is_not_named_as_artefacts_too(sitting):
+    work, rest = sitting.take(3), sitting.take(3, 0.0)
+    humming = replace(rest, emg=rest.emg + disturbances.add_hum(work, 60, 3).emg - work.emg)
+    assert follow(sitting.model, in_turn(sitting.take(1), rest, humming))[1][-1].reasons == ("hum",)
 
 
 def test_hum_that_wanders_out_of_its_notch_is_said_to_remain(sitting):
