@@ -78,7 +78,9 @@ def main(task: str = "", *options: str) -> None:
         environment.run(*COMPILE)
         environment.run("pytest", *SIDE_BY_SIDE, *(options or QUICK_TESTS))
     elif task == "test":
-        environment.install(*TESTED, "-e", ".[dev]")
+        # Compiling all of the dependencies' bytecode takes a minute, and the checks import little of it.
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+        environment.install(*TESTED, "--no-compile", "-e", ".[dev]")
         environment.run("ruff", "check")
         environment.run("ruff", "format", "--check")
         environment.run("lint-imports")
