@@ -20,6 +20,16 @@ def true_units(model, take=None):
     return {each.unit: each.true_unit for each in matches if each.agreement.f1 > 0.95}
 
 
+def test_a_light_level_that_would_only_hide_units_is_left_out():
+    take = two_efforts.calibration()
+    trains = list(take.true_spikes)
+    trains[1] = trains[1][trains[1] > len(take.emg) // 2]  # as if the light level had not found it
+    model = calibrate(take, spikes=trains)
+    assert len(model.levels) == 1
+    assert sorted(true_units(model).values()) == list(range(world.UNITS))
+    assert len(calibrate(take, spikes=take.true_spikes).levels) == 2
+
+
 def test_a_unit_has_one_id_and_the_range_of_all_its_levels():
     model = two_efforts.model()
     light, _ = (level.effort for level in model.levels)

@@ -19,6 +19,7 @@ from harmonica_rt.model import NO_ID, Axis
 from harmonica_rt.scoring.agreement import DUPLICATE_RATE_OF_AGREEMENT, agreement
 
 OWN_HEIGHTS = (0.75, 1.35)  # a similar unit's spikes can pass the threshold too, but lower
+MOST_HIDDEN = 2  # units for each that a level adds, since it also reads the shared ones better
 
 
 @dataclass(eq=False)
@@ -64,6 +65,17 @@ def link_levels(
     for link in sorted(links, key=lambda link: -link.agreement):
         units |= _joined(units, link)
     return list(dict.fromkeys(units.values()))
+
+
+def outdone_level(levels: Sequence[Sequence[Candidate]], units: Sequence[LinkedUnit]) -> Sequence[Candidate]:
+    """The lowest level, if it would hide far more of the next one's units than it adds. Else nothing."""
+    if len(fitted := [level for level in levels if level]) < 2:
+        return ()
+    lower, upper = (level[0].stretch for level in fitted[:2])
+    read_in = {unit: {each.stretch for each in unit.lateness} & {lower, upper} for unit in units}
+    added = sum(read_in[unit] == {lower} for unit in units)
+    hidden = sum(read_in[unit] == {upper} and lower in unit.fires_in for unit in units)
+    return fitted[0] if hidden > MOST_HIDDEN * added else ()
 
 
 def _is_its_own(read: Candidate) -> bool:

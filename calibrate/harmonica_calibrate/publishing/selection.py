@@ -13,7 +13,7 @@ from harmonica_calibrate.publishing.angle_warnings import angle_warnings
 from harmonica_calibrate.publishing.candidates import LEAST_SPIKES, Candidate, read_stretch
 from harmonica_calibrate.publishing.evidence import barren_efforts, gather_evidence, unit_evidence
 from harmonica_calibrate.publishing.levels import assemble_grid
-from harmonica_calibrate.publishing.linking import LinkedUnit, link_levels
+from harmonica_calibrate.publishing.linking import LinkedUnit, link_levels, outdone_level
 from harmonica_calibrate.publishing.pruning import drop_idle_velocities
 from harmonica_calibrate.settings import Settings
 from harmonica_rt.arrays import Floats, Ints
@@ -52,7 +52,13 @@ def publish(
         faults = {each: each.fault(settings, rate_hz) for level in levels for each in level}
         rejections += [_rejection(front, each, fault) for each, fault in faults.items() if fault]
         sound = [[each for each in level if not faults[each]] for level in levels]
-        fronts_of |= dict.fromkeys(link_levels(sound, blank.axes, places, rate_hz), front)
+        linked = link_levels(sound, blank.axes, places, rate_hz)
+        if outdone := outdone_level(sound, linked):
+            rejections += [
+                _rejection(front, each, "the next level reads its effort better") for each in outdone
+            ]
+            linked = link_levels([each for each in sound if each is not outdone], blank.axes, places, rate_hz)
+        fronts_of |= dict.fromkeys(linked, front)
 
     ids: dict[LinkedUnit, int] = {}
     new_ids = count(blank.next_id)
