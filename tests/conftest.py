@@ -12,7 +12,10 @@ from threadpoolctl import threadpool_limits
 from harmonica_rt.formats.model_file import save_model
 from tests.support import world
 
-if "PYTEST_XDIST_WORKER" in os.environ:  # each worker has one core; torch and child processes read this
+IS_WORKER = "PYTEST_XDIST_WORKER" in os.environ
+LIVE_PATHS = "tests/live/", "tests/views/", "tests/test_windows.py"  # these run against the clock
+
+if IS_WORKER:  # each has one core at most; torch and child processes read this
     os.environ["OMP_NUM_THREADS"] = "1"
     threadpool_limits(1)
 
@@ -28,6 +31,24 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("repeatable")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One worker takes all the live tests first, and the others take a file at a time."""
+    items.sort(key=lambda item: not is_live(item))
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group("live" if is_live(item) else item.path.stem))
+
+
+def pytest_runtest_setup(item):
+    """The other tests fill the time in which the live ones wait, and must not hold those up."""
+    if IS_WORKER and not is_live(item) and hasattr(os, "setpriority"):
+        os.setpriority(os.PRIO_PROCESS, 0, 10)
+
+
+def is_live(item):
+    return item.nodeid.startswith(LIVE_PATHS)
 
 
 @pytest.fixture(scope="session")

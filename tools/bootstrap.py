@@ -24,8 +24,8 @@ QUICK_TESTS = (
 )  # fmt: skip
 COMPILE = "harmonica-rt", "compile"
 TYPE_CHECKS = ("mypy",), ("mypy", "--platform", "win32", "--cache-dir", ".mypy_cache/win32")
-# Else the files with few tests go last, and one worker ends alone on the long calibrations.
-SIDE_BY_SIDE = "--numprocesses", "2", "--dist", "loadfile", "--no-loadscope-reorder"
+# tests/conftest.py groups and orders the tests. Reordered, one worker would end alone on long calibrations.
+SIDE_BY_SIDE = "--numprocesses", "3", "--dist", "loadgroup", "--no-loadscope-reorder"
 
 
 class Environment:

@@ -1,13 +1,13 @@
 import pytest
 
 from harmonica_calibrate import calibrate
-from harmonica_rt.simulation.muscle import Muscle
 from harmonica_rt.simulation.take import record_take
+from tests.support.muscles import RememberedMuscle
 
 
 @pytest.fixture(scope="session")
 def muscle():
-    return Muscle(5, channels=32, units=14)
+    return RememberedMuscle(5, channels=32, units=14)
 
 
 @pytest.fixture(scope="session")

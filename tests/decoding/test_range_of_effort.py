@@ -5,11 +5,11 @@ import pytest
 
 from harmonica_calibrate import calibrate
 from harmonica_rt import Decoder
-from harmonica_rt.simulation.muscle import Muscle
 from harmonica_rt.simulation.sitting import Script, record_script, stepped
+from tests.support.muscles import RememberedMuscle
 from tools.accuracy.efforts import Tally
 
-MUSCLE, LIGHT, HARD = Muscle(11, channels=32, units=100), 0.15, 0.45
+MUSCLE, LIGHT, HARD = RememberedMuscle(11, channels=32, units=100), 0.15, 0.45
 
 
 @pytest.fixture(scope="module")

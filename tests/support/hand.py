@@ -5,7 +5,7 @@ import numpy as np
 from harmonica_calibrate import calibrate
 from harmonica_rt import Decoder
 from harmonica_rt.simulation.control import held, record_efforts, roaming
-from harmonica_rt.simulation.muscle import Muscle
+from tests.support.muscles import RememberedMuscle
 
 TOP = 0.3
 STEPS = {"open": (TOP, 0, 0.2), "close": (0, TOP, 0.2)}
@@ -13,7 +13,7 @@ STEPS = {"open": (TOP, 0, 0.2), "close": (0, TOP, 0.2)}
 
 class Hand:
     def __init__(self):
-        self.muscle = Muscle(11, channels=32, units=24)
+        self.muscle = RememberedMuscle(11, channels=32, units=24)
         self.calibration = self.holding(5, is_sweep=True, **STEPS)
         self.model = calibrate(self.calibration)
 

@@ -1,16 +1,16 @@
 """One simulated muscle, calibrated once, and recorded again as each test asks."""
 
 from harmonica_calibrate import calibrate
-from harmonica_rt.simulation.muscle import Muscle
 from harmonica_rt.simulation.sitting import Script, record_script
 from tests.support.decoding import score_model
+from tests.support.muscles import RememberedMuscle
 
 EFFORT = 0.24  # of the calibration
 
 
 class Sitting:
     def __init__(self):
-        self.muscle = Muscle(11, channels=32, units=30)
+        self.muscle = RememberedMuscle(11, channels=32, units=30)
         self.calibration = self.take(12, EFFORT, fastest_hz=None, seed=0)
         self.model = calibrate(self.calibration)
         self.identities = score_model(self.model, self.calibration).matches
