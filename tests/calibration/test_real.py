@@ -10,6 +10,7 @@ from scipy.signal import resample_poly
 from harmonica_calibrate import calibrate
 from harmonica_rt import Decoder, load_model, load_recording
 from harmonica_rt.scoring.agreement import agreement
+from harmonica_rt.simulation.disturbances import add_stimuli
 from tests.support.cli import run_cli
 from tests.support.decoding import follow
 from tools.accuracy.movements import moved
@@ -19,6 +20,14 @@ from tools.accuracy.real import LATER_SWEEP_HZ, SWEEP_HZ, regular_units
 @pytest.fixture(scope="module")
 def path(public_data):
     return public_data / "real" / "otb_testfile.mat"
+
+
+@pytest.fixture(scope="module")
+def model(path, tmp_path_factory):
+    """Of the whole file, by the plain command."""
+    written = tmp_path_factory.mktemp("real") / "model.h5"
+    assert run_cli("calibrate", path, "-o", written, timeout=900).returncode == 0
+    return load_model(written)
 
 
 @pytest.fixture
@@ -41,13 +50,22 @@ def reference_units_found(model, later, path):
     )
 
 
-def test_the_plain_command_takes_the_whole_file_and_not_its_effort_for_a_pose(path, later, tmp_path):
-    assert run_cli("calibrate", path, "-o", tmp_path / "model.h5", timeout=900).returncode == 0
-    model = load_model(tmp_path / "model.h5")
+def test_the_plain_command_takes_the_whole_file_and_not_its_effort_for_a_pose(model, path, later):
     assert model.axes == ()
     assert len(model.units) >= 24
     assert reference_units_found(model, later, path) == 5
-    assert {each.state for each in follow(model, load_recording(path), 1 / 64)[1]} == {"running"}
+
+
+def test_the_trapezoid_runs_from_start_to_end_and_shows_no_artefact(model, path):
+    diagnoses = follow(model, load_recording(path), 1 / 64)[1]
+    assert {(each.state, "artefacts" in each.reasons) for each in diagnoses} == {("running", False)}
+
+
+def test_stimuli_that_many_electrodes_pick_up_alone_are_not_blamed_on_those(model, later):
+    stimuli = (add_stimuli(later, 30, pulses_per_s=8).emg - later.emg) * (np.arange(64) % 3 == 0)
+    diagnoses = follow(model, replace(later, emg=later.emg + stimuli))[1]
+    found = {(each.state, each.reasons, each.usable) for each in diagnoses[len(diagnoses) // 5 :]}
+    assert found == {("running", ("artefacts",), True)}
 
 
 def test_the_units_are_followed_under_a_sliding_grid(path, plateau, later):

@@ -33,6 +33,7 @@ TOLERATED_SHARE = 0.1  # of the channels may have failed, with spikes still give
 FRESH_S = 0.012  # for which a change of the repair bends an artefact's pattern
 GLITCH_S = 0.03  # a channel that was not reported comes back after this long without an alarm
 HEALED_S = 0.5  # and one that was, after this long
+STIMULUS_S = 0.002  # and those that a recurring artefact took out, or the check would be full until the next
 FAILED_S = 0.05  # a gross fault is reported once it has lasted this long
 GROSS_EXCESS = 100.0
 FAILED_DOSE_S = 1.0  # a milder one, once its excess times its length comes to this
@@ -191,10 +192,13 @@ def has_too_many_failed(check: ChannelCheck) -> bool:
 
 
 @compiled_step
-def review_channels(check: ChannelCheck, is_vetoed: bool, is_misfit: bool, is_noisy: bool) -> bool:
+def review_channels(
+    check: ChannelCheck, is_vetoed: bool, recurs: bool, is_misfit: bool, is_noisy: bool
+) -> bool:
     """Report channels that stay bad, and take back those with no alarm. Returns whether `failed` changed."""
     repair, changed, kept = check.repair, False, 0
     is_one_artefact = is_full(check) or has_too_many_failed(check)  # as so many at once are likely to be
+    glitch_s = STIMULUS_S if recurs and is_vetoed and is_full(check) else GLITCH_S
     healed_s = GLITCH_S if is_one_artefact else HEALED_S
     # Neither an artefact nor a misfit of the whole grid is the fault of a few electrodes.
     is_excused = is_vetoed or (is_misfit and repair.size[0] <= TOLERATED_SHARE * len(check.failed))
@@ -210,7 +214,7 @@ def review_channels(check: ChannelCheck, is_vetoed: bool, is_misfit: bool, is_no
         c = repair.channels[row]
         check.timers[_DOSE_S, c] *= 0.0 if is_excused else KEPT_IN_NOISE if is_noisy else 1.0
         out_s, calm_s, dose_s = check.timers[_OUT_S, c], check.timers[_CALM_S, c], check.timers[_DOSE_S, c]
-        stays_out = calm_s <= (healed_s if check.failed[c] else GLITCH_S)
+        stays_out = calm_s <= (healed_s if check.failed[c] else glitch_s)
         failed = stays_out and (check.failed[c] or (out_s - calm_s > FAILED_S and dose_s > FAILED_DOSE_S))
         changed |= failed != check.failed[c]
         check.failed[c], repair.channels[kept] = failed, c

@@ -54,7 +54,8 @@ class Screen:
         self._check, self._status = channel_check.make_channel_check(grid), np.zeros(1, _STATUS)
         self._status[["frame_s", "reach_frames", "gain", "fitting_s"]] = frame_s, reach_frames, 1.0, np.inf
         self._status["settle_s"] = RINGING_S + reach_frames * frame_s
-        self.state = ScreenState(self._check, no_patterns(grid.top.spatial.shape[1]), self._status)
+        patterns = no_patterns(grid.top.spatial.shape[1], max(len(level.units) for level in grid.levels))
+        self.state = ScreenState(self._check, patterns, self._status)
         self.note_changes()
 
     def following(self, grid: Grid) -> ScreenState:
@@ -65,7 +66,8 @@ class Screen:
     def restart(self) -> None:
         """Settle, and measure the loudness anew. Failed channels stay out."""
         self._status[["signal_s", "quiet_s", "level"]] = 0.0
-        self.state.patterns.rows[:] = self.state.patterns.statuses[:] = 0
+        for array in self.state.patterns:
+            array[:] = 0
 
     def set_gain(self, gain: float) -> None:
         """Multiply the frames by `gain`, and drop what was concluded before."""
@@ -101,14 +103,15 @@ def screen(state: ScreenState, frames: Floats, places: Floats) -> tuple[Floats, 
     artefacts = np.zeros(len(frames), np.float32)
     _amplify(frames, status["gain"], MAX_AMPLITUDE * np.sqrt(check.projection.usual_power))
     project(check.projection, frames, components, discrepancies)
+    raw = components.copy()
     for t in range(len(frames)):
         if frames[t].any():
             row, level = slice(t, t + 1), status["level"]
             noise, power = check_frame(
                 check, frames[row], components[row], discrepancies[row], level, status["frame_s"]
             )
-            is_steady = check.unsteady_s[0] <= 0
-            standing, artefacts[t] = weigh_frame(patterns, components[t], is_steady, status["reach_frames"])
+            is_steady, reach = check.unsteady_s[0] <= 0, status["reach_frames"]
+            standing, artefacts[t] = weigh_frame(patterns, components[t], raw[t], is_steady, reach)
             measured[t] = standing <= MOST_MEASURED
             is_vetoed, is_full = artefacts[t] > VETO, channel_check.is_full(check)
             _follow_loudness(noise, power, is_full or not is_vetoed, status)  # a gain's step fills the check
@@ -118,7 +121,7 @@ def screen(state: ScreenState, frames: Floats, places: Floats) -> tuple[Floats, 
             status["gap_s"], status["frames"] = 0.0, status["frames"] + 1
             if status["frames"] % REVIEW_FRAMES == 0:
                 is_misfit = status["disturbed"] > DISTURBED_SHARES[1]
-                changed |= review_channels(check, is_vetoed, is_misfit, is_noisy)
+                changed |= review_channels(check, is_vetoed, status["is_recurring"] > 0, is_misfit, is_noisy)
         else:
             status["gap_s"] += status["frame_s"]
             fault = Fault.NO_SIGNAL.value if status["gap_s"] > NO_SIGNAL_S else Fault.NONE.value

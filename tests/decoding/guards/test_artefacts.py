@@ -55,6 +55,14 @@ def test_quick_stimuli_do_not_become_usual_and_give_few_trusted_false_spikes(sit
     assert trusted_share(sitting, spikes, take) > 0.7
 
 
+@pytest.mark.parametrize(("size", "pulses_per_s"), [(5, 10), (8, 10), (8, 30)])
+def test_weak_stimuli_are_named_and_not_blamed_on_the_waveforms(sitting, size, pulses_per_s):
+    take = sitting.take(4)
+    spikes, diagnoses = follow(sitting.model, disturbances.add_stimuli(take, size, pulses_per_s))
+    assert (diagnoses[-1].state, diagnoses[-1].reasons) == ("running", ("artefacts",))
+    assert false_share(sitting.model, spikes.where(spikes.trusted), take, sitting.identities) < 0.02
+
+
 def test_a_reflex_that_fires_all_units_at_once_passes(model):
     take, volleys = world.record(6.0, resting=True), np.arange(1500, 12000, 1700)
     trains = volleys + np.random.default_rng(0).integers(0, 5, (world.UNITS, len(volleys)))
@@ -101,6 +109,14 @@ def test_hum_that_begins_at_rest_is_not_named_as_artefacts_too(sitting):
     work, rest = sitting.take(3), sitting.take(3, 0.0)
     humming = replace(rest, emg=rest.emg + disturbances.add_hum(work, 60, 3).emg - work.emg)
     assert follow(sitting.model, in_turn(sitting.take(1), rest, humming))[1][-1].reasons == ("hum",)
+
+
+@pytest.mark.parametrize("size", [1, 2, 8])
+@pytest.mark.parametrize("mains_hz", [50, 60])
+def test_hum_from_the_first_moment_of_a_rest_gives_no_spike_before_its_notch(sitting, mains_hz, size):
+    work, rest = sitting.take(2), sitting.take(2, 0.0)
+    humming = replace(rest, emg=rest.emg + disturbances.add_hum(work, mains_hz, size).emg - work.emg)
+    assert follow(sitting.model, humming)[0].trusted.sum() <= 3
 
 
 def test_hum_that_wanders_out_of_its_notch_is_said_to_remain(sitting):
