@@ -68,7 +68,8 @@ def weigh_frame(
     status["run"] = status["run"] + 1 if stands and held > VETO else 0
     is_new = status["run"] % LONG_RUN == LEAST_RUN
     status["count"] = min(status["count"] * (1 - 1 / COUNTED_FRAMES) + is_new, MOST_COUNT)
-    status["step"] = max(step, status["step"] * RINGING) * may_stand
+    is_sudden = impulse > 2 * power  # whereas a MUAP's pattern builds up over many frames
+    status["step"] = max(step * is_sudden, status["step"] * RINGING) * may_stand
     _learn_what_is_usual(rows, status)
 
     spoils_amplitude = stands or (power > VETO and travel < PLAIN_TRAVEL * power)
