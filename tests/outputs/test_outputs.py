@@ -2,6 +2,7 @@
 
 from copy import copy
 from dataclasses import replace
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -92,19 +93,24 @@ def test_a_stream_that_starts_in_mid_grip_is_followed_as_soon_as_its_filters_hav
     assert samples[np.argmax(values.max(axis=1) > TOP / 5)] <= 0.1 * world.RATE_HZ
 
 
+@cache
+def undisturbed(hand, efforts):
+    """A take, and its outputs. A fault may shift them to amplitude, whose own error is no rise."""
+    take = hand.holding(3, open=(efforts[0],), close=(efforts[1],))
+    models = hand.model, hand.model.without(unit.id for unit in hand.model.units)
+    return take, np.vstack([outputs_of(each, take)[2] for each in models])
+
+
 @settings(max_examples=60)
 @given(
     st.sampled_from(sorted(FAULTS)), st.floats(1.3, 2.2), st.floats(3, 60),
     st.sampled_from([(0, 0), (0.2, 0), (0.1, 0.2)]),
 )  # fmt: skip
 def test_no_failed_electrode_dead_grid_or_artefact_raises_an_output(hand, fault, at_s, size, efforts):
-    work, take = (hand.holding(3, open=(a,), close=(b,)) for a, b in ((0.2, 0.2), efforts))
+    (work, _), (take, sound) = undisturbed(hand, (0.2, 0.2)), undisturbed(hand, efforts)
     # Sizes are multiples of a working muscle's amplitude, at rest too.
     faulty, added = FAULTS[fault](take, at_s, size), FAULTS[fault](work, at_s, size).emg - work.emg
     is_additive = not any(word in fault for word in ("dead", "gap", "saturated"))
-    # A fault may shift the outputs to amplitude, whose own error is no rise.
-    models = hand.model, hand.model.without(unit.id for unit in hand.model.units)
-    sound = np.vstack([outputs_of(each, take)[2] for each in models])
     _, _, values = outputs_of(hand.model, replace(take, emg=take.emg + added) if is_additive else faulty)
     assert (values.max(axis=0) <= sound.max(axis=0) + (0.1 if any(efforts) else 0.02) * TOP).all()
 

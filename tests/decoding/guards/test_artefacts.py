@@ -25,11 +25,16 @@ def trusted_share(sitting, spikes, take):
     return spikes.trusted.sum() / follow(sitting.model, take)[0].trusted.sum() - false
 
 
+def disturbed_rest(sitting, seconds, add, *arguments):
+    """The disturbance's size is a multiple of the working muscle's amplitude, not of the rest's."""
+    work, rest = sitting.take(seconds), sitting.take(seconds, 0.0)
+    return replace(rest, emg=rest.emg + add(work, *arguments).emg - work.emg)
+
+
 @pytest.mark.parametrize("size", [3, 10, 30])
 @pytest.mark.parametrize("add", ARTEFACTS)
 def test_an_artefact_at_rest_gives_no_spike_and_no_drive_and_is_named(sitting, add, size):
-    work, rest = sitting.take(6), sitting.take(6, 0.0)
-    take = in_turn(sitting.take(1), replace(rest, emg=rest.emg + add(work, size).emg - work.emg))
+    take = in_turn(sitting.take(1), disturbed_rest(sitting, 6, add, size))
     spikes, diagnoses = follow(sitting.model, take)
     assert np.count_nonzero(spikes.trusted & (spikes.samples > 1.1 * take.rate_hz)) <= 3
     assert max(each.drive for each in diagnoses[20:]) < 0.03
@@ -106,16 +111,14 @@ def test_new_hum_is_named_and_removed(sitting, mains_hz, size):
 
 
 def test_hum_that_begins_at_rest_is_not_named_as_artefacts_too(sitting):
-    work, rest = sitting.take(3), sitting.take(3, 0.0)
-    humming = replace(rest, emg=rest.emg + disturbances.add_hum(work, 60, 3).emg - work.emg)
+    rest, humming = sitting.take(3, 0.0), disturbed_rest(sitting, 3, disturbances.add_hum, 60, 3)
     assert follow(sitting.model, in_turn(sitting.take(1), rest, humming))[1][-1].reasons == ("hum",)
 
 
 @pytest.mark.parametrize("size", [1, 2, 8])
 @pytest.mark.parametrize("mains_hz", [50, 60])
 def test_hum_from_the_first_moment_of_a_rest_gives_no_spike_before_its_notch(sitting, mains_hz, size):
-    work, rest = sitting.take(2), sitting.take(2, 0.0)
-    humming = replace(rest, emg=rest.emg + disturbances.add_hum(work, mains_hz, size).emg - work.emg)
+    humming = disturbed_rest(sitting, 2, disturbances.add_hum, mains_hz, size)
     assert follow(sitting.model, humming)[0].trusted.sum() <= 3
 
 
