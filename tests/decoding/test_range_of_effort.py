@@ -5,9 +5,9 @@ import pytest
 
 from harmonica_calibrate import calibrate
 from harmonica_rt import Decoder
-from harmonica_rt.simulation.sitting import Script, record_script, stepped
 from tests.support.muscles import RememberedMuscle
 from tools.accuracy.efforts import Tally
+from tools.takes.sitting import Script, record_script, stepped
 
 MUSCLE, LIGHT, HARD = RememberedMuscle(11, channels=32, units=100), 0.15, 0.45
 

@@ -12,11 +12,11 @@ from harmonica_calibrate.outputs.learning import with_outputs
 from harmonica_calibrate.outputs.measuring import measure
 from harmonica_rt import Decoder, InputError, Recording, load_model, save_model, save_recording
 from harmonica_rt.scoring.amplitude import compare_outputs
-from harmonica_rt.simulation.control import held
 from harmonica_rt.simulation.disturbances import flatten_channels
 from tests.support import world
 from tests.support.cli import run_cli
 from tests.support.hand import STEPS, TOP, outputs_of
+from tools.takes.control import held
 
 
 def interference(seed, **efforts):

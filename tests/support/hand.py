@@ -4,8 +4,8 @@ import numpy as np
 
 from harmonica_calibrate import calibrate
 from harmonica_rt import Decoder
-from harmonica_rt.simulation.control import held, record_efforts, roaming
 from tests.support.muscles import RememberedMuscle
+from tools.takes.control import held, record_efforts, roaming
 
 TOP = 0.3
 STEPS = {"open": (TOP, 0, 0.2), "close": (0, TOP, 0.2)}

@@ -1,9 +1,9 @@
 """One simulated muscle, calibrated once, and recorded again as each test asks."""
 
 from harmonica_calibrate import calibrate
-from harmonica_rt.simulation.sitting import Script, record_script
 from tests.support.decoding import score_model
 from tests.support.muscles import RememberedMuscle
+from tools.takes.sitting import Script, record_script
 
 EFFORT = 0.24  # of the calibration
 

@@ -18,8 +18,8 @@ import numpy as np
 from harmonica_calibrate import calibrate
 from harmonica_rt import Decoder, Model, Recording, load_recording
 from harmonica_rt.scoring.amplitude import SETTLED_S, compare_outputs
-from harmonica_rt.simulation.control import held, record_efforts, roaming
 from tools.accuracy.sitting import sitting_muscle
+from tools.takes.control import held, record_efforts, roaming
 
 TOP, TIRED_S = 0.4, 40.0
 CALIBRATIONS = {

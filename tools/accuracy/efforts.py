@@ -17,8 +17,8 @@ from harmonica_rt import Decoder, Model, Recording, Spikes
 from harmonica_rt.arrays import Doubles
 from harmonica_rt.scoring.agreement import TOLERANCE_S, agreement
 from harmonica_rt.simulation.anatomy import ANATOMIES
-from harmonica_rt.simulation.sitting import Script, record_script, stepped
 from tools.accuracy.sitting import HELD_F1, sitting_muscle
+from tools.takes.sitting import Script, record_script, stepped
 
 EFFORTS = (0.6, 0.33, 0.18, 0.09)  # as the guide steps through them
 LEAST_SPIKES, SETTLED_S = 15, 40.0

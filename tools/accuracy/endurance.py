@@ -11,8 +11,8 @@ from pathlib import Path
 import psutil
 
 from harmonica_rt import Decoder, Spikes
-from harmonica_rt.simulation.sitting import SCRIPTS, Knots, Script, record_script
 from tools.accuracy.sitting import identify, judge, kept_model, sitting_muscle, trains_of
+from tools.takes.sitting import SCRIPTS, Knots, Script, record_script
 
 MINUTES, EFFORT = 30, 0.19
 LEAST_HITS = 50  # fewer, as at the start of a rest, can agree with any unit by chance

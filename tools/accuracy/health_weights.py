@@ -20,8 +20,8 @@ from harmonica_rt.decoding.frozen import REVIEW_FRAMES
 from harmonica_rt.decoding.guards import health
 from harmonica_rt.scoring.agreement import TOLERANCE_S, agreement
 from harmonica_rt.scoring.matching import Match
-from harmonica_rt.simulation.sitting import SCRIPTS, record_script
 from tools.accuracy import sitting
+from tools.takes.sitting import SCRIPTS, record_script
 
 REVIEWS_PER_EXAMPLE = 16
 

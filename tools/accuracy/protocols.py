@@ -17,8 +17,8 @@ from harmonica_rt.arrays import Ints
 from harmonica_rt.scoring.agreement import agreement
 from harmonica_rt.scoring.matching import score
 from harmonica_rt.simulation.anatomy import ANATOMIES
-from harmonica_rt.simulation.sitting import SCRIPTS, Script, record_script, stepped
 from tools.accuracy.sitting import HELD_F1, Trains, sitting_muscle, trains_of
+from tools.takes.sitting import SCRIPTS, Script, record_script, stepped
 
 TOP = 0.24  # the highest effort in use
 ANGLE_BINS, LEAST_IN_BIN, LEAST_PRECISION = 5, 12, 0.7  # by which a bin's spikes are one true unit's

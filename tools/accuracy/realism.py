@@ -17,8 +17,8 @@ from harmonica_calibrate.default.fitting.live_filters import LIVE_LAGS
 from harmonica_calibrate.default.recipe import BAND_HZ
 from harmonica_rt import Recording, load_recording
 from harmonica_rt.simulation.anatomy import ANATOMIES
-from harmonica_rt.simulation.sitting import SCRIPTS, record_script
 from tools.accuracy.sitting import sitting_muscle
+from tools.takes.sitting import SCRIPTS, record_script
 
 DIMENSIONS = (10, 30, 64, 128)
 

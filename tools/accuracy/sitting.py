@@ -22,8 +22,8 @@ from harmonica_rt.scoring.agreement import TOLERANCE_S, agreement
 from harmonica_rt.scoring.matching import Match, score
 from harmonica_rt.simulation.anatomy import ANATOMIES
 from harmonica_rt.simulation.muscle import Muscle
-from harmonica_rt.simulation.sitting import SCRIPTS, record_script
 from tools.accuracy.methods import METHODS
+from tools.takes.sitting import SCRIPTS, record_script
 
 UNITS, TISSUE_LAG_S = 80, 0.03
 SCORED_FROM_S = {"use": 0, "quick": 0, "strong": 5, "fatigue": 45, "creep": 33, "again": 0}

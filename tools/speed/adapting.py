@@ -16,10 +16,10 @@ import psutil
 from harmonica_rt import save_model
 from harmonica_rt.live.streams.scope import private_lsl
 from harmonica_rt.simulation.muscle import Muscle
-from harmonica_rt.simulation.sitting import SCRIPTS, Script, record_script
 from harmonica_rt.workflows.child import child_daemon
 from tools.accuracy.sitting import TISSUE_LAG_S, UNITS, kept_model
 from tools.speed.latency import Route, print_header
+from tools.takes.sitting import SCRIPTS, Script, record_script
 
 SEED, CHUNK, TURN_S = 7100, 8, 5.0
 WORK = Script(((0, 0.2), (10, 0.2)), fastest_hz=None)  # whole sweeps, so that it loops smoothly

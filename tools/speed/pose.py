@@ -13,11 +13,11 @@ import numpy as np
 
 from harmonica_rt import Decoder
 from harmonica_rt.simulation.muscle import Muscle
-from harmonica_rt.simulation.sitting import SCRIPTS, record_script
 from tools.accuracy.sitting import TISSUE_LAG_S, UNITS, kept_model
 from tools.speed.adapting import SEED, WORK
 from tools.speed.decoder import CHUNKS, ROUNDS, time_chunks_us
 from tools.speed.latency import print_header
+from tools.takes.sitting import SCRIPTS, record_script
 
 
 def compare(channels: int, models: Path | None) -> None:

@@ -9,9 +9,9 @@ from scipy.signal import butter, sosfilt
 from harmonica_calibrate import Settings, calibrate
 from harmonica_rt import Decoder
 from harmonica_rt.simulation.muscle import Muscle
-from harmonica_rt.simulation.sitting import Script, record_script
 from harmonica_rt.simulation.take import record_take
 from tests.support.decoding import score_model
+from tools.takes.sitting import Script, record_script
 
 
 def refit(take, **options):

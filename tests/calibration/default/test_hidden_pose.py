@@ -7,11 +7,11 @@ import pytest
 
 from harmonica_calibrate import Settings, calibrate
 from harmonica_rt import load_model, save_model
-from harmonica_rt.simulation.sitting import Script, record_script
 from harmonica_rt.simulation.take import record_take
 from harmonica_rt.views.report import write_report
 from tests.support import world
 from tests.support.decoding import score_model
+from tools.takes.sitting import Script, record_script
 
 
 def blind(take):

@@ -10,12 +10,12 @@ from harmonica_calibrate import Settings, calibrate, level_fitter, pipeline
 from harmonica_calibrate.preparing import front_end
 from harmonica_rt import Decoder, InputError, load_model, save_model, save_recording
 from harmonica_rt.simulation.muscle import Muscle
-from harmonica_rt.simulation.sitting import Script, record_script
 from tests.formats.test_model_file import VERSION_1
 from tests.support import world
 from tests.support.cli import run_cli
 from tests.support.decoding import score_model
 from tests.support.sitting import EFFORT
+from tools.takes.sitting import Script, record_script
 
 MOVED = {"shift_mm": ((0, -5),)}
 

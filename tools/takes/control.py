@@ -9,8 +9,8 @@ from harmonica_rt.arrays import Doubles
 from harmonica_rt.recording import Recording
 from harmonica_rt.simulation.movement import FASTEST_IRREGULAR_HZ, irregular_course, joint_course
 from harmonica_rt.simulation.muscle import Muscle
-from harmonica_rt.simulation.sitting import SNR_DB, SWEEP_DEG
 from harmonica_rt.simulation.take import FASTEST_EFFORT_HZ, record_course
+from tools.takes.sitting import SNR_DB, SWEEP_DEG
 
 TIRED_SLOWING, TIRED_CREEP_MM = 0.12, 2.5
 

@@ -1,0 +1,1 @@
+"""Scripted takes of the simulated muscle, for the benchmarks and the tests."""
