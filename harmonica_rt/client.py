@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self, cast
 
@@ -34,26 +33,11 @@ class Spike(NamedTuple):
     score: float
 
 
-class Rates:
-    """Discharge rates: each unit's spikes through an exponential window."""
-
-    def __init__(self, smoothing_s: float = RATE_SMOOTHING_S) -> None:
-        self._smoothing_s = smoothing_s
-        self._at_last_spike: dict[int, tuple[float, float]] = {}
-
-    def add(self, units: Iterable[int], times: Iterable[float]) -> None:
-        for unit, time_s in zip(units, times, strict=True):
-            self._at_last_spike[unit] = time_s, self.hz(unit, time_s) + 1 / self._smoothing_s
-
-    def hz(self, unit: int, time_s: float) -> float:
-        since, rate_hz = self._at_last_spike.get(unit, (time_s, 0.0))
-        return rate_hz * math.exp(min(since - time_s, 0.0) / self._smoothing_s)
-
-
 class Client:
     """Call `poll` in the control loop, and steer by `outputs`. Use it from one thread.
 
     `key` (this client's .key_secret file) and `server_key` (the daemon's .key file) switch on CURVE.
+    `smoothing_s` is the window of `rates_hz`.
     """
 
     def __init__(
@@ -69,8 +53,11 @@ class Client:
         self.model: ModelMessage | None = None
         self.missed = 0  # messages, of any topic
         self.restarts = 0  # of the daemon
+        if not smoothing_s > 0:
+            raise InputError(f"smoothing_s is {smoothing_s}. Give a time above 0.")
         self._smoothing_s, self._watchdog_s = smoothing_s, watchdog_s
-        self._with_outputs: dict[str, Any] = {}  # the latest `outputs` or `status`
+        self._clock_offset_s, self._last_sent = math.inf, 0.0
+        self._with_outputs: dict[str, Any] = {"outputs": {}}  # the latest `outputs` or `status`
         self._begin_run("")
         self._endpoint, self._keys = endpoint, _curve_keys(key, server_key)
         self._was_fresh = False  # the last batch of messages
@@ -101,42 +88,39 @@ class Client:
     def usable(self) -> bool:
         """Whether a motor may follow `outputs`. Units that are in doubt do not end this."""
         latest = self._with_outputs
-        return bool(latest.get("usable")) and self._is_fresh(latest["sent"])
+        return bool(latest["usable"]) and self._is_fresh(latest["sent"])
 
     @property
     def outputs(self) -> dict[str, float]:
         """By name, and all 0 unless `usable`. There are none until a daemon has been heard."""
-        outputs = self._with_outputs.get("outputs", {})
+        outputs = self._with_outputs["outputs"]
         return dict(outputs) if self.usable else dict.fromkeys(outputs, 0.0)
 
     @property
     def drive(self) -> float:
         """0 at rest and 1 at the calibration's top effort, by the healthy units. 0 unless `trusted`."""
-        return self.status.get("drive", 0.0) if self.status and self.trusted else 0.0
+        return self.status["drive"] if self.status and self.trusted else 0.0
 
     @property
     def drives(self) -> dict[str, float | None]:
         """The drive by the grid's name. It is None for a grid that is withheld, and unless `trusted`."""
-        drives = self.status.get("drives", {}) if self.status else {}
+        drives = self.status["drives"] if self.status else {}
         return drives if self.trusted else dict.fromkeys(drives)
 
     @property
     def set_aside(self) -> list[int]:
         """The units whose spikes are doubtful or out of view at present, and so are not given."""
-        return self.status.get("set_aside", []) if self.status else []
+        return self.status["set_aside"] if self.status else []
 
     @property
     def out_of_view(self) -> list[int]:
         """Those of them that are sound, and may well be firing, but cannot be read at the present effort."""
-        return self.status.get("out_of_view", []) if self.status else []
+        return self.status["out_of_view"] if self.status else []
 
     @property
     def rates_hz(self) -> dict[int, float]:
-        """Each unit's smoothed rate at this moment."""
-        if self.status is None:
-            return {}
-        now = time.monotonic() - self._clock_offset_s
-        return {unit: self._rates.hz(unit, now) for unit in self.status["units"]}
+        """Those of `status`, by unit id. All are 0 while the state is "lost"."""
+        return dict.fromkeys(self._rates_hz, 0.0) if self.state == "lost" else dict(self._rates_hz)
 
     def poll(self, timeout_s: float = 0.0) -> list[Spike]:
         """Like `receive`, but gives the spikes, less those that queued for longer than the watchdog."""
@@ -151,9 +135,12 @@ class Client:
         """Wait for a message, then give the topic and map of all that have arrived."""
         messages: list[tuple[str, dict[str, Any]]] = []
         for _ in range(_MAX_BATCH if self._wait(timeout_s) else 0):
-            if message := unpack(self._socket.recv_multipart()):
+            if message := unpack(frames := self._socket.recv_multipart()):
                 self._note(*message)
                 messages.append(message)
+            elif frames[0] in (b"outputs", b"status"):  # it may have been the one that said stop
+                self._with_outputs["usable"] = False
+                self.status = None if frames[0] == b"status" else self.status
             if not self._socket.poll(0):
                 self._tend_link(has_received=True)
                 break
@@ -188,13 +175,14 @@ class Client:
     def _connect(self) -> None:
         self._socket = _subscribe(self._endpoint, self._keys)
         self._quiet_since_s = self._empty_s = time.monotonic()
-        self._is_new_link = True
+        self._may_have_new_clock = True
 
     def _begin_run(self, run: str) -> None:
-        self._run, self._revision = run, -1
+        self._run = run
         self._due: dict[str, int] = {}
-        self._rates = Rates(self._smoothing_s)
-        self._clock_offset_s, self._last_sent = math.inf, 0.0
+        self._rates_hz: dict[int, float] = {}
+        self._slow_rates_hz: dict[int, float] = {}
+        self._may_have_new_clock = True
         self.status = self.model = None
         self._with_outputs["usable"] = False
 
@@ -205,18 +193,29 @@ class Client:
         self._follow_clock(body["sent"])
         self._count_missed(topic, body["seq"])
         self._due[topic] += 1
-        if topic == "spikes":
-            self._rates.add(body["units"], body["times"])
-        elif topic == "model":
+        if topic == "model":
             self.model = cast(ModelMessage, body)
         elif topic == "outputs":
             self._with_outputs = dict(body)
         elif topic == "status":
-            self.status, self._with_outputs = cast(StatusMessage, body), dict(body)
+            self._follow_rates(status := cast(StatusMessage, body))
+            self.status, self._with_outputs = status, dict(body)
             self._count_missed("spikes", body["spikes_sent"])
-            if self._revision not in (-1, body["revision"]):  # the ids now mean other units
-                self._rates = Rates(self._smoothing_s)
-            self._revision = body["revision"]
+
+    def _follow_rates(self, status: StatusMessage) -> None:
+        """Exchanges the daemon's window w for one of s: rate = slow + (w / s) (sent - slow).
+
+        `slow` is the sent rate through a window of s. With s = w, the rates are just those that were sent.
+        """
+        before, kept = self.status, 0.0
+        if before and before["revision"] == status["revision"]:  # else the ids may mean other units
+            kept = math.exp(min(before["sent"] - status["sent"], 0.0) / self._smoothing_s)
+        share = RATE_SMOOTHING_S / self._smoothing_s
+        self._rates_hz = {}
+        for unit, sent_hz in zip(status["units"], status["rates_hz"], strict=True):
+            slow_hz = sent_hz + kept * (self._slow_rates_hz.get(unit, sent_hz) - sent_hz)
+            self._slow_rates_hz[unit] = slow_hz
+            self._rates_hz[unit] = max(share * sent_hz + (1 - share) * slow_hz, 0.0) if sent_hz else 0.0
 
     def _count_missed(self, topic: str, seq: int) -> None:
         self.missed += seq - self._due.get(topic, seq)
@@ -225,11 +224,11 @@ class Client:
     def _follow_clock(self, sent: float) -> None:
         """The quickest delivery so far relates the two clocks, so a message that queued shows its age.
 
-        Nothing can have queued on a new connection that was empty a moment ago, so that begins anew.
+        That begins anew with a new connection or daemon, if its first message cannot have queued.
         """
-        if self._is_new_link and time.monotonic() - self._empty_s < _MOMENT_S:
+        if self._may_have_new_clock and time.monotonic() - self._empty_s < _MOMENT_S:
             self._clock_offset_s = math.inf
-        self._is_new_link = False
+        self._may_have_new_clock = False
         drifted = self._clock_offset_s + _CLOCK_DRIFT * (sent - self._last_sent)
         self._clock_offset_s, self._last_sent = min(drifted, time.monotonic() - sent), sent
 

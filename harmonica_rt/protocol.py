@@ -1,7 +1,8 @@
 """The messages from the daemon to controllers. docs/protocol.md gives the meaning of each key."""
 
-from collections.abc import Collection, Mapping, Sequence
-from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any, Literal, TypeAlias, TypedDict, get_args, get_origin, is_typeddict
 
 import msgpack
 
@@ -120,7 +121,7 @@ class Counters(TypedDict):
     withheld_spikes: int
     clock_jumps: int
     reconnections: int
-    doubtful_spikes: NotRequired[int]
+    doubtful_spikes: int
 
 
 class AdaptationStatus(TypedDict):
@@ -145,17 +146,17 @@ class StatusMessage(Header):
     counters: Counters
     spikes_sent: int
     revision: int
-    drive: NotRequired[float]  # an older daemon lacks this key and those after it
-    set_aside: NotRequired[list[int]]
-    doubtful: NotRequired[SpikeLists]
-    adaptation: NotRequired[AdaptationStatus | None]
-    angle_source: NotRequired[AngleSource]
-    pose: NotRequired[list[float | None]]
-    drives: NotRequired[dict[str, float | None]]
-    out_of_view: NotRequired[list[int]]
-    outputs: NotRequired[dict[str, float]]
-    usable: NotRequired[bool]
-    amplitude_share: NotRequired[float]
+    drive: float
+    set_aside: list[int]
+    doubtful: SpikeLists
+    adaptation: AdaptationStatus | None
+    angle_source: AngleSource
+    pose: list[float | None]
+    drives: dict[str, float | None]
+    out_of_view: list[int]
+    outputs: dict[str, float]
+    usable: bool
+    amplitude_share: float
 
 
 class ModelMessage(Header):
@@ -170,28 +171,60 @@ class ModelMessage(Header):
     delay_ms: list[float]
     angle_ranges: list[list[float]]
     angle_unit: str
-    pose_dimensions: NotRequired[int]
-    effort_ranges: NotRequired[list[list[float]]]
-    output_ranges: NotRequired[dict[str, list[float]]]
+    pose_dimensions: int
+    effort_ranges: list[list[float]]
+    output_ranges: dict[str, list[float]]
 
 
-_KEYS = {
-    b"spikes": SpikesMessage.__required_keys__,
-    b"status": StatusMessage.__required_keys__,
-    b"outputs": OutputsMessage.__required_keys__,
-    b"guide": GuideMessage.__required_keys__,
-    b"model": ModelMessage.__required_keys__,
+def _check_for(kind: Any) -> Callable[[Any], bool]:
+    """Tells whether a value has the annotated type. A float must be finite, and a map may have more keys."""
+    if is_typeddict(kind):
+        fields = [(key, _check_for(each)) for key, each in kind.__annotations__.items()]
+        return lambda value: (
+            type(value) is dict and all(key in value and fits(value[key]) for key, fits in fields)
+        )
+    if get_origin(kind) is Literal:
+        return _check_for(str)
+    parts = [_check_for(each) for each in get_args(kind)]
+    if get_origin(kind) is list:
+        return lambda value: type(value) is list and all(map(parts[0], value))
+    if get_origin(kind) is dict:
+        fits_key, fits_item = parts
+        return lambda value: type(value) is dict and all(fits_key(k) and fits_item(value[k]) for k in value)
+    if parts:  # a union
+        return lambda value: any(fits(value) for fits in parts)
+    if kind is float:
+        return lambda value: type(value) in (float, int) and math.isfinite(value)
+    return lambda value: type(value) is kind
+
+
+_CHECKS = {
+    b"spikes": _check_for(SpikesMessage),
+    b"status": _check_for(StatusMessage),
+    b"outputs": _check_for(OutputsMessage),
+    b"guide": _check_for(GuideMessage),
+    b"model": _check_for(ModelMessage),
+}
+_EQUALLY_LONG = {
+    b"spikes": ("units", "samples", "times", "scores"),
+    b"status": ("units", "rates_hz", "health"),
 }
 
 
 def unpack(frames: Sequence[bytes]) -> tuple[str, dict[str, Any]] | None:
-    """A message's topic and map, or None if it is not one of this protocol."""
-    if len(frames) != 2 or frames[0] not in _KEYS:
+    """A message's topic and map, or None if any of it breaks this protocol. Unusable outputs come as 0."""
+    if len(frames) != 2 or (topic := frames[0]) not in _CHECKS:
         return None
     try:
         body = msgpack.unpackb(frames[1])
     except ValueError:
         return None
-    if not isinstance(body, dict) or body.get("v") != VERSION or not body.keys() >= _KEYS[frames[0]]:
+    if not _CHECKS[topic](body) or body["v"] != VERSION:
         return None
-    return frames[0].decode(), body
+    if len({len(body[key]) for key in _EQUALLY_LONG.get(topic, ())}) > 1:
+        return None
+    if topic == b"status" and body["state"] not in SENDING_STATES:
+        body["usable"] = False
+    if topic in (b"outputs", b"status") and not body["usable"]:
+        body["outputs"] = dict.fromkeys(body["outputs"], 0.0)
+    return topic.decode(), body

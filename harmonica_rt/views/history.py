@@ -37,9 +37,9 @@ class History:
                 if self._epoch != (epoch := f"{body['run']}/{body['revision']}"):
                     self._epoch = epoch
                     self._events.clear()
-                measured = body["angle"] if body.get("angle_source", "sensor") == "sensor" else []
+                measured = body["angle"] if body["angle_source"] == "sensor" else []
                 shown = {key: body[key] for key in ("sent", "state", "lag_ms")}
-                self._add(**shown, angle=measured, pose=body.get("pose", []))
+                self._add(**shown, angle=measured, pose=body["pose"])
         while self._events and self._events[0]["sent"] < self._sent_s - SPAN_S:
             self._events.popleft()
 

@@ -47,21 +47,19 @@ def _screen(client: Client, endpoint: str, size: ConsoleDimensions) -> Group:
 
 def _angle(status: StatusMessage) -> str:
     angles = ", ".join(number(angle, 1) for angle in status["angle"])
-    if status.get("angle_source") != "estimate":
+    if status["angle_source"] != "estimate":
         return f"angle {angles:>6}   " if angles else ""
-    poses = ", ".join(number(pose, 2) for pose in status.get("pose", ()))
+    poses = ", ".join(number(pose, 2) for pose in status["pose"])
     return f"estimated angle {angles:>6}   " if angles else f"estimated pose {poses:>5}   "
 
 
 def _gauges(status: StatusMessage, missed: int) -> list[Text]:
     counters = status["counters"]
-    outputs = "   ".join(
-        f"{printable(name)} {value:.3g}" for name, value in status.get("outputs", {}).items()
-    )
+    outputs = "   ".join(f"{printable(name)} {value:.3g}" for name, value in status["outputs"].items())
     return [
-        Text(f"outputs: {outputs if status.get('usable') else 'not usable'}"),
+        Text(f"outputs: {outputs if status['usable'] else 'not usable'}"),
         Text(
-            f"drive {number(status.get('drive'), 2):>5}   {_filters(status)}   "
+            f"drive {number(status['drive'], 2):>5}   {_filters(status)}   "
             f"set aside: {as_ranges(_unhealthy(status)) or 'none'}"
         ),
         Text(
@@ -76,11 +74,11 @@ def _gauges(status: StatusMessage, missed: int) -> list[Text]:
 
 
 def _unhealthy(status: StatusMessage) -> list[int]:
-    return [unit for unit in status.get("set_aside", ()) if unit not in status.get("out_of_view", ())]
+    return [unit for unit in status["set_aside"] if unit not in status["out_of_view"]]
 
 
 def _filters(status: StatusMessage) -> str:
-    if not (adaptation := status.get("adaptation")):
+    if not (adaptation := status["adaptation"]):
         return "filters frozen"
     return f"filters {printable(adaptation['state'])}, moved {median(adaptation['moved'] or [0]):.0%}"
 
@@ -92,13 +90,7 @@ def _unit_rows(status: StatusMessage, size: ConsoleDimensions) -> list[Text]:
     bar_width = max(min(size.width // columns - _FIGURES_WIDTH - 1, _LONGEST_BAR), 0)
     cells = []
     for unit, health, rate_hz in zip(status["units"], status["health"], status["rates_hz"], strict=True):
-        style = (
-            "dim"
-            if unit in status.get("out_of_view", ())
-            else "bold red"
-            if unit in _unhealthy(status)
-            else ""
-        )
+        style = "dim" if unit in status["out_of_view"] else "bold red" if unit in _unhealthy(status) else ""
         bar = ("━" * round(bar_width * min(rate_hz / _FULL_BAR_HZ, 1))).ljust(bar_width)
         figures = f"{unit:>4} {number(health, 2):>6}"
         cells.append(Text.assemble((figures, style), f" {rate_hz:>5.1f} ", (bar, "cyan")))

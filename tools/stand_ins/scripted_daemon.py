@@ -22,12 +22,15 @@ class ScriptedDaemon:
             "name": "scripted.model.h5", "revision": 0, "rate_hz": 2048.0, "channel_count": 320, "labels": [],
             "units": ids, "grids": [""] * units, "quality": [0.95] * units, "delay_ms": [12.0] * units,
             "angle_ranges": [[-60.0, 60.0]] * dofs, "angle_unit": "deg",
+            "pose_dimensions": dofs, "effort_ranges": [[0.0, 1.0]] * units,
             "output_ranges": {"open": [0.0, 1.25], "close": [0.0, 1.25]},
         }  # fmt: skip
         self.status: dict[str, Any] = {
             "state": "running", "reasons": [], "details": [], "lag_ms": 1.0, "units": ids,
             "health": [0.9] * units, "bad_channels": [], "scale": 1.0, "revision": 0,
-            "drive": 0.62, "set_aside": [],
+            "drive": 0.62, "drives": {"": 0.62}, "set_aside": [], "out_of_view": [],
+            "angle_source": "sensor", "pose": [],
+            "doubtful": {"units": [], "samples": [], "times": [], "scores": []},
             "outputs": {"open": 0.0, "close": 0.4}, "usable": True, "amplitude_share": 0.1,
             "adaptation": {"state": "following", "updates": 9, "refused": 0, "moved": [0.25] * units},
             "counters": dict.fromkeys(Counters.__required_keys__, 0),

@@ -1,24 +1,29 @@
 """The daemon's socket, and who may read it."""
 
+import asyncio
 import ipaddress
+import math
 import socket
 import sys
+import threading
 import uuid
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import msgpack
 import zmq
+from zmq.auth import Authenticator
 
 from harmonica_rt.client import read_keys
 from harmonica_rt.errors import InputError
-from harmonica_rt.live.publishing.gate import admit_only
 from harmonica_rt.live.streams.lsl import now_s
 from harmonica_rt.protocol import DEFAULT_ENDPOINT, VERSION
 
 _MORE = int(zmq.SNDMORE)  # the enum is slow
+_ZAP_DOMAIN = "harmonica-rt"  # ZeroMQ need not consult the list of clients for a socket without one
 _LINGER_MS = 200  # for the last message
 _MAX_INBOUND_BYTES = 4096  # subscribers send only subscriptions and handshakes
 _MAX_SUBSCRIPTIONS = 100  # read per call, so that a flood cannot hold up the loop
@@ -57,7 +62,7 @@ class Publisher:
     def send(self, topic: bytes, body: dict[str, Any]) -> None:
         body.update(v=VERSION, run=self._run, seq=self.sent[topic], sent=now_s())
         self._socket.send(topic, _MORE)
-        self._socket.send(self._pack(body))
+        self._socket.send(self._pack(_nil_for_nan(body)))
         self.sent[topic] += 1
 
     def has_newcomers(self) -> bool:
@@ -76,7 +81,11 @@ class Publisher:
     def _require_keys(self, key: Path, allowed: tuple[Path, ...]) -> None:
         self._socket.curve_publickey, self._socket.curve_secretkey = read_keys(key, secret=True)
         self._socket.curve_server = True
-        admit_only(self._context, [read_keys(path, secret=False)[0] for path in allowed])
+        self._socket.zap_domain = _ZAP_DOMAIN.encode()
+        gate = Authenticator(self._context)  # CURVE alone admits whoever knows the daemon's public key
+        gate.certs[_ZAP_DOMAIN] = {read_keys(path, secret=False)[0]: True for path in allowed}
+        gate.start()
+        threading.Thread(target=asyncio.run, args=[_answer(gate)], name="gate", daemon=True).start()
 
     def _bind(self, endpoint: str) -> None:
         if endpoint.startswith("ipc://") and _is_taken(Path(endpoint.removeprefix("ipc://"))):
@@ -88,6 +97,22 @@ class Publisher:
                 f"Cannot publish on {endpoint}: {zmq.strerror(error.errno or 0)}. Stop what holds it, or "
                 f"give --publish another address like {DEFAULT_ENDPOINT}."
             ) from error
+
+
+async def _answer(gate: Authenticator) -> None:
+    """Until the context ends. pyzmq's own thread for this needs an event loop that Windows lacks."""
+    with gate.zap_socket as requests, suppress(zmq.ContextTerminated):
+        while True:
+            await gate.handle_zap_message(requests.recv_multipart())
+
+
+def _nil_for_nan(value: Any) -> Any:
+    """And for infinity. A controller could take either for a value, and JSON has neither."""
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, list | tuple):
+        return [*map(_nil_for_nan, value)]
+    return {key: _nil_for_nan(value[key]) for key in value} if isinstance(value, dict) else value
 
 
 def _check_exposure(endpoint: str, access: Access) -> None:

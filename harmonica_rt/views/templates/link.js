@@ -2,7 +2,9 @@
 
 const SILENCE_MS = 600, RECONNECT_MS = 500;
 const PAINT_MS = 30, FIGURES_MS = 180; // the browser may share its machine with the daemon
-const NO_MODEL = { name: "", units: [], angle_ranges: [], channel_count: 0, labels: [], output_ranges: {} };
+const NO_MODEL = {
+  name: "", units: [], angle_ranges: [], pose_dimensions: 0, channel_count: 0, labels: [], output_ranges: {},
+};
 const strips = new Strips();
 let model = NO_MODEL, setAside = new Set(), watchdog, paintedMs = 0, figuresShownMs = 0;
 let guide = null, following = null;
@@ -50,7 +52,7 @@ function paint(nowMs) {
   strips.drawRaster($("raster"), model.units, setAside);
   rangesOf(model).forEach((range, dof) => strips.drawAngle($("angles").children[dof].firstChild, dof, range));
   strips.drawTimeline($("timeline"));
-  const ranges = model.output_ranges ?? {};
+  const ranges = model.output_ranges;
   Object.values(ranges).forEach((range, index) => strips.drawOutput($("outputs").children[index].firstChild, index, range));
   if (guide) showGuide(guide);
   else if (following && Object.keys(ranges).length) following.show(ranges, strips.latestOutputs());

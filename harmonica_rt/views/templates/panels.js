@@ -35,13 +35,13 @@ function showState(state, words, details) {
 }
 
 // A model that was calibrated without an angle follows a pose, which runs from 0 to 1.
-function rangesOf({ angle_ranges: ranges, pose_dimensions: dimensions = 0 }) {
+function rangesOf({ angle_ranges: ranges, pose_dimensions: dimensions }) {
   return ranges.length ? ranges : Array.from({ length: dimensions }, () => [0, 1]);
 }
 
 function layOut(model) {
   const { units, channel_count: channels } = model, ranges = rangesOf(model);
-  const outputs = Object.keys(model.output_ranges ?? {}).length;
+  const outputs = Object.keys(model.output_ranges).length;
   const counts = { units: units.length, strips: outputs + ranges.length, across: 8 * Math.ceil(Math.sqrt(channels) / 8) };
   for (const [name, count] of Object.entries(counts)) document.body.style.setProperty(`--${name}`, count);
   write($("name"), model.name);
@@ -79,9 +79,9 @@ function showFigures(model, status, missed, statuses) {
   showAngles(model, status);
   showOutputs(model, status);
   const outOfView = new Set(status?.out_of_view);
-  const setAside = new Set(status?.set_aside?.filter((unit) => !outOfView.has(unit)));
+  const setAside = new Set(status?.set_aside.filter((unit) => !outOfView.has(unit)));
   showFigure($("drive"), fixed(status?.drive, 2));
-  showFigure($("aside"), status?.set_aside ? `${setAside.size} / ${status.units.length}` : "–", setAside.size > 0);
+  showFigure($("aside"), status ? `${setAside.size} / ${status.units.length}` : "–", setAside.size > 0);
   [...$("rows").children].forEach((row, index) => {
     showBar(row.children[2], status?.rates_hz[index], 1, FULL_BAR_HZ);
     showBar(row.children[3], status?.health[index], 2, 1);
@@ -92,10 +92,9 @@ function showFigures(model, status, missed, statuses) {
 }
 
 function showOutputs(model, status) {
-  const isKnown = status?.usable != null;
-  showFigure($("usable"), isKnown ? (status.usable ? "usable" : "unusable") : "–", isKnown && !status.usable);
-  showFigure($("amplitude-share"), isKnown ? `${fixed(100 * status.amplitude_share, 0)}%` : "–");
-  Object.entries(model.output_ranges ?? {}).forEach(([name, [low, high]], index) => {
+  showFigure($("usable"), status ? (status.usable ? "usable" : "unusable") : "–", status?.usable === false);
+  showFigure($("amplitude-share"), status ? `${fixed(100 * status.amplitude_share, 0)}%` : "–");
+  Object.entries(model.output_ranges).forEach(([name, [low, high]], index) => {
     const [figure, caption] = $("outputs").children[index].lastChild.children;
     showFigure(figure, fixed(status?.usable ? status.outputs[name] : null, high - low < 10 ? 2 : 1));
     write(caption, name);
@@ -106,7 +105,7 @@ function showAngles(model, status) {
   const ranges = rangesOf(model), hasAngle = model.angle_ranges.length > 0;
   const unit = hasAngle && model.angle_unit ? ` (${model.angle_unit})` : "";
   const origin = status?.angle_source === "estimate" ? "estimated from the EMG"
-    : status?.pose?.length ? "measured; blue: estimated" : "measured";
+    : status?.pose.length ? "measured; blue: estimated" : "measured";
   ranges.forEach(([low, high], dof) => {
     const [figure, caption] = $("angles").children[dof].lastChild.children;
     const value = status?.[hasAngle ? "angle" : "pose"][dof] ?? undefined;

@@ -14,11 +14,10 @@ import pytest
 from harmonica_rt.client import Client
 from harmonica_rt.live.publishing.publisher import Access, Publisher
 from harmonica_rt.live.streams.lsl import now_s
-from harmonica_rt.protocol import StatusMessage
 from harmonica_rt.workflows.child import ANY_PORT
 from tests.support.lsl import wait_until
+from tests.support.messages import STATUS
 
-STATUS = {**dict.fromkeys(StatusMessage.__required_keys__, 0), "state": "running", "units": []}
 PAUSING_CONTROLLER = """
 import sys
 from harmonica_rt.client import Client
