@@ -107,7 +107,10 @@ Steps = Annotated[
 ]
 LslScope = Annotated[
     Literal["machine", "network"] | None,
-    Option(help="Where LSL searches. The default is your lsl_api.cfg, or else this machine."),
+    Option(
+        help="Where LSL searches: by default as your lsl_api.cfg says, or else on this machine. "
+        "Only `network` lets other machines read this command's streams."
+    ),
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace existing files.")]
 Endpoint = Annotated[str, Argument(metavar="ADDRESS", help="Where `run` publishes.")]

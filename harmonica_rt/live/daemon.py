@@ -1,5 +1,6 @@
 """The live loop: pull, decode, judge, publish. Whatever could block happens in another thread."""
 
+import math
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
@@ -17,17 +18,20 @@ from harmonica_rt.live.background import BackgroundJob
 from harmonica_rt.live.loaded_model import ModelChoice
 from harmonica_rt.live.narrator import Narrator
 from harmonica_rt.live.publishing.announcer import Announcer
+from harmonica_rt.live.publishing.mirrors import Mirrors
 from harmonica_rt.live.publishing.publisher import Access, Publisher
 from harmonica_rt.live.recording.recorder import Recorder
 from harmonica_rt.live.streams.feed import Block, Feed
 from harmonica_rt.live.streams.layout import Inputs, Signal
 from harmonica_rt.live.streams.lsl import now_s
-from harmonica_rt.protocol import DEFAULT_ENDPOINT, STATUS_INTERVAL_S
+from harmonica_rt.live.streams.outlets import Reach
+from harmonica_rt.protocol import DEFAULT_ENDPOINT, SENDING_STATES, STATUS_INTERVAL_S, state_of
 from harmonica_rt.spikes import NO_SPIKES, Spikes
 
 SAVE_EVERY_S = 120.0  # the adapted model, so that a crash or a power cut loses little
 _RETRY_S = 0.5  # a model that is locked
 _SHUTDOWN = {"shutdown": "The daemon has stopped."}
+_OUTDATED = {"emg_late": "No fresh samples have been decoded."}
 _BRIDGED = dict.fromkeys(
     ("angle_absent", "angle_ambiguous", "angle_mismatch", "angle_late"), "angle_estimated"
 )
@@ -42,6 +46,7 @@ class Destinations:
     overwrite: bool = False
     adapted_model: Path | None = None
     outputs_stream: str | None = None  # the name of another
+    reach: Reach = "machine"  # of those two
 
 
 class Daemon:
@@ -61,6 +66,8 @@ class Daemon:
         self._choice, self._destinations = choice, destinations
         self._is_stopping, self._has_saved = False, False
         self._heartbeat_s = 0.0  # when the next is due
+        self._fresh_until_s = math.inf  # of the newest sample that has been decoded
+        self._is_outdated = False  # as the last status said
         self._alerts = Alerts(_BRIDGED if choice.estimate_angle else None)
         self._announced, self._announced_changes = Verdict(), -1  # at the last status
         inputs = replace(inputs, is_angle_optional=choice.estimate_angle)
@@ -79,9 +86,9 @@ class Daemon:
             self._reloading = stack.enter_context(closing(reloading))
             publisher = stack.enter_context(closing(Publisher(destinations.endpoint, destinations.access)))
             self.endpoint = publisher.endpoint
-            self._announcer = Announcer(
-                publisher, destinations.mirror, destinations.outputs_stream, self._feed
-            )
+            rig = self.endpoint, choice.path.resolve(), inputs.emg_stream
+            mirrors = Mirrors(destinations.mirror, destinations.outputs_stream, rig, destinations.reach)
+            self._announcer = Announcer(publisher, stack.enter_context(closing(mirrors)), self._feed)
             self._gauges = self._announcer.gauges
             self._adopt(decoder)
             self._saving = None
@@ -123,6 +130,9 @@ class Daemon:
         angle, published = self._feed.angle_of(block), NO_SPIKES
         if block.lost:
             self._decoder.skip(block.lost)
+        if block.pause_s:
+            self._decoder.drop(0)
+            self._decoder.reader.hold(block.pause_s)
         if self._is_backlog(block):
             self._decoder.drop(len(block.emg))
             self._gauges.dropped_samples += len(block.emg)
@@ -140,6 +150,7 @@ class Daemon:
             self._watch_angle()
         gauges.newest_s, gauges.lag_s = block.end_s, now_s() - block.end_s
         gauges.angle = [] if angle is None else angle[-1].tolist()
+        self._fresh_until_s = block.fresh_until_s + len(block.emg) * self._feed.period_s
         self._announce_changes()
         end = decoder.samples_seen + len(block.emg)
         published, waiting, outputs = [], [], []
@@ -192,12 +203,17 @@ class Daemon:
         self._send_status()
 
     def _announce_changes(self) -> None:
-        if self._alerts.changes != self._announced_changes or self._decoder.verdict is not self._announced:
+        has_changed = self._alerts.changes != self._announced_changes
+        has_caught_up = self._is_outdated and now_s() < self._fresh_until_s
+        if has_changed or has_caught_up or self._decoder.verdict is not self._announced:
             self._send_status()
 
     def _send_status(self) -> None:
         """The decoder gives the verdict, on the daemon's reasons too."""
-        self._decoder.set_reasons("daemon", self._alerts.details)
+        details = self._alerts.details
+        # After an outage the decoder still holds what came before it, until it is told of the gap.
+        self._is_outdated = now_s() >= self._fresh_until_s and state_of(details) in SENDING_STATES
+        self._decoder.set_reasons("daemon", _OUTDATED | details if self._is_outdated else details)
         self._announced, self._announced_changes = self._decoder.verdict, self._alerts.changes
         self._announcer.send_status(self._decoder.diagnose())
         self._narrator.follow(self._announced.details)

@@ -1,6 +1,8 @@
 """The outputs on their way to a controller, and targets and cues on their way into a session."""
 
 import csv
+import math
+import re
 import subprocess
 import time
 from contextlib import closing
@@ -15,6 +17,7 @@ from harmonica_rt.errors import InputError
 from harmonica_rt.live.recording.capture import Capture
 from harmonica_rt.live.recording.steps import Steps
 from harmonica_rt.live.streams.layout import Inputs
+from harmonica_rt.outputs.reader import Outputs, Reader
 from harmonica_rt.workflows.child import child_process
 from tests.live.test_run import EXAMPLES
 from tests.support import world
@@ -48,6 +51,16 @@ def test_the_daemons_outputs_are_those_of_decode_on_zeromq_and_on_lsl(rig, model
     assert stamps == pytest.approx([run.amplifier.time_of(each["sample"] - 1) for each in heard], abs=0.002)
 
 
+def test_outputs_that_are_not_numbers_are_sent_as_not_usable(rig, monkeypatch):
+    run = rig().start()
+    monkeypatch.setattr(Reader, "outputs", lambda _, sample, *__: Outputs(sample, True, {"effort": math.nan}))
+    first = run.amplifier.sample + 64
+    run.amplifier.play(0.2)
+    run.drain()
+    for message in run.heard.status, next(each for each in run.heard.of("outputs") if each["sample"] > first):
+        assert (message["usable"], message["outputs"]) == (False, {"effort": 0})
+
+
 def test_a_clients_outputs_are_0_when_unusable_or_stale_but_not_when_degraded():
     with closing(ScriptedDaemon(units=2)) as daemon, Client(daemon.endpoint) as client:
 
@@ -68,8 +81,16 @@ def test_a_clients_outputs_are_0_when_unusable_or_stale_but_not_when_degraded():
 
 @pytest.mark.parametrize("language", ["python", "c"])
 def test_the_examples_steer_a_hand_both_ways_and_stop_it(language, request, tmp_path):
-    def says(speed):
-        return lambda: speed in printed.read_text().split()[-8:]
+    def follows(speed, **status):
+        """Wait until it is the last speed that the example has set."""
+        daemon.status |= status
+        wait_until(
+            lambda: (
+                re.findall(r"^(?:hand )?(\S+\.\d\d|-?nan)\b", printed.read_text(), re.MULTILINE)[-1:]
+                == [speed]
+            ),
+            lambda: (daemon.step(), time.sleep(0.02)),
+        )
 
     with closing(ScriptedDaemon(units=0)) as daemon, (printed := tmp_path / "printed").open("w") as file:
         if language == "c":
@@ -80,9 +101,12 @@ def test_the_examples_steer_a_hand_both_ways_and_stop_it(language, request, tmp_
             started = child_process(EXAMPLES / "proportional_control.py", daemon.endpoint, stdout=file)
         with started as example:
             try:
-                wait_until(says("0.40"), lambda: (daemon.step(), time.sleep(0.02)))
-                daemon.status["outputs"] = {"open": 0.7, "close": 0.1}
-                wait_until(says("-0.60"), lambda: (daemon.step(), time.sleep(0.02)))
+                follows("0.40")
+                for bad in math.nan, math.inf, "1", None:
+                    follows("0.00", outputs={"open": 0.0, "close": bad})
+                    follows("0.40", outputs={"open": 0.0, "close": 0.4})
+                follows("0.00", usable=False)
+                follows("-0.60", usable=True, outputs={"open": 0.7, "close": 0.1})
                 wait_until(lambda: "0.00" in printed.read_text().rpartition("-0.60")[2])
             finally:
                 example.kill()

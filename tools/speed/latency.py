@@ -19,7 +19,8 @@ import psutil
 import zmq
 
 from harmonica_rt import Recording, save_model
-from harmonica_rt.live.streams.lsl import now_s, open_outlet
+from harmonica_rt.live.streams.lsl import now_s
+from harmonica_rt.live.streams.outlets import open_outlet
 from harmonica_rt.live.streams.scope import private_lsl
 from harmonica_rt.workflows.child import await_endpoint, child_daemon, child_process
 from tools.stand_ins.synthetic_model import synthetic_case
@@ -38,7 +39,7 @@ class Route:
         self.reasons = set[str]()
         self._rows, self._rate_hz = np.column_stack([recording.emg, recording.angle]), recording.rate_hz
         blank = [""] * self._rows.shape[1]
-        self._outlet = open_outlet(name, "EMG", self._rate_hz, blank, blank)
+        self._outlet = open_outlet(name, "EMG", self._rate_hz, blank, reach="simulated")
         self._socket = stack.enter_context(zmq.Context.instance().socket(zmq.SUB))
         self._socket.linger = 0
         self._socket.subscribe(b"")

@@ -24,7 +24,8 @@ import psutil
 from harmonica_rt import Decoder, Model, Recording, save_model
 from harmonica_rt.arrays import Flags, Floats
 from harmonica_rt.client import Client
-from harmonica_rt.live.streams.lsl import now_s, open_outlet
+from harmonica_rt.live.streams.lsl import now_s
+from harmonica_rt.live.streams.outlets import open_outlet
 from harmonica_rt.live.streams.scope import private_lsl
 from harmonica_rt.workflows.child import ANY_PORT, child_daemon
 from tools.stand_ins import own_network
@@ -68,7 +69,8 @@ class Soak:
         self._change: Callable[[Floats], Floats] = np.asarray
         self._is_sending, self._sends_angle, self._clock_error_s = True, True, 0.0
         self._reasons: set[str] = set()
-        self._emg_outlet, self._angle_outlet = self._open_emg(), open_outlet("angle", "Angle", 0, [""], [""])
+        self._emg_outlet = self._open_emg()
+        self._angle_outlet = open_outlet("angle", "Angle", 0, [""], reach="simulated")
         self._angle_outlet.wait_for_consumers(PATIENCE_S)
         self._start_s = now_s()
 
@@ -149,7 +151,7 @@ class Soak:
     def _open_emg(self) -> object:
         self.tally["starts"] += 1
         labels = [""] * CHANNELS + ["counter"] * (self.tally["starts"] % 2)
-        outlet = open_outlet("emg", "EMG", self._rate_hz, labels, [""] * len(labels))
+        outlet = open_outlet("emg", "EMG", self._rate_hz, labels, reach="simulated")
         outlet.wait_for_consumers(PATIENCE_S)
         return outlet
 

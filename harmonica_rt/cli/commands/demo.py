@@ -111,7 +111,8 @@ def _play_and_listen(
     from harmonica_rt.live.streams.lsl import now_s
     from harmonica_rt.live.streams.player import Player
 
-    player = Player(Opened.of(recording), "emg", None if recording.angle is None else "angle")
+    angle_stream = None if recording.angle is None else "angle"
+    player = Player(Opened.of(recording), "emg", angle_stream, "demo", "simulated")
     trains: dict[int, list[int]] = {unit.id: [] for unit in model.units}
     outputs, latencies_s = {}, []
     deadline_s = now_s() + _CONNECT_TIMEOUT_S

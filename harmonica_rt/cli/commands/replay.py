@@ -41,7 +41,7 @@ def replay(
         messages.print(note)
     if angle_stream is not None and recording.angle is None:
         raise InputError(f"{recording_path} has no angle. Name it with --angle, or leave out --angle-stream.")
-    player = Player(opened, emg_stream, angle_stream)
+    player = Player(opened, emg_stream, angle_stream, recording_path.resolve(), lsl_scope or "machine")
     stopped = live.stop_event()
     messages.print(
         f"Offering {opened.duration_s:.4g} s of {recording.emg.shape[1]} channels at "

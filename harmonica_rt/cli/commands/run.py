@@ -107,6 +107,7 @@ def run(
             overwrite,
             save_adapted,
             outputs_stream,
+            lsl_scope or "machine",
         ),
         choose_scope(lsl_scope),
         messages.print,

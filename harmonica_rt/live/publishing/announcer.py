@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from harmonica_rt.decoding.frozen import Diagnosis
+from harmonica_rt.live.publishing.mirrors import Mirrors
 from harmonica_rt.live.publishing.publisher import Publisher
 from harmonica_rt.live.streams.feed import Block, Feed
-from harmonica_rt.live.streams.lsl import now_s, open_outlet
+from harmonica_rt.live.streams.lsl import now_s
 from harmonica_rt.model import Model
 from harmonica_rt.outputs.reader import Outputs, output_ranges
-from harmonica_rt.protocol import MODEL_INTERVAL_S, Counters, SpikeLists, State
-from harmonica_rt.readout import BLOCK_FRAMES
+from harmonica_rt.protocol import MODEL_INTERVAL_S, Counters, SpikeLists, State, StatusMessage
 from harmonica_rt.spikes import Spikes
 
 
@@ -28,23 +28,11 @@ class Gauges:
 
 
 class Announcer:
-    """`mirror` names an LSL stream that carries the spikes too, each stamped with its discharge.
-
-    `outputs_stream` names a regular one for the outputs.
-    """
-
-    def __init__(
-        self, publisher: Publisher, mirror: str | None, outputs_stream: str | None, feed: Feed
-    ) -> None:
+    def __init__(self, publisher: Publisher, mirrors: Mirrors, feed: Feed) -> None:
         self.gauges = Gauges()
-        self._publisher, self._feed = publisher, feed
+        self._publisher, self._mirrors, self._feed = publisher, mirrors, feed
         self._revision = -1
         self._doubtful, self._doubtful_spikes = _no_spikes(), 0
-        self._outputs_stream, self._outlet_names = outputs_stream, tuple[str, ...]()
-        self._mirror: Any = None
-        self._outlet: Any = None
-        if mirror is not None:
-            self._mirror = open_outlet(mirror, "Spikes", 0.0, ("unit", "score", "degraded"), ("", "", ""))
 
     def set_model(self, model: Model, name: str) -> None:
         self._revision += 1
@@ -58,19 +46,15 @@ class Announcer:
             "labels": model.labels,
             "units": self._units,
             "grids": [grid.name for grid in model.grids for _ in grid.units],
-            "quality": [_or_nil(unit.quality.f1) for unit in model.units],
+            "quality": [unit.quality.f1 for unit in model.units],
             "delay_ms": [unit.quality.delay_ms for unit in model.units],
             "angle_ranges": [(axis.low, axis.high) for axis in model.angle_axes],
             "angle_unit": model.angle_unit,
             "pose_dimensions": len(model.pose_axes),
             "effort_ranges": list(map(model.effort_ranges.get, self._units)),
-            "output_ranges": (ranges := output_ranges(model)),
+            "output_ranges": output_ranges(model),
         }
-        if self._outputs_stream is not None and tuple(ranges) != self._outlet_names:
-            self._outlet_names, labels = tuple(ranges), (*ranges, "usable")
-            rate_hz = model.rate_hz / model.decimation / BLOCK_FRAMES
-            self._outlet = None  # it must be gone before another takes its name
-            self._outlet = open_outlet(self._outputs_stream, "Control", rate_hz, labels, [""] * len(labels))
+        self._mirrors.set_model(model)
 
     def send_model_if_due(self) -> None:
         if self._publisher.has_newcomers() or now_s() >= self._model_due_s:
@@ -93,16 +77,14 @@ class Announcer:
         if reliable["units"]:
             self._publisher.send(b"spikes", {"state": state, "now": block.end_s, **reliable})
         self._doubtful_spikes += sum(doubtful)
-        if self._mirror:
-            mirrored = [(unit, score, flag or state == "degraded") for unit, _, _, score, flag in rows]
-            self._mirror.push_chunk(mirrored, times)
+        mirrored = [(unit, score, flag or state == "degraded") for unit, _, _, score, flag in rows]
+        self._mirrors.push_spikes(mirrored, times)
 
     def send_outputs(self, outputs: Outputs, block: Block) -> None:
         now = block.end_s - (block.first + len(block.emg) - outputs.sample) * self._feed.period_s
-        body = {"sample": outputs.sample, "now": now, "usable": outputs.usable, "outputs": outputs.values}
-        self._publisher.send(b"outputs", body)
-        if self._outlet:
-            self._outlet.push_sample([*outputs.values.values(), outputs.usable], now)
+        body = _for_a_motor(outputs.values, outputs.usable)
+        self._publisher.send(b"outputs", {"sample": outputs.sample, "now": now, **body})
+        self._mirrors.push_outputs(body["outputs"], body["usable"], now)
 
     def send_status(self, diagnosis: Diagnosis) -> None:
         feed, gauges = self._feed, self.gauges
@@ -115,35 +97,22 @@ class Announcer:
             reconnections=max(feed.connections - 1, 0),
             doubtful_spikes=self._doubtful_spikes,
         )
-        status = {
-            "state": diagnosis.state,
-            "reasons": diagnosis.reasons,
-            "details": diagnosis.details,
-            "now": _or_nil(gauges.newest_s),
-            "lag_ms": _or_nil(1000 * gauges.lag_s),
+        status = {key: each for key, each in vars(diagnosis).items() if key in StatusMessage.__annotations__}
+        status |= _for_a_motor(diagnosis.outputs, diagnosis.usable) | {
+            "now": gauges.newest_s,
+            "lag_ms": 1000 * gauges.lag_s,
             "units": self._units,
-            "rates_hz": diagnosis.rates_hz,
-            "health": [_or_nil(health) for health in diagnosis.health],
-            "angle": [_or_nil(angle) for angle in self._angle(diagnosis)],
-            "bad_channels": diagnosis.bad_channels,
-            "scale": diagnosis.scale,
+            "angle": self._angle(diagnosis),
             "counters": counters,
             "spikes_sent": self._publisher.sent[b"spikes"],
             "revision": self._revision,
-            "drive": diagnosis.drive,
-            "set_aside": diagnosis.set_aside,
             "doubtful": self._doubtful,
             "adaptation": diagnosis.adaptation and vars(diagnosis.adaptation),
-            "angle_source": diagnosis.angle_source,
-            "pose": [_or_nil(place) for place in diagnosis.pose],
-            "drives": diagnosis.drives,
-            "out_of_view": diagnosis.out_of_view,
-            "outputs": diagnosis.outputs,
-            "usable": diagnosis.usable,
-            "amplitude_share": diagnosis.amplitude_share,
         }
         self._publisher.send(b"status", status)
         self._doubtful = _no_spikes()
+        if not status["usable"]:
+            self._mirrors.stop_motor()
 
     def _angle(self, diagnosis: Diagnosis) -> list[float]:
         if diagnosis.angle_source != "estimate":
@@ -156,6 +125,6 @@ def _no_spikes() -> SpikeLists:
     return SpikeLists(units=[], samples=[], times=[], scores=[])
 
 
-def _or_nil(value: float) -> float | None:
-    """Messages are often turned into JSON, which has no NaN."""
-    return float(value) if math.isfinite(value) else None
+def _for_a_motor(outputs: dict[str, float], usable: bool) -> dict[str, Any]:
+    usable = usable and all(map(math.isfinite, outputs.values()))
+    return {"usable": usable, "outputs": outputs if usable else dict.fromkeys(outputs, 0.0)}

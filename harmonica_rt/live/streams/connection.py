@@ -1,4 +1,4 @@
-"""Keeps one named stream connected. Searches run in a thread, so the loop never waits for them."""
+"""Keeps one source's stream connected. Searches run in a thread, so the loop never waits for them."""
 
 import math
 import time
@@ -9,12 +9,13 @@ from typing import Generic, Literal, NamedTuple, TypeVar
 from harmonica_rt.channels import listed
 from harmonica_rt.errors import InputError
 from harmonica_rt.live.alerts import Alerts
-from harmonica_rt.live.streams.lsl import MAX_CHANNELS, Inlet, StreamLostError, discover, now_s
+from harmonica_rt.live.streams.lsl import MAX_CHANNELS, Inlet, Stream, StreamLostError, discover, now_s
 
 REPLACE_AFTER_S = 1.0  # of silence, after which a restarted source or a new connection is tried
 _SEARCH_S = (0.3, 0.3, 0.3, 1.0)  # in turn: quick ones, then one for peers that are slow to answer
 _SPARE_LIFE_S = 2.0  # an older spare connection may have died too, so it is replaced
 _HEAD_START_S = 0.04  # for the first connection, since after a mere pause both get samples at about one time
+_READING_DELAY_S = 0.25  # by which a source's last samples may be read after it has restarted
 
 Layout = TypeVar("Layout")
 
@@ -43,7 +44,10 @@ class _Spare(Generic[Layout]):
 
 
 class Connection(Generic[Layout]):
-    """`fit` says how to read an inlet, or raises InputError. `scope` tells the user where LSL searches."""
+    """`fit` says how to read an inlet, or raises InputError. `scope` tells the user where LSL searches.
+
+    The name chooses a source once. From then on, only that source and its restarts are followed.
+    """
 
     def __init__(
         self,
@@ -59,6 +63,7 @@ class Connection(Generic[Layout]):
         self._searcher = ThreadPoolExecutor(1)
         self._search: Future[tuple[Inlet, Layout] | _Problem] | None = None
         self._searches = 0
+        self._chosen: Stream | None = None
         self._spare: _Spare[Layout] | None = None
         self._report(_Problem("absent", f"Looking for stream {name!r}."))
 
@@ -88,7 +93,7 @@ class Connection(Generic[Layout]):
             wait_s = _SEARCH_S[self._searches % len(_SEARCH_S)]
             spare = self._spare
             spare_uid = spare.inlet.stream.uid if spare and now_s() < spare.expires_s else None
-            self._search = self._searcher.submit(self._connect, wait_s, spare_uid)
+            self._search = self._searcher.submit(self._connect, wait_s, spare_uid, now_s() - silent_s)
             self._searches += 1
         if self.inlet:
             self.inlet.follow_clock()
@@ -111,6 +116,7 @@ class Connection(Generic[Layout]):
     def _use(self, inlet: Inlet, layout: Layout) -> Inlet:
         self.inlet = inlet
         self.layout = layout
+        self._chosen = inlet.stream
         self._spare = None
         self._report(None)
         self._alerts.note(*inlet.stream.notes)
@@ -124,25 +130,40 @@ class Connection(Generic[Layout]):
             else:
                 self._alerts.clear(f"{self._role}_{kind}")
 
-    def _connect(self, wait_s: float, spare_uid: str | None) -> tuple[Inlet, Layout] | _Problem:
+    def _connect(
+        self, wait_s: float, spare_uid: str | None, heard_s: float
+    ) -> tuple[Inlet, Layout] | _Problem:
         seen = discover(wait_s)
         named = [inlet for inlet in seen if self._name in (inlet.stream.name, inlet.stream.source_id)]
-        if len(named) > 1:
-            sources = listed(sorted(f"{each.stream.source_id!r} on {each.stream.host}" for each in named))
-            return _Problem(
-                "ambiguous",
-                f"{len(named)} streams answer to {self._name!r}. Stop the others, or give a source id in "
-                f"place of the name: {sources}.",
-            )
-        if not named or named[0].stream.uid == spare_uid:
-            others = listed(sorted(repr(inlet.stream.name) for inlet in seen)) or "none"
-            return _Problem("absent", f"There is no stream {self._name!r} (found: {others}). {self._scope}")
         try:
-            return named[0], self._open(named[0])
+            own = [inlet for inlet in named if self._is_own(inlet, heard_s)]
+            if len(own) == 1 and own[0].stream.uid != spare_uid:
+                return own[0], self._open(own[0])
         except InputError as error:
             return _Problem("mismatch", str(error))
         except StreamLostError:
             return _Problem("absent", f"Stream {self._name!r} was found, but gives no connection.")
+        sources = listed(sorted(_source_of(inlet.stream) for inlet in own or named))
+        if len(own) > 1:
+            return _Problem(
+                "ambiguous",
+                f"{len(own)} streams answer to {self._name!r}. Stop the others, or give a source id in "
+                f"place of the name: {sources}.",
+            )
+        if named and not own and self._chosen:
+            return _Problem(
+                "absent",
+                f"Stream {self._name!r} from {_source_of(self._chosen)} has gone, and another source of that "
+                f"name is not followed ({sources}). Start the first again, or restart this command.",
+            )
+        others = listed(sorted(repr(inlet.stream.name) for inlet in seen)) or "none"
+        return _Problem("absent", f"There is no stream {self._name!r} (found: {others}). {self._scope}")
+
+    def _is_own(self, inlet: Inlet, heard_s: float) -> bool:
+        """One that was there while the chosen source still sent is no restart of it, whatever its id."""
+        if not self._chosen or inlet.stream.uid == self._chosen.uid:
+            return True
+        return inlet.stream.source == self._chosen.source and inlet.started_s() > heard_s - _READING_DELAY_S
 
     def _open(self, inlet: Inlet) -> Layout:
         if not inlet.stream.numeric or not 0 < inlet.stream.channel_count <= MAX_CHANNELS:
@@ -154,3 +175,7 @@ class Connection(Generic[Layout]):
         layout = self._fit(inlet)
         inlet.open()
         return layout
+
+
+def _source_of(stream: Stream) -> str:
+    return f"{stream.source_id!r} on {stream.host}"

@@ -36,6 +36,7 @@ class Block(NamedTuple):
     fresh_until_s: float  # after this it is a backlog
     targets: Floats | None = None  # as the angle; see `Feed.completed`
     angle_turn: float = 0.0  # at which its sensor wraps, once that is known
+    pause_s: float = 0.0  # for which the source stood still before this block, though it lost no samples
 
 
 class _Layout(NamedTuple):
@@ -202,7 +203,9 @@ class Feed:
             piece.end_stamp + inlet.correction_s, piece.step_s, self._received_s
         )
         is_break = jumped or piece.step_s or piece.counted or self._is_new
-        lost = self._count_lost(rows, piece, end_s, jumped) if is_break else 0
+        passed_s = end_s - self._end_s - piece.samples * self.period_s
+        lost = self._count_lost(rows, piece, passed_s, jumped) if is_break else 0
+        pause_s = passed_s - lost * self.period_s
         if clock.least_age_s > self._inputs.max_lag_s:
             self._alerts.flash("emg_late", f"Samples arrive {1000 * clock.least_age_s:.0f} ms late at best.")
         first = self.samples + lost
@@ -215,13 +218,18 @@ class Feed:
         angle = self.angle.take(values, angle_columns, self.samples) if angle_columns else None
         targets = values[:, target_columns.index].copy() if target_columns else None
         emg = values[:, emg_columns.index].copy()
-        return Block(first, lost, emg, angle, end_s - inlet.stream.latency_s, fresh_until_s, targets)
+        block = Block(first, lost, emg, angle, end_s - inlet.stream.latency_s, fresh_until_s, targets)
+        if is_break and pause_s > clock.allowed_lag_s:
+            self._alerts.flash(
+                "emg_clock", f"The EMG paused for {pause_s:.1f} s, but its counter lost nothing."
+            )
+            return block._replace(pause_s=pause_s)
+        return block
 
-    def _count_lost(self, rows: Counts, piece: Piece, end_s: float, jumped: bool) -> int:
+    def _count_lost(self, rows: Counts, piece: Piece, passed_s: float, jumped: bool) -> int:
         """Report a break in the stamps, and give the number of samples that are missing there."""
         gap_s = piece.step_s
         counted = piece.counted
-        passed_s = end_s - self._end_s - piece.samples * self.period_s
         if self._old_sequencer:
             counted = self._old_sequencer.lost_in_restart(rows, passed_s) if self.samples else None
             self._old_sequencer = None

@@ -1,11 +1,13 @@
-"""Finding, reading and offering LSL streams."""
+"""Finding and reading LSL streams."""
 
 import contextlib
 import ctypes
+import re
 import socket
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,15 +17,17 @@ from pylsl.util import LostError
 from pylsl.util import TimeoutError as LslTimeoutError
 
 from harmonica_rt.arrays import Doubles
-from harmonica_rt.errors import InputError
 from harmonica_rt.timing.counter import Counts
 from harmonica_rt.timing.latency import PATH, declared_latency
 
 MAX_CHANNELS = 4096
 MAX_PULL = 1024  # samples
-_BUFFER_S = 5
+BUFFER_S = 5
 _TIMEOUT_S = 2.0
 _WIDE_FORMATS = pylsl.cf_double64, pylsl.cf_int32, pylsl.cf_int64
+_INVENTED_ID = re.compile(
+    r"-?\d{15,19}"
+)  # a hash that pylsl makes anew at each start, where it is given no id
 _SAME_CLOCK_S = 0.001  # a smaller correction is within the error of its own measurement
 
 
@@ -38,6 +42,14 @@ now_s = _fastest_clock()
 
 class StreamLostError(Exception):
     """The source has gone, or does not answer."""
+
+
+@contextlib.contextmanager
+def _lost_if_unanswered() -> Iterator[None]:
+    try:
+        yield
+    except (LostError, LslTimeoutError) as error:
+        raise StreamLostError from error
 
 
 @dataclass(frozen=True)
@@ -57,6 +69,11 @@ class Stream:
     units: tuple[str, ...]
     latency_s: float = 0.0  # that it declares
     notes: tuple[str, ...] = ()  # for the user
+
+    @property
+    def source(self) -> tuple[str, str]:
+        """What a restart keeps. Some programs give every amplifier one id, so the host counts too."""
+        return "" if _INVENTED_ID.fullmatch(self.source_id) else self.source_id, self.host
 
     @staticmethod
     def of(info: Any) -> "Stream":
@@ -94,12 +111,18 @@ class Inlet:
         self._is_open = False
         self._peeked = 0
 
+    @cached_property
+    def _inlet(self) -> Any:
+        return pylsl.StreamInlet(self._info, max_buflen=BUFFER_S, recover=False)
+
     def describe(self) -> None:
-        try:
-            self._inlet = pylsl.StreamInlet(self._info, max_buflen=_BUFFER_S, recover=False)
+        with _lost_if_unanswered():
             self.stream = Stream.of(self._inlet.info(_TIMEOUT_S))
-        except (LostError, LslTimeoutError) as error:
-            raise StreamLostError from error
+
+    def started_s(self) -> float:
+        """When the stream was first offered, on this host's clock."""
+        self._measure_clock()
+        return float(self._info.created_at()) + self.correction_s
 
     def open(self, *, is_exact: bool = False) -> None:
         """Call after `describe`. Samples queue from now on. Only the first call does anything.
@@ -116,13 +139,15 @@ class Inlet:
         self._error = ctypes.c_int()
         self._first, self._rest = self._pull_arguments(0, 1), self._pull_arguments(1, MAX_PULL - 1)
         self._no_wait = ctypes.c_double(0.0), ctypes.byref(self._error)
-        try:
-            if self.stream.host != socket.gethostname():  # the first estimate takes over half a second
-                self._inlet.time_correction(_TIMEOUT_S)
-            self.follow_clock()
+        self._measure_clock()
+        with _lost_if_unanswered():
             self._inlet.open_stream(_TIMEOUT_S)
-        except (LostError, LslTimeoutError) as error:
-            raise StreamLostError from error
+
+    def _measure_clock(self) -> None:
+        if self.stream.host != socket.gethostname():  # the first estimate takes over half a second
+            with _lost_if_unanswered():
+                self._inlet.time_correction(_TIMEOUT_S)
+        self.follow_clock()
 
     def follow_clock(self) -> None:
         with contextlib.suppress(LostError, LslTimeoutError):
@@ -161,19 +186,3 @@ class Inlet:
             ctypes.c_size_t(samples * self.stream.channel_count),
             ctypes.c_size_t(samples),
         )
-
-
-def open_outlet(name: str, kind: str, rate_hz: float, labels: Sequence[str], units: Sequence[str]) -> Any:
-    """A float32 outlet with one channel per label. Labels and units may be empty."""
-    if not name:
-        raise InputError("A stream's name is empty. Give it one.")
-    info = pylsl.StreamInfo(name, kind, len(labels), rate_hz, "float32", f"harmonica-rt {name}")
-    channels = info.desc().append_child("channels")
-    for label, unit in zip(labels, units, strict=True):
-        channels.append_child("channel").append_child_value("label", label).append_child_value("unit", unit)
-    try:
-        return pylsl.StreamOutlet(info, max_buffered=_BUFFER_S)
-    except RuntimeError as error:
-        raise InputError(
-            f"LSL has no free port for stream {name!r}. Close other streams, or wait a minute."
-        ) from error

@@ -4,13 +4,15 @@ import math
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import chain, repeat
 
 import numpy as np
 
 from harmonica_rt.channels import as_ranges
 from harmonica_rt.formats.opened import Opened
-from harmonica_rt.live.streams.lsl import now_s, open_outlet
+from harmonica_rt.live.streams.lsl import now_s
+from harmonica_rt.live.streams.outlets import Reach, open_outlet
 from harmonica_rt.quoting import quoted
 from harmonica_rt.recording import Recording
 
@@ -20,10 +22,13 @@ ANGLE_RATE_HZ = 100.0
 class Player:
     """The angle follows the EMG's columns, or with `angle_stream` has a slower stream of its own.
 
-    Targets always have one.
+    Targets always have one. `origin` tells this recording from others, for readers that reconnect.
     """
 
-    def __init__(self, opened: Opened, name: str, angle_stream: str | None = None) -> None:
+    def __init__(
+        self, opened: Opened, name: str, angle_stream: str | None, origin: object, reach: Reach
+    ) -> None:
+        offer = partial(open_outlet, origin=origin, reach=reach)
         self._start_s = math.nan  # the time of the first sample
         self._opened = opened
         recording = opened.head
@@ -38,7 +43,7 @@ class Player:
         self.options = f"--emg-stream {quoted(name)}"  # with which `run` or `record` reads it
         if dofs and angle_stream is not None:
             rate_hz = recording.rate_hz / self._angle_step
-            self._angle_outlet = open_outlet(angle_stream, "Angle", rate_hz, angle_labels, angle_units)
+            self._angle_outlet = offer(angle_stream, "Angle", rate_hz, angle_labels, angle_units)
             self.options += f" --angle-stream {quoted(angle_stream)}"
         elif dofs:
             self.options += f" --angle-channel {as_ranges(range(channels, channels + dofs))}"
@@ -46,9 +51,9 @@ class Player:
         self._target_outlet = None
         if names := list(recording.targets):
             stream, rate_hz = f"{name} targets", recording.rate_hz / self._angle_step
-            self._target_outlet = open_outlet(stream, "Target", rate_hz, names, [""] * len(names))
+            self._target_outlet = offer(stream, "Target", rate_hz, names)
             self.options += f" --target-stream {quoted(stream)}"
-        self._emg_outlet = open_outlet(name, "EMG", recording.rate_hz, labels, units)
+        self._emg_outlet = offer(name, "EMG", recording.rate_hz, labels, units)
 
     def has_readers(self) -> bool:
         return all(outlet.have_consumers() for outlet in (self._emg_outlet, self._angle_outlet) if outlet)
