@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from fnmatch import fnmatchcase
 
 from harmonica_rt.errors import InputError
 
@@ -62,16 +63,8 @@ def printable(text: str) -> str:
 
 
 def _fits(pattern: str, name: str) -> bool:
-    # Not fnmatch: labels often hold brackets, as in "GR08MM1305 (1)[uV]".
-    if "*" not in pattern:
-        return pattern == name
-    head, *middle, tail = pattern.split("*")
-    position = len(head)
-    for part in middle:
-        if (position := name.find(part, position)) < 0:
-            return False
-        position += len(part)
-    return name.startswith(head) and name[position:].endswith(tail)
+    # Only `*` is special, since labels often hold brackets, as in "GR08MM1305 (1)[uV]".
+    return fnmatchcase(name, re.sub(r"[?\[]", r"[\g<0>]", pattern))
 
 
 def _select(item: str, count: int, labels: Sequence[str]) -> Sequence[int]:

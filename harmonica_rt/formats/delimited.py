@@ -1,7 +1,7 @@
 """Rows of a text table, as people, Windows and spreadsheets save one."""
 
-import codecs
 import csv
+import math
 import re
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
@@ -10,10 +10,15 @@ from functools import cached_property
 from itertools import islice, zip_longest
 from pathlib import Path
 
+import charset_normalizer
+
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.numerals import is_value
 
 _HEAD_BYTES = 1 << 20
+# Among all encodings, a cp1252 "µV" is taken for Big5. Any other code page differs in the labels alone.
+_NARROW_ENCODINGS = ["utf_8", "latin_1"]
+_WIDE_ENCODINGS = ["utf_16", "utf_16_be", "utf_16_le", "utf_32", "latin_1"]  # in which digits have zero bytes
 _MAX_LINE_CHARS = 1 << 24
 _MIN_SAMPLE_ROWS = 3  # to count as a table
 _MAX_TITLE_ROWS = 12  # of a further table
@@ -93,18 +98,13 @@ def _first_lines(lines: Iterator[str]) -> list[str]:
 
 
 def _encoding(head: bytes) -> str:
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    for parity, encoding in enumerate(("utf-16-be", "utf-16-le")):  # ASCII leaves every other byte 0
-        if head[parity::2].count(0) > 0.4 * len(head) > head[1 - parity :: 2].count(0):
-            return encoding
-    try:
-        codecs.utf_8_decode(head)
-    except UnicodeDecodeError:
-        return "cp1252"  # any other code page differs in the labels alone
-    return "utf-8"
+    end = len(head) // 4 * 4
+    while end and head[end - 1] >= 0x80:  # the head may end within a character
+        end -= 4
+    candidates = _WIDE_ENCODINGS if b"\0" in head else _NARROW_ENCODINGS
+    # With no threshold, since a table of numbers looks nothing like prose. Latin-1 fits any bytes.
+    best = charset_normalizer.from_bytes(head[:end], cp_isolation=candidates, threshold=math.inf)[0]
+    return best.encoding.replace("latin_1", "cp1252")  # offered as such, it would win over some true UTF-8
 
 
 def _lines(path: Path, encoding: str) -> Iterator[str]:

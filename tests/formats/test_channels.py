@@ -31,6 +31,8 @@ def test_channels_are_chosen_by_index_range_or_label(text, columns):
         ("3-1", "backwards"),
         ("0-2,1", "channel 1 twice"),
         ("biceps", "or a label: EMG-1, EMG-2"),
+        ("EMG-?", "no channel 'EMG-."),
+        ("EMG-[12]*", "no channel"),
         ("twin", "7-8 are all labelled"),
         ("", "no channel ''"),
         ("0-999999999", "no channel 999999999"),

@@ -41,6 +41,16 @@ def test_a_table_reads_the_same_however_it_was_saved(path, style, encoding, newl
     assert recording.rate_hz == 2000
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("head_bytes", [100, 104, 108, 112])
+def test_units_are_read_wherever_the_search_for_the_encoding_ends(path, monkeypatch, encoding, head_bytes):
+    monkeypatch.setattr("harmonica_rt.formats.delimited._HEAD_BYTES", head_bytes)
+    path.write_bytes(("a [µV];b [µV];Note\n" + "1.5;-2.25;üüü\n" * 20).encode(encoding))
+    recording = load_recording(path, fs=2000, channels="0-1")
+    assert recording.emg_unit == "µV"
+    assert_array_equal(recording.emg, [[1.5, -2.25]] * 20)
+
+
 @pytest.mark.parametrize(
     "text",
     [
