@@ -47,30 +47,33 @@ def awkward(effort, channels, angle, rate_hz, seconds, width, seed):
     return Recording(CHANNELS[channels](emg * EFFORTS[effort](share)[:, None]), rate_hz, ANGLES[angle](share))
 
 
-def check_calibration(take, folder):
-    try:
-        model = calibrate(take)
-    except InputError:
-        return
-    save_model(model, folder / "model.h5", overwrite=True)
-    decoder = Decoder(load_model(folder / "model.h5"), adapt=True)
-    assert len(decoder.push(take.emg, take.angle)) > 0 or decoder.diagnose().state == "stalled"
-    assert decoder.diagnose().adaptation.state != "failed"
+def test_an_awkward_recording_gives_a_model_or_an_input_error(tmp_path):
+    spike_counts = []
 
-
-@settings(max_examples=20)
-@given(
-    take=st.builds(
-        awkward,
-        *map(st.sampled_from, map(list, (EFFORTS, CHANNELS, ANGLES))),
-        rate_hz=st.sampled_from([1000, 1111, 1500, 1926, 2048, 2500, 4000]),
-        seconds=st.sampled_from([3.3, 4.5]),
-        width=st.sampled_from([4, 8]),
-        seed=st.integers(0, 9),
+    @settings(max_examples=20)
+    @given(
+        take=st.builds(
+            awkward,
+            *map(st.sampled_from, map(list, (EFFORTS, CHANNELS, ANGLES))),
+            rate_hz=st.sampled_from([1000, 1111, 1500, 1926, 2048, 2500, 4000]),
+            seconds=st.sampled_from([3.3, 4.5]),
+            width=st.sampled_from([4, 8]),
+            seed=st.integers(0, 9),
+        )
     )
-)
-def test_an_awkward_recording_gives_a_model_or_an_input_error(tmp_path_factory, take):
-    check_calibration(take, tmp_path_factory.mktemp("awkward"))
+    def check(take):
+        try:
+            model = calibrate(take)
+        except InputError:
+            return
+        save_model(model, tmp_path / "model.h5", overwrite=True)
+        decoder = Decoder(load_model(tmp_path / "model.h5"), adapt=True)
+        spike_counts.append(len(decoder.push(take.emg, take.angle)))
+        assert spike_counts[-1] > 0 or decoder.diagnose().state == "stalled"
+        assert decoder.diagnose().adaptation.state != "failed"
+
+    check()
+    assert np.count_nonzero(spike_counts) >= 10
 
 
 def test_a_numerical_failure_is_an_input_error(recording, monkeypatch):

@@ -1,8 +1,10 @@
 """C3D as labs write it."""
 
+from contextlib import suppress
+
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -11,6 +13,7 @@ from tests.support import writers
 from tests.support.c3d_files import DEC, INTEL, MIPS, c3d_file
 
 EMG = writers.counts()
+UNREAD_HEADER_BYTES = range(24, 512)
 
 
 @pytest.mark.parametrize("as_integers", [False, True])
@@ -76,13 +79,17 @@ def test_what_is_valid_but_cannot_be_read_is_not_called_damaged(tmp_path):
 
 
 @given(st.dictionaries(st.integers(0, 1100), st.integers(0, 255), max_size=4), st.integers(1, 30_000))
+@example(damage={}, length=10_000)
+@example(damage={400: 255}, length=30_000)
 def test_a_damaged_file_gives_a_recording_or_a_message(tmp_path_factory, damage, length):
     content = bytearray((path := c3d_file(tmp_path_factory.getbasetemp() / "a.c3d", EMG)).read_bytes())
     for position, value in damage.items():
         content[position] = value
     path.write_bytes(content[:length])
-    try:
-        outcome = load_recording(path).emg.size
-    except InputError as error:
-        outcome = str(error)
-    assert outcome
+    if length >= 10_000 and set(damage) <= set(UNREAD_HEADER_BYTES):
+        emg = load_recording(path).emg
+        assert len(emg) > 256
+        assert_array_equal(emg, EMG[: len(emg)])
+    else:
+        with suppress(InputError):
+            assert load_recording(path).emg.size

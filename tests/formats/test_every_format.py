@@ -1,8 +1,10 @@
 """What holds for all readers alike."""
 
+from contextlib import nullcontext, suppress
+
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from harmonica_rt import InputError, load_recording
@@ -15,6 +17,7 @@ NAMES = [
     "plain.edf", "plain.bdf", "saga.Poly5", "plain.csv", "excel.txt", "old.otb+", "new.otb4",
     "novecento.otb4",
 ]  # fmt: skip
+WRITTEN_IN_ORDER = ["lab.xdf", "plain.edf", "plain.bdf", "saga.Poly5", "plain.csv"]
 
 
 @pytest.fixture(scope="module")
@@ -46,30 +49,30 @@ def test_start_and_end_pick_a_stretch(files, name):
 @pytest.mark.parametrize("name", NAMES)
 @settings(max_examples=8)
 @given(share=st.floats(0, 0.99))
+@example(share=0.75)
+@example(share=1.0)
 def test_a_cut_file_is_refused_or_gives_only_true_samples(files, name, share):
     content, cut = files[name].read_bytes(), files[name].with_stem("cut")
     cut.write_bytes(content[: int(share * len(content))])
-    try:
+    must_open = share == 1 or (share >= 0.75 and name in WRITTEN_IN_ORDER)
+    with nullcontext() if must_open else suppress(InputError):
         emg = load_recording(cut, fs=writers.RATE_HZ, angle="none").emg
-    except InputError:
-        return
-    if len(emg) > 16:  # fewer do not show which columns are EMG
-        np.testing.assert_array_equal(emg, expected(name)[: len(emg)])
+        assert len(emg) >= must_open * len(EMG) / 3
+        if len(emg) > 16:  # fewer do not show which columns are EMG
+            np.testing.assert_array_equal(emg, expected(name)[: len(emg)])
 
 
 @pytest.mark.parametrize("name", NAMES)
 @settings(max_examples=15)
 @given(damage=st.dictionaries(st.integers(-600, 2400), st.integers(0, 255), min_size=1, max_size=6))
+@example(damage={})
 def test_a_damaged_file_gives_a_recording_or_a_message_and_nothing_else(files, name, damage):
     content, damaged = bytearray(files[name].read_bytes()), files[name].with_stem("damaged")
     for position, value in damage.items():
         content[position] = value
     damaged.write_bytes(content)
-    try:
-        outcome = load_recording(damaged).emg.size
-    except InputError as error:
-        outcome = str(error)
-    assert outcome
+    with nullcontext() if content == files[name].read_bytes() else suppress(InputError):
+        assert load_recording(damaged).emg.size
 
 
 @pytest.mark.parametrize(
