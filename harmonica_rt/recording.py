@@ -45,9 +45,6 @@ class Recording:
                     "Give one angle, or one row of angles, per EMG sample."
                 )
             object.__setattr__(self, "angle", angle[:, None] if angle.ndim == 1 else angle)
-
-    def checked_targets(self) -> dict[str, Floats]:
-        """Checked only when used, so that a program which cuts the EMG need not know of them."""
         check_target_names(list(self.targets))
         targets = {name: np.asarray(values, np.float32) for name, values in self.targets.items()}
         for name, values in targets.items():
@@ -56,7 +53,7 @@ class Recording:
                     f"The target {name!r} has shape {values.shape}, but the EMG has {len(self.emg)} samples. "
                     "Give one value per EMG sample."
                 )
-        return targets
+        object.__setattr__(self, "targets", targets)
 
     @property
     def duration_s(self) -> float:

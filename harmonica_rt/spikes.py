@@ -1,13 +1,11 @@
 """What the decoder gives back."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 
 import numpy as np
 
 from harmonica_rt.arrays import Flags, Floats, Ints
-
-_NOT_GIVEN = np.empty(0, np.bool_)
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -18,14 +16,8 @@ class Spikes:
     samples: Ints  # the estimated discharge
     emitted_samples: Ints  # the last sample that was needed to report it
     scores: Floats  # the peak's height, where 1 is the unit's usual height
-    trusted: Flags = field(default_factory=lambda: _NOT_GIVEN)  # the daemon would have sent it as `running`
-    doubtful: Flags = field(default_factory=lambda: _NOT_GIVEN)  # its unit is set aside, or it is untypical
-
-    def __post_init__(self) -> None:
-        if self.trusted is _NOT_GIVEN:
-            object.__setattr__(self, "trusted", np.ones(len(self.units), np.bool_))
-        if self.doubtful is _NOT_GIVEN:
-            object.__setattr__(self, "doubtful", np.zeros(len(self.units), np.bool_))
+    trusted: Flags  # the daemon would have sent it as `running`
+    doubtful: Flags  # its unit is set aside, or it is untypical
 
     def __len__(self) -> int:
         return len(self.units)
@@ -50,5 +42,10 @@ class Spikes:
 
 _COLUMNS = [each.name for each in fields(Spikes)]
 NO_SPIKES = Spikes(
-    np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.float32)
+    units=np.empty(0, np.int64),
+    samples=np.empty(0, np.int64),
+    emitted_samples=np.empty(0, np.int64),
+    scores=np.empty(0, np.float32),
+    trusted=np.empty(0, np.bool_),
+    doubtful=np.empty(0, np.bool_),
 )

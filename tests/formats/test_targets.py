@@ -71,6 +71,14 @@ def test_a_slower_target_is_put_on_the_emgs_clock_and_one_with_no_clock_is_refus
         load_recording(tmp_path / "a.npz", target="torque")
 
 
+@pytest.mark.parametrize(
+    ("targets", "message"), [({"force": FORCE[:9]}, "one value per EMG sample"), ({"a/b": FORCE}, "no slash")]
+)
+def test_a_recording_refuses_targets_that_do_not_fit_it(recording, targets, message):
+    with pytest.raises(InputError, match=message):
+        replace(recording, targets=targets)
+
+
 def test_the_export_has_the_first_as_its_reference(recording, model_file, tmp_path):
     save_recording(replace(recording, targets={"force": FORCE}), tmp_path / "session.h5")
     assert (

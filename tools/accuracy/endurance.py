@@ -6,11 +6,12 @@ A unit is swapped if, in any minute, its trusted spikes reach F1 0.5 against ano
 """
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 import psutil
 
-from harmonica_rt import Decoder, Spikes
+from harmonica_rt import Decoder
 from tools.accuracy.sitting import identify, judge, kept_model, sitting_muscle, trains_of
 from tools.takes.sitting import SCRIPTS, Knots, Script, record_script
 
@@ -57,9 +58,7 @@ def main() -> None:
         take, cells = record_script(muscle, HALF_HOUR, 1, (60 * minute, 60 * minute + 60)), []
         for decoder in decoders:
             first, spikes = decoder.samples_seen, decoder.push(take.emg, take.angle)
-            spikes = Spikes(
-                spikes.units, spikes.samples - first, spikes.emitted_samples, spikes.scores
-            ).where(spikes.trusted)
+            spikes = replace(spikes, samples=spikes.samples - first).where(spikes.trusted)
             cells.append("{}, {:.1%}".format(*judge(trains_of(model, spikes), known, take)))
         now = [each for each in identify(trains_of(model, spikes), take) if each.agreement.hits >= LEAST_HITS]
         swapped = sum(

@@ -26,7 +26,7 @@ POOR_ERROR = 0.7  # of the error that giving its mean would have
 
 def check_targets(recording: Recording) -> None:
     """Before the long search for units."""
-    for name, values in recording.checked_targets().items():
+    for name, values in recording.targets.items():
         known = values[np.isfinite(values)]
         if len(known) < LEAST_KNOWN_S * recording.rate_hz or not known.any():
             raise InputError(
@@ -37,7 +37,7 @@ def check_targets(recording: Recording) -> None:
 
 def with_outputs(model: Model, recording: Recording) -> Model:
     """With a readout of the recording's targets, and the evidence for it."""
-    block_s, named = block_samples(model) / model.rate_hz, recording.checked_targets()
+    block_s, named = block_samples(model) / model.rate_hz, recording.targets
     samples = np.column_stack(list(named.values()))
     targets = amplitude.by_block(np.where(np.isfinite(samples), samples, np.nan), block_samples(model))
     blocks = measure(model, recording)
