@@ -241,6 +241,7 @@ class Provenance:
     input_sha256: str  # of the EMG's samples
     input_samples: int
     device: str = ""
+    job_sha256: str = ""  # of the signals, grids, trains and earlier model that the command gave it
 
 
 @dataclass(frozen=True, eq=False)

@@ -62,3 +62,6 @@ def main() -> None:
     except InputError as error:
         messages.print(f"Error: {error}")
         sys.exit(2)
+    except MemoryError:
+        messages.print("Error: The memory ran out. Free some, or take a shorter stretch or fewer channels.")
+        sys.exit(2)

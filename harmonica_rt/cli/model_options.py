@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import Argument, Option
 
 from harmonica_rt.errors import InputError
-from harmonica_rt.formats.output import check_output
 
 if TYPE_CHECKING:
     from harmonica_rt.model import Model
@@ -42,14 +41,9 @@ SaveAdapted = Annotated[
 ]
 
 
-def check_saving(path: Path | None, adapt: bool, overwrite: bool, others: list[Path | None]) -> None:
-    """`others` are the command's other files."""
-    if path:
-        if not adapt:
-            raise InputError("--save-adapted has nothing to save while the filters are frozen. Add --adapt.")
-        check_output(path, overwrite, inputs=others)
-        if any(other and other.resolve() == path.resolve() for other in others):
-            raise InputError(f"{path} is named twice. Give --save-adapted a name of its own.")
+def check_saving(path: Path | None, adapt: bool) -> None:
+    if path and not adapt:
+        raise InputError("--save-adapted has nothing to save while the filters are frozen. Add --adapt.")
 
 
 def open_model(path: Path, exclude_units: str | None) -> "Model":

@@ -1,6 +1,6 @@
 """Opens a recording: reads the file, chooses the EMG and the angle, and puts them on one clock."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from textwrap import shorten
@@ -15,7 +15,7 @@ from harmonica_rt.formats.choose import Pick
 from harmonica_rt.formats.contents import Column, Contents, Track
 from harmonica_rt.formats.joining.angle import AngleJoiner, JoinedAngle, describe_jump
 from harmonica_rt.formats.joining.own_clock import emg_clock, in_step
-from harmonica_rt.formats.limits import BLOCK_VALUES, MAX_DOFS, MAX_RATE_HZ, check_shape
+from harmonica_rt.formats.limits import BLOCK_VALUES, MAX_DOFS, MAX_RATE_HZ, MIN_EMG_RATE_HZ, check_shape
 from harmonica_rt.formats.opened import Opened
 from harmonica_rt.formats.options import ReadOptions
 from harmonica_rt.formats.readers import read_contents
@@ -55,7 +55,10 @@ def load_recording(
     return interpret(read_contents(Path(path)), options).whole()
 
 
-def interpret(contents: Contents, options: ReadOptions) -> Opened:
+def interpret(
+    contents: Contents, options: ReadOptions, check_length: Callable[[float], None] = lambda _: None
+) -> Opened:
+    """`check_length` may refuse a duration in seconds. It hears of it as early as the file allows."""
     notes = list(contents.notes)
     tracks = contents.tracks
     channels = options.channels
@@ -65,6 +68,9 @@ def interpret(contents: Contents, options: ReadOptions) -> Opened:
     second = read_contents(options.angle_file) if wants_angle and options.angle_file else None
     angles = _angle_picks(contents, second, emg_tracks[0], options.angle, notes) if wants_angle else []
     _check_options(options, has_angle=bool(angles))
+    if not second and all(in_step(pick.track, emg_tracks[0]) for pick in angles):
+        # Some formats are read whole to tell the EMG from other columns.
+        check_length(_stated_duration_s([emg_tracks[0], *(pick.track for pick in angles)], options))
     targets = target_picks(options.target, tracks, emg_tracks[0])
     if options.target and targets:
         notes.append(f"The targets are {listed([f'{pick} as {name!r}' for name, pick in targets.items()])}.")
@@ -86,6 +92,7 @@ def interpret(contents: Contents, options: ReadOptions) -> Opened:
     joined = [joiner.join(pick) for pick in angles]
     read_targets = join_targets(targets, joiner)
     kept = _overlap(kept, joined, clock, notes)
+    check_length(len(kept) / clock.rate_hz)
     trains = _true_spikes(contents, emg_track, clock, notes)
     labels = tuple(column.label for column in columns)
     head = Recording(
@@ -114,6 +121,15 @@ def interpret(contents: Contents, options: ReadOptions) -> Opened:
         return replace(head, emg=emg, angle=angle, targets=read_targets(rows))
 
     return Opened(head, len(kept), read)
+
+
+def _stated_duration_s(tracks: Sequence[Track], options: ReadOptions) -> float:
+    """Of the wanted stretch of tracks that share the first one's rate, or 0 if that is not known yet."""
+    rate_hz = options.fs or max(tracks[0].rates_hz, default=0.0)
+    if not rate_hz >= MIN_EMG_RATE_HZ or options.angle_fs or options.angle_offset:
+        return 0.0
+    duration_s = min(track.samples for track in tracks) / rate_hz
+    return min(duration_s, options.end or duration_s) - max(options.start or 0.0, 0.0)
 
 
 def _angle_picks(

@@ -16,9 +16,9 @@ import h5py
 import numpy as np
 
 from harmonica_rt.errors import InputError, locked
+from harmonica_rt.formats.hdf5_output import whole_hdf5
 from harmonica_rt.formats.model_check import check_model
 from harmonica_rt.formats.model_migration import migrated
-from harmonica_rt.formats.output import whole_file
 from harmonica_rt.model import Model
 
 FORMAT = "harmonica-rt model"
@@ -27,7 +27,7 @@ LARGEST_ARRAY_BYTES = 1 << 28
 
 
 def save_model(model: Model, path: str | Path, *, overwrite: bool = False) -> None:
-    with whole_file(Path(path), overwrite) as scratch, h5py.File(scratch, "w", libver="v110") as file:
+    with whole_hdf5(Path(path), overwrite, libver="v110") as file:
         file.attrs["format"], file.attrs["format_version"] = _as_bytes(FORMAT), FORMAT_VERSION
         _write_fields(file, model)
 

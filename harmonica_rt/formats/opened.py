@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from harmonica_rt.errors import InputError
 from harmonica_rt.formats.limits import BLOCK_VALUES, check_shape
 from harmonica_rt.recording import Recording
 
@@ -29,11 +30,13 @@ class Opened:
         return self.samples / self.head.rate_hz
 
     def whole(self) -> Recording:
-        check_shape(
-            "The EMG", self.samples, self.head.emg.shape[1], "Read a stretch, with --start and --end."
-        )
-        recording = self.read(slice(None))
-        return replace(recording, emg=np.ascontiguousarray(recording.emg))
+        advice = "Read a stretch, with --start and --end."
+        check_shape("The EMG", self.samples, self.head.emg.shape[1], advice)
+        try:
+            recording = self.read(slice(None))
+            return replace(recording, emg=np.ascontiguousarray(recording.emg))
+        except MemoryError as error:
+            raise InputError(f"The EMG's {self.duration_s:.0f} s do not fit in memory. {advice}") from error
 
     def blocks(self, multiple: int = 1) -> Iterator[Recording]:
         """The length of each block but the last is a multiple of `multiple`."""

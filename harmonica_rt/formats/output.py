@@ -3,19 +3,45 @@
 import os
 import time
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from harmonica_rt.errors import InputError, cause_of
+from harmonica_rt.formats.claim import check_unclaimed, claimed, unwritten
 
 _MOVE_WAITS_S = (0.0, 0.1, 0.4)
 
 
-def check_output(path: Path, overwrite: bool, inputs: Iterable[Path | None] = ()) -> None:
-    """Refuse an output that cannot be written, or that is one of the inputs. Call it before long work."""
-    if path.exists() and any(each and each.exists() and each.samefile(path) for each in inputs):
-        raise InputError(f"{path} is an input of this command. Choose another name for the output.")
+def check_outputs(
+    outputs: Iterable[Path | None], overwrite: bool, inputs: Sequence[Path | None] = ()
+) -> None:
+    """Before long work, refuse an output that cannot be written, or is another of the command's files."""
+    checked: list[Path] = []
+    for path in filter(None, outputs):
+        if any(_is_same_file(path, each) for each in filter(None, inputs)):
+            raise InputError(f"{path} is an input of this command. Choose another name for the output.")
+        for other in checked:
+            if _is_same_file(path, other) or place_of(path) == place_of(other):
+                raise InputError(f"Two outputs, {other} and {path}, name one file. Give each its own name.")
+        _check_writable(path, overwrite)
+        check_unclaimed(path)
+        checked.append(path)
+
+
+def place_of(path: Path) -> str:
+    """The same for all spellings of a path that need not exist. Windows and macOS ignore letter case."""
+    return os.path.realpath(path).casefold()
+
+
+def _is_same_file(path: Path, other: Path) -> bool:
+    try:
+        return path.samefile(other)
+    except OSError:
+        return False
+
+
+def _check_writable(path: Path, overwrite: bool) -> None:
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file to write.")
     if path.exists() and not overwrite:
@@ -29,7 +55,7 @@ def check_output(path: Path, overwrite: bool, inputs: Iterable[Path | None] = ()
 @contextmanager
 def whole_file(path: Path, overwrite: bool) -> Iterator[Path]:
     """Yield a scratch path to write, which becomes `path` unless the block raises."""
-    check_output(path, overwrite)
+    _check_writable(path, overwrite)
     scratch = path.with_name(f".{uuid.uuid4().hex[:12]}.part{path.suffix}")
     try:
         yield scratch
@@ -39,8 +65,7 @@ def whole_file(path: Path, overwrite: bool) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
         if not isinstance(error, OSError):
             raise
-        advice = "Free some space, or write elsewhere."
-        raise InputError(f"Could not write {path}: {cause_of(error)}. {advice}") from error
+        raise unwritten(path, error) from error
     _move_into_place(scratch, path, overwrite)
 
 
@@ -49,10 +74,11 @@ def _move_into_place(finished: Path, path: Path, overwrite: bool) -> None:
     for wait_s in _MOVE_WAITS_S:
         time.sleep(wait_s)
         try:
-            check_output(path, overwrite)
-            finished.replace(path)
+            with claimed(path):
+                _check_writable(path, overwrite)
+                finished.replace(path)
         except InputError:
-            why = "something else has been put there"
+            why = "something else has been put there, or is being recorded"
             break
         except OSError as error:
             why = f"{cause_of(error)}; another program may have it open"

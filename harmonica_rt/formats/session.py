@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from harmonica_rt.formats.output import whole_file
+from harmonica_rt.formats.hdf5_output import whole_hdf5
 from harmonica_rt.recording import Recording
 
 FORMAT = "harmonica-rt session"
@@ -16,13 +16,13 @@ TARGETS = "targets/"  # the group
 
 
 def save_recording(recording: Recording, path: str | Path, *, overwrite: bool = False) -> None:
-    with whole_file(Path(path), overwrite) as scratch, h5py.File(scratch, "w") as file:
+    with whole_hdf5(Path(path), overwrite) as file:
         write_header(file, recording.rate_hz, recording.labels, recording.emg_unit, recording.angle_unit)
         write_angle_history(file, recording.angle_turn, recording.latency_shift_s)
         file["emg"] = recording.emg
         if recording.angle is not None:
             file["angle"] = recording.angle
-        for name, values in recording.checked_targets().items():
+        for name, values in recording.targets.items():
             file[f"{TARGETS}{name}"] = values
         for unit, train in enumerate(recording.true_spikes):
             file[f"true_spikes/{unit}"] = train

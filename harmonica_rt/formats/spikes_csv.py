@@ -1,5 +1,8 @@
 """The spikes table that `decode` and `run --record` write."""
 
+import os
+from pathlib import Path
+
 from harmonica_rt.spikes import Spikes
 
 HEADER = "unit,sample,time_s,emitted_sample,score,trusted\n"
@@ -19,3 +22,14 @@ def csv_lines(spikes: Spikes, rate_hz: float, first_sample: int = 0) -> str:
         f"{unit},{sample},{sample / rate_hz:.6f},{emitted},{score:.3f},{trusted:d}\n"
         for unit, sample, emitted, score, trusted in rows
     )
+
+
+def append_lines(path: Path, lines: str) -> None:
+    """To a table that grows, which starts with `HEADER`. A full disk leaves no half row."""
+    size = path.stat().st_size if path.exists() else 0
+    try:
+        with path.open("a", newline="") as file:
+            file.write(lines if size else HEADER + lines)
+    except OSError:
+        os.truncate(path, size)
+        raise

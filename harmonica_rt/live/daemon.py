@@ -261,4 +261,5 @@ class Daemon:
     def _close_recorder(self, recorder: Recorder) -> None:
         recorder.close()
         if recorder.failure or recorder.saved_samples:
-            self._narrator.say(recorder.failure or f"Saved {recorder.path} and {recorder.spikes_path}.")
+            saved = f"Saved {recorder.store.files}. {recorder.store.remark}".strip()
+            self._narrator.say(recorder.failure or saved)

@@ -1,24 +1,30 @@
 """One calibration, from a recording's file to a model's file."""
 
+import hashlib
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from harmonica_rt.arrays import Ints
 from harmonica_rt.channels import select_channels
 from harmonica_rt.errors import InputError
-from harmonica_rt.formats.load import load_recording
+from harmonica_rt.formats.limits import check_calibrated_length, check_grid_width
+from harmonica_rt.formats.load import interpret
 from harmonica_rt.formats.model_file import load_model, save_model
 from harmonica_rt.formats.options import ReadOptions
-from harmonica_rt.formats.output import check_output
+from harmonica_rt.formats.output import check_outputs
+from harmonica_rt.formats.readers import files_of, read_contents
 from harmonica_rt.model import Model
-from harmonica_rt.recording import Recording
+from harmonica_rt.recording import Recording, digest
 from harmonica_rt.views.report import report_path, write_report
 from harmonica_rt.workflows.offline import by_label
+
+_PARTS = 64  # in which a signal is hashed, so that it is not copied whole
 
 
 @dataclass(frozen=True)
@@ -37,28 +43,32 @@ class Job:
     def report_path(self) -> Path:
         return report_path(self.output)
 
+    @property
+    def outputs(self) -> list[Path]:
+        return [self.output, self.report_path] if self.report else [self.output]
+
     def check_outputs(self) -> None:
-        inputs = [self.recording, self.reading.angle_file, self.spikes, self.start_from]
-        check_output(self.output, self.overwrite, inputs)
-        if self.report:
-            check_output(self.report_path, self.overwrite, inputs)
+        inputs = [*files_of(self.recording, self.reading.angle_file), self.spikes, self.start_from]
+        check_outputs(self.outputs, self.overwrite, inputs)
 
     def load(self) -> Recording:
+        """What is too large to calibrate on is refused before its samples are read."""
         reading = self.reading
         if self.settings["conditioning"] in ("time", "none"):
             reading = reading.without_angle()
-        return load_recording(self.recording, **asdict(reading))
+        opened = interpret(read_contents(self.recording), reading, check_calibrated_length)
+        if not self.start_from:  # which may choose the channels and the grids
+            for name, channels in self._grid_channels(opened.head).items():
+                check_grid_width(name, len(channels))
+        return opened.whole()
 
     def run(self, recording: Recording, progress: Callable[[str, float], None] | None = None) -> Model:
-        trains = None
-        if self.spikes:
-            from harmonica_rt.formats.edited_spikes import load_trains
-
-            trains = load_trains(self.spikes, recording)
+        trains = self._trains(recording)
 
         from harmonica_calibrate import Settings, calibrate
 
         earlier = load_model(self.start_from) if self.start_from else None
+        job_sha256 = self._job_sha256(recording)
         recording = self._in_order_of(earlier, recording)
         grids = self._grid_channels(recording) if self.grids else None
         model = calibrate(
@@ -69,8 +79,7 @@ class Job:
             progress=progress,
             start_from=earlier,
         )
-        save_model(model, self.output, overwrite=self.overwrite)
-        return model
+        return self._save(model, job_sha256)
 
     def run_growing(
         self,
@@ -87,8 +96,7 @@ class Job:
         grids = self._grid_channels(in_order(next(so_far, None) or self.load())) if self.grids else None
         plan = Plan.of(Settings(**self.settings), grids, earlier)
         model = plan.calibrate_growing(map(in_order, so_far), lambda: in_order(whole()), progress)
-        save_model(model, self.output, overwrite=self.overwrite)
-        return model
+        return self._save(model, self._job_sha256(self.load()))
 
     def write_report(self, model: Model) -> str:
         """Gives the report's headline, or nothing if no report is wanted."""
@@ -98,19 +106,38 @@ class Job:
 
     def would_give(self, model: Model, recording: Recording) -> bool:
         """Whether this job would give that model again."""
+        from harmonica_calibrate import Settings
+
         used = json.loads(model.provenance.settings)
-        asked = {key: value for key, value in self.settings.items() if key != "device" and value != "auto"}
-        return (
-            model.provenance.input_sha256 == recording.sha256()
-            and all(used.get(key) == value for key, value in asked.items())
-            and _has_grids(model, self._grid_channels(recording))
-            and bool(self.start_from) == bool(model.evidence and model.evidence.fates)
-            and _has_angle(model, recording)
-            and (
-                not recording.targets
-                or (model.readout is not None and model.readout.names == tuple(recording.targets))
-            )
-        )
+        asked = asdict(Settings(**self.settings))
+        has_settings = all(used.get(key) == value for key, value in asked.items() if key != "device")
+        return has_settings and model.provenance.job_sha256 == self._job_sha256(recording)
+
+    def _job_sha256(self, recording: Recording) -> str:
+        """Of all that shapes the model beside its settings, whichever options chose it."""
+        signals = [recording.emg, recording.angle, *recording.targets.values()]
+        trains = self._trains(recording) or {}
+        inputs = [
+            [None if each is None else digest(each.shape, np.array_split(each, _PARTS)) for each in signals],
+            [recording.rate_hz, recording.labels, recording.emg_unit, list(recording.targets)],
+            [recording.angle_unit, float(recording.angle_turn), recording.latency_shift_s is None],
+            dict(self.grids),
+            {int(unit): train.tolist() for unit, train in trains.items()},
+            self.start_from and hashlib.sha256(self.start_from.read_bytes()).hexdigest(),
+        ]
+        return hashlib.sha256(json.dumps(inputs).encode()).hexdigest()
+
+    def _save(self, model: Model, job_sha256: str) -> Model:
+        model = replace(model, provenance=replace(model.provenance, job_sha256=job_sha256))
+        save_model(model, self.output, overwrite=self.overwrite)
+        return model
+
+    def _trains(self, recording: Recording) -> dict[int, Ints] | None:
+        if not self.spikes:
+            return None
+        from harmonica_rt.formats.edited_spikes import load_trains
+
+        return load_trains(self.spikes, recording)
 
     def _in_order_of(self, earlier: Model | None, recording: Recording) -> Recording:
         if earlier and self.reading.channels is None:
@@ -121,19 +148,6 @@ class Job:
         count, labels = recording.emg.shape[1], recording.labels
         grids = {name: select_channels(text, count, labels) for name, text in self.grids.items()}
         return grids or {"": list(range(count))}
-
-
-def _has_grids(model: Model, grids: Mapping[str, list[int]]) -> bool:
-    """A model lacks the bad channels, and any grid that gave no unit."""
-    bad = {each.channel for each in model.evidence.bad_channels} if model.evidence else set()
-    return all(set(grid.channels.tolist()) == set(grids.get(grid.name, ())) - bad for grid in model.grids)
-
-
-def _has_angle(model: Model, recording: Recording) -> bool:
-    if recording.angle is None or model.evidence is None:
-        return (recording.angle is None) == (not model.angle_axes)
-    step = round(model.rate_hz / model.evidence.trace_rate_hz)
-    return np.array_equal(model.evidence.angle, recording.angle[::step], equal_nan=True)
 
 
 def parse_grids(texts: Sequence[str]) -> dict[str, str]:

@@ -35,35 +35,27 @@ class RecordingFailedError(Exception):
 def recording_beside(job: Job, options: Sequence[str]) -> Iterator[Iterator[Recording]]:
     """Gives the job's recording so far, again and again until it is whole."""
     # In this process, loading torch and fitting would hold the GIL and delay the recorder.
-    session, replaced = job.recording, _identity(job.recording)
-    command = [sys.executable, "-m", "harmonica_rt", "record", "--guide", *options, "--", str(session)]
+    command = [sys.executable, "-m", "harmonica_rt", "record", "--guide", *options, "--", str(job.recording)]
     with subprocess.Popen(command) as recorder:
         try:
             _lower_priority()
-            yield _growing(job, recorder, replaced)
+            yield _growing(job, recorder)
         finally:
             if recorder.poll() is None:
                 _status_within(recorder, _CLOSING_S)
                 recorder.terminate()
 
 
-def _growing(
-    job: Job, recorder: subprocess.Popen[bytes], replaced: tuple[int, int] | None
-) -> Iterator[Recording]:
+def _growing(job: Job, recorder: subprocess.Popen[bytes]) -> Iterator[Recording]:
     if recorder.poll() is None:
         from harmonica_rt.workflows.warm_up import warm_up
 
         warm_up()
     while (status := _status_within(recorder, _LOOK_S)) is None:
-        if _identity(job.recording) != replaced:
-            with contextlib.suppress(InputError):  # it is still too short
-                yield job.load()
+        with contextlib.suppress(InputError):  # it is not there yet, or still too short
+            yield job.load()
     if status:
         raise RecordingFailedError(status)
-
-
-def _identity(path: Path) -> tuple[int, int] | None:
-    return (path.stat().st_ino, path.stat().st_mtime_ns) if path.exists() else None
 
 
 def _status_within(process: subprocess.Popen[bytes], seconds: float) -> int | None:

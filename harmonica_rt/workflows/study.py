@@ -10,10 +10,12 @@ from typing import Literal, TypeAlias
 
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.model_file import load_model
+from harmonica_rt.formats.output import place_of
 from harmonica_rt.workflows.calibration import Job
 from harmonica_rt.workflows.offline import Tell
 
 _CONNECT_TIMEOUT_S = 10
+_WORKER_OPTIONS = "--nthreads 1 --memory-limit 0"  # else Dask leaves a one-thread worker one core's share
 
 ShowProgress: TypeAlias = Callable[[], AbstractContextManager[Callable[[str, float], None] | None]]
 
@@ -33,13 +35,13 @@ def model_paths(recordings: Sequence[Path], folder: Path | None) -> list[Path]:
     absolute = [Path(os.path.abspath(path)) for path in recordings]  # noqa: PTH100 (links are not followed)
     root = os.path.commonpath([path.parent for path in absolute])
     targets = [folder / path.relative_to(root) for path in absolute] if folder else recordings
-    outputs: dict[Path, Path] = {}
-    for recording, target in zip(recordings, targets, strict=True):
-        output = target.parent / f"{target.stem}.model.h5"
-        if output in outputs:
-            raise InputError(f"{outputs[output]} and {recording} would both give {output}. Rename one.")
-        outputs[output] = recording
-    return list(outputs)
+    outputs = [target.parent / f"{target.stem}.model.h5" for target in targets]
+    sources: dict[str, Path] = {}
+    for recording, output in zip(recordings, outputs, strict=True):
+        if (place := place_of(output)) in sources:
+            raise InputError(f"{sources[place]} and {recording} would both give {output}. Rename one.")
+        sources[place] = recording
+    return outputs
 
 
 def run_study(
@@ -57,7 +59,10 @@ def _attempt(job: Job, show_progress: ShowProgress = nullcontext) -> Outcome:
         if finished := job.output.exists() and not job.overwrite:
             model = load_model(job.output)
             if not job.would_give(model, recording):
-                raise InputError(f"{job.output} comes from other samples or settings. Pass --overwrite.")
+                raise InputError(
+                    f"{job.output} comes from other samples or settings, or does not record them all. "
+                    "Pass --overwrite, or give another -o."
+                )
         else:
             with suppress(OSError):  # `check_outputs` says what is wrong
                 job.output.parent.mkdir(parents=True, exist_ok=True)
@@ -67,6 +72,10 @@ def _attempt(job: Job, show_progress: ShowProgress = nullcontext) -> Outcome:
         assessment = job.write_report(model) if not (finished and job.report_path.exists()) else ""
     except InputError as error:
         return Outcome("refused", remark=str(error))
+    except MemoryError:
+        return Outcome(
+            "refused", remark="The memory ran out. Free some, or take a stretch or fewer channels."
+        )
     except Exception as error:
         return _crashed(error)
     f1 = tuple(unit.quality.f1 for unit in model.units)
@@ -92,7 +101,7 @@ def _on_cluster(jobs: Sequence[Job], address: str, tell: Tell) -> Iterator[tuple
         ) from error
     with client:
         if not client.nthreads():
-            tell(f"Waiting for a worker. Start one with `dask worker {address} --nthreads 1`.")
+            tell(f"Waiting for a worker. Start one with `dask worker {address} {_WORKER_OPTIONS}`.")
         portable = map(_with_absolute_paths, jobs)
         futures = {client.submit(_attempt, job, pure=False): index for index, job in enumerate(portable)}
         for future in distributed.as_completed(futures):

@@ -12,8 +12,9 @@ import pytest
 from scipy.io import loadmat
 
 import harmonica_calibrate
-from harmonica_rt import Recording, load_model
+from harmonica_rt import Recording, load_model, save_model
 from harmonica_rt.formats.session import save_recording
+from harmonica_rt.workflows import study
 from tests.support import world, writers
 from tests.support.cli import COMMAND
 
@@ -88,6 +89,36 @@ def test_a_study_outlives_bad_files_and_its_rerun_does_only_what_is_missing(cli,
     assert len(load_model("models/s2/take.model.h5").units) == 4
     for change in (("--seed", 1), ("--angle", "none"), ("--grid", "half=0-15")):
         assert cli(*command, *change).out.count("other samples or settings") == 3
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ("--target grip=force", "--target grip=torque"),
+        ("--target grip=force", "--target none"),
+        ("--min-quality 0.5", ""),
+        ("--conditioning none --angle angle", "--angle angle"),
+        ("--grid a=0-31 --grid b=0-7", "--grid a=0-31"),
+        ("--fs 2000", ""),
+        ("--spikes a.csv", "--spikes b.csv"),
+        ("--from a.h5", "--from b.h5"),
+    ],
+)
+def test_a_study_keeps_a_model_only_if_nothing_that_shapes_it_has_changed(
+    cli, recording, model, calls, monkeypatch, first, second
+):
+    monkeypatch.setattr(study, "_on_cluster", lambda jobs, *_: enumerate(map(study._attempt, jobs)))
+    force = np.linspace(0, 1, len(recording.emg))
+    np.savez("take.npz", emg=recording.emg, angle=recording.angle, fs=2048, force=force, torque=force**2)
+    for number, name in enumerate("ab"):
+        Path(f"{name}.csv").write_text(f"unit,sample\n4,{2048 + number}\n")
+        save_model(model.without([number]), f"{name}.h5")
+    command = "calibrate", "take.npz", "--no-report", "--scheduler", "here"
+    assert "1 done" in cli(*command, *first.split()).out
+    assert "1 skipped" in cli(*command, *first.split(), "--device", "cpu").out
+    changed = cli(*command, *second.split())
+    assert changed.status == 2
+    assert "other samples or settings" in changed.out
 
 
 def test_a_crash_in_a_study_stops_no_other_and_models_among_the_files_are_passed_over(cli, take, calls):

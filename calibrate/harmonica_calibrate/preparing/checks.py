@@ -7,13 +7,12 @@ import numpy as np
 from harmonica_calibrate.preparing.front_end import MIN_CHANNELS, MIN_USABLE_S
 from harmonica_rt.arrays import Ints
 from harmonica_rt.errors import InputError
+from harmonica_rt.formats.limits import check_calibrated_length, check_grid_width
 from harmonica_rt.frames import choose_decimation, to_frames
 from harmonica_rt.recording import Recording
 
 MIN_RATE_HZ = 1000
-MAX_CHANNELS = 1024  # per grid
 MAX_IDS = 2**24  # the mirror sends them as float32
-MAX_DURATION_S = 300  # memory grows by about 20 MB a second
 
 
 def checked_ids(spikes: Mapping[int, Ints]) -> list[int] | None:
@@ -46,11 +45,7 @@ def check_recording(recording: Recording) -> None:
         )
     if recording.duration_s < MIN_USABLE_S:
         raise InputError(f"The recording is too short: {recording.duration_s:.2f} s. Record 20 s.")
-    if recording.duration_s > MAX_DURATION_S:
-        raise InputError(
-            f"The recording lasts {recording.duration_s:.0f} s, and calibration takes up to "
-            f"{MAX_DURATION_S} s. Pick a stretch with --start and --end."
-        )
+    check_calibrated_length(recording.duration_s)
 
 
 def check_grids(grids: Mapping[str, Sequence[int]] | None, count: int) -> dict[str, Ints]:
@@ -58,10 +53,11 @@ def check_grids(grids: Mapping[str, Sequence[int]] | None, count: int) -> dict[s
     chosen = {name: np.unique(np.asarray(each, np.int64)) for name, each in given.items()}
     for name, channels in chosen.items():
         what = f"Grid {name!r}" if name else "The recording"
-        if not MIN_CHANNELS <= len(channels) <= MAX_CHANNELS:
+        check_grid_width(name, len(channels))
+        if len(channels) < MIN_CHANNELS:
             raise InputError(
-                f"{what} has {len(channels)} channels, and calibration takes {MIN_CHANNELS} to "
-                f"{MAX_CHANNELS} per grid. Choose them with --channels or --grid."
+                f"{what} has {len(channels)} channels, and calibration takes {MIN_CHANNELS} or more "
+                "per grid. Choose them with --channels or --grid."
             )
         if channels[0] < 0 or channels[-1] >= count:
             raise InputError(f"{what} has channels that the recording lacks. Choose from 0 to {count - 1}.")

@@ -17,15 +17,16 @@ from harmonica_rt.cli.reading_options import reads_recording
 from harmonica_rt.cli.tables import print_units
 from harmonica_rt.cli.tuning import load_torch, tune_heap
 from harmonica_rt.errors import InputError
+from harmonica_rt.formats.claim import claimed
+from harmonica_rt.formats.limits import MAX_CALIBRATED_S
 from harmonica_rt.formats.options import ReadOptions
-from harmonica_rt.formats.output import check_output
+from harmonica_rt.formats.output import check_outputs
+from harmonica_rt.formats.session_files import SessionFiles
 
 if TYPE_CHECKING:
     from harmonica_rt.model import Model
     from harmonica_rt.recording import Recording
     from harmonica_rt.workflows.calibration import Job
-
-_LONGEST_S = 300  # that calibration takes
 
 
 @reads_recording
@@ -83,7 +84,9 @@ def calibrate(
     counter_channel: live.CounterChannel = None,
     seconds: Annotated[
         float | None,
-        Option(min=5, max=_LONGEST_S, help="To record for. Else 10 for each step of effort and each cue."),
+        Option(
+            min=5, max=MAX_CALIBRATED_S, help="To record for. Else 10 for each step of effort and each cue."
+        ),
     ] = None,
     steps: live.Steps = None,
     target_stream: live.TargetStream = None,
@@ -198,23 +201,25 @@ def _calibrate_live(
     from harmonica_rt.live.recording.steps import EFFORTS, usual_seconds
     from harmonica_rt.workflows.guided_recording import RecordingFailedError, recording_beside
 
-    job.check_outputs()
-    check_output(job.recording, job.overwrite, [job.start_from])
+    check_outputs([*job.outputs, job.recording], job.overwrite, [job.start_from])
+    # An earlier session keeps its name until there is a model of the new one.
+    wanted = SessionFiles(job.recording)
+    job = replace(job, recording=wanted.unused().session)
     # Loading it now refuses a bad model before the recording starts.
     earlier_steps = (
         max(len(grid.levels) for grid in load_model(job.start_from).grids) if job.start_from else None
     )
     seconds = seconds or usual_seconds(steps or (earlier_steps and min(earlier_steps, len(EFFORTS))), cues)
-    if seconds > _LONGEST_S:
+    if seconds > MAX_CALIBRATED_S:
         raise InputError(
-            f"That would take {seconds:g} s. Give fewer --steps, or --seconds {_LONGEST_S} or less."
+            f"That would take {seconds:g} s. Give fewer --steps, or --seconds {MAX_CALIBRATED_S} or less."
         )
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the recorder is stopped too
     given = {**record_options, "--seconds": seconds}
     options = [f"{option}={value}" for option, value in given.items() if value is not None]
     try:
         with (
-            recording_beside(job, options + ["--overwrite"] * job.overwrite) as so_far,
+            recording_beside(job, options) as so_far,
             progress_bars() as progress,
         ):
             tune_heap(seconds)
@@ -225,6 +230,10 @@ def _calibrate_live(
     except InputError as error:
         kept = f" The session is saved as {job.recording}." * job.recording.exists()
         raise InputError(f"{error}{kept}") from error
+    if job.recording != wanted.session:
+        with claimed(wanted.session):
+            remark = wanted.replace_with(SessionFiles(job.recording))
+        results.print(f"The session is now {wanted.session}. {remark}")
     _tell_of(job, model)
     if job.report:
         open_page(job.report_path.absolute().as_uri())

@@ -11,7 +11,7 @@ from harmonica_rt.cli.console import messages, results
 from harmonica_rt.cli.reading_options import reads_recording
 from harmonica_rt.cli.tables import offset_text, print_table
 from harmonica_rt.formats.options import ReadOptions
-from harmonica_rt.formats.output import check_output, whole_file
+from harmonica_rt.formats.output import check_outputs, whole_file
 
 if TYPE_CHECKING:
     from harmonica_rt.scoring.matching import Score
@@ -39,16 +39,15 @@ def decode(
     """Decode a recording as the daemon would, and write its spikes."""
     from harmonica_rt.formats import outputs_csv
     from harmonica_rt.formats.model_file import save_model
+    from harmonica_rt.formats.readers import files_of
     from harmonica_rt.formats.spikes_csv import HEADER, csv_lines
     from harmonica_rt.scoring.matching import score
     from harmonica_rt.spikes import Spikes
     from harmonica_rt.workflows.offline import OfflineRun
 
-    inputs = [model_path, recording_path, reading.angle_file]
-    check_output(output, overwrite, inputs)
-    if outputs:
-        check_output(outputs, overwrite, [*inputs, output])
-    model_options.check_saving(save_adapted, adapt, overwrite, [*inputs, output, outputs])
+    model_options.check_saving(save_adapted, adapt)
+    inputs = [model_path, *files_of(recording_path, reading.angle_file)]
+    check_outputs([output, outputs, save_adapted], overwrite, inputs)
     model = model_options.open_model(model_path, exclude_units)
     run = OfflineRun(model, recording_path, reading, scale, adapt, estimate_angle, messages.print)
     head = run.opened.head

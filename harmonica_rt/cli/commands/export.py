@@ -8,7 +8,7 @@ from harmonica_rt.cli.model_options import Adapt, EstimateAngle, ExcludeUnits, M
 from harmonica_rt.cli.reading_options import reads_recording
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.options import ReadOptions
-from harmonica_rt.formats.output import check_output, whole_file
+from harmonica_rt.formats.output import check_outputs, whole_file
 
 _ENDINGS = ".json (openhdemg), .mat (MUedit) or .tsv (BIDS events)"
 
@@ -31,17 +31,20 @@ def export(
 
     from harmonica_rt.formats.exports import events, muedit, openhdemg
     from harmonica_rt.formats.exports.decomposition import Decomposition
+    from harmonica_rt.formats.readers import files_of
     from harmonica_rt.spikes import Spikes
     from harmonica_rt.workflows.offline import OfflineRun
 
     writers = {".json": openhdemg.write, ".mat": muedit.write, ".tsv": events.write}
     if not (write := writers.get(output.suffix.casefold())):
         raise InputError(f"{output} does not say which format to write. End it in {_ENDINGS}.")
-    check_output(output, overwrite, inputs=[model_path, recording_path, reading.angle_file])
+    check_outputs([output], overwrite, [model_path, *files_of(recording_path, reading.angle_file)])
     model = open_model(model_path, exclude_units)
     if not model.units:
         raise InputError(f"{model_path} holds no units to export. `decode --outputs` writes its outputs.")
     run = OfflineRun(model, recording_path, reading, scale, adapt, estimate_angle, messages.print)
+    if write is muedit.write:
+        muedit.check_fits(run.opened.samples, model)
     recording = run.opened.whole()
     parts, sources, _ = zip(*run.blocks(), strict=True)
     spikes = Spikes.join(parts)

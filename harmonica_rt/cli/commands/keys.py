@@ -6,7 +6,7 @@ from typer import Argument
 
 from harmonica_rt.cli import live_options as live
 from harmonica_rt.cli.console import results
-from harmonica_rt.formats.output import whole_file
+from harmonica_rt.formats.output import check_outputs, whole_file
 
 
 def keys(
@@ -17,6 +17,7 @@ def keys(
     import zmq
 
     public_path, secret_path = Path(f"{name}.key"), Path(f"{name}.key_secret")
+    check_outputs([public_path, secret_path], overwrite)
     public, secret = (key.decode() for key in zmq.curve_keypair())
     certificate = f'curve\n    public-key = "{public}"\n'
     with whole_file(public_path, overwrite) as public_file, whole_file(secret_path, overwrite) as secret_file:

@@ -9,6 +9,7 @@ from harmonica_rt.channels import listed
 from harmonica_rt.cli import live_options as live
 from harmonica_rt.cli.console import messages, results
 from harmonica_rt.errors import InputError
+from harmonica_rt.formats.output import check_outputs
 from harmonica_rt.protocol import DEFAULT_ENDPOINT
 
 if TYPE_CHECKING:
@@ -41,7 +42,10 @@ def record(
     publish: Annotated[
         str, Option(metavar="ADDRESS", help="Where a guided recording sends its cues, for `monitor`.")
     ] = DEFAULT_ENDPOINT,
-    replace: live.Overwrite = False,  # named differently so that --config's `overwrite` does not set it
+    replace: Annotated[  # named differently so that --config's `overwrite` does not set it
+        bool,
+        Option("--overwrite", help="Take the name of an earlier session, which is kept as NAME.old-N.h5."),
+    ] = False,
     lsl_scope: live.LslScope = None,
     config: live.Config = None,
 ) -> None:
@@ -74,6 +78,7 @@ def record(
         target=target,
         angle_offset_s=angle_offset or 0.0,
     )
+    check_outputs([output], replace, [config])
     stopped = live.stop_event()
     with (
         closing(Capture(inputs, output, replace, seconds, choose_scope(lsl_scope), plan)) as capture,
@@ -94,7 +99,7 @@ def record(
                 screen.update(_progress(capture, seconds))
     if guide and capture.samples:
         messages.print("Stop, and relax.")
-    _print_summary(capture, output)
+    _print_summary(capture)
 
 
 @contextmanager
@@ -122,16 +127,19 @@ def _progress(capture: "Capture", seconds: float | None) -> "RenderableType":
     return Group(bar, f"  {capture.duration_s:.1f} s. Ctrl-C ends it.", *cues, *capture.coverage_lines())
 
 
-def _print_summary(capture: "Capture", output: Path) -> None:
+def _print_summary(capture: "Capture") -> None:
     if capture.recorder.failure:
         raise InputError(capture.recorder.failure)
     if not (signal := capture.recorder.signal):
         raise InputError(" ".join(["Nothing was recorded.", *capture.alerts.details.values()]))
+    store = capture.recorder.store
     results.print(
-        f"Wrote {output}: {capture.duration_s:.1f} s of {signal.channel_count} channels at "
+        f"Wrote {store.files}: {capture.duration_s:.1f} s of {signal.channel_count} channels at "
         f"{signal.rate_hz:g} Hz, with {capture.lost_samples} samples lost."
         + f" Its targets are {listed(signal.targets)}."
         * bool(signal.targets)
     )
+    if store.remark:
+        results.print(store.remark)
     for line in capture.coverage_lines() + (capture.guide.steps.summary() if capture.guide else []):
         results.print(line)

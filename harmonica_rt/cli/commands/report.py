@@ -17,11 +17,11 @@ def report(
 ) -> None:
     """Write a page that shows how good a calibration is, and what to do about any weakness."""
     from harmonica_rt.formats.model_file import load_model
-    from harmonica_rt.formats.output import check_output
+    from harmonica_rt.formats.output import check_outputs
     from harmonica_rt.views.report import report_path, write_report
 
     model = load_model(model_path)
     output = output or report_path(model_path)
-    check_output(output, overwrite, [model_path])
+    check_outputs([output], overwrite, [model_path])
     assessment = write_report(model, model_path, output, overwrite=overwrite)
     results.print(f"Wrote {output}. {assessment.headline}.")

@@ -12,7 +12,8 @@ from harmonica_rt.cli import live_options as live
 from harmonica_rt.cli import model_options
 from harmonica_rt.cli.console import messages
 from harmonica_rt.cli.tuning import limit_heaps
-from harmonica_rt.formats.output import check_output
+from harmonica_rt.formats.output import check_outputs
+from harmonica_rt.formats.session_files import SessionFiles
 from harmonica_rt.protocol import DEFAULT_ENDPOINT
 
 _SWITCH_INTERVAL_S = 0.00005  # the longest that another thread may hold the GIL while the loop waits
@@ -80,9 +81,9 @@ def run(
     from harmonica_rt.live.streams.layout import Inputs
     from harmonica_rt.live.streams.scope import choose_scope
 
-    if record:
-        check_output(record, overwrite, inputs=[model_path])
-    model_options.check_saving(save_adapted, adapt, overwrite, [model_path, record])
+    model_options.check_saving(save_adapted, adapt)
+    recorded = SessionFiles.named(record, with_spikes=True).paths if record else []
+    check_outputs([*recorded, save_adapted], overwrite, [model_path, config, key, *(allow or ())])
     load = partial(model_options.open_model, model_path, exclude_units)
     inputs = Inputs(
         emg_stream,

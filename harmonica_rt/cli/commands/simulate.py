@@ -1,3 +1,4 @@
+import math
 from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
@@ -63,13 +64,16 @@ def simulate(
     To test a model on unseen movement, simulate again with the same muscle and grid, another --take and
     --movement irregular.
     """
-    from harmonica_rt.formats.output import check_output
+    from harmonica_rt.formats.limits import check_shape
+    from harmonica_rt.formats.output import check_outputs
     from harmonica_rt.formats.session import save_recording
     from harmonica_rt.simulation.anatomy import ANATOMIES
     from harmonica_rt.simulation.muscle import Muscle
     from harmonica_rt.simulation.take import record_take
 
-    check_output(output, overwrite)
+    check_outputs([output], overwrite)
+    if math.isfinite(samples := (seconds + 2 * rest) * fs):
+        check_shape("The take", round(samples), channels, "Give fewer --seconds.")
     muscle = Muscle(
         seed,
         channels=channels,

@@ -23,9 +23,14 @@ _MIN_SPIKES = 3  # MUedit marks a unit for deletion by leaving it two
 _LEAST_SAME_F1 = 0.5  # of an edited train against the exported one
 
 
+def check_fits(samples: int, model: Model) -> None:
+    """Call it before the recording is read."""
+    size_bytes = 8 * samples * (model.channel_count + len(model.units))
+    check_size("The .mat", size_bytes, _MAX_VARIABLE_BYTES, "Export a stretch, with --start and --end.")
+
+
 def write(result: Decomposition, path: Path) -> None:
     model, recording = result.model, result.recording
-    check_size("The .mat", 8 * (recording.emg.size + result.sources.size), _MAX_VARIABLE_BYTES)
     rows = _rows_by_grid(model)
     ends = np.cumsum([len(grid.units) for grid in model.grids])
     delay = round(_DELAY_S * recording.rate_hz)

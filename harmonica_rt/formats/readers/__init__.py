@@ -12,6 +12,7 @@ from harmonica_rt.channels import listed
 from harmonica_rt.errors import InputError, locked
 from harmonica_rt.formats.contents import Contents
 from harmonica_rt.formats.limits import check_size
+from harmonica_rt.formats.readers.bids import sidecars
 
 _READERS: dict[str, tuple[str, list[tuple[int, bytes]]]] = {  # endings, and signatures with their offsets
     "matlab": (".mat", [(0, b"MATLAB"), (124, b"\x00\x01IM"), (124, b"\x01\x00MI")]),
@@ -25,6 +26,7 @@ _READERS: dict[str, tuple[str, list[tuple[int, bytes]]]] = {  # endings, and sig
     "c3d": (".c3d", []),
     "ephys": (".rhd .rhs .oebin .continuous", []),
 }
+_EPHYS_PARTS = ("*.dat", "*.continuous", "*.events", "*.xml", "continuous/*/*", "events/**/*.npy")
 _READ_IN_BLOCKS = ("hdf5", "edf", "poly5", "c3d", "ephys")  # so that their size has no limit
 
 
@@ -37,6 +39,17 @@ def read_contents(path: Path) -> Contents:
         contents: Contents = import_module(f"{__name__}.{reader}").read(path)
     tracks = [replace(track, read=reading(path)(track.read)) for track in contents.tracks]
     return replace(contents, tracks=tracks)
+
+
+def files_of(*recordings: Path | None) -> list[Path]:
+    """The files that reading these recordings may open, so that no output replaces one."""
+    files = []
+    for path in filter(None, recordings):
+        entry = _entry_of(path) if path.is_dir() else path
+        files += [path, entry, *sidecars(entry)]
+        if entry.suffix.casefold() in _READERS["ephys"][0].split():
+            files += [each for pattern in _EPHYS_PARTS for each in entry.parent.glob(pattern)]
+    return files
 
 
 def _entry_of(folder: Path) -> Path:

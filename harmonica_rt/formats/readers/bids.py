@@ -45,6 +45,13 @@ def with_sidecars(path: Path, contents: Contents) -> Contents:
     return replace(contents, tracks=tracks, notes=notes, began_s=_acquired_s(path))
 
 
+def sidecars(path: Path) -> list[Path]:
+    if not (match := _DATA_NAME.fullmatch(path.stem)):
+        return []
+    endings = "channels.tsv", f"{match[1]}.json", "scans.tsv"
+    return [each for ending in endings for each in _inherited(path, ending)]
+
+
 def _acquired_s(path: Path) -> float | None:
     """The date in scans.tsv. An EDF's own date is too coarse to compare with it, and is often made up."""
     for table in _inherited(path, "scans.tsv"):

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -37,13 +38,15 @@ class Capture:
     ) -> None:
         self.guide: Guide | None = None
         self._steps = steps
-        self.recorder = Recorder(path, overwrite)
         self.alerts = Alerts()
         self._coverage = Coverage()
         self.samples = self.lost_samples = 0
         self._seconds = seconds
         self._max_samples = math.inf
-        self._feed = Feed(inputs, path.name, scope, self.alerts)
+        with ExitStack() as unless_refused:
+            self._feed = unless_refused.enter_context(closing(Feed(inputs, path.name, scope, self.alerts)))
+            self.recorder = Recorder(path, overwrite)
+            unless_refused.pop_all()
         self._waiting: deque[Block] = deque()  # for the angle to arrive, so that it is not extrapolated
 
     @property
@@ -79,7 +82,8 @@ class Capture:
     def close(self) -> None:
         while self._waiting:
             self._save(self._waiting.popleft())
-        self.recorder.close()
+        least_s = self._seconds or (self._steps.round_s if self._steps else 0.0)
+        self.recorder.close(is_complete=self.is_done or self.duration_s >= least_s)
         self._feed.close()
 
     def _begin(self, block: Block) -> bool:

@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from harmonica_rt.arrays import Floats
-from harmonica_rt.errors import cause_of
-from harmonica_rt.formats.output import check_output
+from harmonica_rt.errors import InputError, cause_of
 from harmonica_rt.formats.session import TARGETS
-from harmonica_rt.formats.spikes_csv import HEADER, csv_lines
-from harmonica_rt.live.recording.session_writer import SessionWriter
+from harmonica_rt.formats.session_store import SessionStore
+from harmonica_rt.formats.spikes_csv import csv_lines
 from harmonica_rt.live.streams.feed import Block
 from harmonica_rt.live.streams.layout import Signal
 from harmonica_rt.live.streams.lsl import now_s
+from harmonica_rt.recording import Recording
 from harmonica_rt.spikes import Spikes
 
 _COMMIT_EVERY_S = 0.25
@@ -25,20 +25,15 @@ class Recorder:
     """Nothing is written until `begin`. After a failure, what was saved stays and the rest is discarded."""
 
     def __init__(self, path: Path, overwrite: bool, *, with_spikes: bool = False) -> None:
-        self.path = path
-        self.spikes_path = path.with_suffix(".spikes.csv") if with_spikes else None
+        self.store = SessionStore(path, overwrite, with_spikes)
         self.signal: Signal | None = None
         self.first_sample = 0  # the feed's number of the session's sample 0
         self.saved_samples = 0  # lost ones included
         self.failure = ""
-        for output in filter(None, (path, self.spikes_path)):
-            check_output(output, overwrite)
-        self._overwrite = overwrite
         self._blocks: list[Block] = []
         self._spikes: list[Spikes] = []
         self._queued_bytes = 0
         self._due_s = 0.0
-        self._writer: SessionWriter | None = None
         self._worker = ThreadPoolExecutor(1)
         self._job: Future[None] | None = None
 
@@ -58,17 +53,16 @@ class Recorder:
         if self._job and self._job.done():
             self._finish_job()
         if self._queued_bytes > _MAX_QUEUED_BYTES:
-            self._fail("the disk cannot keep up")
+            self._fail(OSError("the disk cannot keep up"))
         if not self._job and now_s() >= self._due_s:
             self._start_job()
 
-    def close(self) -> None:
+    def close(self, *, is_complete: bool = True) -> None:
         self._finish_job()
         self._start_job()
         self._finish_job()
         self._worker.shutdown()
-        if self._writer:
-            self._writer.close()
+        self.store.close(is_complete and not self.failure)
 
     def _start_job(self) -> None:
         if self._blocks and self.signal:
@@ -78,15 +72,19 @@ class Recorder:
 
     def _finish_job(self) -> None:
         if self._job and (error := self._job.exception()):
-            self._fail(cause_of(error))
+            self._fail(error)
         self._job = None
 
-    def _fail(self, cause: str) -> None:
+    def _fail(self, error: BaseException) -> None:
         saved_s = self.saved_samples / self.signal.rate_hz if self.signal else 0.0
-        self.failure = (
-            f"Recording to {self.path} stopped ({cause}). The first {saved_s:.1f} s are saved. "
-            "Free some space, or record elsewhere."
-        )
+        stopped = f"Recording to {self.store.files.session} stopped"
+        if isinstance(error, InputError):
+            self.failure = f"{stopped} after {saved_s:.1f} s. {error}"
+        else:
+            self.failure = (
+                f"{stopped} ({cause_of(error)}). The first {saved_s:.1f} s are saved. "
+                "Free some space, or record elsewhere."
+            )
         self._clear_queue()
 
     def _clear_queue(self) -> None:
@@ -94,19 +92,27 @@ class Recorder:
         self._queued_bytes = 0
 
     def _save(self, signal: Signal, blocks: list[Block], spikes: list[Spikes]) -> None:
-        if not self._writer:
-            self._writer = SessionWriter(self.path, signal, self._overwrite)
-            if self.spikes_path:
-                self.spikes_path.write_text(HEADER, newline="")
+        writer = self.store.writer(_head(signal))
         ends = [block.first + len(block.emg) for block in blocks]
         gaps = [n for n in range(1, len(blocks)) if blocks[n].first != ends[n - 1]]
         for start, end in pairwise([0, *gaps, len(blocks)]):
-            self._writer.write(blocks[start].first, _joined(blocks[start:end], signal))
-        self._writer.commit(blocks[-1].angle_turn)
+            writer.write(blocks[start].first, _joined(blocks[start:end], signal))
+        writer.commit(blocks[-1].angle_turn)
         self.saved_samples = ends[-1]
-        if self.spikes_path and spikes:
-            with self.spikes_path.open("a", newline="") as file:
-                file.write(csv_lines(Spikes.join(spikes), signal.rate_hz, -self.first_sample))
+        self.store.add_spikes(csv_lines(Spikes.join(spikes), signal.rate_hz, -self.first_sample))
+
+
+def _head(signal: Signal) -> Recording:
+    return Recording(
+        np.empty((0, signal.channel_count), np.float32),
+        signal.rate_hz,
+        np.empty((0, signal.dofs), np.float32) if signal.dofs else None,
+        signal.labels,
+        signal.emg_unit,
+        signal.angle_unit,
+        targets=dict.fromkeys(signal.targets, np.empty(0, np.float32)),
+        latency_shift_s=signal.latency_shift_s,
+    )
 
 
 def _joined(blocks: list[Block], signal: Signal) -> dict[str, Floats]:

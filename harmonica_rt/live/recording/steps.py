@@ -48,6 +48,7 @@ class Steps:
                 f"That leaves {self.step_s:.1f} s for each cue and effort. "
                 f"Give --seconds {LEAST_CUED_STEP_S * len(self._holds):g} or more, or fewer --steps."
             )
+        self.round_s = self.step_s * len(self._holds)  # to go through them all once
         self._end_s = seconds or math.inf
         self._held_s = dict.fromkeys(self.efforts, 0.0)
 

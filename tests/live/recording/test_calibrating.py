@@ -1,15 +1,19 @@
 """`calibrate --emg-stream`: guide, record, and fit."""
 
+import os
+import signal
+
 import numpy as np
 import pytest
 
 from harmonica_rt import load_model, load_recording
 from harmonica_rt.live.recording.guide import LEAD_IN_S, Guide
 from harmonica_rt.live.recording.steps import Steps
+from harmonica_rt.workflows.child import child_process
 from tests.support import world
 from tests.support.cli import run_cli
 from tests.support.decoding import score_model
-from tests.support.lsl import Amplifier
+from tests.support.lsl import Amplifier, wait_until
 
 
 def calibrate_live(amplifier, model_path, *options):
@@ -21,8 +25,10 @@ def calibrate_live(amplifier, model_path, *options):
 def test_it_warns_of_a_bad_electrode_before_the_start_and_then_records_and_fits(tmp_path, recording):
     amplifier = Amplifier().switch_on()
     amplifier.change_emg = lambda emg: emg * (np.arange(32) != 7).astype("f4")
-    done = calibrate_live(amplifier, tmp_path / "monday.model.h5")
+    (tmp_path / "monday.h5").write_text("an earlier session")
+    done = calibrate_live(amplifier, tmp_path / "monday.model.h5", "--overwrite")
     assert done.returncode == 0, done.stderr
+    assert (tmp_path / "monday.old-1.h5").read_text() == "an earlier session"
     said = ["Get ready", "these channels are flat: 7", "Start now", "Stop, and relax", "Computing on c"]
     assert sorted(said, key=done.stderr.index) == said
     session, model = load_recording(tmp_path / "monday.h5"), load_model(tmp_path / "monday.model.h5")
@@ -32,6 +38,20 @@ def test_it_warns_of_a_bad_electrode_before_the_start_and_then_records_and_fits(
         True,
     )
     assert score_model(model, recording).yield_at(0.9) == world.UNITS
+
+
+def test_a_calibration_that_is_cancelled_leaves_the_earlier_session_in_place(tmp_path):
+    amplifier, earlier = Amplifier().switch_on(), tmp_path / "monday.h5"
+    earlier.write_text("an earlier session")
+    options = "--emg-stream", amplifier.name, "-o", tmp_path / "monday.model.h5", "--overwrite"
+    with (
+        amplifier.playing(),
+        child_process("-m", "harmonica_rt", "calibrate", *options, start_new_session=True) as process,
+    ):
+        wait_until((tmp_path / "monday.new-1.h5").exists)
+        os.killpg(process.pid, signal.SIGINT)  # as Ctrl-C does
+        process.wait()
+    assert earlier.read_text() == "an earlier session"
 
 
 def test_the_session_is_kept_when_the_fit_fails(tmp_path):

@@ -2,20 +2,27 @@
 
 import csv
 import resource
+import shutil
 import subprocess
+import tomllib
+from configparser import ConfigParser
 from contextlib import closing
+from pathlib import Path, PurePosixPath
 
 import h5py
 import numpy as np
 import pytest
 
-from harmonica_rt.formats.load import load_recording
+from harmonica_rt import InputError, load_recording, save_recording
 from harmonica_rt.live.recording.capture import Capture
+from harmonica_rt.live.recording.steps import Steps
 from harmonica_rt.live.streams.layout import Inputs
-from harmonica_rt.workflows.child import child_process
+from harmonica_rt.workflows.child import ANY_PORT, child_process
 from tests.support import world
 from tests.support.cli import run_cli
 from tests.support.lsl import Amplifier, outlet, wait_until
+
+EXAMPLES = Path(__file__).parents[3] / "docs" / "examples"
 
 
 def recorder(amplifier, path, *arguments, **options):
@@ -111,6 +118,68 @@ def test_run_records_its_input_and_the_spikes_that_it_published(rig, tmp_path):
 def test_a_recording_that_fails_leaves_the_daemon_running(rig, tmp_path):
     (folder := tmp_path / "unplugged").mkdir()
     run = rig(outputs={"session": folder / "trial.h5"})
-    folder.rmdir()
+    shutil.rmtree(folder)
     run.start().wait_for("running", "recording_failed")
     run.assert_recovers()
+
+
+@pytest.mark.parametrize("overwrite", [False, True])
+def test_a_second_recording_on_one_path_is_refused_even_before_the_first_has_a_sample(tmp_path, overwrite):
+    with (
+        closing(Capture(Inputs("absent"), tmp_path / "session.h5", overwrite, None, "")),
+        pytest.raises(InputError, match="Another command is writing"),
+    ):
+        Capture(Inputs("absent"), tmp_path / "session.h5", overwrite, None, "")
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize(
+    ("seconds", "steps", "is_replaced"),
+    [(0.1, None, True), (None, None, True), (60.0, None, False), (None, Steps(), False)],
+)
+def test_only_a_recording_that_is_complete_takes_the_name_of_an_earlier_one(
+    tmp_path, recording, monkeypatch, seconds, steps, is_replaced
+):
+    monkeypatch.setattr("harmonica_rt.live.recording.guide.LEAD_IN_S", 0.1)
+    save_recording(recording, path := tmp_path / "session.h5")
+    amplifier, earlier = Amplifier().switch_on(), path.read_bytes()
+    inputs = Inputs(amplifier.name, angle_channel="32")
+    with closing(Capture(inputs, path, True, seconds, "", steps)) as capture, amplifier.playing():
+        wait_until(lambda: capture.duration_s >= 0.1, capture.step)
+        assert path.read_bytes() == earlier
+    old, new = ("session.old-1.h5", "session.h5") if is_replaced else ("session.h5", "session.new-1.h5")
+    assert (tmp_path / old).read_bytes() == earlier
+    assert len(load_recording(tmp_path / new).emg) == capture.samples
+
+
+def test_the_example_service_restarts_after_a_crash_with_both_recordings_whole(tmp_path, model_file):
+    settings = tomllib.loads((EXAMPLES / "rig.toml").read_text())
+    shutil.copy(EXAMPLES / "rig.toml", tmp_path)
+    shutil.copy(model_file, tmp_path / settings["model"])
+    amplifier, session = Amplifier(separate_angle=True).switch_on(), tmp_path / settings["record"]
+    streams = "--emg-stream", amplifier.name, "--angle-stream", amplifier.angle_name, "--channels", "0-31"
+    command = "-m", "harmonica_rt", "run", "--config", tmp_path / "rig.toml", *streams, "--publish", ANY_PORT
+
+    def run_until_saved(spikes, end):
+        with child_process(*command) as daemon:
+            wait_until(
+                lambda: daemon.poll() or (spikes.exists() and spikes.read_text().count("\n") > 1),
+                lambda: amplifier.play(0.05),
+            )
+            end(daemon)
+            return daemon.wait()
+
+    assert run_until_saved(tmp_path / "trial.spikes.csv", subprocess.Popen.kill) == -9
+    crashed = [path.read_bytes() for path in (session, tmp_path / "trial.spikes.csv")]
+    assert run_until_saved(tmp_path / "trial.new-1.spikes.csv", subprocess.Popen.terminate) == 0
+    assert [(tmp_path / f"trial.old-1.{ending}").read_bytes() for ending in ("h5", "spikes.csv")] == crashed
+    for path in session, tmp_path / "trial.old-1.h5":
+        assert np.isfinite(load_recording(path).emg).any()
+
+
+def test_the_example_service_may_write_beside_its_settings_and_does_not_retry_a_refusal():
+    unit = ConfigParser(interpolation=None)
+    unit.read(EXAMPLES / "harmonica-rt.service")
+    settings = PurePosixPath(unit["Service"]["ExecStart"].split("--config ")[1])
+    assert settings.parent == PurePosixPath("/var/lib", unit["Service"]["StateDirectory"])
+    assert unit["Service"]["RestartPreventExitStatus"] == "2"

@@ -17,6 +17,8 @@ def read(path: Path) -> Contents:
     tracks: list[Track] = []
     for number, table in enumerate(tables, 1):
         header = Header(table)
+        if header.labels:
+            check_shape(str(path), 0, table.width)
         body = Body(table, header.first_line)
         values = body.values
         notes += body.notes

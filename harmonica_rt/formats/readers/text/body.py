@@ -7,7 +7,7 @@ import numpy as np
 
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.delimited import Delimited
-from harmonica_rt.formats.limits import check_size
+from harmonica_rt.formats.limits import MAX_CHANNELS, check_shape, check_size
 from harmonica_rt.formats.numerals import clock_seconds, decimal_mark, is_number, is_value, number
 from harmonica_rt.formats.units import is_unit
 
@@ -71,10 +71,17 @@ class Body:
                 numbers.extend(value for odd in held for value in self._spelled_values(*odd))
             held = []
             numbers.extend(values or self._spelled_values(line, row))
-            check_size(str(self._table.path), len(numbers) * numbers.itemsize)
+            self._check_limits(numbers)
         if footer := [line for line, row in held if "".join(row).strip()]:
             self.notes.append(f"Left out the end from line {footer[0]}, which is no whole row of numbers.")
         return numbers
+
+    def _check_limits(self, numbers: "array[float]") -> None:
+        """While they are read. Either the rows or the columns may turn out to be the channels."""
+        name, width = str(self._table.path), self._table.width
+        check_size(name, len(numbers) * numbers.itemsize)
+        if (rows := len(numbers) // width) > MAX_CHANNELS:
+            check_shape(name, rows, width)
 
     def _is_odd(self, row: list[str]) -> bool:
         """Short, empty, or starting with a word where the rows so far started with plain numbers."""

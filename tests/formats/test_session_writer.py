@@ -3,9 +3,9 @@
 import h5py
 import numpy as np
 
-from harmonica_rt.live.recording.ordered_file import OrderedFile
-from harmonica_rt.live.recording.session_writer import SessionWriter
-from harmonica_rt.live.streams.layout import Signal
+from harmonica_rt import Recording
+from harmonica_rt.formats.ordered_file import OrderedFile
+from harmonica_rt.formats.session_writer import SessionWriter
 
 ROWS = 3000  # per commit, so that the chunk index soon splits
 
@@ -26,7 +26,7 @@ def test_the_file_is_whole_after_every_single_write(tmp_path, monkeypatch):
         checks += 1
 
     monkeypatch.setattr(OrderedFile, "_put", put_and_check)
-    writer = SessionWriter(path, Signal(2048.0, 2, ("a", "µ"), "mV", 1, "deg"), overwrite=False)
+    writer = SessionWriter(path, Recording(emg[:0], 2048, emg[:0, 0], ("a", "µ"), "mV", "deg"))
     for committed in range(0, len(emg), ROWS):
         rows = emg[committed : committed + ROWS]
         writer.write(committed, {"emg": rows, "angle": rows[:, :1], "timestamps": np.zeros(ROWS)})

@@ -1,5 +1,6 @@
 """A session file that grows, and is whole after each commit."""
 
+import io
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -7,33 +8,33 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from harmonica_rt.formats.output import whole_file
+from harmonica_rt.formats.ordered_file import OrderedFile
 from harmonica_rt.formats.session import TARGETS, write_angle_history, write_header
-from harmonica_rt.live.recording.ordered_file import OrderedFile
-from harmonica_rt.live.streams.layout import Signal
+from harmonica_rt.recording import Recording
 
 _CHUNK_SAMPLES = 512
 
 
 class SessionWriter:
-    """Rows that are never written read as NaN, and take no space."""
+    """`head` is the recording with no samples. Rows that are never written read as NaN, and take no space."""
 
-    def __init__(self, path: Path, signal: Signal, overwrite: bool) -> None:
-        layout = {"emg": ("f4", signal.channel_count), "timestamps": ("f8",)}
-        if signal.dofs:
-            layout["angle"] = "f4", signal.dofs
-        layout |= {TARGETS + name: ("f4",) for name in signal.targets}
-        with whole_file(path, overwrite) as scratch, h5py.File(scratch, "w", libver="earliest") as file:
+    def __init__(self, path: Path, head: Recording) -> None:
+        layout = {"emg": ("f4", head.emg.shape[1]), "timestamps": ("f8",)}
+        if head.angle is not None:
+            layout["angle"] = "f4", head.angle.shape[1]
+        layout |= {TARGETS + name: ("f4",) for name in head.targets}
+        empty = io.BytesIO()
+        with h5py.File(empty, "w", libver="earliest") as file:
             for name, (dtype, *row) in layout.items():
                 file.create_dataset(
                     name, (0, *row), dtype, maxshape=(None, *row), chunks=(_CHUNK_SAMPLES, *row),
                     fillvalue=np.nan,
                 )  # fmt: skip
-            write_header(file, signal.rate_hz, signal.labels, signal.emg_unit, signal.angle_unit)
-            write_angle_history(file, 0.0, signal.latency_shift_s)
-        self._turn, self._latency_shift_s = 0.0, signal.latency_shift_s
-        self._disk = OrderedFile(path)
-        self._file = h5py.File(self._disk, "r+", libver="earliest")
+            write_header(file, head.rate_hz, head.labels, head.emg_unit, head.angle_unit)
+            write_angle_history(file, 0.0, head.latency_shift_s)
+        self._turn, self._latency_shift_s = 0.0, head.latency_shift_s
+        self.disk = OrderedFile(path, empty.getvalue())
+        self._file = h5py.File(self.disk, "r+", libver="earliest")
         self._datasets = {name: self._file[name] for name in layout}
 
     def write(self, first: int, columns: Mapping[str, NDArray[np.floating]]) -> None:
@@ -47,9 +48,9 @@ class SessionWriter:
             self._turn = angle_turn
             write_angle_history(self._file, angle_turn, self._latency_shift_s)
         self._file.flush()
-        self._disk.commit()
+        self.disk.commit()
 
     def close(self) -> None:
         """The file stays as it was last committed."""
         self._file.close()
-        self._disk.close()
+        self.disk.close()

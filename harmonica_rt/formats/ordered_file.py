@@ -9,15 +9,19 @@ import os
 from pathlib import Path
 from typing import Any
 
+from harmonica_rt.errors import InputError
+from harmonica_rt.formats.guarded_file import GuardedFile
+
 _SUPERBLOCK_BYTES = 96
 
 
 class OrderedFile(io.RawIOBase):
-    """For h5py, over a file whose datasets exist and are still empty. That part is its "head"."""
+    """A new file for h5py. It starts as `head`: an HDF5 file whose datasets exist and are still empty."""
 
-    def __init__(self, path: Path) -> None:
-        self._disk = path.open("r+b", buffering=0)
-        self._head_size = self._disk_size = self._size = path.stat().st_size
+    def __init__(self, path: Path, head: bytes) -> None:
+        self._head = head  # as last committed
+        self._head_size = self._disk_size = self._size = len(head)
+        self._disk = GuardedFile(path, io.BytesIO(head))
         self._position = 0
         self._pending: list[tuple[int, bytes]] = []
 
@@ -44,6 +48,7 @@ class OrderedFile(io.RawIOBase):
 
     def commit(self) -> None:
         """Call after flushing the HDF5 file. Only appending needs space, and its failure does no harm."""
+        self._check_untouched()
         for start, data in self._pending:
             if start >= self._disk_size:
                 self._put(start, data)
@@ -57,11 +62,32 @@ class OrderedFile(io.RawIOBase):
         os.fsync(self._disk.fileno())
         self._put(0, head)  # which holds the datasets' lengths
         self._pending = []
-        self._disk_size = self._size
+        self._head, self._disk_size = head, self._size
+
+    @property
+    def is_deleted(self) -> bool:
+        return self._disk.is_deleted
+
+    def move_to(self, path: Path) -> None:
+        """Go on in a copy."""
+        self._disk.seek(0)
+        copy = GuardedFile(path, self._disk)
+        self._disk.close()
+        self._disk = copy
 
     def close(self) -> None:
-        self._disk.close()
+        if hasattr(self, "_disk"):  # Python also closes a file that could not be opened
+            self._disk.close()
         super().close()
+
+    def _check_untouched(self) -> None:
+        """An administrator's program can ignore the guard. Writing on would spoil what it has left."""
+        size = self._disk.seek(0, os.SEEK_END)
+        self._disk.seek(0)
+        if size != self._disk_size or self._disk.read(self._head_size) != self._head:
+            raise InputError(
+                "Another program wrote to the file, and may have damaged it. Close that, and record again."
+            )
 
     def _read_with_pending(self, start: int, size: int) -> bytes:
         self._disk.seek(start)
