@@ -83,13 +83,14 @@ def test_a_step_in_effort_reaches_half_its_height_within_100_ms(hand):
     work, rest = hand.holding(4, open=(TOP,), close=(0,)), hand.holding(1, open=(0,), close=(0,))
     emg = np.vstack([rest.emg, work.emg[4096:6144]])
     angle = np.vstack([np.tile(work.angle[4096], (2048, 1)), work.angle[4096:6144]])
-    samples, _, values = outputs_of(hand.model, replace(rest, emg=emg, angle=angle))
+    samples, _, values = outputs_of(hand.model, replace(rest, emg=emg, angle=angle, targets={}))
     assert 0 < samples[np.argmax(values[:, 0] > TOP / 2)] - 2048 < 0.1 * 2048
 
 
 def test_a_stream_that_starts_in_mid_grip_is_followed_as_soon_as_its_filters_have_settled(hand):
     take = hand.holding(4, open=(TOP,), close=(0,))
-    samples, _, values = outputs_of(hand.model, replace(take, emg=take.emg[4096:], angle=take.angle[4096:]))
+    late = replace(take, emg=take.emg[4096:], angle=take.angle[4096:], targets={})
+    samples, _, values = outputs_of(hand.model, late)
     assert samples[np.argmax(values.max(axis=1) > TOP / 5)] <= 0.1 * world.RATE_HZ
 
 

@@ -79,6 +79,7 @@ def in_turn(*takes):
         takes[0],
         emg=np.concatenate([take.emg for take in takes]),
         angle=np.concatenate([take.angle for take in takes]),
+        targets={name: np.concatenate([each.targets[name] for each in takes]) for name in takes[0].targets},
         true_spikes=tuple(map(np.concatenate, zip(*trains, strict=True))),
     )
 

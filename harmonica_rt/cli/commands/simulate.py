@@ -72,8 +72,6 @@ def simulate(
     from harmonica_rt.simulation.take import record_take
 
     check_outputs([output], overwrite)
-    if math.isfinite(samples := (seconds + 2 * rest) * fs):
-        check_shape("The take", round(samples), channels, "Give fewer --seconds.")
     muscle = Muscle(
         seed,
         channels=channels,
@@ -83,6 +81,8 @@ def simulate(
         tissue_lag_s=tissue_lag,
         anatomy=ANATOMIES[anatomy],
     )
+    if math.isfinite(samples := (seconds + 2 * rest) * fs):
+        check_shape("The take", round(samples), channels, "Give fewer --seconds.")
     recording = record_take(
         muscle, seconds, movement=movement, sweep_deg=sweep, snr_db=snr, effort=effort,
         effort_swing=effort_swing, rest_s=rest, fatigue=fatigue, shift_mm=shift, creep_mm=creep, seed=take,
