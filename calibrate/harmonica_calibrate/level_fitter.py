@@ -10,9 +10,8 @@ import torch
 from torch import Tensor
 
 from harmonica_calibrate.contracts import Fit, Progress, Recipe, Signal, pose_axes
-from harmonica_calibrate.default.features.observations import LONG_FRAMES
 from harmonica_calibrate.numerics.pose import LEAST_CHANGE, Posed, infer_pose, turned_like
-from harmonica_calibrate.numerics.sharing import shared_map
+from harmonica_calibrate.numerics.sharing import LONG_FRAMES, shared_map
 from harmonica_calibrate.numerics.tables import to_host
 from harmonica_calibrate.preparing.conditioning import Condition
 from harmonica_calibrate.preparing.front_end import FrontEnd, resampling_delay_frames

@@ -20,7 +20,7 @@ from harmonica_calibrate.default.finding.discovery import LEAST_SPIKES, STAGE, d
 from harmonica_calibrate.default.finding.growth import shift_to_most_energy
 from harmonica_calibrate.default.finding.seeds import hinted_trains
 from harmonica_calibrate.default.fitting.live_filters import fit_live_filters
-from harmonica_calibrate.default.units.trains import Trains, given_trains
+from harmonica_calibrate.default.trains import Trains, given_trains
 from harmonica_calibrate.numerics.sharing import side_by_side
 from harmonica_calibrate.numerics.tables import to_host
 from harmonica_calibrate.settings import Settings

@@ -16,6 +16,8 @@ from threadpoolctl import ThreadpoolController
 
 from harmonica_rt.kernels.one_thread import OneThread
 
+LONG_FRAMES = 120_000  # about a minute; beyond that, two tasks at once may pass 3 GB
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Other = TypeVar("Other")

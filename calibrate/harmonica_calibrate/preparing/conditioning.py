@@ -6,7 +6,7 @@ import numpy as np
 
 from harmonica_calibrate.contracts import TABLE_POINTS
 from harmonica_rt.arrays import Floats
-from harmonica_rt.decoding.stages.condition import Placer
+from harmonica_rt.decoding.whole_arrays import place
 from harmonica_rt.errors import InputError
 from harmonica_rt.model import Axis
 from harmonica_rt.recording import Recording
@@ -48,7 +48,7 @@ def choose_axes(recording: Recording, conditioning: str, with_velocity: bool) ->
 def place_frames(recording: Recording, axes: tuple[Axis, ...], decimation: float) -> Floats:
     """(frames, axes), as the decoder will place them."""
     angle = np.zeros((len(recording.emg), 0), np.float32) if recording.angle is None else recording.angle
-    return Placer(axes, recording.rate_hz, decimation).push(np.ascontiguousarray(angle), 0)
+    return place(angle, axes, recording.rate_hz, decimation)
 
 
 def _span(angle: Floats) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from harmonica_calibrate.preparing.conditioning import Condition
 from harmonica_calibrate.preparing.efforts import split_by_effort
 from harmonica_calibrate.preparing.stretches import Stretch, cut_stretch
 from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
-from harmonica_rt.decoding.stages.bandpass import Bandpass
+from harmonica_rt.decoding import whole_arrays
 from harmonica_rt.electrodes import broken_channels, outlying_channels
 from harmonica_rt.errors import InputError
 from harmonica_rt.evidence import BadChannel
@@ -94,7 +94,7 @@ def prepare_grid(
     frame_rate_hz = recording.rate_hz / decimation
 
     def band_pass(sos: Doubles, good: Ints) -> Floats:
-        return Bandpass(sos, decimation, good).push(np.ascontiguousarray(recording.emg), 0)
+        return whole_arrays.band_pass(recording.emg, sos, decimation, good)
 
     bad = broken_channels(recording.emg, channels, recording.rate_hz)
     good = _good_channels(channels, bad)

@@ -11,7 +11,7 @@ from harmonica_calibrate.numerics.regression import angle_effect
 from harmonica_calibrate.preparing.front_end import FrontEnd
 from harmonica_calibrate.preparing.stretches import Stretch
 from harmonica_rt.arrays import Floats, Ints
-from harmonica_rt.decoding.stages.effort import SURGE_FRAMES
+from harmonica_rt.decoding.whole_arrays import SURGE_FRAMES
 from harmonica_rt.frames import to_samples
 from harmonica_rt.kernels.tables import lattice
 from harmonica_rt.model import EffortGauge, Grid, Level, Model

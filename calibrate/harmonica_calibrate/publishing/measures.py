@@ -9,7 +9,7 @@ from harmonica_calibrate.numerics.onsets import snippets
 from harmonica_calibrate.preparing.stretches import Stretch
 from harmonica_calibrate.publishing.tracing import Trace
 from harmonica_rt.arrays import Floats, Ints
-from harmonica_rt.decoding.stages.separation import smooth_energy
+from harmonica_rt.decoding.whole_arrays import final_energy
 from harmonica_rt.model import Level, MotorUnit
 
 LONGEST_INTERVAL_S = 0.25  # a longer one is a pause
@@ -66,6 +66,6 @@ def energy_floor(emg: Floats, spatial: Floats, confirmations: Ints, lead: int, b
     for frames in (confirmations[bins == each] for each in np.unique(bins)):
         if len(waves := snippets(emg, frames, lead, 1)) >= 8:
             odd, even = waves[::2].mean(axis=0) @ spatial, waves[1::2].mean(axis=0) @ spatial
-            both, noise = (smooth_energy(wave / 2, np.zeros(1))[-1] for wave in (odd + even, odd - even))
+            both, noise = (final_energy(wave / 2) for wave in (odd + even, odd - even))
             energies.append(float(both - noise))
     return FLOOR_SHARE * max(min(energies, default=0.0), 0.0)

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from harmonica_rt.arrays import Floats, Ints
-from harmonica_rt.decoding.stages.bank import MAX_FRAMES
-from harmonica_rt.decoding.stages.separation import Separator, separate
+from harmonica_rt.decoding.whole_arrays import separate
 from harmonica_rt.model import Axis, Filter, Level, MotorUnit
 
 
@@ -24,13 +23,8 @@ def trace_units(
     if not units:
         return {}
     static = [MotorUnit(unit.id, unit.quality, _uncompensated(unit.output)) for unit in units]
-    stages = Separator(level, axes, [*units, *static]).state
-    blocks = [
-        separate(stages, components[start : start + MAX_FRAMES], places[start : start + MAX_FRAMES])
-        for start in range(0, len(components), MAX_FRAMES)
-    ]
-    sources = np.nan_to_num(np.concatenate([block[0] for block in blocks]))
-    scores = np.concatenate([block[1] for block in blocks])
+    sources, scores = separate(level, axes, [*units, *static], components, places)
+    sources = np.nan_to_num(sources)
     traces = {}
     for column, unit in enumerate(units):
         peaks = np.flatnonzero(scores[:, column]) - unit.output.detector.confirm_frames

@@ -7,7 +7,7 @@ from scipy.signal import find_peaks
 
 from harmonica_calibrate.preparing.stretches import Stretch
 from harmonica_rt.arrays import Floats, Ints
-from harmonica_rt.decoder import Decoder
+from harmonica_rt.decoding.whole_arrays import decode_sources
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.units import conversion
 from harmonica_rt.frames import choose_decimation, is_same_rate
@@ -47,12 +47,12 @@ def highest_peaks(old: Model, grid: Grid, recording: Recording, stretch: Stretch
     level = replace(grid.top, motor_units=units, effort=1.0, hidden_ids=(), spans=None)
     factor = conversion(recording.emg_unit, old.emg_unit)
     estimates = recording.angle is None and old.has_covariances
-    decoder = Decoder(
+    sources = decode_sources(
         replace(old, grids=(replace(grid, levels=(level,)),), evidence=None, readout=None),
+        recording.emg,
+        None if estimates else _angle_for(old, recording),
         scale=None if factor == 1 else factor,
-        estimate_angle=estimates,
     )
-    _, sources = decoder.push_with_sources(recording.emg, None if estimates else _angle_for(old, recording))
     decimation = choose_decimation(recording.rate_hz)  # which an older model need not have
     rows = np.ceil(stretch.frames * (decimation / old.decimation)).astype(np.int64)
     return [_highest_of(source) for source in np.nan_to_num(sources.take(rows, axis=0, mode="clip").T)]

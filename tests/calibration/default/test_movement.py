@@ -18,9 +18,9 @@ from harmonica_calibrate.default.finding.discovery import peel_off
 from harmonica_calibrate.default.finding.plans import FRESH
 from harmonica_calibrate.default.finding.refining import refined_pose
 from harmonica_calibrate.default.fitting.live_filters import _reference
+from harmonica_calibrate.default.trains import SLOT_FRAMES, given_trains
 from harmonica_calibrate.default.units.intervals import rhythm_of
 from harmonica_calibrate.default.units.seams import find_step, have_seams
-from harmonica_calibrate.default.units.trains import SLOT_FRAMES, given_trains
 from harmonica_rt.model import Axis
 from harmonica_rt.simulation.anatomy import REALISTIC
 from harmonica_rt.simulation.muscle import Muscle

@@ -5,9 +5,9 @@ import torch
 from harmonica_calibrate.contracts import Signal
 from harmonica_calibrate.default.features.observations import observe
 from harmonica_calibrate.default.features.space import Space
-from harmonica_calibrate.default.fitting.levels import quiet_frames
+from harmonica_calibrate.default.fitting.detectors import quiet_frames
 from harmonica_calibrate.default.fitting.sharpening import FalsePositives
-from harmonica_calibrate.default.units.trains import given_trains
+from harmonica_calibrate.default.trains import given_trains
 
 FRAMES = 20480
 

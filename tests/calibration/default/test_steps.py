@@ -13,9 +13,9 @@ from harmonica_calibrate.default.features.observations import observe
 from harmonica_calibrate.default.features.space import Space, solve
 from harmonica_calibrate.default.finding.merging import merge_halves
 from harmonica_calibrate.default.finding.splitting import split_mixed
+from harmonica_calibrate.default.trains import SLOT_FRAMES, Trains, distinct, given_trains
 from harmonica_calibrate.default.units.continuity import continuity_of
 from harmonica_calibrate.default.units.pairs import are_opposed
-from harmonica_calibrate.default.units.trains import SLOT_FRAMES, Trains, distinct, given_trains
 from harmonica_calibrate.numerics.peaks import window_maximum
 from harmonica_calibrate.numerics.whitening import extended_covariance, project_extended
 from harmonica_rt.intervals import purity

@@ -13,6 +13,7 @@ from harmonica_calibrate.default.features.folds import pad_to_folds
 from harmonica_calibrate.default.features.steadying import fit_unmixing, steadied
 from harmonica_calibrate.numerics.peaks import window_maximum
 from harmonica_calibrate.numerics.pose import infer_pose
+from harmonica_calibrate.numerics.sharing import LONG_FRAMES
 from harmonica_calibrate.numerics.tables import table_places
 from harmonica_calibrate.numerics.whitening import (
     extended_at,
@@ -30,7 +31,6 @@ LAGS = range(0, 32, 2)  # while units are found
 MOST_DIMENSIONS = 1024
 FILLED, LEAST_FILLED, FEW_FILLED = 4.0, 96, 128  # times the faintest component's variance; dimensions
 EDGE_FRAMES, FADE_FRAMES = 40, 25  # beside a blank
-LONG_FRAMES = 120_000  # about a minute; beyond that, two tasks at once may pass 3 GB
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,10 +16,10 @@ from harmonica_calibrate.default.features.folds import (
     place_by_fold,
 )
 from harmonica_calibrate.default.features.observations import Observations
-from harmonica_calibrate.default.units.trains import Trains
+from harmonica_calibrate.default.trains import Trains
 from harmonica_calibrate.numerics.sharing import shared_map
 from harmonica_calibrate.numerics.whitening import BLOCK_FRAMES, pca_whitener, project_blocks
-from harmonica_rt.decoding.stages.bank import HELD_FRAMES
+from harmonica_rt.decoding.whole_arrays import HELD_FRAMES
 
 BLOCKS_AT_ONCE, RUNS_AT_ONCE = 8, 128
 MOVING_FEATURES = 1152  # shared by the terms after the constant: 10 s of spikes can fit no more

@@ -11,7 +11,7 @@ import numpy as np
 
 from harmonica_calibrate.contracts import AngleCheck
 from harmonica_calibrate.default.features.observations import Observations
-from harmonica_calibrate.default.units.trains import Trains
+from harmonica_calibrate.default.trains import Trains
 from harmonica_calibrate.numerics.tables import to_host
 from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
 

@@ -10,7 +10,7 @@ from harmonica_calibrate.default.features.basis import Basis
 from harmonica_calibrate.default.features.folds import FOLDS, fold_of
 from harmonica_calibrate.default.features.observations import Observations
 from harmonica_calibrate.default.finding.angle_check import check_angle
-from harmonica_calibrate.default.units.trains import Trains
+from harmonica_calibrate.default.trains import Trains
 
 REFERENCE_UNITS = 12  # units
 LEAST_TERM_ENERGY = 0.007  # as a share of the constant's

@@ -19,9 +19,9 @@ from harmonica_calibrate.default.finding.plans import LAST_RESORT, Round, Search
 from harmonica_calibrate.default.finding.refining import refined_pose
 from harmonica_calibrate.default.finding.seeds import seed_trains
 from harmonica_calibrate.default.finding.splitting import split_mixed
+from harmonica_calibrate.default.trains import Trains, distinct
 from harmonica_calibrate.default.units.continuity import continuity_of, continuous_part
 from harmonica_calibrate.default.units.own_spikes import OwnSpikes
-from harmonica_calibrate.default.units.trains import Trains, distinct
 from harmonica_calibrate.default.units.waveforms import Waveforms, fit_waveforms
 from harmonica_calibrate.numerics.sharing import side_by_side
 

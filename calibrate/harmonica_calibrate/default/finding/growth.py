@@ -15,7 +15,7 @@ from harmonica_calibrate.default.features.space import Space
 from harmonica_calibrate.default.finding.merging import merge_halves
 from harmonica_calibrate.default.finding.picking import pick
 from harmonica_calibrate.default.finding.plans import Growth
-from harmonica_calibrate.default.units.trains import Trains, at_slots, distinct
+from harmonica_calibrate.default.trains import Trains, at_slots, distinct
 from harmonica_calibrate.numerics.sharing import shared_map, tasks_of
 
 SHIFTS = {0: range(-8, 25, 4), 3: range(-12, 13, 3)}  # tried before these steps

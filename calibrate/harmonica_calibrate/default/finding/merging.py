@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from harmonica_calibrate.default.features.observations import Observations
+from harmonica_calibrate.default.trains import LONGEST_SHIFT_FRAMES, MATCH_FRAMES, Trains
 from harmonica_calibrate.default.units.continuity import continuous_part
-from harmonica_calibrate.default.units.trains import LONGEST_SHIFT_FRAMES, MATCH_FRAMES, Trains
 from harmonica_calibrate.numerics.peaks import window_maximum
 from harmonica_rt.arrays import Ints
 

@@ -6,8 +6,8 @@ from torch.nn.functional import pad
 
 from harmonica_calibrate.default.features.curves import fit_curves, positive_curves
 from harmonica_calibrate.default.features.observations import Observations
+from harmonica_calibrate.default.trains import SLOT_FRAMES, Trains, at_slots, slot_peaks
 from harmonica_calibrate.default.units.intervals import rhythm_of, weigh_by_timing
-from harmonica_calibrate.default.units.trains import SLOT_FRAMES, Trains, at_slots, slot_peaks
 from harmonica_calibrate.numerics.peaks import window_maximum
 
 # Heights are in standard deviations of the source's noise.

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from harmonica_calibrate.default.units.trains import Trains
+from harmonica_calibrate.default.trains import Trains
 
 REGAINED_SHARE = 0.85  # of an earlier model's units; with that many, further rounds are not worth the wait
 

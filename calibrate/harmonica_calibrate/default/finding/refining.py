@@ -14,8 +14,8 @@ from torch.nn.functional import conv1d, interpolate
 
 from harmonica_calibrate.default.features.curves import fit_curves
 from harmonica_calibrate.default.features.observations import Observations
+from harmonica_calibrate.default.trains import SLOT_FRAMES, Trains
 from harmonica_calibrate.default.units.continuity import continuous_part
-from harmonica_calibrate.default.units.trains import SLOT_FRAMES, Trains
 
 WINDOW_SLOTS = 15  # of a Hann window; about a quarter of a second
 SLOPE_STEP = 0.01  # of the pose's range

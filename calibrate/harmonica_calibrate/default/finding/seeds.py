@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from harmonica_calibrate.default.features.observations import Observations
-from harmonica_calibrate.default.units.trains import Trains, given_trains, slot_peaks
+from harmonica_calibrate.default.trains import Trains, given_trains, slot_peaks
 from harmonica_calibrate.numerics.whitening import pca_whitener, project_extended
 from harmonica_rt.arrays import Ints
 

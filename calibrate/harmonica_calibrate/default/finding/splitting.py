@@ -13,9 +13,9 @@ from torch import Tensor
 from torch.nn.functional import normalize
 
 from harmonica_calibrate.default.features.space import Space
+from harmonica_calibrate.default.trains import Trains
 from harmonica_calibrate.default.units.intervals import rhythm_of
 from harmonica_calibrate.default.units.pairs import purities
-from harmonica_calibrate.default.units.trains import Trains
 from harmonica_calibrate.numerics.tables import to_host
 from harmonica_rt.arrays import Flags
 

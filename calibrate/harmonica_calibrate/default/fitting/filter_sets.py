@@ -11,11 +11,11 @@ from torch import Tensor
 from harmonica_calibrate.default.features.curves import positive_curves
 from harmonica_calibrate.default.features.observations import Observations
 from harmonica_calibrate.default.features.space import Space, solve
-from harmonica_calibrate.default.fitting.levels import CONFIRM_FRAMES, measure_levels, quiet_frames
+from harmonica_calibrate.default.fitting.detectors import CONFIRM_FRAMES, measure_sources, quiet_frames
 from harmonica_calibrate.default.fitting.quality import Reference
 from harmonica_calibrate.default.fitting.sharpening import FalsePositives
+from harmonica_calibrate.default.trains import Trains, at_slots, given_trains
 from harmonica_calibrate.default.units.own_spikes import OwnSpikes
-from harmonica_calibrate.default.units.trains import Trains, at_slots, given_trains
 from harmonica_calibrate.numerics.tables import as_table, to_host
 from harmonica_rt.arrays import Doubles, Floats, Ints
 from harmonica_rt.model import Detector, Filter
@@ -55,8 +55,8 @@ class FilterFitter:
         templates = measured.lerp(denoised, DENOISED_SHARE)
         quiet = quiet_frames(timed, observed)
         filters, sources = self._sharpened(templates, timed, quiet, (own or space).sources)
-        levels = measure_levels(sources, timed, quiet, basis)
-        detect = levels.trial(sources, observed)
+        measures = measure_sources(sources, timed, quiet, basis)
+        detect = measures.trial(sources, observed)
 
         def judge(steps: Doubles | float) -> tuple[Doubles, Doubles, Floats]:
             scores, shares = detect(steps)
@@ -66,8 +66,8 @@ class FilterFitter:
         worth = convolve1d(trials, [0.25, 0.5, 0.25], axis=0) - STEP_COST * np.abs(THRESHOLD_STEPS)[:, None]
         steps = THRESHOLD_STEPS[worth.argmax(axis=0)]
         f1, f1_by_bin, shares = judge(steps)
-        live = self._live(filters[-1], levels.detectors(observed, steps), np.broadcast_to(wait, len(f1)))
-        return FilterSet(live, to_host(levels.clarity), f1, f1_by_bin, _as_trains(shares, sources))
+        live = self._live(filters[-1], measures.detectors(observed, steps), np.broadcast_to(wait, len(f1)))
+        return FilterSet(live, to_host(measures.clarity), f1, f1_by_bin, _as_trains(shares, sources))
 
     def _live(self, filters: Tensor, detectors: list[Detector], waits: Ints) -> list[Filter]:
         """The filter f0 + sum_b P_b f_b is the Woodbury form with w = f0, V = [f1 f2 ...] and a = P."""
@@ -86,10 +86,10 @@ class FilterFitter:
         basis, units = self._observed.basis.frames, torch.arange(len(timed), device=quiet.device)
         filters = torch.stack([torch.stack(list(map(solve, each, templates))) for each in self._factors])
         sources = torch.stack([read(each[:-1]) for each in filters])
-        levels = [measure_levels(each, timed, quiet, basis) for each in sources]
-        best = torch.stack([each.clarity for each in levels]).argmax(0)
+        measures = [measure_sources(each, timed, quiet, basis) for each in sources]
+        best = torch.stack([each.clarity for each in measures]).argmax(0)
         filters, sources = filters[best, :, units].transpose(0, 1), sources[best, units]
-        heights = torch.stack([each.heights for each in levels])[best, units]
+        heights = torch.stack([each.heights for each in measures])[best, units]
         errors = FalsePositives(timed, quiet, positive_curves(heights, at_slots(basis)))
         corrections = torch.stack(list(map(solve, self._factors[-1], errors.templates(sources, self._space))))
         change = read(corrections[:-1])

@@ -11,13 +11,13 @@ from harmonica_calibrate.contracts import Progress, Signal, estimated_quality
 from harmonica_calibrate.default.features.observations import Observations
 from harmonica_calibrate.default.features.space import Space
 from harmonica_calibrate.default.finding.discovery import peel_off
+from harmonica_calibrate.default.fitting.detectors import CONFIRM_FRAMES
 from harmonica_calibrate.default.fitting.filter_sets import FilterFitter, FilterSet
-from harmonica_calibrate.default.fitting.levels import CONFIRM_FRAMES
 from harmonica_calibrate.default.fitting.quality import Reference
+from harmonica_calibrate.default.trains import Trains
 from harmonica_calibrate.default.units.own_spikes import OwnSpikes
 from harmonica_calibrate.default.units.pairs import purities
 from harmonica_calibrate.default.units.seams import have_seams
-from harmonica_calibrate.default.units.trains import Trains
 from harmonica_calibrate.default.units.waveforms import Waveforms, fit_waveforms
 from harmonica_calibrate.numerics.sharing import side_by_side
 from harmonica_calibrate.numerics.tables import as_table, to_host

@@ -16,8 +16,8 @@ from torch.nn.functional import softplus
 
 from harmonica_calibrate.default.features.folds import FOLDS, leave_each_out
 from harmonica_calibrate.default.features.space import Space
-from harmonica_calibrate.default.fitting.levels import spike_heights
-from harmonica_calibrate.default.units.trains import SLOT_FRAMES, Trains, given_trains, slot_peaks
+from harmonica_calibrate.default.fitting.detectors import spike_heights
+from harmonica_calibrate.default.trains import SLOT_FRAMES, Trains, given_trains, slot_peaks
 
 HARD_SHARE = 0.05  # of the slots
 MOST_WEIGHT = 0.3  # in a spike's heights, so that a true spike that the train lacks does not dominate

@@ -1,1 +1,1 @@
-"""What is known of units: their spike trains, intervals and waveforms."""
+"""What is known of units: their trains' intervals, and their waveforms."""

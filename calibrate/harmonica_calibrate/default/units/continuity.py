@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.nn.functional import one_hot
 
 from harmonica_calibrate.default.features.observations import Observations
-from harmonica_calibrate.default.units.trains import Trains, plausibility
+from harmonica_calibrate.default.trains import Trains, plausibility
 
 BINS = 8
 NOISE_PLAUSIBILITY, PLAUSIBILITY_SPREAD = 3.8, 0.25

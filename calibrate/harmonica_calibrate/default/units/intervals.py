@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from harmonica_rt.arrays import Doubles, Floats, Ints
-from harmonica_rt.decoding.stages.rhythm import GUESSES, forget, weigh_peak
+from harmonica_rt.decoding.whole_arrays import weigh_peaks
 from harmonica_rt.kernels.compiled import compiled
 
 SHORTEST_FRAMES, USUAL_FRAMES, LONGEST_FRAMES = 45, 100, 500  # of a unit's typical interval
@@ -45,14 +45,15 @@ def weigh_by_timing(frames: Tensor, log_odds: Tensor, intervals: Tensor) -> Tens
 
 @compiled
 def _both_ways(frames: Ints, log_odds: Floats, intervals: Doubles) -> Floats:
-    weighed, guesses = log_odds.copy(), np.empty((3, GUESSES))
+    weighed = log_odds.copy()
     for unit, interval in enumerate(intervals):
-        slots = np.flatnonzero(log_odds[unit] > LEAST_LOG_ODDS)
+        possible = np.flatnonzero(log_odds[unit] > LEAST_LOG_ODDS)
         for direction in (1, -1):
-            forget(guesses, float(direction * frames[unit, ::direction][0]), interval)
-            for slot in slots[::direction]:
-                now = float(direction * frames[unit, slot])
-                alone = min(log_odds[unit, slot], CERTAIN_LOG_ODDS)
-                chance = weigh_peak(guesses, now, alone, interval, SPREAD, float(REFRACTORY_FRAMES))
-                weighed[unit, slot] += math.log(max(chance, 1e-12) / max(1 - chance, 1e-12)) - alone
+            slots = possible[::direction]
+            times = (direction * frames[unit][slots]).astype(np.float64)
+            alone = np.minimum(log_odds[unit][slots].astype(np.float64), CERTAIN_LOG_ODDS)
+            start = float(direction * frames[unit, ::direction][0])
+            timed = weigh_peaks(times, alone, start, interval, SPREAD, float(REFRACTORY_FRAMES))
+            for peak, slot in enumerate(slots):
+                weighed[unit, slot] += timed[peak] - alone[peak]
     return weighed

@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 from torch import Tensor
 
+from harmonica_calibrate.default.trains import Trains
 from harmonica_calibrate.default.units.intervals import REFRACTORY_FRAMES
-from harmonica_calibrate.default.units.trains import Trains
 from harmonica_calibrate.numerics.tables import to_host
 from harmonica_rt.arrays import Doubles, Floats
 from harmonica_rt.intervals import purity, short_intervals

@@ -10,8 +10,8 @@ from torch.nn.functional import one_hot, pad
 from harmonica_calibrate.default.features.folds import FOLDS, fold_of, leave_each_out
 from harmonica_calibrate.default.features.observations import Observations
 from harmonica_calibrate.default.features.space import Space
+from harmonica_calibrate.default.trains import Trains
 from harmonica_calibrate.default.units.denoising import denoise
-from harmonica_calibrate.default.units.trains import Trains
 from harmonica_calibrate.numerics.sharing import shared_map, tasks_of
 from harmonica_rt.templates.filters import PEELED_SHARE
 

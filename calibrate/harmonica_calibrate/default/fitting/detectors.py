@@ -9,11 +9,11 @@ from torch import Tensor
 
 from harmonica_calibrate.default.features.curves import fit_curves, positive_curves
 from harmonica_calibrate.default.features.observations import Observations
+from harmonica_calibrate.default.trains import SLOT_FRAMES, Trains, at_slots
 from harmonica_calibrate.default.units.intervals import REFRACTORY_FRAMES, rhythm_of, spread_of
-from harmonica_calibrate.default.units.trains import SLOT_FRAMES, Trains, at_slots
 from harmonica_calibrate.numerics.tables import to_host
 from harmonica_rt.arrays import Doubles, Floats
-from harmonica_rt.decoding.stages.detection import detect, make_detection
+from harmonica_rt.decoding.whole_arrays import detect
 from harmonica_rt.model import Detector, Rhythm
 from harmonica_rt.templates.thresholds import sharpness, threshold_rise
 
@@ -24,7 +24,7 @@ LEAST_SPREAD, SPREAD_MARGIN = 0.2, 0.04  # live effort varies more than a calibr
 
 
 @dataclass(frozen=True, eq=False)
-class Levels:
+class SourceMeasures:
     heights: Tensor  # (units, terms): a spike's height as a function of the condition
     noise: Tensor  # (units, terms): the variance between spikes, once they are scaled to 1
     clarity: Tensor  # (units,): height over noise
@@ -54,12 +54,12 @@ class Levels:
             readings[0, some] = (to_host(sources[:, some]) / heights).T
             readings[1, some] = thresholds.T
             readings[2, some] = sharpness(variances).T
-        thresholds, no_energy = readings[1].copy(), np.zeros(readings.shape[1], np.float32)
+        thresholds = readings[1].copy()
         detectors = self.detectors(observed)
 
         def detect_raised(by: Doubles | float) -> tuple[Floats, Floats]:
             np.add(thresholds, np.float32(by), out=readings[1])
-            return detect(make_detection(detectors), readings, no_energy, 0)
+            return detect(detectors, readings)
 
         return detect_raised
 
@@ -89,7 +89,7 @@ def _around(trains: Trains, reach: int, length: int) -> Tensor:
     return (trains.frames[..., None] + steps).clamp(0, length - 1)
 
 
-def measure_levels(sources: Tensor, trains: Trains, quiet: Tensor, basis: Tensor) -> Levels:
+def measure_sources(sources: Tensor, trains: Trains, quiet: Tensor, basis: Tensor) -> SourceMeasures:
     """`trains` are timed as the sources' peaks."""
     heights = fit_curves(spike_heights(sources, trains), trains.weights, basis[trains.frames], 10.0)
     quiet = quiet.unflatten(1, (-1, SLOT_FRAMES))
@@ -100,4 +100,6 @@ def measure_levels(sources: Tensor, trains: Trains, quiet: Tensor, basis: Tensor
 
     intervals, timeliness = rhythm_of(trains.frames, trains.weights > 0.5)
     spreads = (spread_of(timeliness) + SPREAD_MARGIN).clamp(LEAST_SPREAD, 1.0)
-    return Levels(heights, noise, clarity, intervals.double().cpu().numpy(), spreads.double().cpu().numpy())
+    return SourceMeasures(
+        heights, noise, clarity, intervals.double().cpu().numpy(), spreads.double().cpu().numpy()
+    )

@@ -1,0 +1,65 @@
+"""The live path's own stages, each run from its start over a whole array. Calibration enters only here."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from harmonica_rt.arrays import Doubles, Floats, Ints
+from harmonica_rt.decoding.frozen import FrozenDecoder
+from harmonica_rt.decoding.stages import bandpass, condition, detection, rhythm, separation
+from harmonica_rt.decoding.stages.bank import HELD_FRAMES as HELD_FRAMES
+from harmonica_rt.decoding.stages.bank import MAX_FRAMES
+from harmonica_rt.decoding.stages.effort import SURGE_FRAMES as SURGE_FRAMES
+from harmonica_rt.kernels.compiled import compiled
+from harmonica_rt.model import Axis, Detector, Level, Model, MotorUnit
+
+
+def band_pass(emg: Floats, sos: Doubles, decimation: float, channels: Ints) -> Floats:
+    """(samples, all channels) in, (frames, chosen channels) out."""
+    return bandpass.Bandpass(sos, decimation, channels).push(np.ascontiguousarray(emg), 0)
+
+
+def place(angle: Floats, axes: tuple[Axis, ...], rate_hz: float, decimation: float) -> Floats:
+    """(samples, degrees of freedom) in, (frames, axes) out."""
+    return condition.Placer(axes, rate_hz, decimation).push(np.ascontiguousarray(angle), 0)
+
+
+def final_energy(components: Floats) -> np.float32:
+    """What `MotorUnit.energy_floor` is compared with at the last of these frames."""
+    return np.float32(separation.smooth_energy(components, np.zeros(1))[-1])
+
+
+def separate(
+    level: Level, axes: tuple[Axis, ...], units: Sequence[MotorUnit], components: Floats, places: Floats
+) -> tuple[Floats, Floats]:
+    """Sources and scores, each (frames, units). A score is 0 except where a spike is confirmed."""
+    stages = separation.Separator(level, axes, units).state
+    pieces = [slice(start, start + MAX_FRAMES) for start in range(0, len(components), MAX_FRAMES)]
+    separated = [separation.separate(stages, components[piece], places[piece]) for piece in pieces]
+    sources, scores, *_ = zip(*separated, strict=True)
+    return np.concatenate(sources), np.concatenate(scores)
+
+
+def detect(detectors: Sequence[Detector], readings: Floats) -> tuple[Floats, Floats]:
+    """Scores and shares, from the sources, thresholds and sharpnesses, as (3, frames, detectors)."""
+    no_energy = np.zeros(readings.shape[1], np.float32)
+    return detection.detect(detection.make_detection(detectors), readings, no_energy, 0)
+
+
+@compiled
+def weigh_peaks(
+    frames: Doubles, log_odds: Doubles, start: float, interval: float, spread: float, refractory: float
+) -> Doubles:
+    """The log odds that each peak is a spike, given those before it and a silence until `start`."""
+    guesses, weighed = np.empty((3, rhythm.GUESSES)), np.empty(len(frames))
+    rhythm.forget(guesses, start, interval)
+    for peak, frame in enumerate(frames):
+        chance = rhythm.weigh_peak(guesses, frame, log_odds[peak], interval, spread, refractory)
+        weighed[peak] = math.log(max(chance, 1e-12) / max(1 - chance, 1e-12))
+    return weighed
+
+
+def decode_sources(model: Model, emg: Floats, angle: Floats | None, scale: float | None) -> Floats:
+    """(frames, units), from the whole decoder. With no `angle`, it takes the pose from the EMG."""
+    return FrozenDecoder(model, scale, estimate_angle=angle is None).push_with_sources(emg, angle)[1]
