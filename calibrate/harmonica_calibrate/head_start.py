@@ -21,7 +21,7 @@ from harmonica_rt.frames import choose_decimation
 from harmonica_rt.model import Axis
 
 NEW_LEVEL_S = 1.0  # at another effort, after which the last one counts as left
-LEAST_SHARED = 0.75  # of either stretch's frames, for the fit of one to serve for the other
+LEAST_OVERLAP = 0.75  # of either stretch's frames, for the fit of one to serve for the other
 MOST_RANGE_CHANGE = 0.1  # of an angle's range, at either end
 FITS_AT_ONCE = 2  # a fit takes longer than a step lasts
 
@@ -117,7 +117,7 @@ def _are_alike(one: Stretch, other: Stretch) -> bool:
     """They share most frames and the signal there, and so the grid, its good channels and its notches."""
     frames = one.usable_frames, other.usable_frames
     shared = np.intersect1d(*frames, assume_unique=True)
-    if len(shared) < LEAST_SHARED * max(map(len, frames)):
+    if len(shared) < LEAST_OVERLAP * max(map(len, frames)):
         return False
     rows = (np.searchsorted(each.frames, shared[:: len(shared) // 64 + 1]) for each in (one, other))
     return np.array_equal(one.emg[next(rows)], other.emg[next(rows)])

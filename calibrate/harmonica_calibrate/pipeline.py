@@ -189,7 +189,7 @@ class Plan:
             choose_axes(recording, self.settings.conditioning, with_velocity=is_default)
         )
         condition = Condition(axes, place_frames(recording, axes, choose_decimation(recording.rate_hz)))
-        band_hz = default.BAND_HZ if is_default else paper.BAND_HZ
+        band_hz = default.DEFAULT_BAND_HZ if is_default else paper.PAPER_BAND_HZ
         least_level_s = least_level_s if self._has_levels else math.inf
         fronts = [prepare_grid(recording, *grid, band_hz, condition, least_level_s) for grid in grids.items()]
         fitter = LevelFitter(self.recipe, self.settings, recording.rate_hz, device, earlier)

@@ -13,7 +13,7 @@ import numpy as np
 
 from harmonica_rt.arrays import Floats
 
-RIDGE = 0.3  # of the mean of A'A's diagonal; fainter directions of a MUAP are mostly its error
+DRIFT_RIDGE = 0.3  # of the mean of A'A's diagonal; fainter directions of a MUAP are mostly its error
 
 
 class Drift(NamedTuple):
@@ -42,5 +42,5 @@ def shared_mixing(muaps: Sequence[Floats], changes: Sequence[Floats]) -> Floats:
         for waves in (muaps, changes)
     )
     gram = before.T @ before
-    gram += RIDGE * (gram.diagonal().mean() + 1e-20) * np.eye(width, dtype=np.float32)
+    gram += DRIFT_RIDGE * (gram.diagonal().mean() + 1e-20) * np.eye(width, dtype=np.float32)
     return np.asarray(np.linalg.solve(gram, before.T @ change), np.float32)

@@ -16,7 +16,8 @@ from harmonica_rt.model import Axis, Filter
 from harmonica_rt.templates.covariance import extended_covariance, node_shares
 from harmonica_rt.templates.filters import solve_filters, unscaled_response
 
-RIDGE, NOISE_QUANTILE = 0.3, 0.15  # times the variance of a direction that holds only the electrodes' noise
+NOISE_VARIANCE_QUANTILE = 0.15
+FILTER_RIDGE = 0.3  # times the variance of a direction that holds only the electrodes' noise
 ROUNDING = 1e-6  # of the largest variance: the least ridge that float32 needs
 LEAST_HEIGHT = 0.3  # as a share of its mean over the conditions
 
@@ -27,7 +28,7 @@ class FilterMaker:
         self._basis = basis
         lagged = lagged_covariances.mean(axis=0)
         variances = np.linalg.eigvalsh(extended_covariance(lagged))
-        self._ridge = float(RIDGE * np.quantile(variances, NOISE_QUANTILE))
+        self._ridge = float(FILTER_RIDGE * np.quantile(variances, NOISE_VARIANCE_QUANTILE))
         self._rounding_per_power = float(ROUNDING * variances[-1] / np.trace(lagged[0]))
         b = basis.reshape(-1, basis.shape[-1])
         moments = np.einsum("pk,pa,pb->kab", node_shares(axes, lattice(basis.shape[:-1])), b, b)

@@ -15,8 +15,8 @@ from harmonica_rt.arrays import Flags
 from harmonica_rt.decoding.stages.frame_buffer import Frames
 from harmonica_rt.model import Grid, Level, Model
 
-REST_POWER, ARTEFACT_POWER = 0.02, 40.0  # times the level's in calibration
-BLOCK_FRAMES = 64
+LEAST_LEARNED_POWER, MOST_LEARNED_POWER = 0.02, 40.0  # times the level's in calibration
+POWER_FRAMES = 64
 MOST_WAITING_FRAMES, MOST_WAITING_PERIODS = 4096, 8  # of one level, so that a step stays short
 
 Value = TypeVar("Value", bound=np.generic)
@@ -80,11 +80,12 @@ class GridLearner:
             components = frames.channels @ self._grid.levels[number].spatial
             power = _by_block(np.square(components).sum(axis=1)).mean(axis=1)
             power /= self.learners[number].usual_power
-            faulty = ~is_sound | ~(power < ARTEFACT_POWER)
+            faulty = ~is_sound | ~(power < MOST_LEARNED_POWER)
             is_own = _by_block(frames.levels == number).all(axis=1)
-            usable = (is_own & ~maximum_filter1d(faulty, 3) & (power > REST_POWER)).repeat(BLOCK_FRAMES)
-            components[faulty.repeat(BLOCK_FRAMES)] = 0
-            kept = maximum_filter1d(is_own, 3).repeat(BLOCK_FRAMES)
+            is_usable = is_own & ~maximum_filter1d(faulty, 3) & (power > LEAST_LEARNED_POWER)
+            usable = is_usable.repeat(POWER_FRAMES)
+            components[faulty.repeat(POWER_FRAMES)] = 0
+            kept = maximum_filter1d(is_own, 3).repeat(POWER_FRAMES)
             places = np.nan_to_num(frames.places[kept], nan=0.5)
             parts = [*self._waiting[number], LevelFrames(components[kept], places, usable[kept])]
             self._waiting[number] = parts[-MOST_WAITING_PERIODS:]
@@ -93,4 +94,4 @@ class GridLearner:
 
 
 def _by_block(series: NDArray[Value]) -> NDArray[Value]:
-    return series.reshape(-1, BLOCK_FRAMES)
+    return series.reshape(-1, POWER_FRAMES)

@@ -10,10 +10,10 @@ from harmonica_rt.arrays import Flags, Floats, Ints
 from harmonica_rt.model import Filter
 from harmonica_rt.templates.thresholds import sharpness, threshold_rise
 
-TOLERANCE = 0.9  # of the old filter's margin; half a second measures it no better
+LEAST_KEPT_MARGIN = 0.9  # of the old filter's margin; half a second measures it no better
 LEAD = 0.05  # by which new filters must be ahead, on average, to replace the calibrated one
 LEAD_SMOOTHING = 0.3  # the weight of one validation in that average
-PRIOR_SPIKES = 2.0  # that the template stands in for, so that a silent unit is judged too
+TEMPLATE_PRIOR_SPIKES = 2.0  # that the template stands in for, so that a silent unit is judged too
 HEIGHT_SPIKES = 15.0  # over which heights are averaged
 HEIGHT_LIMITS = (0.6, 1.4)  # of a correction
 USUAL_NOISE = 1.5  # times the calibration's mean variance, which its top effort reaches too
@@ -39,7 +39,7 @@ class ValidationScore(NamedTuple):
         return cls(len(peaks), float(heights.sum()), float(predicted), float(noise), float(background))
 
     def margin(self, height_factor: float) -> float:
-        heights = self.heights + PRIOR_SPIKES * self.predicted * height_factor
+        heights = self.heights + TEMPLATE_PRIOR_SPIKES * self.predicted * height_factor
         return max(heights, 1e-3) / (self.background + 1e-9)
 
 
@@ -70,7 +70,7 @@ class FilterHistory:
         """Returns whether the candidate has become the current filter."""
         gain = new.margin(self._new_factor) / old.margin(self._new_factor if self._is_adapted else 1.0)
         self._lead += LEAD_SMOOTHING * (min(max(math.log(gain), -0.3), 0.3) - self._lead)
-        is_taken = is_distinct and gain > TOLERANCE and (self._is_adapted or self._lead > LEAD)
+        is_taken = is_distinct and gain > LEAST_KEPT_MARGIN and (self._is_adapted or self._lead > LEAD)
         self._is_adapted |= is_taken
 
         self._spikes = min(self._spikes + new.spikes, HEIGHT_SPIKES)

@@ -25,9 +25,10 @@ from harmonica_rt.templates.filters import response
 
 HELD_OUT_FRAMES = 768
 LEAST_FRAMES = 2 * HOP_FRAMES  # usable ones, to learn or to validate
-MARGIN = HOP_FRAMES // 2  # at either end of the frames; longer than any MUAP, and made up by the overlap
+# At either end of the frames; longer than any MUAP, and made up by the overlap.
+MARGIN_FRAMES = HOP_FRAMES // 2
 CERTAIN_HEALTH = 0.88
-PULSE_FRAMES = 4  # on either side of a peak
+PULSE_REACH_FRAMES = 4  # on either side of a peak
 MOST_CROSSTALK = 0.8  # a filter that gives another unit's MUAP this height is moving over to that unit
 
 Rows = TypeVar("Rows", LevelFrames, DecodedFrames)
@@ -76,8 +77,9 @@ class Learner:
         """The frames follow on from the last, or begin with some that are not usable."""
         decoded = self._decoder.read(frames)
         if self._held_out:
-            frames, decoded = _joined(self._held_out[0], frames), _joined(self._held_out[1], decoded)
-        fitted, held_out = slice(-HELD_OUT_FRAMES), slice(-HELD_OUT_FRAMES - 2 * MARGIN, None)
+            held_frames, held_decoded = self._held_out
+            frames, decoded = _joined(held_frames, frames), _joined(held_decoded, decoded)
+        fitted, held_out = slice(-HELD_OUT_FRAMES), slice(-HELD_OUT_FRAMES - 2 * MARGIN_FRAMES, None)
         self._held_out = _cut(frames, held_out), _cut(decoded, held_out)
         self._learn(_cut(frames, fitted), _cut(decoded, fitted))
         if np.count_nonzero(frames.usable[-HELD_OUT_FRAMES:]) < LEAST_FRAMES:
@@ -115,7 +117,7 @@ class Learner:
         found = np.flatnonzero((scores > 0) & (scores < IMPOSSIBLE_HEIGHT))
         output = unit.output.current
         peaks = found - self._level.frames_after_first_pass(output) - output.detector.confirm_frames
-        is_inside = (peaks >= MARGIN) & (peaks < len(scores) - MARGIN) & frames.usable[found]
+        is_inside = (peaks >= MARGIN_FRAMES) & (peaks < len(scores) - MARGIN_FRAMES) & frames.usable[found]
         return peaks, health[found] * is_inside
 
     def _candidates(self) -> Choice:
@@ -142,7 +144,7 @@ class Learner:
             for history, column in unit.columns.items():
                 old, new = history.current, candidates[history]
                 peaks = first_peaks + self._level.frames_after_first_pass(old)
-                counted = peaks[(peaks > 2 * MARGIN) & (peaks < len(frames.usable) - 1) & is_healthy]
+                counted = peaks[(peaks > 2 * MARGIN_FRAMES) & (peaks < len(frames.usable) - 1) & is_healthy]
                 between = _between(frames.usable, peaks)
                 muap = unit.seen_by(old)
                 before = ValidationScore.of(
@@ -170,8 +172,10 @@ class Learner:
 
 def _between(usable: Flags, peaks: Ints) -> Flags:
     between = usable.copy()
-    between[: 2 * MARGIN] = False  # where a new decoder is still settling
-    between[(peaks[:, None] + np.arange(-PULSE_FRAMES, PULSE_FRAMES + 1)).clip(0, len(usable) - 1)] = False
+    between[: 2 * MARGIN_FRAMES] = False  # where a new decoder is still settling
+    between[
+        (peaks[:, None] + np.arange(-PULSE_REACH_FRAMES, PULSE_REACH_FRAMES + 1)).clip(0, len(usable) - 1)
+    ] = False
     return between
 
 

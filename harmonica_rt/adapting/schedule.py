@@ -22,7 +22,7 @@ from harmonica_rt.protocol import AdaptationState
 PERIOD_FRAMES, DELAY_FRAMES = 2048, 1536
 LEAST_USABLE_SHARE = 0.5  # of a period; where faults leave less of any grid, adapting counts as paused
 
-_NOTICES = {
+_STATE_NOTICES = {
     "paused": "The filters do not adapt while an electrode, the signal or the angle is at fault. Mend that.",
     "behind": "The learner is late, so the filters follow more slowly. Free a core.",
     "failed": "Adapting has stopped, and the last filters go on. ",
@@ -93,7 +93,7 @@ class Schedule:
     @property
     def notices(self) -> dict[str, str]:
         state = self._state
-        return {f"learner_{state}": _NOTICES[state] + self._failure} if state in _NOTICES else {}
+        return {f"learner_{state}": _STATE_NOTICES[state] + self._failure} if state in _STATE_NOTICES else {}
 
     @property
     def _state(self) -> AdaptationState:

@@ -25,8 +25,8 @@ SHARED_SPIKES = 100.0  # of all units together
 STRETCH_SPIKES, SHAPE_SPIKES = 60.0, 70.0  # of one unit
 MOVING_DRIFT = 0.3  # how fast the terms after the constant change, against it
 MOST_VARIANCE = 0.02  # of a term that no recent spike has measured
-# Where a MUAP has under FAINT times the noise's power, it changes more slowly.
-FAINT, LEAST_GAIN = 0.02, 0.1
+# Where a MUAP has under FAINT_POWER times the noise's power, it changes more slowly.
+FAINT_POWER, LEAST_UPDATE_GAIN = 0.02, 0.1
 LEAST_SIZE = 0.4  # of its MUAP, that a spike must show
 ONSET_FRAMES = 5  # before the first pass's peak, and so where a slowing is anchored
 ANCHORING = 0.3  # the share of its drift in time that a MUAP loses at each step
@@ -98,9 +98,9 @@ class TemplateTracker:
     def shown_stretch(self, residual: Floats, spikes: UnitSpikes) -> float:
         """All directions weigh alike here, or the template's own noise would shrink the answer tenfold."""
         unweighted = np.ones(1, np.float32)
-        return float(
-            self.fit(self._size_delay_stretch(), residual, *spikes.only(spikes.likely), unweighted)[2]
-        )
+        changes = self._size_delay_stretch()
+        _size, _delay, stretch = self.fit(changes, residual, *spikes.only(spikes.likely), unweighted)
+        return float(stretch)
 
     def follow(self, drift: Drift) -> None:
         """Take on what other units have shown."""
@@ -155,7 +155,7 @@ class TemplateTracker:
         errors = correlate(residual, starts, terms, self.muap.shape[1])
         change = _mixed(self._variances.astype(np.float32), errors)
         power = spectra.smoothed(np.square(self._transform @ self.muap).sum(axis=0) * weights)
-        gain = LEAST_GAIN + (1 - LEAST_GAIN) * power / (power + FAINT)
+        gain = LEAST_UPDATE_GAIN + (1 - LEAST_UPDATE_GAIN) * power / (power + FAINT_POWER)
         return np.asarray(self._transform.T @ (gain * (self._transform @ change)))
 
     def _anchor(self, weights: Floats) -> None:

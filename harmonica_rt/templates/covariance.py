@@ -11,7 +11,7 @@ from harmonica_rt.model import Axis
 
 NODES = {0: 1, 1: 5, 2: 3, 3: 2}  # along each angle, by degrees of freedom
 HOP_FRAMES = 128
-WINDOWS_AT_ONCE = 16
+SPECTRA_AT_ONCE = 16
 # Cutting the signal would leak its strong frequencies into the faint ones that the filters rely on.
 TAPER = np.sin(np.pi * (np.arange(2 * HOP_FRAMES) + 0.5) / (2 * HOP_FRAMES)).astype(np.float32)[:, None]
 
@@ -39,8 +39,8 @@ def lagged_sums(signal: Floats, usable: Flags, shares: Floats, lags: Ints) -> tu
     starts = [at for at in range(0, len(signal) - window + 1, HOP_FRAMES) if usable[at : at + window].all()]
     sums = np.zeros((shares.shape[1], len(lags), width, width), np.float32)
     frames = np.zeros(shares.shape[1], np.float32)
-    for first in range(0, len(starts), WINDOWS_AT_ONCE):
-        rows = np.array(starts[first : first + WINDOWS_AT_ONCE])[:, None] + np.arange(window)
+    for first in range(0, len(starts), SPECTRA_AT_ONCE):
+        rows = np.array(starts[first : first + SPECTRA_AT_ONCE])[:, None] + np.arange(window)
         pieces = signal[rows] * TAPER
         weights = (shares[rows] * TAPER**2).sum(axis=1)
         for tap, lag in enumerate(lags):

@@ -2,7 +2,7 @@
 
 from harmonica_rt.client import Client
 
-WATCHDOG_S = 0.5  # longer than a controller's, so that a busy screen does not flicker
+SCREEN_WATCHDOG_S = 0.5  # longer than a controller's, so that a busy screen does not flicker
 
 
 def describe_state(client: Client, endpoint: str) -> tuple[str, list[str]]:

@@ -12,7 +12,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-INK, GREY, FAINT = "#1c2733", "#8793a1", "#dfe4ea"
+INK, GREY, PALE_GREY = "#1c2733", "#8793a1", "#dfe4ea"
 BLUE, PALE_BLUE, ORANGE, RED = "#1c64b4", "#7fadde", "#d97a06", "#c62f2f"
 PAGE_WIDTH_PX = 1120
 PIXEL_RATIO = 1.6  # image pixels per pixel of the page

@@ -6,7 +6,7 @@ from itertools import islice
 from typing import Any
 
 from harmonica_rt.client import Client
-from harmonica_rt.views.daemon_state import WATCHDOG_S, describe_state
+from harmonica_rt.views.daemon_state import SCREEN_WATCHDOG_S, describe_state
 
 SPAN_S = 10.0
 _MAX_EVENTS = 50_000  # bounds the memory even if the daemon's clock is wrong
@@ -58,7 +58,7 @@ class History:
             "status": status if is_live else None,
             "model": model if model and status and model["revision"] == status["revision"] else None,
             "missed": client.missed,
-            "guide": self._guide if time.monotonic() - self._received_s < WATCHDOG_S else None,
+            "guide": self._guide if time.monotonic() - self._received_s < SCREEN_WATCHDOG_S else None,
         }
 
     def _add(self, **event: object) -> None:

@@ -8,7 +8,17 @@ from harmonica_rt.evidence import Evidence, OutputEvidence
 from harmonica_rt.model import Model
 from harmonica_rt.readout import BLOCK_FRAMES
 from harmonica_rt.views.assessment import is_patchy, is_sound
-from harmonica_rt.views.drawing import BLUE, FAINT, GREY, INK, ORANGE, PAGE_WIDTH_PX, PALE_BLUE, RED, Sheet
+from harmonica_rt.views.drawing import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    PAGE_WIDTH_PX,
+    PALE_BLUE,
+    PALE_GREY,
+    RED,
+    Sheet,
+)
 
 _LEFT_PX, _WIDTH_PX = 52, PAGE_WIDTH_PX - 66
 _ANGLE_PX, _GAP_PX = 70, 12
@@ -77,7 +87,7 @@ def draw_channels(evidence: Evidence) -> str:
     top = 1.15 * float(np.nanmax(rms))
     bad = [each.channel for each in evidence.bad_channels]
     panel.vlines(np.arange(len(rms)), 0, np.nan_to_num(rms), color=PALE_BLUE, linewidth=width_pt)
-    panel.vlines(bad, 0, top, color=FAINT, linewidth=width_pt)
+    panel.vlines(bad, 0, top, color=PALE_GREY, linewidth=width_pt)
     panel.plot(bad, np.full(len(bad), top / 2), "x", color=RED, markeredgewidth=1.6)
     panel.axhline(float(np.nanmedian(rms)), color=INK, linewidth=0.6, linestyle="--")
     panel.set_ylim(0, top)

@@ -13,9 +13,9 @@ from harmonica_rt.arrays import Doubles, Floats
 from harmonica_rt.evidence import Evidence, UnitEvidence
 from harmonica_rt.model import Model, MotorUnit
 from harmonica_rt.views.assessment import MIN_LOCAL_F1
-from harmonica_rt.views.drawing import BLUE, FAINT, GREY, INK, ORANGE, PALE_BLUE, PIXEL_RATIO, RED, Sheet
+from harmonica_rt.views.drawing import BLUE, GREY, INK, ORANGE, PALE_BLUE, PALE_GREY, PIXEL_RATIO, RED, Sheet
 
-_LEFT_PX, _STRIP_PX, _TOP_PX, _HEIGHT_PX = 34, 600, 18, 182
+_STRIP_LEFT_PX, _STRIP_PX, _TOP_PX, _HEIGHT_PX = 34, 600, 18, 182
 _WAVEFORMS_PX, _QUALITY_PX, _RIGHT_PX = 676, 838, 1108  # from the left edge
 _SOURCE_TOP = 1.6
 _LONGEST_WITH_STEMS_S = 20  # in a longer strip the spikes' stems would merge, and hide the noise
@@ -63,8 +63,9 @@ class UnitFigure:
             f1 = np.maximum(unit.quality.f1_by_angle, _LOWEST_F1)
             axis = self._model.axes[0]
             middles = np.linspace(axis.low, axis.high, 2 * len(f1) + 1)[1::2]
-            self._show(self._quality[0], middles, f1)
-            self._show(self._quality[1], middles[f1 < MIN_LOCAL_F1], f1[f1 < MIN_LOCAL_F1])
+            curve, poor_dots = self._quality
+            self._show(curve, middles, f1)
+            self._show(poor_dots, middles[f1 < MIN_LOCAL_F1], f1[f1 < MIN_LOCAL_F1])
         return self._sheet.snapshot()
 
     def _lay_out_strips(self) -> None:
@@ -80,10 +81,10 @@ class UnitFigure:
         self._rates = _dots(panel, INK)
 
     def _strip(self, top_px: float, title: str, top: float, mark: float) -> Axes:
-        panel = self._sheet.panel(_LEFT_PX, _TOP_PX + top_px, _STRIP_PX, 50, yticks=(0, mark))
+        panel = self._sheet.panel(_STRIP_LEFT_PX, _TOP_PX + top_px, _STRIP_PX, 50, yticks=(0, mark))
         panel.set(xlim=(0, self._duration_s), ylim=(0, top))
         panel.set_title(title, pad=1)
-        panel.axhline(mark, color=FAINT, linewidth=0.6)
+        panel.axhline(mark, color=PALE_GREY, linewidth=0.6)
         return panel
 
     def _lay_out_waveforms(self, left_px: float, width_px: float, example: Floats) -> None:
@@ -104,7 +105,7 @@ class UnitFigure:
         name += " 0" * (len(self._model.pose_axes) > 1)
         panel = self._sheet.panel(left_px, _TOP_PX, width_px, _HEIGHT_PX, xlabel=name)
         panel.set(title="estimated F1", xlim=(axis.low, axis.high), ylim=(_LOWEST_F1 - 0.02, 1.02))
-        panel.axhline(MIN_LOCAL_F1, color=FAINT, linewidth=0.8)
+        panel.axhline(MIN_LOCAL_F1, color=PALE_GREY, linewidth=0.8)
         return panel.plot([], [], "o-", color=BLUE, markersize=3.5)[0], _dots(panel, RED, 10)
 
     def _draw_source(self, area: Polygon, dots: Line2D, source: Floats, times_s: Doubles) -> None:

@@ -12,11 +12,16 @@ from torch.nn.utils.rnn import pad_sequence
 
 from harmonica_calibrate.contracts import Fit, Progress, Signal, quality_bins
 from harmonica_calibrate.default.features.folds import pad_to_folds
-from harmonica_calibrate.default.features.observations import LAGS, Observations, observe
+from harmonica_calibrate.default.features.observations import FINDING_LAGS, Observations, observe
 from harmonica_calibrate.default.features.space import Space
 from harmonica_calibrate.default.finding import plans
 from harmonica_calibrate.default.finding.complexity import choose_complexity
-from harmonica_calibrate.default.finding.discovery import LEAST_SPIKES, STAGE, discover_units, first_round
+from harmonica_calibrate.default.finding.discovery import (
+    FINDING_STAGE,
+    LEAST_TRAIN_SPIKES,
+    discover_units,
+    first_round,
+)
 from harmonica_calibrate.default.finding.growth import shift_to_most_energy
 from harmonica_calibrate.default.finding.seeds import hinted_trains
 from harmonica_calibrate.default.fitting.live_filters import fit_live_filters
@@ -27,7 +32,7 @@ from harmonica_calibrate.settings import Settings
 from harmonica_rt.arrays import Ints
 
 HINTED_DIMENSIONS = 512  # until the first units have chosen
-BAND_HZ = (20.0, 500.0)
+DEFAULT_BAND_HZ = (20.0, 500.0)
 GIVEN_SHIFTS = range(-40, 81, 2)  # other tools time a spike from any point of its waveform
 # These are shares of a waveform's energy in the moving terms.
 MOST_EFFORT_CHANGE = 0.35  # an effort alone changes real waveforms by up to 0.3
@@ -44,7 +49,7 @@ class Opening(NamedTuple):
 
 
 def fit(signal: Signal, progress: Progress, seed: int) -> Fit:
-    progress(STAGE, 0.0)
+    progress(FINDING_STAGE, 0.0)
     observed, plan = observe(signal), plans.FRESH
     if signal.hints is not None:
         plan = plans.warm_plan(hinted_trains(signal.hints, observed))
@@ -65,12 +70,12 @@ def refit(signal: Signal, progress: Progress, trains: list[Ints], ids: list[int]
         [torch.as_tensor(each, device=signal.emg.device) for each in inside], batch_first=True
     )
     given = given_trains(frames, observed.usable[frames].float())  # frame 0, which pads them, is never usable
-    is_enough = given.counts > LEAST_SPIKES
+    is_enough = given.counts > LEAST_TRAIN_SPIKES
 
     def open_search(observed: Observations) -> Opening:
         units = given[is_enough]
         if len(units):
-            space = Space(observed, observed.components, LAGS)
+            space = Space(observed, observed.components, FINDING_LAGS)
             units = shift_to_most_energy(units, space, GIVEN_SHIFTS)
             observed = choose_complexity(observed, units)
         return Opening(observed, len(units), lambda _: (observed, units))

@@ -5,7 +5,7 @@ import numpy as np
 from harmonica_rt.arrays import Floats, Ints
 
 LONGEST_LEAD_S = 0.025
-BEGUN_ENERGY, ONSET_ENERGY = 0.25, 0.03  # as shares of a waveform's highest
+BEGUN_ENERGY, QUIET_ENERGY = 0.25, 0.03  # as shares of a waveform's highest
 
 
 def snippets(signal: Floats, frames: Ints, before: int, after: int) -> Floats:
@@ -24,5 +24,5 @@ def lead_frames(components: Floats, peaks: Ints, rate_hz: float) -> int:
     # Two halves share the waveform but not the noise, so their product is its energy without bias.
     energy = (waves[::2].mean(axis=0) * waves[1::2].mean(axis=0)).sum(axis=1)
     surely_begun = int(np.argmax(energy > BEGUN_ENERGY * energy.max()))
-    quiet = np.flatnonzero(energy[:surely_begun] < ONSET_ENERGY * energy.max())
+    quiet = np.flatnonzero(energy[:surely_begun] < QUIET_ENERGY * energy.max())
     return max(reach - int(quiet.max(initial=0)), 0)

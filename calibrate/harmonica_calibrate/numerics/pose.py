@@ -13,11 +13,11 @@ from torch.nn.functional import avg_pool1d, interpolate, normalize, pad
 
 from harmonica_calibrate.numerics.whitening import pca_whitener, principal_axes, project_extended
 
-COMPONENTS, LAGS, DIMENSIONS = 48, range(0, 8, 2), 128
+POSE_COMPONENTS, POSE_LAGS, POSE_DIMENSIONS = 48, range(0, 8, 2), 128
 STEP_FRAMES = 64
-NEIGHBOURS = 3  # steps on either side
+NEIGHBOUR_STEPS = 3  # steps on either side
 COURSES = 4  # that the second dimension is sought among
-SPAN, SPAN_STEPS = 160, 4  # so that the time does not grow with the cube of the length
+SPAN_COLUMNS, SPAN_STEPS = 160, 4  # so that the time does not grow with the cube of the length
 CURVE_DEGREE = 4
 LEAST_CHANGE = 0.004  # of a step's own variance; a still muscle at a steady effort has half of it
 
@@ -63,10 +63,10 @@ def turned_like(known: Posed, other: Posed) -> Tensor:
 
 def _directions(emg: Tensor, usable: Tensor) -> Tensor:
     """Whitened frames of one length, which leaves the effort's size out."""
-    variances, spatial = principal_axes(emg.T @ emg / usable.sum(), COMPONENTS)
+    variances, spatial = principal_axes(emg.T @ emg / usable.sum(), POSE_COMPONENTS)
     components = emg @ (spatial * variances.mean().rsqrt())
-    whitener = pca_whitener(components, usable, LAGS, DIMENSIONS)
-    return normalize(project_extended(components, LAGS, whitener) * usable[:, None])
+    whitener = pca_whitener(components, usable, POSE_LAGS, POSE_DIMENSIONS)
+    return normalize(project_extended(components, POSE_LAGS, whitener) * usable[:, None])
 
 
 def _slow_courses(emg: Tensor, usable: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
@@ -77,7 +77,7 @@ def _slow_courses(emg: Tensor, usable: Tensor, weights: Tensor) -> tuple[Tensor,
     kernel = covariances @ covariances.T
     kernel /= kernel.trace()
     kernel = _smooth(_smooth(kernel.fill_diagonal_(0)).T)
-    span = kernel[:, :: -(-len(kernel) // SPAN)]
+    span = kernel[:, :: -(-len(kernel) // SPAN_COLUMNS)]
     for _ in range(SPAN_STEPS):  # subspace iteration
         span = torch.linalg.qr(kernel @ span).Q
     changes, courses = torch.linalg.eigh(span.T @ kernel @ span)
@@ -93,5 +93,7 @@ def _spanning(course: Tensor, counted: Tensor) -> Tensor:
 
 
 def _smooth(series: Tensor) -> Tensor:
-    padded = pad(series.reshape(-1, 1, series.shape[-1]), (NEIGHBOURS, NEIGHBOURS), mode="replicate")
-    return avg_pool1d(padded, 2 * NEIGHBOURS + 1, stride=1).reshape(series.shape)
+    padded = pad(
+        series.reshape(-1, 1, series.shape[-1]), (NEIGHBOUR_STEPS, NEIGHBOUR_STEPS), mode="replicate"
+    )
+    return avg_pool1d(padded, 2 * NEIGHBOUR_STEPS + 1, stride=1).reshape(series.shape)

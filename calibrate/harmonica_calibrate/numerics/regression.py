@@ -6,7 +6,7 @@ import numpy as np
 
 from harmonica_rt.arrays import Doubles, Floats
 
-RIDGE = 1e-3  # for an angle that hardly moves
+ANGLE_RIDGE = 1e-3  # for an angle that hardly moves
 
 
 def angle_effect(values: Doubles, places: Floats) -> Callable[[Floats], Doubles]:
@@ -17,6 +17,6 @@ def angle_effect(values: Doubles, places: Floats) -> Callable[[Floats], Doubles]
 
     mean = terms(places).mean(axis=0)
     centred = terms(places) - mean
-    gram = centred.T @ centred + RIDGE * len(values) * np.eye(len(mean))
+    gram = centred.T @ centred + ANGLE_RIDGE * len(values) * np.eye(len(mean))
     weights = np.linalg.solve(gram, centred.T @ values)
     return lambda at: (terms(at) - mean) @ weights

@@ -11,7 +11,7 @@ from torch.nn.functional import pad
 
 from harmonica_calibrate.numerics.sharing import shared_map
 
-BLOCK_FRAMES, BLOCKS_AT_ONCE = 128, 32
+SEGMENT_FRAMES, SEGMENTS_AT_ONCE = 128, 32
 SMALLEST_EIGENVALUE = 1e-7  # as a share of the largest: below this, float32 holds only rounding
 
 
@@ -43,18 +43,18 @@ def pca_whitener(signal: Tensor, usable: Tensor, lags: Sequence[int], dimensions
 
 def project_extended(signal: Tensor, lags: Sequence[int], matrix: Tensor) -> Tensor:
     """The extended signal times `matrix`. Lags are evenly spaced."""
-    starts = torch.arange(0, len(signal), BLOCK_FRAMES, device=signal.device)
-    return project_blocks(signal, lags, matrix, starts).flatten(0, 1)[: len(signal)]
+    starts = torch.arange(0, len(signal), SEGMENT_FRAMES, device=signal.device)
+    return project_segments(signal, lags, matrix, starts).flatten(0, 1)[: len(signal)]
 
 
-def project_blocks(signal: Tensor, lags: Sequence[int], matrix: Tensor, starts: Tensor) -> Tensor:
-    """The same for the blocks that begin at `starts`: (blocks, BLOCK_FRAMES, columns of `matrix`).
+def project_segments(signal: Tensor, lags: Sequence[int], matrix: Tensor, starts: Tensor) -> Tensor:
+    """The same for the segments that begin at `starts`: (segments, SEGMENT_FRAMES, columns of `matrix`).
 
     It is a convolution, done by overlap-save, which takes a quarter of the arithmetic. The transforms are
     matrix products too: unlike cuDNN's convolutions, those keep float32's precision on a GPU.
     """
     taps, phases, width = len(lags), lags[1] if len(lags) > 1 else 1, signal.shape[1]
-    steps = -(-BLOCK_FRAMES // phases)
+    steps = -(-SEGMENT_FRAMES // phases)
     size = steps + taps - 1
     forward, backward = _real_dft(size, signal)
     real, imaginary = (forward[:, :, :taps] @ matrix.reshape(taps, -1)).unflatten(2, (width, -1)).unbind(1)
@@ -67,15 +67,15 @@ def project_blocks(signal: Tensor, lags: Sequence[int], matrix: Tensor, starts: 
     projected = signal.new_empty(len(starts), steps, phases * columns)
 
     def project(first: int) -> None:
-        some, into = (each[first : first + BLOCKS_AT_ONCE] for each in (starts, projected))
+        some, into = (each[first : first + SEGMENTS_AT_ONCE] for each in (starts, projected))
         spectra = forward @ padded[some[:, None] + rows].view(len(some), size, -1)
         spectra = spectra.view(len(some), -1, 2, phases, width).permute(1, 0, 3, 2, 4)
         filtered = spectra.reshape(len(kernel), -1, 2 * width) @ kernel
         filtered = filtered.view(len(kernel), len(some), phases, 2, columns).permute(1, 0, 3, 2, 4)
         torch.matmul(backward, filtered.reshape(len(some), -1, phases * columns), out=into)
 
-    shared_map(project, range(0, len(starts), BLOCKS_AT_ONCE))
-    return projected.view(len(starts), -1, columns)[:, :BLOCK_FRAMES]
+    shared_map(project, range(0, len(starts), SEGMENTS_AT_ONCE))
+    return projected.view(len(starts), -1, columns)[:, :SEGMENT_FRAMES]
 
 
 def _real_dft(size: int, like: Tensor) -> tuple[Tensor, Tensor]:

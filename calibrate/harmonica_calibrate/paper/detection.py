@@ -7,7 +7,7 @@ from torch import Tensor
 
 from harmonica_calibrate.numerics.peaks import find_peaks
 
-MIN_SPIKES = 10
+LEAST_DETECTED_SPIKES = 10
 PEAK_SPACING_S = 0.025
 FLOOR_SIGMAS = 3.0
 EM_STEPS = 5

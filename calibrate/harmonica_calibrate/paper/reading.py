@@ -6,12 +6,12 @@ import torch
 from torch import Tensor
 
 from harmonica_calibrate.contracts import QUALITY_BINS
-from harmonica_calibrate.paper.detection import MIN_SPIKES, Detection, detect, peak_frames
+from harmonica_calibrate.paper.detection import LEAST_DETECTED_SPIKES, Detection, detect, peak_frames
 from harmonica_calibrate.paper.source import Filters, Mixture
 from harmonica_rt.intervals import SHORT_INTERVAL
 
 REFRACTORY_S = 0.015
-NEIGHBOURS = 10  # intervals on each side that say what an interval should be
+NEIGHBOUR_INTERVALS = 10  # intervals on each side that say what an interval should be
 LONG_INTERVAL = 1.65  # times that: few true intervals are longer
 
 
@@ -28,7 +28,7 @@ def read_out(filters: Filters, mixture: Mixture) -> Reading | None:
     levels = detect(source, mixture.rate_hz)
     peaks = peak_frames(source, mixture.rate_hz, REFRACTORY_S)
     spikes = peaks[source[peaks] > levels.threshold]
-    if len(spikes) < MIN_SPIKES:
+    if len(spikes) < LEAST_DETECTED_SPIKES:
         return None
     return Reading(filters, Detection(spikes, levels.threshold, levels.height), estimate_f1(spikes))
 
@@ -53,8 +53,8 @@ def estimate_f1_by_place(spikes: Tensor, place: Tensor) -> tuple[float, ...]:
 def _count_errors(spikes: Tensor) -> Tensor:
     """Per interval, in three rows: the one spike that ends it, spikes missed in it, and false ones."""
     intervals = spikes.diff().float()
-    padded = torch.nn.functional.pad(intervals, (NEIGHBOURS, NEIGHBOURS), value=torch.nan)
-    ratios = intervals / padded.unfold(0, 2 * NEIGHBOURS + 1, 1).nanmedian(1).values
+    padded = torch.nn.functional.pad(intervals, (NEIGHBOUR_INTERVALS, NEIGHBOUR_INTERVALS), value=torch.nan)
+    ratios = intervals / padded.unfold(0, 2 * NEIGHBOUR_INTERVALS + 1, 1).nanmedian(1).values
     missed = torch.where(ratios > LONG_INTERVAL, ratios.round() - 1, 0)
     return torch.stack([torch.ones_like(ratios), missed, (ratios < SHORT_INTERVAL).float()])
 

@@ -18,7 +18,7 @@ from harmonica_calibrate.paper.settings import PaperSettings
 from harmonica_calibrate.paper.source import Mixture
 from harmonica_rt.model import NO_ID, Detector, Filter, MotorUnit
 
-BAND_HZ = (10.0, 1000.0)
+PAPER_BAND_HZ = (10.0, 1000.0)
 CONFIRM_S = 0.003
 LOWEST_THRESHOLD = 0.01
 OPERATING_POINT = PaperSettings()

@@ -7,11 +7,11 @@ from torch import Tensor
 from torch.nn.functional import normalize
 
 from harmonica_calibrate.contracts import Progress
-from harmonica_calibrate.paper.detection import MIN_SPIKES, peak_frames
+from harmonica_calibrate.paper.detection import LEAST_DETECTED_SPIKES, peak_frames
 from harmonica_calibrate.paper.settings import PaperSettings
 
 ITERATIONS = 100
-TOLERANCE = 1e-4
+CONVERGED_CHANGE = 1e-4
 REFINEMENTS = 10
 CLUSTERING_STEPS = 10
 
@@ -63,7 +63,7 @@ def _fixed_point(columns: Tensor, w: Tensor, basis: Tensor) -> Tensor:
     w = _deflate(w, basis)
     for _ in range(ITERATIONS):
         before, w = w, _deflate(columns @ (w @ columns).square_(), basis)
-        if 1 - float(before @ w) < TOLERANCE:
+        if 1 - float(before @ w) < CONVERGED_CHANGE:
             break
     return w
 
@@ -82,13 +82,13 @@ def _refine(whitened: Tensor, columns: Tensor, w: Tensor, rate_hz: float) -> See
 def _read_out(w: Tensor, source: Tensor, rate_hz: float) -> Seed | None:
     """Split the peaks of the squared source in two. The silhouette says how far apart the halves are."""
     peaks = peak_frames(source, rate_hz)
-    if len(peaks) < MIN_SPIKES:
+    if len(peaks) < LEAST_DETECTED_SPIKES:
         return None
     heights = source[peaks].square()
     low, high = two_means(heights)
     upper = heights >= (low + high) / 2
     spikes, heights = peaks[upper], heights[upper]
-    if len(spikes) < MIN_SPIKES:
+    if len(spikes) < LEAST_DETECTED_SPIKES:
         return None
     within, between = (heights - high).square().sum(), (heights - low).square().sum()
     intervals = spikes.diff().float()

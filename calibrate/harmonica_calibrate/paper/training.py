@@ -5,7 +5,7 @@ from torch import Tensor
 
 from harmonica_calibrate.paper import losses
 from harmonica_calibrate.paper.compensator import Additive, Compensator, Woodbury
-from harmonica_calibrate.paper.detection import MIN_SPIKES, detect
+from harmonica_calibrate.paper.detection import LEAST_DETECTED_SPIKES, detect
 from harmonica_calibrate.paper.settings import PaperSettings
 from harmonica_calibrate.paper.source import Filters, Mixture
 
@@ -27,7 +27,7 @@ def train(mixture: Mixture, start: Tensor, settings: PaperSettings, generator: t
         if (epoch - settings.warmup_epochs) % settings.refit_epochs == 0:
             with torch.no_grad():
                 spikes = detect(trainer.filters.source(mixture), mixture.rate_hz).spikes
-            if len(spikes) < MIN_SPIKES:
+            if len(spikes) < LEAST_DETECTED_SPIKES:
                 break
             # The median interval hardly changes when a period with no spikes is filled, so count them too.
             interval = float(spikes.diff().median())

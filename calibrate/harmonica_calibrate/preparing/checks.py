@@ -11,7 +11,7 @@ from harmonica_rt.formats.limits import check_calibrated_length, check_grid_widt
 from harmonica_rt.frames import choose_decimation, to_frames
 from harmonica_rt.recording import Recording
 
-MIN_RATE_HZ = 1000
+MIN_EMG_RATE_HZ = 1000
 MAX_IDS = 2**24  # the mirror sends them as float32
 
 
@@ -38,7 +38,7 @@ def as_frames(recording: Recording, trains: list[Ints]) -> list[Ints]:
 
 
 def check_recording(recording: Recording) -> None:
-    if recording.rate_hz < MIN_RATE_HZ:
+    if recording.rate_hz < MIN_EMG_RATE_HZ:
         raise InputError(
             f"The rate is {recording.rate_hz:g} Hz, too slow to tell motor units apart. "
             "Record at 2000 Hz or more, or give the true rate with --fs."

@@ -7,8 +7,8 @@ from harmonica_calibrate.numerics.regression import angle_effect
 from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
 
 STEP_FRAMES = 64
-WINDOW_S = 0.4
-REST_POWER = 2.0  # times the electrodes' own noise
+MEDIAN_WINDOW_S = 0.4
+LEAST_WORKING_POWER = 2.0  # times the electrodes' own noise
 QUIET_SHARE = 0.2  # of the time, in which that is measured: a hard push reaches every direction
 LEAST_RATIO = 2.0  # of two levels' powers; one set of filters holds a narrower range about as well
 LEAST_LEVEL_S = 5.5  # which gives a slow unit some 40 spikes
@@ -22,12 +22,13 @@ def split_by_effort(emg: Floats, lost: Flags, angles: Floats, rate_hz: float, le
     step_s, starts = STEP_FRAMES / rate_hz, np.arange(0, len(emg), STEP_FRAMES)
     power = np.add.reduceat(np.einsum("tc,tc->t", emg, emg, dtype=np.float64), starts) / STEP_FRAMES
     # The median ignores a tap, and the mean before it evens out the few spikes of a light touch.
-    power = ndimage.median_filter(ndimage.uniform_filter1d(power, 4), round(WINDOW_S / step_s))
+    power = ndimage.median_filter(ndimage.uniform_filter1d(power, 4), round(MEDIAN_WINDOW_S / step_s))
     is_whole = ~np.logical_or.reduceat(lost, starts)
     if least_s == np.inf or not is_whole.any():
         return []
     is_quiet = is_whole & (power <= np.quantile(power[is_whole], QUIET_SHARE))
-    working = is_whole & (power > REST_POWER * _noise_power(emg[is_quiet.repeat(STEP_FRAMES)[: len(emg)]]))
+    noise_power = _noise_power(emg[is_quiet.repeat(STEP_FRAMES)[: len(emg)]])
+    working = is_whole & (power > LEAST_WORKING_POWER * noise_power)
     if not working.any():
         return []
     log_power, places = np.log(power[working]), angles[starts[working]]

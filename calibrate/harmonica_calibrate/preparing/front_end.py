@@ -22,7 +22,7 @@ from harmonica_rt.recording import Recording
 MIN_CHANNELS = 4
 MIN_USABLE_S = 3.0
 NOTCH_WIDTH_HZ = 2.0
-MOST_COMPONENTS = 64  # of a grid with no units
+BARE_GRID_COMPONENTS = 64  # of a grid with no units
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class FrontEnd:
         """For outputs alone. Its channels are checked against all of its efforts."""
         frames = [np.count_nonzero(each.usable) for each in self.stretches]
         covariance = np.average([each.covariance for each in self.stretches], axis=0, weights=frames)
-        spatial = np.linalg.eigh(covariance)[1][:, ::-1][:, :MOST_COMPONENTS]
+        spatial = np.linalg.eigh(covariance)[1][:, ::-1][:, :BARE_GRID_COMPONENTS]
         level = Level(np.ascontiguousarray(spatial, np.float32), np.zeros(1, np.int64), ())
         return replace(self.grid(self.stretches[-1], level), covariance=covariance.astype(np.float32))
 

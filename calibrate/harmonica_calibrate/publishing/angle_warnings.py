@@ -8,7 +8,7 @@ from harmonica_calibrate.contracts import AngleCheck
 
 TISSUE_LAG_S = 0.1  # a muscle's shape may lead or trail its joint by this much
 CLEAR_CHANGE = 0.25  # of a waveform's energy; a held contraction gives under 0.1
-LEAST_EXPLAINED, LEAST_SHARE = 0.04, 0.3  # of that energy, and of the change
+LEAST_EXPLAINED, LEAST_EXPLAINED_CHANGE = 0.04, 0.3  # of that energy, and of the change
 TIE = 0.96
 
 
@@ -18,7 +18,7 @@ def angle_warnings(checks: Sequence[AngleCheck], rate_hz: float, offset_s: float
         return []
     lags, explained, change = max(checks, key=lambda each: each.change)
     lags_s, best = lags / rate_hz, explained.max()
-    if best < max(LEAST_SHARE * change, LEAST_EXPLAINED):
+    if best < max(LEAST_EXPLAINED_CHANGE * change, LEAST_EXPLAINED):
         idle = (
             "The units' waveforms change as in a movement, but the angle explains little of that. Check "
             "that it is this joint's, from this trial and at the right rate, or calibrate with --angle none."

@@ -12,7 +12,7 @@ from harmonica_calibrate.settings import Settings
 from harmonica_rt.arrays import Floats, Ints
 from harmonica_rt.model import Axis, Level, MotorUnit
 
-LEAST_SPIKES = 15
+LEAST_PUBLISHED_SPIKES = 15
 HIGHEST_RATE_HZ = 50.0
 LEAST_INTERVAL_VARIATION = 0.03  # mains and machines are steadier than any motor neuron
 
@@ -31,8 +31,8 @@ class Candidate:
 
     def fault(self, settings: Settings, rate_hz: float) -> str:
         """Why it cannot be published, or ""."""
-        if len(self.peaks) < LEAST_SPIKES:
-            return f"fewer than {LEAST_SPIKES} spikes"
+        if len(self.peaks) < LEAST_PUBLISHED_SPIKES:
+            return f"fewer than {LEAST_PUBLISHED_SPIKES} spikes"
         if not self.unit.quality.f1 >= settings.min_quality:
             return f"estimated F1 under {settings.min_quality:g}"
         firing_hz, variation = measures.rate_and_variation(self.peaks, rate_hz)

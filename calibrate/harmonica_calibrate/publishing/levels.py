@@ -18,9 +18,9 @@ from harmonica_rt.model import EffortGauge, Grid, Level, Model
 
 # Whitening makes the measure steadier, since the many small units then count as much as the few large ones.
 WHITENING_FLOOR = 0.1  # of the mean variance; fainter components are mostly noise at a light touch
-WINDOW_FRAMES = 512
+GAUGE_WINDOW_FRAMES = 512
 HIGHEST_QUANTILE, PEAK_QUANTILE = 0.9, 0.995
-LEAST_STEP = 1.05  # between two levels' efforts
+LEAST_EFFORT_RATIO = 1.05  # between two levels' efforts
 
 
 def assemble_grid(
@@ -56,7 +56,7 @@ def _fit_gauge(
     dofs = len(blank.pose_axes)
     poses = [places[each.usable_frames, :dofs] for each in stretches]
     powers = [np.square(each.emg[each.usable] @ spatial, dtype=np.float64) @ weights for each in stretches]
-    logs = [np.log(uniform_filter1d(each, WINDOW_FRAMES)) for each in powers]
+    logs = [np.log(uniform_filter1d(each, GAUGE_WINDOW_FRAMES)) for each in powers]
     effect = angle_effect(np.concatenate([each - each.mean() for each in logs]), np.concatenate(poses))
     highest = [
         np.quantile(log - effect(pose), HIGHEST_QUANTILE) for log, pose in zip(logs, poses, strict=True)
@@ -66,7 +66,7 @@ def _fit_gauge(
     efforts = np.exp((np.array(highest) - highest[-1]) / 2).tolist()
     # The levels were divided by plain power, which another muscle under the grid can rank otherwise.
     for index in reversed(range(len(efforts) - 1)):
-        efforts[index] = min(efforts[index], efforts[index + 1] / LEAST_STEP)
+        efforts[index] = min(efforts[index], efforts[index + 1] / LEAST_EFFORT_RATIO)
     peak_powers = [
         np.quantile(
             lfilter([1], [SURGE_FRAMES, 1 - SURGE_FRAMES], power / np.exp(effect(pose))), PEAK_QUANTILE

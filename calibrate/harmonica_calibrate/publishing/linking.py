@@ -13,7 +13,7 @@ import numpy as np
 
 from harmonica_calibrate.numerics.sharing import shared_map
 from harmonica_calibrate.preparing.stretches import Stretch
-from harmonica_calibrate.publishing.candidates import LEAST_SPIKES, Candidate, read_stretch
+from harmonica_calibrate.publishing.candidates import LEAST_PUBLISHED_SPIKES, Candidate, read_stretch
 from harmonica_rt.arrays import Floats
 from harmonica_rt.model import NO_ID, Axis
 from harmonica_rt.scoring.agreement import DUPLICATE_RATE_OF_AGREEMENT, agreement
@@ -80,7 +80,9 @@ def outdone_level(levels: Sequence[Sequence[Candidate]], units: Sequence[LinkedU
 
 def _is_its_own(read: Candidate) -> bool:
     heights = read.trace.source[read.trace.peaks]
-    return len(heights) >= LEAST_SPIKES and bool(OWN_HEIGHTS[0] < np.median(heights) < OWN_HEIGHTS[1])
+    return len(heights) >= LEAST_PUBLISHED_SPIKES and bool(
+        OWN_HEIGHTS[0] < np.median(heights) < OWN_HEIGHTS[1]
+    )
 
 
 def _shared_spikes(

@@ -10,7 +10,7 @@ from harmonica_calibrate.preparing.front_end import FrontEnd
 from harmonica_calibrate.preparing.stretches import Stretch
 from harmonica_calibrate.publishing import measures
 from harmonica_calibrate.publishing.angle_warnings import angle_warnings
-from harmonica_calibrate.publishing.candidates import LEAST_SPIKES, Candidate, read_stretch
+from harmonica_calibrate.publishing.candidates import LEAST_PUBLISHED_SPIKES, Candidate, read_stretch
 from harmonica_calibrate.publishing.evidence import barren_efforts, gather_evidence, unit_evidence
 from harmonica_calibrate.publishing.levels import assemble_grid
 from harmonica_calibrate.publishing.linking import LinkedUnit, link_levels, outdone_level
@@ -139,7 +139,9 @@ def _no_unit_message(rejections: list[Rejection], min_quality: float) -> str:
     mend = "Check the electrodes, and record again at a lower, steady effort"
     if late := next((each.reason for each in rejections if each.reason.startswith("delay")), ""):
         return f"Each motor unit that is good enough has a {late}. Raise --max-delay-ms."
-    poor = [each.f1 for each in rejections if each.f1 < min_quality and each.spike_count >= LEAST_SPIKES]
+    poor = [
+        each.f1 for each in rejections if each.f1 < min_quality and each.spike_count >= LEAST_PUBLISHED_SPIKES
+    ]
     if not poor:
         return f"No motor unit was found. {mend}."
     return (

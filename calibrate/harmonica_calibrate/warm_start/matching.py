@@ -17,10 +17,11 @@ from harmonica_rt.model import NO_ID, Axis, Grid, MotorUnit
 
 DIRECTIONS, WHITENING = 40, 0.35  # of the channels; the power of their variances that is divided out
 MOST_SHIFT_FRAMES = 8
-RIDGE = 0.001  # toward a grid that has not moved, against waveforms of length 1
+SHIFT_RIDGE = 0.001  # toward a grid that has not moved, against waveforms of length 1
 PAIRING_BY_ROUND = (0.3, 0.4, 0.45, 0.5, 0.55, 0.6)  # the least cosine of a pair that M is fitted to
 LEAST_COSINE, LEAST_MARGIN = 0.7, 0.08  # of a match; the margin is over either unit's next best
-LEAST_SHARE, LEAST_PAIRS = 0.25, 3  # of the waveforms must pair up; another muscle has a look-alike or two
+LEAST_PAIRED = 3
+LEAST_PAIRED_SHARE = 0.25  # of the waveforms must pair up; another muscle has a look-alike or two
 ANGLES = {1: 4, 2: 3, 3: 2}  # at which waveforms are compared, by degrees of freedom
 
 
@@ -58,7 +59,7 @@ def match_units(
     cosines = max(trials, key=lambda each: each.max(axis=0).mean())
     old_ids = np.array([unit.id for unit in old.top.templates])
     paired, fewer = np.count_nonzero(cosines.max(axis=0) >= LEAST_COSINE), min(cosines.shape)
-    is_same_muscle = bool(paired >= max(LEAST_SHARE * fewer, min(LEAST_PAIRS, fewer)))
+    is_same_muscle = bool(paired >= max(LEAST_PAIRED_SHARE * fewer, min(LEAST_PAIRED, fewer)))
     return {
         unit: _likeness(cosines, old_ids, column, is_same_muscle)
         for column, unit in enumerate(new.top.templates)
@@ -136,7 +137,7 @@ def _moved(before: Doubles, after: Doubles, pairs: list[tuple[int, int]], shifts
     for a, b in pairs:
         aligned = _delayed(before[a], shifts[a, b]).reshape(-1, width)
         grams[a], crossed[a] = aligned.T @ aligned, aligned.T @ after[b].reshape(-1, width)
-    ridge = RIDGE * np.eye(width)
+    ridge = SHIFT_RIDGE * np.eye(width)
     return _normalised(
         before @ np.linalg.solve(grams.sum(0) - grams + ridge, crossed.sum(0) - crossed + ridge)[:, None]
     )

@@ -23,7 +23,7 @@ def listen(
 ) -> None:
     """Show what a controller would get: a live table on a terminal, and lines of JSON when piped."""
     from harmonica_rt.client import Client
-    from harmonica_rt.views.daemon_state import WATCHDOG_S
+    from harmonica_rt.views.daemon_state import SCREEN_WATCHDOG_S
     from harmonica_rt.views.table import show_table
 
     stopped = live.stop_event()
@@ -32,7 +32,7 @@ def listen(
     def is_running() -> bool:
         return not stopped.is_set() and time.monotonic() < end_s
 
-    with Client(endpoint, key=key, server_key=server_key, watchdog_s=WATCHDOG_S) as client:
+    with Client(endpoint, key=key, server_key=server_key, watchdog_s=SCREEN_WATCHDOG_S) as client:
         if sys.stdout.isatty() and results.is_interactive:  # FORCE_COLOR makes a pipe look like a terminal
             show_table(client, endpoint, results, is_running)
         else:

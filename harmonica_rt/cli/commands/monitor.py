@@ -21,7 +21,7 @@ def monitor(
 
     from harmonica_rt.cli.browser import open_page
     from harmonica_rt.client import Client
-    from harmonica_rt.views.daemon_state import WATCHDOG_S
+    from harmonica_rt.views.daemon_state import SCREEN_WATCHDOG_S
     from harmonica_rt.views.monitor import serve
 
     def announce(address: str) -> None:
@@ -30,5 +30,5 @@ def monitor(
             open_page(address)
 
     stopped = live.stop_event()
-    with Client(endpoint, key=key, server_key=server_key, watchdog_s=WATCHDOG_S) as client:
+    with Client(endpoint, key=key, server_key=server_key, watchdog_s=SCREEN_WATCHDOG_S) as client:
         asyncio.run(serve(client, endpoint, port, announce, lambda: not stopped.is_set()))

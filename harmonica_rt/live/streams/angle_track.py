@@ -11,14 +11,14 @@ LATE_S = 0.05  # the angle is extrapolated for this long, and then held
 _MAX_KNOWN_DELAY_S = 0.1  # by which a delay that is declared or given lengthens that
 STALE_S = 0.25  # beyond this it is unknown
 _SLOPE_SHARE = 0.3  # of the longest extrapolation: the time over which its slope is measured
-_MAX_SAMPLES = 1 << 14
+_KEPT_SAMPLES = 1 << 14
 
 
 class AngleTrack:
     def __init__(self, dofs: int) -> None:
         self.newest_s = -math.inf
         self.reach_s = LATE_S
-        self._times, self._values = np.empty(_MAX_SAMPLES), np.empty((_MAX_SAMPLES, dofs), np.float32)
+        self._times, self._values = np.empty(_KEPT_SAMPLES), np.empty((_KEPT_SAMPLES, dofs), np.float32)
         self._count = _append(self._times, self._values, 0, self._times[:0], 0.0, self._values[:0])
         self.at(0.0, 0, 1.0)  # both calls only load the compiled code
 

@@ -9,7 +9,7 @@ from typing import Generic, Literal, NamedTuple, TypeVar
 from harmonica_rt.channels import listed
 from harmonica_rt.errors import InputError
 from harmonica_rt.live.alerts import Alerts
-from harmonica_rt.live.streams.lsl import MAX_CHANNELS, Inlet, Stream, StreamLostError, discover, now_s
+from harmonica_rt.live.streams.lsl import MAX_STREAM_CHANNELS, Inlet, Stream, StreamLostError, discover, now_s
 
 REPLACE_AFTER_S = 1.0  # of silence, after which a restarted source or a new connection is tried
 _SEARCH_S = (0.3, 0.3, 0.3, 1.0)  # in turn: quick ones, then one for peers that are slow to answer
@@ -166,10 +166,10 @@ class Connection(Generic[Layout]):
         return inlet.stream.source == self._chosen.source and inlet.started_s() > heard_s - _READING_DELAY_S
 
     def _open(self, inlet: Inlet) -> Layout:
-        if not inlet.stream.numeric or not 0 < inlet.stream.channel_count <= MAX_CHANNELS:
+        if not inlet.stream.numeric or not 0 < inlet.stream.channel_count <= MAX_STREAM_CHANNELS:
             raise InputError(
-                f"Stream {self._name!r} carries text, or over {MAX_CHANNELS} channels. Choose another; "
-                "`harmonica-rt streams` lists them."
+                f"Stream {self._name!r} carries text, or over {MAX_STREAM_CHANNELS} channels. "
+                "Choose another; `harmonica-rt streams` lists them."
             )
         inlet.describe()
         layout = self._fit(inlet)

@@ -21,7 +21,7 @@ from harmonica_rt.timing.counter import LEAST_SAMPLES, Counts, find_counters
 from harmonica_rt.timing.timeline import Piece
 
 _RATE_WINDOW_S = 2.0
-_RATE_TOLERANCE = 0.01
+_ARRIVAL_RATE_TOLERANCE = 0.01
 _FIRST_ROWS_S = 0.6  # the longest wait for enough rows to tell a counter
 
 
@@ -75,7 +75,7 @@ class Feed:
         needs_angle = self._inputs.has_angle and not self._inputs.is_angle_optional
         if not self.connections or (needs_angle and self.angle.reader.columns is None):
             return None
-        emg, _, targets = self._connection.layout
+        emg, targets = self._connection.layout.emg, self._connection.layout.targets
         names = self._target_stream.names if self._target_stream else targets.labels if targets else ()
         if self._target_stream and not names:
             return None
@@ -213,11 +213,11 @@ class Feed:
         self._end_s = end_s
         start_s = end_s - piece.samples * self.period_s
         fresh_until_s = start_s + max(clock.least_age_s, 0.0) + clock.allowed_lag_s
-        emg_columns, angle_columns, target_columns = self._connection.layout
+        columns = self._connection.layout
         values = _as_float32(rows)
-        angle = self.angle.take(values, angle_columns, self.samples) if angle_columns else None
-        targets = values[:, target_columns.index].copy() if target_columns else None
-        emg = values[:, emg_columns.index].copy()
+        angle = self.angle.take(values, columns.angle, self.samples) if columns.angle else None
+        targets = values[:, columns.targets.index].copy() if columns.targets else None
+        emg = values[:, columns.emg.index].copy()
         block = Block(first, lost, emg, angle, end_s - inlet.stream.latency_s, fresh_until_s, targets)
         if is_break and pause_s > clock.allowed_lag_s:
             self._alerts.flash(
@@ -255,7 +255,7 @@ class Feed:
             detail = f"Channel {self._inputs.counter_channel!r} counts no samples, so the stamps are used."
             self._alerts.hold("counter_idle", detail)
         if rate_hz := self._sequencer.timeline.measure_rate_hz(_RATE_WINDOW_S):
-            if abs(rate_hz * self.period_s - 1) > _RATE_TOLERANCE:
+            if abs(rate_hz * self.period_s - 1) > _ARRIVAL_RATE_TOLERANCE:
                 detail = f"The EMG arrives at {rate_hz:.0f} Hz, but its stream says {1 / self.period_s:g} Hz."
                 self._alerts.hold("emg_rate", detail)
             else:

@@ -4,7 +4,7 @@ import math
 
 FOREIGN_S = 10.0  # a stamp older than this is not late, but from another clock
 _FUTURE_S = 0.05  # and so is one that is further ahead than this
-_WINDOW_S = 0.5
+_AGE_WINDOW_S = 0.5
 _MAX_WAIT_S = 0.25  # the longest wait between chunks that can count as usual
 _MIN_DRIFT_S, _MAX_DRIFT_S = 0.005, 0.025  # a greater change of the least age is a real delay
 _MAX_SLEW = 0.005  # seconds of correction per second
@@ -50,7 +50,7 @@ class HostClock:
         if arrival_s - self._arrival_s > self._window_wait_s:
             self._window_wait_s = arrival_s - self._arrival_s
         self._arrival_s = arrival_s
-        if not arrival_s - self._window_start_s < _WINDOW_S:
+        if not arrival_s - self._window_start_s < _AGE_WINDOW_S:
             self._close_window()
             self._window_start_s = arrival_s
             self._window_age_s = age_s
@@ -66,4 +66,4 @@ class HostClock:
         self._usual_age_s = max(min(self._usual_age_s, self.least_age_s), 0.0)
         drift_s = self.least_age_s - self._usual_age_s
         if abs(drift_s) > _MIN_DRIFT_S and drift_s < _MAX_DRIFT_S:
-            self._offset_s += math.copysign(_MAX_SLEW * _WINDOW_S, drift_s)
+            self._offset_s += math.copysign(_MAX_SLEW * _AGE_WINDOW_S, drift_s)

@@ -16,7 +16,7 @@ from harmonica_rt.model import Model
 from harmonica_rt.readout import check_target_names, name_from_label, split_target_names
 from harmonica_rt.timing.counter import COUNTER_LABEL
 
-_MAX_RATE_HZ = 2e5
+_MAX_STREAM_RATE_HZ = 2e5
 _MAX_OFFSET_S = 2.0
 _SAMPLE_COUNTER = re.compile(r"(sample.?)?count(er)?|ramp", re.IGNORECASE)  # not an encoder's count
 
@@ -200,7 +200,7 @@ def named_counters(stream: Stream, inputs: Inputs) -> list[int]:
 
 
 def _check_rate(stream: Stream, expected: Signal | None, origin: str) -> None:
-    if not 0 < stream.rate_hz <= _MAX_RATE_HZ:
+    if not 0 < stream.rate_hz <= _MAX_STREAM_RATE_HZ:
         raise InputError(f"Stream {stream.name!r} states no usable rate. Choose the amplifier's stream.")
     if expected and not is_same_rate(stream.rate_hz, expected.rate_hz):
         raise InputError(

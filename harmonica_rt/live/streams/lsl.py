@@ -20,7 +20,7 @@ from harmonica_rt.arrays import Doubles
 from harmonica_rt.timing.counter import Counts
 from harmonica_rt.timing.latency import PATH, declared_latency
 
-MAX_CHANNELS = 4096
+MAX_STREAM_CHANNELS = 4096
 MAX_PULL = 1024  # samples
 BUFFER_S = 5
 _TIMEOUT_S = 2.0
@@ -80,7 +80,7 @@ class Stream:
         count = info.channel_count()
         channels = list[Any]()
         node = info.desc().child("channels").child("channel")
-        while not node.empty() and len(channels) <= MAX_CHANNELS:
+        while not node.empty() and len(channels) <= MAX_STREAM_CHANNELS:
             channels.append(node)
             node = node.next_sibling("channel")
 

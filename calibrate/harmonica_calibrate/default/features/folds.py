@@ -3,31 +3,31 @@
 import torch
 from torch import Tensor
 
-from harmonica_calibrate.numerics.whitening import BLOCK_FRAMES
+from harmonica_calibrate.numerics.whitening import SEGMENT_FRAMES
 
-FOLDS = 5  # of short blocks, so that leaving a fold out makes no hole in the angles
+FOLDS = 5  # of short segments, so that leaving a fold out makes no hole in the angles
 
 
 def fold_of(frames: Tensor) -> Tensor:
-    return frames // BLOCK_FRAMES % FOLDS
+    return frames // SEGMENT_FRAMES % FOLDS
 
 
 def pad_to_folds(series: Tensor) -> Tensor:
     """Zeros are added until every fold is as long as the others."""
-    return torch.cat([series, series.new_zeros(-len(series) % (FOLDS * BLOCK_FRAMES), *series.shape[1:])])
+    return torch.cat([series, series.new_zeros(-len(series) % (FOLDS * SEGMENT_FRAMES), *series.shape[1:])])
 
 
 def by_fold(series: Tensor) -> Tensor:
     """(frames, values) as (folds, frames of a fold, values)."""
-    return torch.unflatten(series, 0, (-1, FOLDS, BLOCK_FRAMES)).transpose(0, 1).flatten(1, 2)
+    return torch.unflatten(series, 0, (-1, FOLDS, SEGMENT_FRAMES)).transpose(0, 1).flatten(1, 2)
 
 
 def place_by_fold(frames: Tensor, length: int) -> Tensor:
     """Where frames stand in `by_fold(series).flatten(0, 1)`."""
     return (
         fold_of(frames) * (length // FOLDS)
-        + frames // (FOLDS * BLOCK_FRAMES) * BLOCK_FRAMES
-        + frames % BLOCK_FRAMES
+        + frames // (FOLDS * SEGMENT_FRAMES) * SEGMENT_FRAMES
+        + frames % SEGMENT_FRAMES
     )
 
 

@@ -27,7 +27,7 @@ ABOVE_NOISE = 2.0
 SPARE_COMPONENTS = 4
 COMPONENT_STEP = 16  # the decoder's vectors hold this many
 LEAST_COMPONENTS, MOST_COMPONENTS = 32, 96
-LAGS = range(0, 32, 2)  # while units are found
+FINDING_LAGS = range(0, 32, 2)  # while units are found
 MOST_DIMENSIONS = 1024
 FILLED, LEAST_FILLED, FEW_FILLED = 4.0, 96, 128  # times the faintest component's variance; dimensions
 EDGE_FRAMES, FADE_FRAMES = 40, 25  # beside a blank
@@ -77,7 +77,8 @@ class Observations:
 
     def whitened_at(self, frames: Tensor) -> Tensor:
         """(..., dimensions): the extended components, which are not steadied."""
-        return extended_at(self.components, LAGS, frames) @ self.whitener * self.usable[frames][..., None]
+        extended = extended_at(self.components, FINDING_LAGS, frames)
+        return extended @ self.whitener * self.usable[frames][..., None]
 
     def narrowed(self, dimensions: int) -> "Observations":
         return replace(self, whitener=self.whitener[:, :dimensions])
@@ -129,7 +130,7 @@ def observe(signal: Signal) -> Observations:
         places,
         candidates,
         candidates,
-        pca_whitener(components, usable, LAGS, _dimensions(components)),
+        pca_whitener(components, usable, FINDING_LAGS, _dimensions(components)),
         places if signal.is_pose_guessed else None,
     )
     return observed.following(opening)
@@ -146,7 +147,7 @@ def _dimensions(components: Tensor) -> int:
     """A few units fill few dimensions, and their few spikes cannot fit filters in hundreds that are noise."""
     if components.shape[1] > LEAST_COMPONENTS:
         return MOST_DIMENSIONS
-    variances = torch.linalg.eigvalsh(extended_covariance(components, LAGS))
+    variances = torch.linalg.eigvalsh(extended_covariance(components, FINDING_LAGS))
     filled = int((variances > FILLED * components[:, -1].square().sum()).sum())
     return max(filled, LEAST_FILLED) if filled < FEW_FILLED else MOST_DIMENSIONS
 

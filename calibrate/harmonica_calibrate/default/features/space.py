@@ -18,13 +18,13 @@ from harmonica_calibrate.default.features.folds import (
 from harmonica_calibrate.default.features.observations import Observations
 from harmonica_calibrate.default.trains import Trains
 from harmonica_calibrate.numerics.sharing import shared_map
-from harmonica_calibrate.numerics.whitening import BLOCK_FRAMES, pca_whitener, project_blocks
+from harmonica_calibrate.numerics.whitening import SEGMENT_FRAMES, pca_whitener, project_segments
 from harmonica_rt.decoding.whole_arrays import HELD_FRAMES
 
-BLOCKS_AT_ONCE, RUNS_AT_ONCE = 8, 128
+SEGMENTS_PER_SUM, RUNS_AT_ONCE = 8, 128
 MOVING_FEATURES = 1152  # shared by the terms after the constant: 10 s of spikes can fit no more
 MOVING_RIDGE = 0.6
-LEAST_RIDGE = 0.01
+BASE_RIDGE = 0.01
 EXTRAPOLATION_RIDGE = 10.0  # in spikes
 
 
@@ -44,8 +44,8 @@ class Space:
         self.whitener = pca_whitener(signal, usable, lags, observed.dimensions)
         size = self.whitener.shape[1]
         self.sizes = [size] + [min(size, MOVING_FEATURES // max(terms - 1, 3))] * (terms - 1)
-        starts = by_fold(torch.arange(len(signal), device=signal.device))[:, ::BLOCK_FRAMES].flatten()
-        self._whitened = project_blocks(signal, lags, self.whitener, starts).view(FOLDS, -1, size)
+        starts = by_fold(torch.arange(len(signal), device=signal.device))[:, ::SEGMENT_FRAMES].flatten()
+        self._whitened = project_segments(signal, lags, self.whitener, starts).view(FOLDS, -1, size)
         self._whitened *= by_fold(usable)[..., None]
         self._basis, self._count = by_fold(self.basis.frames), usable.sum()
         self.moments = self.basis.frames[usable].T @ self.basis.frames[usable] / self._count
@@ -59,7 +59,7 @@ class Space:
         if len(self.sizes) == 1:
             return lambda templates: templates
         whitened, basis = self._whitened.flatten(0, 1), self._basis.flatten(0, 1)
-        middle = -(-self.length // (2 * BLOCK_FRAMES)) * BLOCK_FRAMES
+        middle = -(-self.length // (2 * SEGMENT_FRAMES)) * SEGMENT_FRAMES
         gram, other = shared_map(
             lambda half: self._gram(whitened[half], basis[half]), (slice(middle), slice(middle, None))
         )
@@ -86,7 +86,7 @@ class Space:
         inverse_variances = self.whitener.square().sum(0)
         weakness = inverse_variances / inverse_variances[self.sizes[-1] - 1]
         terms = zip(self.basis.degrees, self.sizes, strict=True)
-        return torch.cat([ridge * degree**2 * weakness[:size] for degree, size in terms]) + LEAST_RIDGE
+        return torch.cat([ridge * degree**2 * weakness[:size] for degree, size in terms]) + BASE_RIDGE
 
     def at(self, frames: Tensor) -> Tensor:
         """z at these frames."""
@@ -124,11 +124,11 @@ class Space:
     def sources(self, filters: Tensor) -> Tensor:
         """(units, frames): each fold through its own filters."""
         sources = filters.new_empty(
-            filters.shape[1], self.length // (FOLDS * BLOCK_FRAMES), FOLDS, BLOCK_FRAMES
+            filters.shape[1], self.length // (FOLDS * SEGMENT_FRAMES), FOLDS, SEGMENT_FRAMES
         )
 
         def read(fold: int) -> None:
-            sources[:, :, fold] = self._read_fold(fold, filters[fold]).unflatten(1, (-1, BLOCK_FRAMES))
+            sources[:, :, fold] = self._read_fold(fold, filters[fold]).unflatten(1, (-1, SEGMENT_FRAMES))
 
         shared_map(read, range(FOLDS))
         return sources.flatten(1)
@@ -159,7 +159,7 @@ class Space:
         return torch.cat(parts, dim=-1)
 
     def _gram(self, whitened: Tensor, basis: Tensor) -> Tensor:
-        """G[a, b] = mean of basis[t, a] basis[t, b] z z'. One z z' per block serves every pair of terms.
+        """G[a, b] = mean of basis[t, a] basis[t, b] z z'. One z z' per segment serves every pair of terms.
 
         G[0, 0] is measured too. Whitening counts the edges of blanks, which these frames leave out, so it is
         not quite the identity, and G is positive definite only if all its blocks come from the same frames.
@@ -171,13 +171,13 @@ class Space:
         moving = self.sizes[1]
         pairs = [(a, b) for a in range(terms) for b in range(max(a, 1), terms)]
         products = torch.stack([basis[:, a] * basis[:, b] for a, b in pairs], dim=1)
-        weights = products.unflatten(0, (-1, BLOCK_FRAMES)).mean(1) / self._count
+        weights = products.unflatten(0, (-1, SEGMENT_FRAMES)).mean(1) / self._count
         crossed, moved = (
             whitened.new_zeros(*each)
             for each in ((terms - 1, size - moving, moving), (len(pairs), moving, moving))
         )
-        blocks = whitened.unflatten(0, (-1, BLOCK_FRAMES))
-        for some, their in zip(blocks.split(BLOCKS_AT_ONCE), weights.split(BLOCKS_AT_ONCE), strict=True):
+        segments = whitened.unflatten(0, (-1, SEGMENT_FRAMES)).split(SEGMENTS_PER_SUM)
+        for some, their in zip(segments, weights.split(SEGMENTS_PER_SUM), strict=True):
             outer = (some.mT @ some[:, :, :moving]).flatten(1)
             moved.flatten(1).addmm_(their.T, outer[:, : moving**2])
             crossed.flatten(1).addmm_(their.T[: terms - 1], outer[:, moving**2 :])

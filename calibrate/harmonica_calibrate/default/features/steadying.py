@@ -13,6 +13,8 @@ minimises Whittle's negative log likelihood:
 One covariance would leave a rotation of the faint dimensions open. Several frequencies together settle it.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import torch
 from scipy.optimize import minimize
@@ -20,20 +22,21 @@ from torch import Tensor
 
 from harmonica_rt.arrays import Doubles
 
-WINDOW_FRAMES, FREQUENCIES = 32, 8  # which reach to the top of the band
+SPECTRUM_FRAMES, FREQUENCIES = 32, 8  # which reach to the top of the band
 WINDOWS_AT_ONCE = 1024
 NOISE_FLOOR = 1e-3  # of a frequency's mean power, which keeps its cross-spectrum invertible
 CONDITIONS_PER_TERM = 6  # that stand for all in the mean of log det B
-RIDGE = 0.003
-DESCENTS, STEPS = 3, 20  # the curvature changes as the faint dimensions are cleared, so it is taken anew
+UNMIXING_RIDGE = 0.003
+DESCENT_STEPS = 20
+DESCENTS = 3  # the curvature changes as the faint dimensions are cleared, so it is taken anew
 
 
 def fit_unmixing(signal: Tensor, usable: Tensor, basis: Tensor) -> Tensor:
     """(terms, components, components): B - I as terms of the basis, for `steadied`."""
     scales = signal.square().mean(0).sqrt()  # the components are uncorrelated, so this whitens them
-    pieces = (signal / scales).unfold(0, WINDOW_FRAMES, WINDOW_FRAMES // 2)
-    windows = usable.unfold(0, WINDOW_FRAMES, WINDOW_FRAMES // 2).all(1).nonzero()[:, 0]
-    terms = basis[WINDOW_FRAMES // 2 * (windows + 1)]
+    pieces = (signal / scales).unfold(0, SPECTRUM_FRAMES, SPECTRUM_FRAMES // 2)
+    windows = usable.unfold(0, SPECTRUM_FRAMES, SPECTRUM_FRAMES // 2).all(1).nonzero()[:, 0]
+    terms = basis[SPECTRUM_FRAMES // 2 * (windows + 1)]
     means = terms[:, 1:].mean(0)
     terms[:, 1:] -= means  # so that B is I on average, and cannot merely rescale the signal
     likelihood = _Likelihood(_moments(pieces, windows, terms), terms[:, 1:])
@@ -51,6 +54,14 @@ def steadied(signal: Tensor, basis: Tensor, unmixing: Tensor) -> Tensor:
     return total
 
 
+class _Spectra(NamedTuple):
+    """Of the steadied signal's covariance S, by frequency."""
+
+    log_determinants: Tensor
+    precisions: Tensor  # the inverse of S
+    slopes: Tensor  # half the gradient of log det S
+
+
 class _Likelihood:
     """Of an unmixing [U_1 U_2 ...], which is (components, moving terms x components)."""
 
@@ -60,27 +71,27 @@ class _Likelihood:
         self._identity = terms.new_ones(moments.shape[1] // (1 + terms.shape[1])).diag()
 
     def loss_and_gradient(self, unmixing: Tensor) -> tuple[Tensor, Tensor]:
-        log_determinants, _, slopes = self._spectra(unmixing)
+        spectra = self._spectra(unmixing)
         matrices = unmixing.unflatten(1, (-1, len(unmixing)))
         at_conditions = self._identity + torch.einsum("ck,ikj->cij", self._conditions, matrices)
         volume = torch.linalg.slogdet(at_conditions)[1].mean()
         growth = torch.einsum("ck,cji->ikj", self._conditions, at_conditions.inverse()) / len(at_conditions)
-        loss = log_determinants.mean() - 2 * volume + RIDGE * unmixing.square().sum()
-        return loss, 2 * (slopes.mean(0) - growth.flatten(1) + RIDGE * unmixing)
+        loss = spectra.log_determinants.mean() - 2 * volume + UNMIXING_RIDGE * unmixing.square().sum()
+        return loss, 2 * (spectra.slopes.mean(0) - growth.flatten(1) + UNMIXING_RIDGE * unmixing)
 
     def scalings(self, unmixing: Tensor) -> tuple[Tensor, Tensor]:
         """L and R, such that the loss has about one curvature in all of V, for a change L V R'."""
-        width, precisions = len(unmixing), self._spectra(unmixing)[1].real
+        width, precisions = len(unmixing), self._spectra(unmixing).precisions.real
         return _inverse_root(precisions.mean(0)), _inverse_root(self._moments[0, :, width:, width:].mean(0))
 
-    def _spectra(self, unmixing: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """By frequency: log det S, the inverse of S, and half the gradient of the former."""
+    def _spectra(self, unmixing: Tensor) -> _Spectra:
         rows = torch.cat([self._identity, unmixing], dim=1)
         crossed = rows @ self._moments
         factors = torch.linalg.cholesky(torch.complex(*(crossed @ rows.T)))
         precisions, moving = torch.cholesky_inverse(factors), crossed[..., len(rows) :]
         log_determinants = 2 * factors.diagonal(dim1=1, dim2=2).real.log().sum(1)
-        return log_determinants, precisions, precisions.real @ moving[0] - precisions.imag @ moving[1]
+        slopes = precisions.real @ moving[0] - precisions.imag @ moving[1]
+        return _Spectra(log_determinants, precisions, slopes)
 
 
 def _descend(likelihood: _Likelihood, start: Tensor) -> Tensor:
@@ -95,14 +106,14 @@ def _descend(likelihood: _Likelihood, start: Tensor) -> Tensor:
         return float(loss), (left.T @ gradient @ right).double().cpu().numpy().ravel()
 
     found = minimize(
-        objective, np.zeros(start.numel()), jac=True, method="L-BFGS-B", options={"maxiter": STEPS}
+        objective, np.zeros(start.numel()), jac=True, method="L-BFGS-B", options={"maxiter": DESCENT_STEPS}
     )
     return moved(found.x)
 
 
 def _moments(pieces: Tensor, windows: Tensor, terms: Tensor) -> Tensor:
     """By frequency, the mean of p p*, where p holds a window's spectrum times each term."""
-    taper, size = torch.hann_window(WINDOW_FRAMES, device=terms.device), terms.shape[1] * pieces.shape[1]
+    taper, size = torch.hann_window(SPECTRUM_FRAMES, device=terms.device), terms.shape[1] * pieces.shape[1]
     sums = terms.new_zeros(FREQUENCIES, size, size, dtype=torch.complex64)
     for some, their in zip(windows.split(WINDOWS_AT_ONCE), terms.split(WINDOWS_AT_ONCE), strict=True):
         spectra = torch.fft.rfft(pieces[some] * taper)[:, :, 1 : FREQUENCIES + 1].permute(2, 0, 1)

@@ -16,7 +16,7 @@ from harmonica_calibrate.numerics.tables import to_host
 from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
 
 MOST_LAG_FRAMES, MOST_LAG_SHARE, LAG_STEP_FRAMES = 4096, 0.21, 32  # two seconds; of a short recording
-REFERENCE_UNITS, LEAST_SPIKES, MOST_SPIKES = 12, 20, 300
+REFERENCE_UNITS, LEAST_REFERENCE_SPIKES, MOST_SPIKES = 12, 20, 300
 
 
 def check_angle(observed: Observations, units: Trains) -> AngleCheck | None:
@@ -31,7 +31,7 @@ def check_angle(observed: Observations, units: Trains) -> AngleCheck | None:
     # All lags are judged on the same spikes, or one would win by leaving out a dull end.
     is_inner = (units.frames >= first + int(lags[-1])) & (units.frames <= last - int(lags[-1]))
     for frames, likely in zip(units.frames[:REFERENCE_UNITS], (units.weights > 0.5) & is_inner, strict=False):
-        if len(spikes := frames[likely][:MOST_SPIKES]) >= LEAST_SPIKES:
+        if len(spikes := frames[likely][:MOST_SPIKES]) >= LEAST_REFERENCE_SPIKES:
             waves = observed.whitened_at(spikes)
             mean = waves.mean(0)
             products = to_host((waves - mean) @ (waves - mean).T)
@@ -55,7 +55,7 @@ def _polynomials(places: Floats) -> Floats:
 def _explained(products: Floats, frames: Ints, terms: Floats, is_known: Flags) -> Doubles:
     """By lag, for each spike whose angle is known at that lag. `frames` is (lags, spikes)."""
     counted = is_known[frames][..., None]
-    counts = counted.sum(axis=1, keepdims=True).clip(LEAST_SPIKES / 2).astype(np.float32)
+    counts = counted.sum(axis=1, keepdims=True).clip(LEAST_REFERENCE_SPIKES / 2).astype(np.float32)
     design = terms[frames] * counted
     design = (design - design.sum(axis=1, keepdims=True) / counts) * counted
     signal = products - products.diagonal().mean() * np.eye(len(products), dtype=np.float32)

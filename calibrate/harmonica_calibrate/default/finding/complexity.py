@@ -12,11 +12,11 @@ from harmonica_calibrate.default.features.observations import Observations
 from harmonica_calibrate.default.finding.angle_check import check_angle
 from harmonica_calibrate.default.trains import Trains
 
-REFERENCE_UNITS = 12  # units
+REFERENCE_UNITS = 12
 LEAST_TERM_ENERGY = 0.007  # as a share of the constant's
 STANDARD_ERRORS = 2.5  # by which a term must pass that
 LEAST_POSE_ENERGY = 0.05  # of all the terms of a guessed axis
-LEAST_NOVELTY = 0.12  # of a second axis; at 0.08 it gained no unit
+LEAST_NOVELTY = 0.12  # of a second axis
 MOST_TERMS = 10
 KEPT_ENERGY = 0.95
 LEAST_DIMENSIONS = 256

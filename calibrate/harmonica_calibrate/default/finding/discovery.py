@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from harmonica_calibrate.contracts import Progress
-from harmonica_calibrate.default.features.observations import LAGS, Observations
+from harmonica_calibrate.default.features.observations import FINDING_LAGS, Observations
 from harmonica_calibrate.default.features.space import Space
 from harmonica_calibrate.default.finding.complexity import choose_complexity
 from harmonica_calibrate.default.finding.growth import grow
@@ -25,14 +25,14 @@ from harmonica_calibrate.default.units.own_spikes import OwnSpikes
 from harmonica_calibrate.default.units.waveforms import Waveforms, fit_waveforms
 from harmonica_calibrate.numerics.sharing import side_by_side
 
-STAGE = "Finding units"
+FINDING_STAGE = "Finding units"
 WAVEFORM_BEFORE, WAVEFORM_FRAMES = 36, 80
 REALIGNMENTS = range(-24, 9, 2)
 NEARLY_ALL_ENERGY = 0.9
 LEAST_PLAUSIBILITY = 4.2
 WHOLE = 0.95  # the share of the recording over which a train is continuous
 MOST_UNITS = 64
-LEAST_SPIKES = 20
+LEAST_TRAIN_SPIKES = 20
 MOST_FINAL_READS = 2
 
 Solver = Callable[[Tensor], Tensor]
@@ -78,12 +78,12 @@ def discover_units(search: Search, progress: Progress) -> tuple[Observations, Tr
         if not len(search.known):
             break
         search = _next_round(search, each)
-        progress(STAGE, done / len(rounds))
+        progress(FINDING_STAGE, done / len(rounds))
         is_exhausted = each.accepts_parts and not len(search.accepted)
         if is_exhausted or len(search.known) >= search.plan.enough_units:
             break
     search = _settle(search)
-    progress(STAGE, 1.0)
+    progress(FINDING_STAGE, 1.0)
     return replace(search.observed, unmixing=None), search.units
 
 
@@ -121,7 +121,7 @@ def _peel_and_read(search: Search, may_split: bool) -> Search:
 
 
 def _space(observed: Observations, signal: Tensor) -> tuple[Space, Solver]:
-    space = Space(observed, signal, LAGS)
+    space = Space(observed, signal, FINDING_LAGS)
     return space, space.shared_solver()
 
 
@@ -146,7 +146,7 @@ def _read_again(
 ) -> Search:
     """Each known unit's spikes with all the others out of the way, best first."""
     observed = search.observed
-    shifts = waveforms.first_reaching(NEARLY_ALL_ENERGY, space.whitener, LAGS, REALIGNMENTS)
+    shifts = waveforms.first_reaching(NEARLY_ALL_ENERGY, space.whitener, FINDING_LAGS, REALIGNMENTS)
     own = OwnSpikes(waveforms, space, shifts)
     templates = space.even_templates(waveforms.trains.shifted(shifts, space.length)) + own.templates()[:-1]
     read = _plausible(pick(own.sources(solver(templates)), observed))
@@ -164,7 +164,7 @@ def _read_again(
 
 
 def _plausible(trains: Trains) -> Trains:
-    return trains[(trains.plausibility > LEAST_PLAUSIBILITY) & (trains.counts > LEAST_SPIKES)]
+    return trains[(trains.plausibility > LEAST_PLAUSIBILITY) & (trains.counts > LEAST_TRAIN_SPIKES)]
 
 
 def _is_accepted(trains: Trains, observed: Observations, each: Round) -> Tensor:

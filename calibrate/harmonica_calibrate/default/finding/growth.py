@@ -38,27 +38,27 @@ def grow(
     """
     trains = seeds[distinct(known + seeds, space.length)[len(known) :]]
     distances = _distances_from_start(trains, observed)
-    steps, survivors, radius_step = growth
     trains = trains.only_where(distances < FIRST_RADIUS)
 
     def read(some: Trains, allowed: Tensor, shifts: range | None) -> Trains:
         some = shift_to_most_energy(some, space, shifts) if shifts else some
         return pick(space.sources(solver(space.even_templates(some))), observed, allowed)
 
-    for step in range(steps):
+    for step in range(growth.steps):
         if not len(trains):
             break
-        allowed = distances < FIRST_RADIUS + step * radius_step
+        allowed = distances < FIRST_RADIUS + step * growth.radius_step
         parts = [
             (trains[some], allowed[some], SHIFTS.get(step)) for some in tasks_of(len(trains), allowed.device)
         ]
         trains = reduce(add, shared_map(lambda part: read(*part), parts))
-        if step in survivors or step == steps - 1:
+        if step in growth.survivors or step == growth.steps - 1:
             order = trains.plausibility.argsort(descending=True, stable=True)
             trains, distances = trains[order], distances[order]
-            if step == steps - 1:
+            if step == growth.steps - 1:
                 trains = merge_halves(trains, observed)
-            kept = distinct(known + trains, space.length)[len(known) :].nonzero()[: survivors.get(step), 0]
+            is_distinct = distinct(known + trains, space.length)[len(known) :]
+            kept = is_distinct.nonzero()[: growth.survivors.get(step), 0]
             trains, distances = trains[kept], distances[kept]
     return trains
 

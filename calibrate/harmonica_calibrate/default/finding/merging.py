@@ -13,10 +13,11 @@ from harmonica_calibrate.default.units.continuity import continuous_part
 from harmonica_calibrate.numerics.peaks import window_maximum
 from harmonica_rt.arrays import Ints
 
-LEAST_PLAUSIBILITY = 5.5
+MERGING_PLAUSIBILITY = 5.5
 NEAR_FRAMES = 160  # a train fires there if it has a spike this near; about an interval
-LEAST_SHARED, SHARED_SHARE = 8, 0.5  # spikes, and their share of those that either has near the other's
-LEAST_GAIN = 0.15  # of a train's spikes; a duplicate adds fewer
+LEAST_SHARED_SPIKES = 8
+SHARED_SHARE = 0.5  # of the spikes that either has near the other's
+LEAST_ADDED_SHARE = 0.15  # of a train's spikes; a duplicate adds fewer
 
 
 def merge_halves(trains: Trains, observed: Observations) -> Trains:
@@ -24,7 +25,7 @@ def merge_halves(trains: Trains, observed: Observations) -> Trains:
     if len(trains) < 2 or not observed.moves:
         return trains
     continuous = continuous_part(trains, observed)
-    likely = (continuous.weights > 0.5) & (trains.plausibility > LEAST_PLAUSIBILITY)[:, None]
+    likely = (continuous.weights > 0.5) & (trains.plausibility > MERGING_PLAUSIBILITY)[:, None]
     spikes = [np.sort(each) for each in map(np.compress, likely.cpu().numpy(), trains.frames.cpu().numpy())]
     for first in range(len(spikes)):
         for second in range(first + 1, len(spikes)):
@@ -36,15 +37,15 @@ def merge_halves(trains: Trains, observed: Observations) -> Trains:
 
 
 def _shift_to_join(first: Ints, second: Ints) -> int | None:
-    if min(len(first), len(second)) < LEAST_SHARED:
+    if min(len(first), len(second)) < LEAST_SHARED_SPIKES:
         return None
     lags = _lags_to_nearest(second, first)
     near, within = np.abs(lags) < NEAR_FRAMES, lags[np.abs(lags) <= LONGEST_SHIFT_FRAMES]
-    if np.count_nonzero(~near) < LEAST_GAIN * len(first) or len(within) < LEAST_SHARED:
+    if np.count_nonzero(~near) < LEAST_ADDED_SHARE * len(first) or len(within) < LEAST_SHARED_SPIKES:
         return None
     agreeing = np.abs(within[:, None] - within) <= MATCH_FRAMES
     shared = within[agreeing[agreeing.sum(axis=1).argmax()]]
-    is_one = len(shared) >= max(LEAST_SHARED, SHARED_SHARE * np.count_nonzero(near))
+    is_one = len(shared) >= max(LEAST_SHARED_SPIKES, SHARED_SHARE * np.count_nonzero(near))
     return round(float(shared.mean())) if is_one else None
 
 

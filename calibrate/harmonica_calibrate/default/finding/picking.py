@@ -11,7 +11,7 @@ from harmonica_calibrate.default.units.intervals import rhythm_of, weigh_by_timi
 from harmonica_calibrate.numerics.peaks import window_maximum
 
 # Heights are in standard deviations of the source's noise.
-LOWEST_PEAK = 1.5
+LOWEST_PICKED_PEAK = 1.5
 LEAST_TYPICAL_HEIGHT = 4.0
 GREATEST_HEIGHT = 25.0  # noise fainter than this is too erratic to measure heights by
 THRESHOLD_SHARE, THRESHOLD_OFFSET = 0.42, 1.2  # a share of the typical height, and a margin for the noise
@@ -55,7 +55,7 @@ def _log_odds(heights: Tensor, counted: Tensor, basis: Tensor) -> Tensor:
         typical = torch.minimum(typical, ceiling).clamp(min=LEAST_TYPICAL_HEIGHT)
         sharpness = torch.minimum(SHARPNESS_SHARE * typical, MOST_LOG_ODDS / typical)
         log_odds = sharpness * (heights - THRESHOLD_SHARE * typical - THRESHOLD_OFFSET)
-        log_odds = log_odds.where(heights > LOWEST_PEAK, -30)
+        log_odds = log_odds.where(heights > LOWEST_PICKED_PEAK, -30)
         typical = positive_curves(fit_curves(heights, log_odds.sigmoid(), basis, 2.0), basis)
     return log_odds
 

@@ -20,11 +20,11 @@ from harmonica_calibrate.numerics.tables import to_host
 from harmonica_rt.arrays import Flags
 
 IRREGULAR = 0.8
-LEAST_SPIKES, LEAST_PART = 40, 30
+LEAST_SPLIT_SPIKES, LEAST_PART = 40, 30
 # Each way to split is a number of clusters, and of the main directions that they are sought in.
 SPLITS = ((2, 1), (2, 4), (3, 2), (3, 4), (4, 4))
 LEAST_SWITCHES = 0.8  # of those that chance gives
-LEAST_GAIN = 1.04  # in timely spikes
+LEAST_SPLIT_GAIN = 1.04  # in timely spikes
 
 
 def split_mixed(trains: Trains, residual_space: Space) -> Trains:
@@ -39,7 +39,7 @@ def split_mixed(trains: Trains, residual_space: Space) -> Trains:
 def _split(train: Trains, residual_space: Space) -> Trains:
     slots = (train.weights[0] > 0.5).nonzero()[:, 0]
     frames = train.frames[0, slots]
-    if len(slots) < LEAST_SPIKES or purities(train, residual_space.at)[0] == 1:
+    if len(slots) < LEAST_SPLIT_SPIKES or purities(train, residual_space.at)[0] == 1:
         return train
     clusters = _clusters(residual_space.at(frames))
     chosen = clusters.new_zeros(len(clusters), train.frames.shape[1])
@@ -48,7 +48,7 @@ def _split(train: Trains, residual_space: Space) -> Trains:
     is_part = chosen.sum(1) >= LEAST_PART
     sizes = [1, *(count for count, _ in SPLITS)]
     timely = torch.stack([each.sum() for each in (timeliness.nansum(1) * is_part).split(sizes)])
-    if timely.max() < LEAST_GAIN * timely[0]:
+    if timely.max() < LEAST_SPLIT_GAIN * timely[0]:
         return train
     best = int(timely.argmax())
     rows = sum(sizes[:best]) + is_part.split(sizes)[best].nonzero()[:, 0]

@@ -18,7 +18,7 @@ from harmonica_rt.model import Detector, Rhythm
 from harmonica_rt.templates.thresholds import sharpness, threshold_rise
 
 CONFIRM_FRAMES = 2
-PULSE_FRAMES = 4  # on either side of a peak
+PULSE_REACH_FRAMES = 4  # on either side of a peak
 FRAMES_AT_ONCE = 1 << 15
 LEAST_SPREAD, SPREAD_MARGIN = 0.2, 0.04  # live effort varies more than a calibration's
 
@@ -72,7 +72,7 @@ class SourceMeasures:
 
 def quiet_frames(trains: Trains, observed: Observations) -> Tensor:
     """(units, frames): the usable ones that are in no spike's pulse."""
-    pulses = _around(trains, PULSE_FRAMES, len(observed.usable))
+    pulses = _around(trains, PULSE_REACH_FRAMES, len(observed.usable))
     busy = trains.weights.new_zeros(len(trains), len(observed.usable))
     busy.scatter_add_(1, pulses.flatten(1), trains.weights.repeat_interleave(pulses.shape[2], 1))
     return (busy < 0.2) & observed.usable

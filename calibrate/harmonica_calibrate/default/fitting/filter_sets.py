@@ -21,7 +21,7 @@ from harmonica_rt.arrays import Doubles, Floats, Ints
 from harmonica_rt.model import Detector, Filter
 from harmonica_rt.templates.filters import PEELED_SHARE
 
-RIDGES = (0.1, 0.6)
+TERM_RIDGES = (0.1, 0.6)
 DENOISED_SHARE = 0.35  # of a template: the mean over spikes is noisy, and the denoised waveform is biased
 THRESHOLD_STEPS = np.arange(-0.07, 0.3, 0.07)
 STEP_COST = 0.03  # in F1, of moving a threshold by a whole height: so that chance alone does not move it
@@ -41,7 +41,7 @@ class FilterFitter:
 
     def __init__(self, observed: Observations, space: Space) -> None:
         self._observed, self._space = observed, space
-        self._factors = space.fold_factors(RIDGES if observed.moves else RIDGES[:1])
+        self._factors = space.fold_factors(TERM_RIDGES if observed.moves else TERM_RIDGES[:1])
 
     def fit(
         self, reference: Reference, wait: int | Ints, own: OwnSpikes | None = None, delay: int = 0

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import partial
 from itertools import starmap
+from typing import NamedTuple
 
 import numpy as np
 from torch.nn.functional import pad
@@ -27,7 +28,7 @@ from harmonica_rt.model import NO_ID, Level, MotorUnit, Template
 from harmonica_rt.templates.covariance import lagged_covariances, node_shares
 from harmonica_rt.templates.filters import PEELED_SHARE, RESPONSE_REACH, reading_residual
 
-STAGE = "Fitting live filters"
+FITTING_STAGE = "Fitting live filters"
 LIVE_LAGS = range(0, 24, 2)
 ONSET_ENERGY = 0.2  # the share of a waveform's energy that marks its onset
 # These are frames.
@@ -39,7 +40,7 @@ PEEL_BEFORE_ONSET, PEEL_FRAMES = 1, 48
 PEEL_DELAY = PEEL_BEFORE_ONSET + ONSET_TO_PEAK + CONFIRM_FRAMES + 1
 
 WEAK_F1 = 0.9
-CLEAR_F1, CLEAR = 0.995, 9.0  # a unit that needs no later pass is reported at half the delay
+CLEAR_F1, CLEAR_HEIGHT = 0.995, 9.0  # a unit that needs no later pass is reported at half the delay
 SEAMED_WORTH = 0.5  # a train with a seam is two units, and either may be the one that it is taken for
 PEELING_BONUS = 0.005  # in F1: where two passes tie, that on the residual has the wider margin
 
@@ -48,15 +49,17 @@ def fit_live_filters(
     signal: Signal, observed: Observations, units: Trains, bins: Ints, progress: Progress
 ) -> Level:
     """`bins` gives each frame's bin for the quality by angle."""
-    progress(STAGE, 0.0)
-    excess, quick_lead, slack = _within_bound(signal)
-    reference, quick, long = _fit_on_signal(observed, units, bins, excess, min(slack, LONG_WAIT))
-    progress(STAGE, 0.5)
+    progress(FITTING_STAGE, 0.0)
+    timing = _within_bound(signal)
+    reference, quick, long = _fit_on_signal(
+        observed, units, bins, timing.excess, min(timing.slack, LONG_WAIT)
+    )
+    progress(FITTING_STAGE, 0.5)
 
     delayed = pad(observed.components, (0, 0, PEEL_DELAY, -PEEL_DELAY))
     peeled = fit_waveforms(observed, delayed, quick.detected, -1, PEEL_FRAMES)
     is_weak = quick.f1 < min(WEAK_F1, np.median(quick.f1))
-    waits = is_weak * np.clip(slack - PEEL_DELAY, 0, WEAK_WAIT)
+    waits = is_weak * np.clip(timing.slack - PEEL_DELAY, 0, WEAK_WAIT)
     second, adaptable = side_by_side(
         partial(_fit_on_residual, observed, reference, peeled, waits),
         partial(_templates_and_covariances, observed, reference, peeled),
@@ -84,27 +87,31 @@ def fit_live_filters(
             first_pass=quick.filters[index],
             later_pass=None if chosen is quick else output,
             template=templates[index],
-            lead_frames=quick_lead + level.frames_after_first_pass(output),
+            lead_frames=timing.quick_lead + level.frames_after_first_pass(output),
         )
 
     merits = {
-        quick: 2.0 * ((quick.f1 > CLEAR_F1) & (quick.clarity > CLEAR)),
-        long: long.f1 * (slack > 0),
-        second: (second.f1 + PEELING_BONUS) * (slack >= PEEL_DELAY),
+        quick: 2.0 * ((quick.f1 > CLEAR_F1) & (quick.clarity > CLEAR_HEIGHT)),
+        long: long.f1 * (timing.slack > 0),
+        second: (second.f1 + PEELING_BONUS) * (timing.slack >= PEEL_DELAY),
     }
     best = [max(merits, key=lambda each: merits[each][index]) for index in range(len(units))]
-    progress(STAGE, 1.0)
+    progress(FITTING_STAGE, 1.0)
     return replace(level, motor_units=tuple(starmap(motor_unit, enumerate(best))))
 
 
-def _within_bound(signal: Signal) -> tuple[int, int, int]:
-    """The frames by which the trains must be timed earlier, or even a quick filter would be late.
+class _Timing(NamedTuple):
+    """In frames, under the user's bound on the delay."""
 
-    Also the frames from a discharge to that filter's peak, and those that the bound then leaves.
-    """
+    excess: int  # by which the trains must be timed earlier, or even a quick filter would be late
+    quick_lead: int  # from a discharge to that filter's peak
+    slack: int  # that the bound then leaves
+
+
+def _within_bound(signal: Signal) -> _Timing:
     lead = signal.resampling_delay_frames + DISCHARGE_TO_ONSET + ONSET_TO_PEAK
     allowed = int((signal.max_delay_ms or 1000) / 1000 * signal.rate_hz) - CONFIRM_FRAMES
-    return max(lead - allowed, 0), min(lead, allowed), max(allowed - lead, 0)
+    return _Timing(max(lead - allowed, 0), min(lead, allowed), max(allowed - lead, 0))
 
 
 def _fit_on_signal(

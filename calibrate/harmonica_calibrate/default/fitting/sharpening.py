@@ -21,7 +21,7 @@ from harmonica_calibrate.default.trains import SLOT_FRAMES, Trains, given_trains
 
 HARD_SHARE = 0.05  # of the slots
 MOST_WEIGHT = 0.3  # in a spike's heights, so that a true spike that the train lacks does not dominate
-STEPS = (0.0, 0.04, 0.08, 0.15, 0.25, 0.4)
+STEP_SIZES = (0.0, 0.04, 0.08, 0.15, 0.25, 0.4)
 MIDDLE, SLOPE = 0.5, 20.0  # of the loss, in a spike's heights
 
 
@@ -44,8 +44,8 @@ class FalsePositives:
 
     def best_steps(self, sources: Tensor, change: Tensor) -> Tensor:
         """(units, 1): how much of `change` to take from each source."""
-        losses = [self._loss(sources.sub(change, alpha=step)) for step in STEPS]
-        return sources.new_tensor(STEPS)[torch.stack(losses).argmin(0), None]
+        losses = [self._loss(sources.sub(change, alpha=step)) for step in STEP_SIZES]
+        return sources.new_tensor(STEP_SIZES)[torch.stack(losses).argmin(0), None]
 
     def _loss(self, sources: Tensor) -> Tensor:
         """It overwrites `sources`."""

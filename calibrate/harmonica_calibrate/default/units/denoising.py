@@ -9,21 +9,21 @@ from torch import Tensor
 
 from harmonica_calibrate.numerics.sharing import shared_map
 
-WINDOW_FRAMES, HOP_FRAMES = 16, 8
+SHRINK_WINDOW_FRAMES, SHRINK_HOP_FRAMES = 16, 8
 AT_ONCE = 32  # waveforms, which then stay in cache
-NEIGHBOURS = 4  # spatial directions on either side, over which power is averaged
-NOISE_MARGIN = 3.5  # a waveform left a little short does less harm than noise does
+NEIGHBOUR_DIRECTIONS = 4  # spatial directions on either side, over which power is averaged
+SHRINK_MARGIN = 3.5  # a waveform left a little short does less harm than noise does
 
 
 def denoise(shapes: Tensor, errors: Tensor, residual: Tensor, frame_count: Tensor) -> Tensor:
     """Wiener-filter (..., frames, components), whose noise has the residual's power times `errors`."""
-    window, (length, width) = torch.hann_window(WINDOW_FRAMES, device=shapes.device), shapes.shape[-2:]
+    window, (length, width) = torch.hann_window(SHRINK_WINDOW_FRAMES, device=shapes.device), shapes.shape[-2:]
     variances, directions = _noise_by_frequency(residual, window, frame_count)
     forward, backward = _short_time_transform(length, window)
     real, imaginary = directions.real, directions.imag
     rotation = torch.cat([torch.cat([real, imaginary], 2), torch.cat([-imaginary, real], 2)], 1)
     index = torch.arange(width, device=shapes.device)
-    near = ((index[:, None] - index).abs() <= NEIGHBOURS).float()
+    near = ((index[:, None] - index).abs() <= NEIGHBOUR_DIRECTIONS).float()
     averaging = near / near.sum(0) / variances[:, :, None]
 
     def filtered(some: Tensor, their: Tensor) -> Tensor:
@@ -31,7 +31,7 @@ def denoise(shapes: Tensor, errors: Tensor, residual: Tensor, frame_count: Tenso
         spectra = (forward @ some).view(len(some), len(rotation), -1, 2 * width).transpose(0, 1)
         rotated = (spectra.flatten(1, 2) @ rotation).unflatten(2, (2, width))
         power = torch.addcmul(rotated[:, :, 0].square(), rotated[:, :, 1], rotated[:, :, 1]) @ averaging
-        least = NOISE_MARGIN * their.repeat_interleave(spectra.shape[2])[:, None]
+        least = SHRINK_MARGIN * their.repeat_interleave(spectra.shape[2])[:, None]
         rotated *= (1 - least / power.clamp_(min=least))[:, :, None]
         spectra = (rotated.flatten(2) @ rotation.mT).view(spectra.shape).transpose(0, 1)
         return torch.matmul(backward, spectra.reshape(len(some), -1, width))
@@ -44,10 +44,10 @@ def denoise(shapes: Tensor, errors: Tensor, residual: Tensor, frame_count: Tenso
 
 def _short_time_transform(length: int, window: Tensor) -> tuple[Tensor, Tensor]:
     """As a matrix, (frequencies x times x real and imaginary, frames), and its least-squares inverse."""
+    impulses = window.new_ones(length).diag()
     spectra = torch.stft(
-        window.new_ones(length).diag(), WINDOW_FRAMES, HOP_FRAMES, window=window, pad_mode="constant",
-        return_complex=True,
-    )  # fmt: skip
+        impulses, len(window), SHRINK_HOP_FRAMES, window=window, pad_mode="constant", return_complex=True
+    )
     weighted = spectra.clone()
     weighted[:, 1:-1] *= 2  # those stand for the negative frequencies too
     forward, backward = (torch.view_as_real(each).flatten(1) for each in (spectra, weighted))
@@ -56,7 +56,7 @@ def _short_time_transform(length: int, window: Tensor) -> tuple[Tensor, Tensor]:
 
 def _noise_by_frequency(residual: Tensor, window: Tensor, frame_count: Tensor) -> tuple[Tensor, Tensor]:
     """The residual's principal spatial directions at each frequency, and its power along them."""
-    pieces = residual.unflatten(0, (-1, WINDOW_FRAMES)) * window[:, None]
+    pieces = residual.unflatten(0, (-1, SHRINK_WINDOW_FRAMES)) * window[:, None]
     spectra = torch.fft.rfft(pieces, dim=1).transpose(0, 1)
-    variances, directions = torch.linalg.eigh(spectra.mH @ spectra * (WINDOW_FRAMES / frame_count))
+    variances, directions = torch.linalg.eigh(spectra.mH @ spectra * (SHRINK_WINDOW_FRAMES / frame_count))
     return variances.clamp(min=1e-7 * variances.max()), directions

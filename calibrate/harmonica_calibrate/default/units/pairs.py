@@ -16,8 +16,8 @@ from harmonica_calibrate.numerics.tables import to_host
 from harmonica_rt.arrays import Doubles, Floats
 from harmonica_rt.intervals import purity, short_intervals
 
-LEAST_PAIRS = 5
-LEAST_SIGNIFICANCE = 2.5  # standard errors
+LEAST_CLOSE_PAIRS = 5
+OPPOSED_STANDARD_ERRORS = 2.5  # standard errors
 
 
 def purities(trains: Trains, left_at: Callable[[Tensor], Tensor]) -> Doubles:
@@ -27,7 +27,7 @@ def purities(trains: Trains, left_at: Callable[[Tensor], Tensor]) -> Doubles:
         frames = trains.frames[unit, likely].sort().values
         on_host = frames.cpu().numpy()
         firsts = frames.new_tensor(np.flatnonzero(short_intervals(on_host)))
-        differ = len(firsts) >= LEAST_PAIRS and are_opposed(
+        differ = len(firsts) >= LEAST_CLOSE_PAIRS and are_opposed(
             to_host(left_at(frames[firsts])), to_host(left_at(frames[firsts + 1]))
         )
         found[unit] = purity(on_host, REFRACTORY_FRAMES, pairs_differ=differ)
@@ -37,4 +37,4 @@ def purities(trains: Trains, left_at: Callable[[Tensor], Tensor]) -> Doubles:
 def are_opposed(firsts: Floats, seconds: Floats) -> bool:
     """Each has a row per pair."""
     products = ((firsts - firsts.mean(0)) * (seconds - seconds.mean(0))).sum(1)
-    return bool(products.mean() < -LEAST_SIGNIFICANCE * products.std(ddof=1) / len(products) ** 0.5)
+    return bool(products.mean() < -OPPOSED_STANDARD_ERRORS * products.std(ddof=1) / len(products) ** 0.5)
