@@ -14,7 +14,7 @@ import numpy as np
 import pylsl
 
 from harmonica_rt.client import Client
-from harmonica_rt.live.streams.scope import private_lsl
+from harmonica_rt.workflows.private_lsl import private_lsl
 from tests.support import world
 
 PATIENCE_S = 60  # only a failing test waits this long

@@ -14,9 +14,9 @@ import numpy as np
 import psutil
 
 from harmonica_rt import save_model
-from harmonica_rt.live.streams.scope import private_lsl
 from harmonica_rt.simulation.muscle import Muscle
 from harmonica_rt.workflows.child import child_daemon
+from harmonica_rt.workflows.private_lsl import private_lsl
 from tools.accuracy.sitting import TISSUE_LAG_S, UNITS, kept_model
 from tools.speed.latency import Route, print_header
 from tools.takes.sitting import SCRIPTS, Script, record_script

@@ -21,8 +21,8 @@ import zmq
 from harmonica_rt import Recording, save_model
 from harmonica_rt.live.streams.lsl import now_s
 from harmonica_rt.live.streams.outlets import open_outlet
-from harmonica_rt.live.streams.scope import private_lsl
 from harmonica_rt.workflows.child import await_endpoint, child_daemon, child_process
+from harmonica_rt.workflows.private_lsl import private_lsl
 from tools.stand_ins.synthetic_model import synthetic_case
 
 TURN_S = 0.35  # short enough for the daemon to take the pause between its turns as a mere gap

@@ -16,8 +16,8 @@ import psutil
 
 from harmonica_rt import Recording, save_model
 from harmonica_rt.formats.session import write_header
-from harmonica_rt.live.streams.scope import private_lsl
 from harmonica_rt.workflows.child import child_process
+from harmonica_rt.workflows.private_lsl import private_lsl
 from tools.stand_ins.synthetic_model import synthetic_case
 
 REPLAY_S = 20.0

@@ -26,8 +26,8 @@ from harmonica_rt.arrays import Flags, Floats
 from harmonica_rt.client import Client
 from harmonica_rt.live.streams.lsl import now_s
 from harmonica_rt.live.streams.outlets import open_outlet
-from harmonica_rt.live.streams.scope import private_lsl
 from harmonica_rt.workflows.child import ANY_PORT, child_daemon
+from harmonica_rt.workflows.private_lsl import private_lsl
 from tools.stand_ins import own_network
 from tools.stand_ins.synthetic_model import synthetic_case
 

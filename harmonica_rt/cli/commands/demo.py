@@ -39,8 +39,8 @@ def demo(
     from harmonica_rt.cli.progress import progress_bars
     from harmonica_rt.client import Client
     from harmonica_rt.formats.model_file import save_model
-    from harmonica_rt.live.streams.scope import private_lsl
     from harmonica_rt.workflows.child import child_daemon
+    from harmonica_rt.workflows.private_lsl import private_lsl
 
     seconds = seconds or (60.0 if monitor else 10.0)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the daemon is stopped too
@@ -109,7 +109,7 @@ def _play_and_listen(
     """What the client received: each unit's spikes, the output by sample, and the spikes' latencies."""
     from harmonica_rt.formats.opened import Opened
     from harmonica_rt.live.streams.lsl import now_s
-    from harmonica_rt.live.streams.player import Player
+    from harmonica_rt.workflows.player import Player
 
     angle_stream = None if recording.angle is None else "angle"
     player = Player(Opened.of(recording), "emg", angle_stream, "demo", "simulated")

@@ -25,9 +25,8 @@ MAX_PULL = 1024  # samples
 BUFFER_S = 5
 _TIMEOUT_S = 2.0
 _WIDE_FORMATS = pylsl.cf_double64, pylsl.cf_int32, pylsl.cf_int64
-_INVENTED_ID = re.compile(
-    r"-?\d{15,19}"
-)  # a hash that pylsl makes anew at each start, where it is given no id
+# A hash that pylsl makes anew at each start, where it is given no id.
+_INVENTED_ID = re.compile(r"-?\d{15,19}")
 _SAME_CLOCK_S = 0.001  # a smaller correction is within the error of its own measurement
 
 

@@ -6,22 +6,17 @@ ours comes from a fixed template, and the user's is checked first.
 
 import codecs
 import os
-import random
 import re
-import socket
-import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import pylsl
 
 from harmonica_rt.errors import InputError
 
-_CONFIG_VARIABLE = "LSLAPICFG"
+CONFIG_VARIABLE = "LSLAPICFG"
 _USERS_FILES = ("lsl_api.cfg", "~/lsl_api/lsl_api.cfg", "/etc/lsl_api/lsl_api.cfg")
 _STANDARD_PORT, _STANDARD_PORT_COUNT = 16571, 32
-_PRIVATE_PORT_COUNT = 128  # a closed outlet blocks its port for a minute
 
 # The default reserve is 5 s per stream: 100 MB at 512 channels and 10,240 Hz.
 _COMMON = """\
@@ -70,50 +65,16 @@ def choose_scope(scope: str | None) -> str:
     if scope is None and (path := _users_config()):
         _check_config(path)
         return f"LSL searches where {path} says."
-    pylsl.set_config_content(_this_machine(_STANDARD_PORT, _STANDARD_PORT_COUNT, "default"))
+    pylsl.set_config_content(machine_config(_STANDARD_PORT, _STANDARD_PORT_COUNT, "default"))
     return "LSL searches this machine only; pass --lsl-scope network to search the network."
 
 
-@contextmanager
-def private_lsl() -> Iterator[None]:
-    """Keep this process and its children to unused ports and a session of their own, on this machine."""
-    port, claim = _claim_ports()
-    before = os.environ.get(_CONFIG_VARIABLE)
-    with claim, tempfile.TemporaryDirectory() as folder:
-        config = _this_machine(port, _PRIVATE_PORT_COUNT, Path(folder).name)
-        pylsl.set_config_content(config)
-        path = Path(folder, "lsl_api.cfg")
-        path.write_text(config)
-        os.environ[_CONFIG_VARIABLE] = str(path)
-        try:
-            yield
-        finally:
-            del os.environ[_CONFIG_VARIABLE]
-            if before is not None:
-                os.environ[_CONFIG_VARIABLE] = before
-
-
-def _this_machine(port: int, port_count: int, session: str) -> str:
+def machine_config(port: int, port_count: int, session: str) -> str:
     return _COMMON + _THIS_MACHINE.format(port=port, base_port=port + 1, count=port_count, session=session)
 
 
-def _claim_ports() -> tuple[int, socket.socket]:
-    """A block of ports that nothing uses, and a socket that reserves it against other processes."""
-    span = _PRIVATE_PORT_COUNT + 2
-    starts = range(20_000, 27_000, span)  # below the ports that systems hand out
-    for start in random.SystemRandom().sample(starts, len(starts)):
-        try:
-            with ExitStack() as probes:
-                for port in range(start + 1, start + span):
-                    probes.enter_context(socket.socket(type=socket.SOCK_DGRAM)).bind(("127.0.0.1", port))
-            return start + 1, socket.create_server(("127.0.0.1", start))
-        except OSError:
-            continue
-    raise InputError("No block of ports from 20000 to 27000 is free for LSL. Close what holds them.")
-
-
 def _users_config() -> Path | None:
-    if (named := os.environ.get(_CONFIG_VARIABLE)) is not None:
+    if (named := os.environ.get(CONFIG_VARIABLE)) is not None:
         return Path(named)
     return next((path for name in _USERS_FILES if (path := Path(name).expanduser()).is_file()), None)
 
