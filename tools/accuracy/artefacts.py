@@ -44,7 +44,7 @@ def decoded(model: Model, take: Recording) -> tuple[Spikes, float, str]:
         parts.append(decoder.push(take.emg[start : start + STEP_SAMPLES]))
         running.append(decoder.verdict.state == "running")
         reasons.update(list(decoder.verdict.details))
-    return Spikes.join(parts), float(np.mean(running)), max(reasons, key=reasons.get, default="")
+    return Spikes.join(parts), float(np.mean(running)), max(reasons, key=reasons.__getitem__, default="")
 
 
 def count_shared(spikes: Spikes, usual: Spikes) -> int:

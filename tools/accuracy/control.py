@@ -22,7 +22,7 @@ from tools.accuracy.sitting import sitting_muscle
 from tools.takes.control import held, record_efforts, roaming
 
 TOP, TIRED_S = 0.4, 40.0
-CALIBRATIONS = {
+CALIBRATIONS: dict[str, dict[str, tuple[float, ...]]] = {
     "one effort": {"effort": (0.06, 0.12, 0.22, TOP)},
     "two fingers": {"index": (0.14, 0, TOP, 0, 0.27), "middle": (0, 0.14, 0, TOP, 0.27)},
 }
@@ -38,9 +38,8 @@ def judge(
         np.array([row.sample for row in rows]),
         np.array([[*row.values.values()] for row in rows]),
     )
-    return *compare_outputs(calibration, later, samples, values, first_s), np.mean(
-        [row.usable for row in rows]
-    )
+    usable_share = float(np.mean([row.usable for row in rows]))
+    return *compare_outputs(calibration, later, samples, values, first_s), usable_share
 
 
 def simulated(seed: int) -> Iterator[tuple[str, Row]]:

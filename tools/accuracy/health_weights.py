@@ -8,6 +8,7 @@ harmonica_rt/decoding/guards/health.py, and run this again: a spike's odds depen
 """
 
 import argparse
+from inspect import unwrap
 from pathlib import Path
 
 import numpy as np
@@ -19,8 +20,8 @@ from harmonica_rt.arrays import Doubles
 from harmonica_rt.decoding.frozen import REVIEW_FRAMES
 from harmonica_rt.decoding.guards import health
 from harmonica_rt.scoring.agreement import TOLERANCE_S, agreement
-from harmonica_rt.scoring.matching import Match
 from tools.accuracy import sitting
+from tools.takes.angle import angle_of
 from tools.takes.sitting import SCRIPTS, record_script
 
 REVIEWS_PER_EXAMPLE = 16
@@ -28,7 +29,7 @@ REVIEWS_PER_EXAMPLE = 16
 Examples = list[tuple[float, ...]]  # each has its signs, and last its target
 
 
-def examples(model: Model, take: Recording, identities: list[Match]) -> tuple[Examples, Examples]:
+def examples(model: Model, take: Recording, identities: list[sitting.Identity]) -> tuple[Examples, Examples]:
     """Of health and of spikes. The model has one grid and one level, and a frame per sample."""
     decoder = Decoder(model, scale=1)
     state = decoder.grids[0].reader.health.state
@@ -41,18 +42,18 @@ def examples(model: Model, take: Recording, identities: list[Match]) -> tuple[Ex
         if start % (REVIEWS_PER_EXAMPLE * REVIEW_FRAMES) == 0:
             known = [unit for unit in truths if np.isfinite(figures[columns[unit]])]
             moments += [
-                (start, unit, health.unit_signs.py_func(units[columns[unit]], state.grid[0]))
+                (start, unit, unwrap(health.unit_signs)(units[columns[unit]], state.grid[0]))
                 for unit in known
             ]
         block = slice(start, start + REVIEW_FRAMES)
-        parts.append(spikes := decoder.push(take.emg[block], take.angle[block]))
+        parts.append(spikes := decoder.push(take.emg[block], angle_of(take)[block]))
         for unit, sample, emitted, score in zip(
             spikes.units, spikes.samples, spikes.emitted_samples, spikes.scores, strict=True
         ):
             if unit in truths and not (record := units[columns[unit]].copy())["is_aside"]:
                 record["silent"] = min(record["silent"] + emitted - start + 1, len(take.emg))
                 is_true = (np.abs(truths[unit] - sample) <= TOLERANCE_S * take.rate_hz).any()
-                of_spikes.append((*health.spike_signs.py_func(record, score), is_true))
+                of_spikes.append((*unwrap(health.spike_signs)(record, score), is_true))
 
     trains, of_health = sitting.trains_of(model, Spikes.join(parts)), []
     for moment, unit, signs in moments:
@@ -77,11 +78,12 @@ def report(name: str, rows: Examples, in_use: tuple[float, ...], bar: float) -> 
     """`bar` is the probability at which the decoder decides."""
     signs, targets = np.array(rows)[:, :-1], np.array(rows)[:, -1]
     fitted = fit_logistic(signs, targets)
-    chances = {"in use": expit(signs @ in_use), "fitted": expit(signs @ fitted)}
+    weight_sets = {"in use": np.array(in_use), "fitted": fitted}
+    chances = {label: expit(signs @ weights) for label, weights in weight_sets.items()}
     print(f"{name}, from {len(rows)} examples")
-    for (label, chance), weights in zip(chances.items(), (in_use, fitted), strict=True):
+    for label, weights in weight_sets.items():
         listed = ", ".join(f"{weight:.2f}" for weight in weights)
-        print(f"  {label}: ({listed}); mean error {np.abs(chance - targets).mean():.3f}")
+        print(f"  {label}: ({listed}); mean error {np.abs(chances[label] - targets).mean():.3f}")
     print(f"  they decide alike in {np.mean((chances['in use'] > bar) == (chances['fitted'] > bar)):.1%}")
 
 

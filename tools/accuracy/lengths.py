@@ -25,7 +25,9 @@ HEADER = (
 
 def calibrate(session: Path, model: Path) -> tuple[float, float]:
     """The command's wall time in seconds and its peak memory in GB."""
-    command = [sys.executable, "-m", "harmonica_rt", "calibrate", session, "-o", model]
+    if sys.platform == "win32":
+        raise SystemExit("Measuring a command's peak memory needs Linux or macOS.")
+    command = [sys.executable, "-m", "harmonica_rt", "calibrate", str(session), "-o", str(model)]
     start_s, process = time.perf_counter(), subprocess.Popen(command, stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     if status:

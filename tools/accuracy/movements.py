@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 
 from harmonica_rt import InputError, Recording
@@ -11,18 +12,20 @@ from harmonica_rt.arrays import Doubles
 COLUMNS, ROWS, PITCH_MM = 5, 13, 8.0  # of the only grid that can be moved: OTB's, less its first corner
 BEYOND_EDGE = 0.3  # electrodes, to which a spline is extrapolated
 
+GridSignal = NDArray[np.floating]  # (samples, COLUMNS, ROWS)
 
-def slide(grid: Doubles, course: Doubles, rate_hz: float) -> Doubles:
+
+def slide(grid: GridSignal, course: Doubles, rate_hz: float) -> GridSignal:
     """mm by which the grid slides along the fibres"""
     return grid @ _interpolation(ROWS, course / PITCH_MM).mT
 
 
-def roll(grid: Doubles, course: Doubles, rate_hz: float) -> Doubles:
+def roll(grid: GridSignal, course: Doubles, rate_hz: float) -> GridSignal:
     """mm by which it slides across them"""
     return _interpolation(COLUMNS, course / PITCH_MM) @ grid
 
 
-def delay(grid: Doubles, course: Doubles, rate_hz: float) -> Doubles:
+def delay(grid: GridSignal, course: Doubles, rate_hz: float) -> GridSignal:
     """ms by which its end rows are delayed against the middle one, which no mixing of channels undoes"""
     samples = np.arange(len(grid))
     rows = (
@@ -42,7 +45,7 @@ def moved(recording: Recording, sweep_hz: float, **reaches: float) -> Recording:
     samples, channels = recording.emg.shape
     if channels != COLUMNS * ROWS - 1:
         raise InputError(f"Only a grid of 13 x 5 with 64 channels can be moved, and this has {channels}.")
-    grid = np.pad(recording.emg, ((0, 0), (1, 0)), mode="edge").reshape(samples, COLUMNS, ROWS)
+    grid: GridSignal = np.pad(recording.emg, ((0, 0), (1, 0)), mode="edge").reshape(samples, COLUMNS, ROWS)
     grid[:, 1::2] = grid[:, 1::2, ::-1].copy()  # every other column is wired upward
     sweep = np.sin(2 * np.pi * sweep_hz * np.arange(samples) / recording.rate_hz)
     for name, reach in reaches.items():

@@ -18,6 +18,7 @@ from harmonica_rt.scoring.agreement import agreement
 from harmonica_rt.scoring.matching import score
 from harmonica_rt.simulation.anatomy import ANATOMIES
 from tools.accuracy.sitting import HELD_F1, Trains, sitting_muscle, trains_of
+from tools.takes.angle import angle_of
 from tools.takes.sitting import SCRIPTS, Script, record_script, stepped
 
 TOP = 0.24  # the highest effort in use
@@ -43,7 +44,7 @@ def trusted_trains(model: Model, take: Recording) -> Trains:
 
 def changes_its_unit(train: Ints, take: Recording) -> bool:
     """Whether its spikes are one true unit's in some range of angle, and another's in another."""
-    angles = take.angle[:, 0]
+    angles = angle_of(take)[:, 0]
     bins = np.digitize(angles[train], np.linspace(angles.min(), angles.max(), ANGLE_BINS + 1)[1:-1])
     owners = set()
     for part in (train[bins == each] for each in range(ANGLE_BINS)):

@@ -8,12 +8,14 @@ filters, and how many of them fire regularly, by their trusted spikes, in the la
 """
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from harmonica_calibrate import Settings, calibrate
 from harmonica_rt import Decoder, InputError, Model, Recording, load_recording
+from harmonica_rt.arrays import Ints
 from harmonica_rt.scoring.agreement import is_duplicate
 from tools.accuracy.movements import MOVEMENTS, moved
 
@@ -24,7 +26,7 @@ SWEEP_HZ, LATER_SWEEP_HZ = 0.33, 0.21
 def regular_units(model: Model, later: Recording) -> int:
     spikes = Decoder(model).push(later.emg, later.angle)
     spikes = spikes.where(spikes.trusted)
-    regular = []
+    regular: list[Ints] = []
     for train in (spikes.train(unit.id) for unit in model.units):
         intervals = np.diff(train)
         is_regular = len(train) >= LEAST_SPIKES and intervals.std() < MOST_VARIATION * intervals.mean()
@@ -52,9 +54,9 @@ def outcome(take: Recording, later: Recording, settings: Settings) -> tuple[int,
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("recording", type=Path)
-    span = {"type": float, "nargs": 2, "metavar": ("START", "END")}
-    parser.add_argument("--stretch", **span, action="append", help="else each 10 s, 4 s apart, and the whole")
-    parser.add_argument("--later", **span, help="a steady stretch to decode; else the middle third")
+    add_span = partial(parser.add_argument, type=float, nargs=2, metavar=("START", "END"))
+    add_span("--stretch", action="append", help="else each 10 s, 4 s apart, and the whole")
+    add_span("--later", help="a steady stretch to decode; else the middle third")
     for name, movement in MOVEMENTS.items():
         parser.add_argument(f"--{name}", type=float, default=0, metavar="REACH", help=movement.__doc__)
     parser.add_argument("--seed", type=int, default=0)

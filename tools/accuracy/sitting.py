@@ -12,17 +12,19 @@ from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
 from statistics import fmean
+from typing import NamedTuple
 
 import numpy as np
 
 from harmonica_calibrate import calibrate
 from harmonica_rt import Decoder, Model, Recording, Spikes, load_model, save_model
 from harmonica_rt.arrays import Ints
-from harmonica_rt.scoring.agreement import TOLERANCE_S, agreement
-from harmonica_rt.scoring.matching import Match, score
+from harmonica_rt.scoring.agreement import TOLERANCE_S, Agreement, agreement
+from harmonica_rt.scoring.matching import score
 from harmonica_rt.simulation.anatomy import ANATOMIES
 from harmonica_rt.simulation.muscle import Muscle
 from tools.accuracy.methods import METHODS
+from tools.takes.angle import angle_of
 from tools.takes.sitting import SCRIPTS, record_script
 
 UNITS, TISSUE_LAG_S = 80, 0.03
@@ -31,6 +33,16 @@ HELD_F1, LEAST_SPIKES = 0.9, 15
 HEALTH_STEP_S = 2.0
 
 Trains = Mapping[int, Ints]
+Rows = defaultdict[str, defaultdict[str, list[tuple[int, float]]]]  # what `judge` gave, by mode and take
+Notes = defaultdict[str, list[float]]
+
+
+class Identity(NamedTuple):
+    """A unit that resembles a true one."""
+
+    unit: int
+    true_unit: int
+    agreement: Agreement
 
 
 def sitting_muscle(seed: int, channels: int = 64, anatomy: str = "distinct") -> Muscle:
@@ -41,13 +53,16 @@ def trains_of(model: Model, spikes: Spikes) -> Trains:
     return {unit.id: spikes.train(unit.id) for unit in model.units}
 
 
-def identify(trains: Trains, take: Recording) -> list[Match]:
+def identify(trains: Trains, take: Recording) -> list[Identity]:
+    matches = score(trains, take.true_spikes, take.rate_hz).matches
     return [
-        each for each in score(trains, take.true_spikes, take.rate_hz).matches if each.true_unit is not None
+        Identity(each.unit, each.true_unit, each.agreement) for each in matches if each.true_unit is not None
     ]
 
 
-def judge(trains: Trains, identities: list[Match], take: Recording, from_s: float = 0) -> tuple[int, float]:
+def judge(
+    trains: Trains, identities: list[Identity], take: Recording, from_s: float = 0
+) -> tuple[int, float]:
     """How many true units are held, and the share of false spikes."""
     held, false, due = set(), 0, 0
     for each in identities:
@@ -62,12 +77,14 @@ def judge(trains: Trains, identities: list[Match], take: Recording, from_s: floa
     return len(held), false / max(due, 1)
 
 
-def decode(model: Model, take: Recording, identities: list[Match], adapt: bool) -> tuple[Spikes, list[float]]:
+def decode(
+    model: Model, take: Recording, identities: list[Identity], adapt: bool
+) -> tuple[Spikes, list[float]]:
     """Also the errors of health, each against a unit's F1 over the two seconds around it."""
     decoder, half = Decoder(model, adapt=adapt), round(HEALTH_STEP_S * take.rate_hz / 2)
     parts, healths = [], {}
     for start in range(0, len(take.emg), half):
-        parts.append(decoder.push(take.emg[start : start + half], take.angle[start : start + half]))
+        parts.append(decoder.push(take.emg[start : start + half], angle_of(take)[start : start + half]))
         healths[start + half] = dict(
             zip((unit.id for unit in model.units), decoder.diagnose().health, strict=True)
         )
@@ -92,9 +109,7 @@ def kept_model(muscle: Muscle, take: Recording, folder: Path | None) -> Model:
     return model
 
 
-def measure(
-    muscle: Muscle, models: Path | None, rows: dict[str, dict[str, list]], notes: dict[str, list]
-) -> None:
+def measure(muscle: Muscle, models: Path | None, rows: Rows, notes: Notes) -> None:
     takes = {name: record_script(muscle, script, seed) for seed, (name, script) in enumerate(SCRIPTS.items())}
     sweep = takes["calibration"]
     model = kept_model(muscle, sweep, models)
@@ -135,7 +150,8 @@ def main() -> None:
     parser.add_argument("--anatomy", choices=ANATOMIES, default="distinct")
     parser.add_argument("--models", type=Path, help="keep the first calibrations here, and use them again")
     options = parser.parse_args()
-    rows, notes = defaultdict(lambda: defaultdict(list)), defaultdict(list)
+    rows: Rows = defaultdict(lambda: defaultdict(list))
+    notes: Notes = defaultdict(list)
     for seed in options.seeds:
         measure(sitting_muscle(seed, options.channels, options.anatomy), options.models, rows, notes)
     print(f"| held, false | {' | '.join(SCORED_FROM_S)} |\n|---|{'---:|' * len(SCORED_FROM_S)}")

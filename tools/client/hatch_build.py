@@ -13,7 +13,7 @@ FOLDER = "harmonica_rt_client"  # as harmonica_rt_client.pth says
 FILES = ("__init__.py", "client.py", "errors.py", "protocol.py", "py.typed")
 
 
-class ClientFiles(BuildHookInterface):
+class ClientFiles(BuildHookInterface[Any]):
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         here = Path(self.root)
         top = here if (here / "harmonica_rt").is_dir() else here.parent.parent

@@ -33,7 +33,7 @@ def compare(channels: int, turns: int, models: Path | None) -> None:
         save_model(model, path := Path(stack.enter_context(tempfile.TemporaryDirectory()), "model.h5"))
         routes, daemons = [Route(name, work, stack) for name in ("frozen", "adapting")], []
         for route, options in zip(routes, ([], ["--adapt"]), strict=True):
-            options = ["--emg-stream", route.name, "--angle-channel", channels, *options]
+            options = ["--emg-stream", route.name, "--angle-channel", str(channels), *options]
             process, endpoint = stack.enter_context(child_daemon(path, *options))
             route.connect(endpoint)
             daemons.append(psutil.Process(process.pid))

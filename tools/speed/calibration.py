@@ -14,6 +14,7 @@ import time
 from contextlib import nullcontext
 from pathlib import Path
 from statistics import median
+from typing import NamedTuple
 
 from harmonica_rt import save_recording
 from harmonica_rt.simulation.muscle import Muscle
@@ -24,10 +25,17 @@ OURS = [sys.executable, "-m", "harmonica_rt"]
 THREAD_SETTINGS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 
 
-def seconds(program: list[str], recording: Path, model: Path, threads: int, is_crowded: bool) -> float:
-    environment = os.environ | dict.fromkeys(THREAD_SETTINGS, str(threads))
-    with child_process("-c", "while True: pass") if is_crowded else nullcontext():
-        start_s, command = time.perf_counter(), [*program, "calibrate", recording, "-o", model, "--overwrite"]
+class Run(NamedTuple):
+    program: list[str]
+    threads: int
+    is_crowded: bool = False
+
+
+def seconds(run: Run, recording: Path, model: Path) -> float:
+    environment = os.environ | dict.fromkeys(THREAD_SETTINGS, str(run.threads))
+    with child_process("-c", "while True: pass") if run.is_crowded else nullcontext():
+        command = [*run.program, "calibrate", str(recording), "-o", str(model), "--overwrite"]
+        start_s = time.perf_counter()
         subprocess.run(command, env=environment, check=True, capture_output=True)
         return time.perf_counter() - start_s
 
@@ -45,17 +53,14 @@ def main() -> None:
     parser.add_argument("--against", metavar="PROGRAM")
     parser.add_argument("--turns", type=int, default=1)
     options = parser.parse_args()
-    runs = {"2 threads": (OURS, 2, False), "1 thread": (OURS, 1, False), "2, crowded": (OURS, 2, True)}
+    runs = {"2 threads": Run(OURS, 2), "1 thread": Run(OURS, 1), "2, crowded": Run(OURS, 2, is_crowded=True)}
     if options.against:
-        runs["the other, 2 threads"] = [options.against], 2, False
+        runs["the other, 2 threads"] = Run([options.against], 2)
     print(f"| s (x the first) | {' | '.join(runs)} |\n|---|{'---:|' * len(runs)}", flush=True)
     with tempfile.TemporaryDirectory() as folder:
         for recording in options.recordings or [simulated(Path(folder), each) for each in (70, 320)]:
             turns = [
-                [
-                    seconds(program, recording, Path(folder, "model.h5"), *how)
-                    for program, *how in runs.values()
-                ]
+                [seconds(run, recording, Path(folder, "model.h5")) for run in runs.values()]
                 for _ in range(options.turns)
             ]
             medians = [median(each) for each in zip(*turns, strict=True)]

@@ -12,6 +12,7 @@ import select
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any, cast
 
 import msgpack
 import numpy as np
@@ -24,11 +25,15 @@ from harmonica_rt.live.streams.outlets import open_outlet
 from harmonica_rt.workflows.child import await_endpoint, child_daemon, child_process
 from harmonica_rt.workflows.private_lsl import private_lsl
 from tools.stand_ins.synthetic_model import synthetic_case
+from tools.takes.angle import angle_of
 
 TURN_S = 0.35  # short enough for the daemon to take the pause between its turns as a mere gap
 SETTLE_S = 0.1  # of each turn is not counted
 CPU_S = 5.0
 STEP_S, STEPS = 0.7, 10  # of rest, and then of effort
+
+
+Heard = list[tuple[float, bytes, dict[str, Any]]]  # each message's time of arrival, topic and body
 
 
 class Route:
@@ -37,10 +42,10 @@ class Route:
     def __init__(self, name: str, recording: Recording, stack: ExitStack) -> None:
         self.name, self.latencies_ms = name, list[float]()
         self.reasons = set[str]()
-        self._rows, self._rate_hz = np.column_stack([recording.emg, recording.angle]), recording.rate_hz
+        self._rows, self._rate_hz = np.column_stack([recording.emg, angle_of(recording)]), recording.rate_hz
         blank = [""] * self._rows.shape[1]
         self._outlet = open_outlet(name, "EMG", self._rate_hz, blank, reach="simulated")
-        self._socket = stack.enter_context(zmq.Context.instance().socket(zmq.SUB))
+        self._socket: zmq.Socket[bytes] = stack.enter_context(zmq.Context.instance().socket(zmq.SUB))
         self._socket.linger = 0
         self._socket.subscribe(b"")
         self._start_s, self.status = now_s(), dict[str, dict[str, int]]()
@@ -86,10 +91,10 @@ class Route:
 
     def _push(
         self, seconds: float, chunk: int, rows: np.ndarray, is_looped: bool
-    ) -> tuple[int, list[float], list[tuple[float, bytes, dict]]]:
+    ) -> tuple[int, list[float], Heard]:
         """Gives the first sample, the time of each push, and all that was heard."""
         first = round((now_s() - self._start_s) * self._rate_hz)
-        pushed_s, heard = [], list[tuple[float, bytes, dict]]()
+        pushed_s, heard = [], Heard()
         for start in range(0, int(seconds * self._rate_hz), chunk):
             piece = rows.take(np.arange(chunk) + start + first * is_looped, axis=0, mode="wrap")
             stamp = self._start_s + (first + start + chunk - 1) / self._rate_hz
@@ -99,9 +104,9 @@ class Route:
         self._listen(now_s() + 0.02, heard)
         return first, pushed_s, heard
 
-    def _listen(self, until_s: float, heard: list[tuple[float, bytes, dict]]) -> None:
+    def _listen(self, until_s: float, heard: Heard) -> None:
         while True:
-            while self._socket.get(zmq.EVENTS) & zmq.POLLIN:
+            while cast(int, self._socket.get(zmq.EVENTS)) & zmq.POLLIN:
                 topic, body = self._socket.recv(), msgpack.unpackb(self._socket.recv())
                 heard.append((now_s(), topic, body))
             if (left_s := until_s - now_s()) <= 0:

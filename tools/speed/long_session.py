@@ -19,6 +19,7 @@ from harmonica_rt.formats.session import write_header
 from harmonica_rt.workflows.child import child_process
 from harmonica_rt.workflows.private_lsl import private_lsl
 from tools.stand_ins.synthetic_model import synthetic_case
+from tools.takes.angle import angle_of
 
 REPLAY_S = 20.0
 
@@ -27,7 +28,7 @@ def write_laps(path: Path, lap: Recording, minutes: float) -> None:
     size, laps = len(lap.emg), round(60 * minutes / lap.duration_s)
     with h5py.File(path, "w") as file:
         write_header(file, lap.rate_hz)
-        for name, values in ("emg", lap.emg), ("angle", lap.angle):
+        for name, values in ("emg", lap.emg), ("angle", angle_of(lap)):
             width = values.shape[1]
             dataset = file.create_dataset(name, (laps * size, width), "f4", chunks=(256, width))
             for first in range(0, laps * size, size):
@@ -42,7 +43,7 @@ def peak_mb(*arguments: object, for_s: float = float("inf")) -> float:
                 peak = max(peak, psutil.Process(process.pid).memory_info().rss)
             time.sleep(0.01)
         if process.returncode:
-            raise SystemExit(process.stderr.read())
+            raise SystemExit(process.communicate()[1])
     return peak / 1e6
 
 

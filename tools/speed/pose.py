@@ -17,6 +17,7 @@ from tools.accuracy.sitting import TISSUE_LAG_S, UNITS, kept_model
 from tools.speed.adapting import SEED, WORK
 from tools.speed.decoder import CHUNKS, ROUNDS, time_chunks_us
 from tools.speed.latency import print_header
+from tools.takes.angle import angle_of
 from tools.takes.sitting import SCRIPTS, record_script
 
 
@@ -25,11 +26,12 @@ def compare(channels: int, models: Path | None) -> None:
     model = kept_model(muscle, record_script(muscle, SCRIPTS["calibration"], 0), models)
     (grid,), work = model.grids, record_script(muscle, WORK, 1)
     plain = replace(model, grids=(replace(grid, levels=(replace(grid.top, lagged_covariances=None),)),))
+    sensed = angle_of(work)
     for chunk in CHUNKS:
         decoders = Decoder(plain), Decoder(model), Decoder(model, estimate_angle=True)
         totals_us = np.zeros(3)
         for starts in np.array_split(np.arange(0, len(work.emg), chunk), ROUNDS):
-            for index, angle in enumerate((work.angle, work.angle, work.angle * np.nan)):
+            for index, angle in enumerate((sensed, sensed, sensed * np.nan)):
                 chunks = [(work.emg[at : at + chunk], angle[at : at + chunk]) for at in starts]
                 totals_us[index] += time_chunks_us(decoders[index].push, chunks).sum()
         cells = [f"{each * chunk / len(work.emg):.0f} ({each / totals_us[0]:.2f})" for each in totals_us]

@@ -10,6 +10,7 @@ are among the faults. Every other start of the amplifier has a sample counter.
 
 import argparse
 import signal
+import sys
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -17,6 +18,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from itertools import cycle
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import psutil
@@ -26,10 +28,12 @@ from harmonica_rt.arrays import Flags, Floats
 from harmonica_rt.client import Client
 from harmonica_rt.live.streams.lsl import now_s
 from harmonica_rt.live.streams.outlets import open_outlet
+from harmonica_rt.protocol import Counters
 from harmonica_rt.workflows.child import ANY_PORT, child_daemon
 from harmonica_rt.workflows.private_lsl import private_lsl
 from tools.stand_ins import own_network
 from tools.stand_ins.synthetic_model import synthetic_case
+from tools.takes.angle import angle_of
 
 CHANNELS, UNITS, CHUNK = 64, 4, 128
 FAULTS = (
@@ -52,7 +56,7 @@ def small_case(speed: float) -> tuple[Model, Recording]:
 def expected_spikes(model: Model, recording: Recording) -> Flags:
     """(units, samples of one lap): where an undisturbed decoder finds a spike, give or take a sample."""
     lap = len(recording.emg)
-    spikes = Decoder(model).push(np.tile(recording.emg, (4, 1)), np.tile(recording.angle, (4, 1)))
+    spikes = Decoder(model).push(np.tile(recording.emg, (4, 1)), np.tile(angle_of(recording), (4, 1)))
     expected = np.zeros((UNITS, lap), bool)
     for slack in (-1, 0, 1):
         expected[spikes.units, (spikes.samples + slack) % lap] = True
@@ -73,6 +77,12 @@ class Soak:
         self._angle_outlet = open_outlet("angle", "Angle", 0, [""], reach="simulated")
         self._angle_outlet.wait_for_consumers(PATIENCE_S)
         self._start_s = now_s()
+
+    @property
+    def counters(self) -> Counters:
+        if not (status := self._client.status):
+            raise SystemExit("FAILED: the daemon has sent no status.")
+        return status["counters"]
 
     def play(self, seconds: float) -> None:
         end_s = now_s() + seconds
@@ -107,14 +117,14 @@ class Soak:
         self.tally["faults"] += 1
 
     def survive_outage(self) -> None:
-        before, pushed = self._client.status["counters"]["reconnections"], self.pushed
+        before, pushed = self.counters["reconnections"], self.pushed
         own_network.set_link(is_up=False)
         self.play(OUTAGE_S)
         own_network.set_link(is_up=True)
         back_s = now_s()
         self.play_until(
             "recovered from an outage",
-            lambda: self._client.trusted and self._client.status["counters"]["reconnections"] > before,
+            lambda: self._client.trusted and self.counters["reconnections"] > before,
         )
         self.longest_return_s = max(self.longest_return_s, now_s() - back_s)
         self.at_risk += self.pushed - pushed + CHUNK
@@ -144,11 +154,12 @@ class Soak:
         self._daemon.resume()
         if reason == "emg_absent":  # only now, so that no sample dies in flight
             self._emg_outlet, self._clock_error_s = None, 0.0
-            self._daemon.send_signal(signal.SIGHUP)
+            if sys.platform != "win32":
+                self._daemon.send_signal(signal.SIGHUP)
             self._emg_outlet = self._open_emg()
         self._change, self._is_sending, self._sends_angle = np.asarray, True, True
 
-    def _open_emg(self) -> object:
+    def _open_emg(self) -> Any:
         self.tally["starts"] += 1
         labels = [""] * CHANNELS + ["counter"] * (self.tally["starts"] % 2)
         outlet = open_outlet("emg", "EMG", self._rate_hz, labels, reach="simulated")
@@ -158,7 +169,7 @@ class Soak:
     def _push(self, stamp: float) -> None:
         samples = range(self.sample, self.sample + CHUNK)
         if self._sends_angle:
-            self._angle_outlet.push_sample(self._recording.angle.take(samples[-1], 0, mode="wrap"), stamp)
+            self._angle_outlet.push_sample(angle_of(self._recording).take(samples[-1], 0, mode="wrap"), stamp)
         if self._is_sending:
             emg = self._change(self._recording.emg.take(samples, 0, mode="wrap"))
             if self.tally["starts"] % 2:
@@ -190,8 +201,11 @@ def run(
     end_s = now_s() + 1
     while now_s() < end_s:
         soak.listen(0.1)
+    counters = soak.counters
     decoded, dropped, lost = (
-        client.status["counters"][f"{n}_samples"] for n in ("decoded", "dropped", "lost")
+        counters["decoded_samples"],
+        counters["dropped_samples"],
+        counters["lost_samples"],
     )
     tally, unsent = soak.tally, soak.sample - soak.pushed
     _, early, _, late = (max(quarter) for quarter in np.array_split(memory_mb, 4))

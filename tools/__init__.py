@@ -1,0 +1,1 @@
+"""Setting up, packaging and measuring the project. None of this is installed."""
