@@ -2,6 +2,7 @@
 
 import os
 import signal
+from contextlib import ExitStack
 from pathlib import Path
 
 import h5py
@@ -11,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from harmonica_rt.formats.model_file import save_model
 from tests.support import world
+from tests.support.shared_models import folder_for_this_run
 
 IS_WORKER = "PYTEST_XDIST_WORKER" in os.environ
 LIVE_PATHS = "tests/live/", "tests/views/", "tests/test_windows.py"  # these run against the clock
@@ -31,6 +33,13 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("repeatable")
+
+
+def pytest_configure(config):
+    if not IS_WORKER:
+        stack = ExitStack()
+        stack.enter_context(folder_for_this_run())
+        config.add_cleanup(stack.close)
 
 
 @pytest.hookimpl(tryfirst=True)

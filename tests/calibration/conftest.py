@@ -1,8 +1,8 @@
 import pytest
 
-from harmonica_calibrate import calibrate
 from harmonica_rt.simulation.take import record_take
 from tests.support.muscles import RememberedMuscle
+from tests.support.shared_models import shared_calibration
 
 
 @pytest.fixture(scope="session")
@@ -22,4 +22,4 @@ def unseen(muscle):
 
 @pytest.fixture(scope="session")
 def calibrated(sweep):
-    return calibrate(sweep)
+    return shared_calibration("sweep", sweep)

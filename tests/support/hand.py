@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from harmonica_calibrate import calibrate
 from harmonica_rt import Decoder
 from tests.support.muscles import RememberedMuscle
+from tests.support.shared_models import shared_calibration
 from tools.takes.control import held, record_efforts, roaming
 
 TOP = 0.3
@@ -15,7 +15,7 @@ class Hand:
     def __init__(self):
         self.muscle = RememberedMuscle(11, channels=32, units=24)
         self.calibration = self.holding(5, is_sweep=True, **STEPS)
-        self.model = calibrate(self.calibration)
+        self.model = shared_calibration("hand", self.calibration)
 
     def holding(self, step_s, *, open, close, seed=0, **conditions):
         efforts = {name: held(each, step_s, 2048) for name, each in {"open": open, "close": close}.items()}

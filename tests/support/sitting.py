@@ -1,8 +1,8 @@
 """One simulated muscle, calibrated once, and recorded again as each test asks."""
 
-from harmonica_calibrate import calibrate
 from tests.support.decoding import score_model
 from tests.support.muscles import RememberedMuscle
+from tests.support.shared_models import shared_calibration
 from tools.takes.sitting import Script, record_script
 
 EFFORT = 0.24  # of the calibration
@@ -12,7 +12,7 @@ class Sitting:
     def __init__(self):
         self.muscle = RememberedMuscle(11, channels=32, units=30)
         self.calibration = self.take(12, EFFORT, fastest_hz=None, seed=0)
-        self.model = calibrate(self.calibration)
+        self.model = shared_calibration("sitting", self.calibration)
         self.identities = score_model(self.model, self.calibration).matches
 
     def take(self, seconds, effort=0.22, *, seed=1, **script):
