@@ -16,6 +16,10 @@ PASSING_S = 0.5  # for which an event that has passed still shows
 State: TypeAlias = Literal["running", "degraded", "stalled", "waiting", "stopped"]
 AdaptationState: TypeAlias = Literal["following", "paused", "behind", "failed"]
 AngleSource: TypeAlias = Literal["sensor", "estimate", "none"]
+GuidePhase: TypeAlias = Literal[
+    "waiting", "ready", "countdown", "rest", "hold", "paused", "done", "stopped", "fitting", "finished"
+]
+START_TOPIC = b"start"  # a subscription to it starts a guided recording that is `ready`
 
 SENDING_STATES = ("running", "degraded")  # in any other, there are no spikes and no drive
 
@@ -106,12 +110,18 @@ class OutputsMessage(Header):
 
 
 class GuideMessage(Header):
+    phase: GuidePhase
     cue: str
+    instruction: str
+    advice: str
     asked: float
     effort: float | None
     position: float | None
     left_s: float
     next_cue: str | None
+    step: int
+    steps: int
+    progress: float | None
 
 
 class Counters(TypedDict):

@@ -97,7 +97,18 @@ Target = Annotated[
 ]
 Cue = Annotated[
     str | None,
-    Option(metavar="NAME,...", help="Cue these movements in turn, as in open,close. Each becomes an output."),
+    Option(
+        metavar="NAME,...",
+        help="Cue these movements in turn, as in open,close. Each name becomes an output. "
+        "grip+turn asks for two at once, and grip@30 for 30% of the highest effort.",
+    ),
+]
+Wait = Annotated[
+    bool | None,
+    Option(
+        "--wait/--no-wait",
+        help="Start the guide on Enter, or by the monitor's Start button. That is the default on a terminal.",
+    ),
 ]
 Steps = Annotated[
     int | None,

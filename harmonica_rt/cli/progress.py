@@ -9,8 +9,11 @@ from harmonica_rt.cli.console import messages
 
 
 @contextmanager
-def progress_bars() -> Iterator[Callable[[str, float], None]]:
-    """Yield a function of a stage's name and the share that is done. A log gets one line per stage."""
+def progress_bars(*others: Callable[[str, float], None]) -> Iterator[Callable[[str, float], None]]:
+    """Yield a function of a stage's name and the share that is done, which it passes on to the others.
+
+    A log gets one line per stage.
+    """
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
     hidden = not messages.is_terminal
     tasks: dict[str, TaskID] = {}
@@ -25,5 +28,7 @@ def progress_bars() -> Iterator[Callable[[str, float], None]]:
                 if hidden:
                     messages.print(f"{stage}...")
             bars.update(tasks[stage], completed=share)
+            for other in others:
+                other(stage, share)
 
         yield report

@@ -4,16 +4,20 @@ import contextlib
 import os
 import subprocess
 import sys
+import threading
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from harmonica_rt.errors import InputError
+from harmonica_rt.guide.screens import DONE, Screen, fitting
 from harmonica_rt.recording import Recording
 from harmonica_rt.workflows.calibration import Job
+from harmonica_rt.workflows.cue_link import CueLink
 
 _NICENESS = 10
 _LOOK_S = 1.5  # between two looks at the session
 _CLOSING_S = 2.0  # for the recorder to end by itself after Ctrl-C, since `terminate` on Windows would kill it
+_SCREEN_S = 0.2  # between two messages to the monitor
 _BELOW_NORMAL_PRIORITY = 0x4000  # Windows's class
 
 
@@ -31,13 +35,50 @@ class RecordingFailedError(Exception):
         self.status = status
 
 
+class FitScreen:
+    """Takes the recorder's address over when that has ended, and shows the participant how the fit goes."""
+
+    def __init__(self, endpoint: str) -> None:
+        with contextlib.closing(CueLink(endpoint)) as trial:  # which settles a port that was left open
+            self.endpoint = trial.endpoint or endpoint
+        self._screen = fitting("", None)
+        self._is_closing = threading.Event()
+        self._thread: threading.Thread | None = None
+
+    def follow(self, recorder: subprocess.Popen[bytes]) -> None:
+        self._thread = threading.Thread(target=self._work, args=[recorder], daemon=True)
+        self._thread.start()
+
+    def progress(self, stage: str, share: float) -> None:
+        self._screen = fitting(stage, share)
+
+    def finish(self, outcome: str) -> None:
+        self._screen = Screen("finished", DONE.cue, outcome)
+
+    def close(self) -> None:
+        if self._screen.phase == "fitting":
+            self.finish("No model was made. The terminal says why.")
+        self._is_closing.set()
+        if self._thread:
+            self._thread.join()
+
+    def _work(self, recorder: subprocess.Popen[bytes]) -> None:
+        if recorder.wait() or self._is_closing.wait(_SCREEN_S):
+            return  # the recorder's last screen stays
+        with contextlib.closing(CueLink(self.endpoint)) as link:
+            while not self._is_closing.wait(_SCREEN_S):
+                link.show(self._screen)
+            link.show(self._screen)
+
+
 @contextlib.contextmanager
-def recording_beside(job: Job, options: Sequence[str]) -> Iterator[Iterator[Recording]]:
+def recording_beside(job: Job, options: Sequence[str], screen: FitScreen) -> Iterator[Iterator[Recording]]:
     """Gives the job's recording so far, again and again until it is whole."""
     # In this process, loading torch and fitting would hold the GIL and delay the recorder.
-    command = [sys.executable, "-m", "harmonica_rt", "record", "--guide", *options, "--", str(job.recording)]
-    with subprocess.Popen(command) as recorder:
+    command = [sys.executable, "-m", "harmonica_rt", "record", "--guide", f"--publish={screen.endpoint}"]
+    with subprocess.Popen([*command, *options, "--", str(job.recording)]) as recorder:
         try:
+            screen.follow(recorder)
             _lower_priority()
             yield _growing(job, recorder)
         finally:

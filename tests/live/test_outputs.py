@@ -13,9 +13,7 @@ import pytest
 
 from harmonica_rt import load_recording, save_recording
 from harmonica_rt.client import Client
-from harmonica_rt.errors import InputError
 from harmonica_rt.live.recording.capture import Capture
-from harmonica_rt.live.recording.steps import Steps
 from harmonica_rt.live.streams.layout import Inputs
 from harmonica_rt.outputs.reader import Outputs, Reader
 from harmonica_rt.workflows.child import child_process
@@ -135,14 +133,3 @@ def test_a_target_from_a_slower_stream_is_put_on_the_emgs_clock(tmp_path):
     (name, values), *others = load_recording(tmp_path / "session.h5").targets.items()
     assert (name, others) == ("Grip_force", [])
     assert values[256:] == pytest.approx(np.arange(256, 2048), abs=3)
-
-
-def test_cues_come_in_turn_after_rests_and_become_targets():
-    steps = Steps(20, 2, ["open", "close"])
-    times_s = np.array([1, 4, 6, 9, 14, 19.9])
-    assert [steps.asked(each).cue for each in times_s] == ["", "open", "", "close", "open", "close"]
-    assert steps.targets(times_s) == pytest.approx(
-        np.array([[0, 0], [1, 0], [0, 0], [0, 1], [0.55, 0], [0, 0.55]])
-    )
-    with pytest.raises(InputError, match="--seconds 20 or more"):
-        Steps(10, 2, ["open", "close"])

@@ -63,4 +63,4 @@ def test_a_cued_recording_shows_its_cue_large_and_keeps_it_as_a_target(page, tmp
                 assert height_of_type(page, "#cue") >= LEAST_CUE_PIXELS
                 assert recorder.wait() == 0
     target = load_recording(path).targets["close"]
-    assert (target[: 2 * 2048].max(), target[3 * 2048 :].min()) == (0, 1)
+    assert (target[: 6 * 2048].max(), target[7 * 2048 :].min()) == (0, 1)

@@ -2,10 +2,11 @@ import glob
 import math
 import signal
 from collections.abc import Mapping
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal, cast
 
 from typer import Argument, Exit, Option
 
@@ -22,6 +23,7 @@ from harmonica_rt.formats.limits import MAX_CALIBRATED_S
 from harmonica_rt.formats.options import ReadOptions
 from harmonica_rt.formats.output import check_outputs
 from harmonica_rt.formats.session_files import SessionFiles
+from harmonica_rt.protocol import DEFAULT_ENDPOINT
 
 if TYPE_CHECKING:
     from harmonica_rt.model import Model
@@ -85,12 +87,15 @@ def calibrate(
     seconds: Annotated[
         float | None,
         Option(
-            min=5, max=MAX_CALIBRATED_S, help="To record for. Else 10 for each step of effort and each cue."
+            min=5,
+            max=MAX_CALIBRATED_S,
+            help="To record for, after 4 s of rest. Else 10 for each step of effort and each cue.",
         ),
     ] = None,
     steps: live.Steps = None,
     target_stream: live.TargetStream = None,
     cue: live.Cue = None,
+    wait: live.Wait = None,
     publish: Annotated[
         str | None, Option(metavar="ADDRESS", help="Where the cues are sent, for `monitor`.")
     ] = None,
@@ -111,7 +116,7 @@ def calibrate(
         "--emg-stream": emg_stream, "--angle-stream": angle_stream, "--angle-channel": angle_channel,
         "--angle-scale": angle_scale, "--counter-channel": counter_channel, "--seconds": seconds,
         "--steps": steps, "--target-stream": target_stream, "--cue": cue, "--publish": publish,
-        "--lsl-scope": lsl_scope,
+        "--lsl-scope": lsl_scope, "--no-wait" if wait is False else "--wait": wait,
     }  # fmt: skip
     if emg_stream is not None:
         passed_on = replace(reading, channels=None, target=None, angle_offset=None) == ReadOptions()
@@ -167,7 +172,8 @@ def calibrate(
     if emg_stream is None:
         _calibrate_one(jobs[0])
     else:
-        _calibrate_live(jobs[0], record_options, seconds, steps, live.split_cues(cue))
+        length = _guided_length(jobs[0], seconds, steps, live.split_cues(cue))
+        _calibrate_live(jobs[0], record_options | length | {"--publish": None}, publish or DEFAULT_ENDPOINT)
 
 
 def _expand_wildcards(pattern: Path) -> list[Path]:
@@ -188,53 +194,53 @@ def _calibrate_one(job: "Job") -> None:
     _tell_of(job, model)
 
 
-def _calibrate_live(
-    job: "Job",
-    record_options: Mapping[str, object],
-    seconds: float | None,
-    steps: int | None,
-    cues: list[str],
-) -> None:
+def _guided_length(job: "Job", seconds: float | None, steps: int | None, cues: list[str]) -> dict[str, float]:
+    """The recorder's options for it. A bad earlier model or cue is refused now, before anyone has worked."""
+    from harmonica_rt.formats.model_file import load_model
+    from harmonica_rt.guide.steps import EFFORTS, OPENING_REST_S, Steps
+
+    if job.start_from:
+        levels = max(len(grid.levels) for grid in load_model(job.start_from).grids)
+        steps = steps or (None if seconds else min(levels, len(EFFORTS)))
+    seconds = seconds and min(seconds, MAX_CALIBRATED_S - OPENING_REST_S)
+    if (round_s := Steps(seconds, steps, cues).round_s) > MAX_CALIBRATED_S:
+        raise InputError(
+            f"That would take {round_s:g} s. Give fewer --steps, or --seconds {MAX_CALIBRATED_S} or less."
+        )
+    return {"--seconds": seconds or round_s - OPENING_REST_S} | ({"--steps": steps} if steps else {})
+
+
+def _calibrate_live(job: "Job", record_options: Mapping[str, object], endpoint: str) -> None:
     from harmonica_rt.cli.browser import open_page
     from harmonica_rt.cli.progress import progress_bars
-    from harmonica_rt.formats.model_file import load_model
-    from harmonica_rt.live.recording.steps import EFFORTS, usual_seconds
-    from harmonica_rt.workflows.guided_recording import RecordingFailedError, recording_beside
+    from harmonica_rt.workflows.guided_recording import FitScreen, RecordingFailedError, recording_beside
 
     check_outputs([*job.outputs, job.recording], job.overwrite, [job.start_from])
     # An earlier session keeps its name until there is a model of the new one.
     wanted = SessionFiles(job.recording)
     job = replace(job, recording=wanted.unused().session)
-    # Loading it now refuses a bad model before the recording starts.
-    earlier_steps = (
-        max(len(grid.levels) for grid in load_model(job.start_from).grids) if job.start_from else None
-    )
-    seconds = seconds or usual_seconds(steps or (earlier_steps and min(earlier_steps, len(EFFORTS))), cues)
-    if seconds > MAX_CALIBRATED_S:
-        raise InputError(
-            f"That would take {seconds:g} s. Give fewer --steps, or --seconds {MAX_CALIBRATED_S} or less."
-        )
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the recorder is stopped too
-    given = {**record_options, "--seconds": seconds}
-    options = [f"{option}={value}" for option, value in given.items() if value is not None]
-    try:
-        with (
-            recording_beside(job, options) as so_far,
-            progress_bars() as progress,
-        ):
-            tune_heap(seconds)
-            load_torch()
-            model = job.run_growing(so_far, partial(_load, job), progress)
-    except RecordingFailedError as error:
-        raise Exit(error.status) from error
-    except InputError as error:
-        kept = f" The session is saved as {job.recording}." * job.recording.exists()
-        raise InputError(f"{error}{kept}") from error
-    if job.recording != wanted.session:
-        with claimed(wanted.session):
-            remark = wanted.replace_with(SessionFiles(job.recording))
-        results.print(f"The session is now {wanted.session}. {remark}")
-    _tell_of(job, model)
+    options = [
+        option if isinstance(value, bool) else f"{option}={value}"
+        for option, value in record_options.items()
+        if value is not None
+    ]
+    with closing(FitScreen(endpoint)) as screen:
+        try:
+            with recording_beside(job, options, screen) as so_far, progress_bars(screen.progress) as progress:
+                tune_heap(cast(float, record_options["--seconds"]))
+                load_torch()
+                model = job.run_growing(so_far, partial(_load, job), progress)
+        except RecordingFailedError as error:
+            raise Exit(error.status) from error
+        except InputError as error:
+            kept = f" The session is saved as {job.recording}." * job.recording.exists()
+            raise InputError(f"{error}{kept}") from error
+        if job.recording != wanted.session:
+            with claimed(wanted.session):
+                remark = wanted.replace_with(SessionFiles(job.recording))
+            results.print(f"The session is now {wanted.session}. {remark}")
+        screen.finish(f"The model is written. {_tell_of(job, model)}.")
     if job.report:
         open_page(job.report_path.absolute().as_uri())
 
@@ -246,9 +252,13 @@ def _load(job: "Job") -> "Recording":
     return recording
 
 
-def _tell_of(job: "Job", model: "Model") -> None:
+def _tell_of(job: "Job", model: "Model") -> str:
+    """Gives the assessment's headline."""
+    from harmonica_rt.views.assessment import judge
+
     print_units(model)
     outputs = f" Its outputs are {listed(model.readout.names)}." if model.readout else ""
     results.print(f"Wrote {job.output}: {len(model.units)} units.{outputs}")
     if assessment := job.write_report(model):
         results.print(f"Wrote {job.report_path}. {assessment}.")
+    return judge(model).headline

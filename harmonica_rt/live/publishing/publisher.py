@@ -65,13 +65,13 @@ class Publisher:
         self._socket.send(self._pack(_nil_for_nan(body)))
         self.sent[topic] += 1
 
-    def has_newcomers(self) -> bool:
-        """Whether anyone has subscribed since the last call."""
+    def has_newcomers(self, topic: bytes = b"") -> bool:
+        """Whether anyone has subscribed since the last call, to that topic if one is given."""
         found = False
         for _ in range(_MAX_SUBSCRIPTIONS):
             if not self._socket.poll(0):
                 break
-            found |= self._socket.recv().startswith(b"\x01")
+            found |= self._socket.recv().startswith(b"\x01" + topic)
         return found
 
     def close(self) -> None:

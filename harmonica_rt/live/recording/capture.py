@@ -8,12 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from harmonica_rt.arrays import Floats
+from harmonica_rt.guide.coverage import Coverage
+from harmonica_rt.guide.guide import Guide
 from harmonica_rt.live.alerts import Alerts
-from harmonica_rt.live.recording.coverage import Coverage
-from harmonica_rt.live.recording.guide import Guide
 from harmonica_rt.live.recording.recorder import Recorder
-from harmonica_rt.live.recording.steps import Steps
 from harmonica_rt.live.streams.angle_track import STALE_S
 from harmonica_rt.live.streams.feed import Block, Feed
 from harmonica_rt.live.streams.layout import Inputs
@@ -25,7 +23,10 @@ _STEP_S = 0.05
 
 
 class Capture:
-    """Call `step` until `is_done`, and then `close`. It begins when all streams are connected."""
+    """Call `step` until `is_done`, and then `close`. It begins when all streams are connected.
+
+    With a guide, that says when it begins and ends.
+    """
 
     def __init__(
         self,
@@ -34,10 +35,9 @@ class Capture:
         overwrite: bool,
         seconds: float | None,
         scope: str,
-        steps: Steps | None = None,
+        guide: Guide | None = None,
     ) -> None:
-        self.guide: Guide | None = None
-        self._steps = steps
+        self._guide = guide
         self.alerts = Alerts()
         self._coverage = Coverage()
         self.samples = self.lost_samples = 0
@@ -70,9 +70,9 @@ class Capture:
             for block in self._feed.pull(left_s):
                 if self.recorder.signal or self._begin(block):
                     self._waiting.append(block)
-                pulled.append(block.emg)
-        if self.guide and pulled:
-            self.guide.add(np.concatenate(pulled))
+                pulled.append(block)
+        if self._guide:
+            self._lead(self._guide, pulled)
         self.alerts.expire()
         self._feed.tend()
         while self._waiting and self._waiting[0].end_s < now_s() - STALE_S:
@@ -82,23 +82,30 @@ class Capture:
     def close(self) -> None:
         while self._waiting:
             self._save(self._waiting.popleft())
-        least_s = self._seconds or (self._steps.round_s if self._steps else 0.0)
-        self.recorder.close(is_complete=self.is_done or self.duration_s >= least_s)
+        self.recorder.close(is_complete=self.is_done or not (self._seconds or self._guide))
         self._feed.close()
 
     def _begin(self, block: Block) -> bool:
         if not (signal := self._feed.signal):
             return False
         self._feed.expect(signal)
-        if self._steps:
-            self.guide = self.guide or Guide(signal.rate_hz, self._steps)
-            if self.guide.time_s < 0:
-                return False
+        if self._guide and not self._guide.has_begun:
+            return False
         self._max_samples = math.inf if self._seconds is None else math.ceil(self._seconds * signal.rate_hz)
-        cues = self._steps.cues if self._steps else ()
+        cues = self._guide.steps.names if self._guide else ()
         check_target_names(names := (*signal.targets, *cues))
         self.recorder.begin(replace(signal, targets=names), block.first)
         return True
+
+    def _lead(self, guide: Guide, blocks: list[Block]) -> None:
+        if not (blocks and (signal := self._feed.signal)):
+            guide.wait(_STEP_S)
+            return
+        last, angle = blocks[-1], self._feed.angle_of(blocks[-1])
+        emg = np.concatenate([block.emg for block in blocks])
+        has_angle = angle is None or bool(np.isfinite(angle).all(axis=1).any())
+        guide.add(emg, last.first + len(last.emg), signal.rate_hz, has_angle=has_angle)
+        self._max_samples = min(self._max_samples, guide.end_sample - self.recorder.first_sample)
 
     def _save(self, block: Block) -> None:
         first = block.first - self.recorder.first_sample
@@ -111,21 +118,13 @@ class Capture:
         angle = None if block.angle is None else block.angle[:count]
         end_s = block.end_s - (len(block.emg) - count) * period_s
         self.lost_samples += first - self.samples
-        targets = self._targets(block, count, first - self.lost_samples)
+        columns = [] if block.targets is None else [block.targets[:count]]
+        if self._guide and self._guide.steps.names:
+            columns.append(self._guide.targets(block.first, count))
+        targets = np.hstack(columns) if columns else None
         self.recorder.add(
             block._replace(emg=block.emg[:count], angle=angle, targets=targets, end_s=end_s), NO_SPIKES
         )
         self.samples = first + count
         if angle is not None:
             self._coverage.add(angle, period_s)
-
-    def _targets(self, block: Block, count: int, guided_samples: int) -> Floats | None:
-        """Those that were measured, and then the cues. The guide counts only the samples that arrive."""
-        columns = [] if block.targets is None else [block.targets[:count]]
-        if self._steps and self._steps.cues:
-            columns.append(
-                self._steps.targets(
-                    (guided_samples + np.arange(count, dtype=np.float64)) * self._feed.period_s
-                )
-            )
-        return np.hstack(columns) if columns else None

@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 from harmonica_rt import load_model, load_recording
-from harmonica_rt.live.recording.guide import LEAD_IN_S, Guide
-from harmonica_rt.live.recording.steps import Steps
+from harmonica_rt.guide.steps import OPENING_REST_S
 from harmonica_rt.workflows.child import child_process
 from tests.support import world
 from tests.support.cli import run_cli
@@ -29,10 +28,10 @@ def test_it_warns_of_a_bad_electrode_before_the_start_and_then_records_and_fits(
     done = calibrate_live(amplifier, tmp_path / "monday.model.h5", "--overwrite")
     assert done.returncode == 0, done.stderr
     assert (tmp_path / "monday.old-1.h5").read_text() == "an earlier session"
-    said = ["Get ready", "these channels are flat: 7", "Start now", "Stop, and relax", "Computing on c"]
+    said = ["Get ready", "these channels are flat: 7", "Step 1 of 2: rest", "Done, relax", "Computing on c"]
     assert sorted(said, key=done.stderr.index) == said
     session, model = load_recording(tmp_path / "monday.h5"), load_model(tmp_path / "monday.model.h5")
-    assert (session.duration_s, session.sha256()) == (5.0, model.provenance.input_sha256)
+    assert (session.duration_s, session.sha256()) == (OPENING_REST_S + 5, model.provenance.input_sha256)
     assert (model.provenance.device.startswith("c"), (tmp_path / "monday.report.html").exists()) == (
         True,
         True,
@@ -59,7 +58,7 @@ def test_the_session_is_kept_when_the_fit_fails(tmp_path):
     amplifier.change_emg = lambda emg: rng.standard_normal(emg.shape, "f4") * (np.arange(32) < 8).astype("f4")
     done = calibrate_live(amplifier, tmp_path / "model.h5")
     assert (done.returncode, "session is saved as" in done.stderr) == (2, True)
-    assert load_recording(tmp_path / "model.session.h5").duration_s == 5.0
+    assert load_recording(tmp_path / "model.session.h5").duration_s == OPENING_REST_S + 5
 
 
 @pytest.mark.parametrize(
@@ -80,32 +79,3 @@ def test_what_would_fail_later_is_refused_before_the_participant_works(
     (tmp_path / "taken.h5").write_text("an earlier session")
     done = run_cli("calibrate", *arguments)
     assert (done.returncode, message in done.stderr) == (2, True), done.stderr
-
-
-@pytest.mark.parametrize(("factor", "advice"), [(1, "steady"), (2, "ease off"), (0.5, "push harder")])
-def test_the_cue_says_how_the_effort_has_changed(factor, advice):
-    take, guide = world.record(10.0), Guide(world.RATE_HZ, Steps(20, 1))
-    take.emg[8 * 2048 :] *= factor
-    for block in np.split(take.emg, len(take.emg) // 32):
-        guide.add(block)
-    assert guide.cues()[-1].endswith(advice)
-    assert (guide.time_s, [line.split()[0] for line in guide.take_messages()]) == (
-        10 - LEAD_IN_S,
-        ["Get", "Start"],
-    )
-
-
-def test_the_guide_steps_down_through_the_efforts_and_shows_which_are_thin():
-    take, guide, cues = world.record(LEAD_IN_S + 30), Guide(world.RATE_HZ, Steps(30)), []
-    take.emg[13 * 2048 :] *= 0.55  # and it ignores the third step
-    for block in np.split(take.emg, len(take.emg) // 128):
-        guide.add(block)
-        cues.append(guide.cues()[-1])
-    assert [line[:12] for line in guide.take_messages()[2:]] == ["Now hold 55%", "Now hold 30%"]
-    assert [cues[16 * at].split("aim at ")[1] for at in (10, 20, 30)] == [
-        "100%: steady",
-        "55%: steady",
-        "30%: ease off",
-    ]
-    held, warning = guide.steps.summary()
-    assert (["thin" in each for each in held.split(",")], warning[:7]) == ([False, False, True], "Warning")

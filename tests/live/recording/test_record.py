@@ -14,8 +14,9 @@ import numpy as np
 import pytest
 
 from harmonica_rt import InputError, load_recording, save_recording
+from harmonica_rt.guide.guide import Guide
+from harmonica_rt.guide.steps import Steps
 from harmonica_rt.live.recording.capture import Capture
-from harmonica_rt.live.recording.steps import Steps
 from harmonica_rt.live.streams.layout import Inputs
 from harmonica_rt.workflows.child import ANY_PORT, child_process
 from tests.support import world
@@ -140,11 +141,14 @@ def test_a_second_recording_on_one_path_is_refused_even_before_the_first_has_a_s
 def test_only_a_recording_that_is_complete_takes_the_name_of_an_earlier_one(
     tmp_path, recording, monkeypatch, seconds, steps, is_replaced
 ):
-    monkeypatch.setattr("harmonica_rt.live.recording.guide.LEAD_IN_S", 0.1)
+    monkeypatch.setattr("harmonica_rt.guide.guide.COUNTDOWN_S", 0.1)
     save_recording(recording, path := tmp_path / "session.h5")
     amplifier, earlier = Amplifier().switch_on(), path.read_bytes()
     inputs = Inputs(amplifier.name, angle_channel="32")
-    with closing(Capture(inputs, path, True, seconds, "", steps)) as capture, amplifier.playing():
+    with (
+        closing(Capture(inputs, path, True, seconds, "", steps and Guide(steps))) as capture,
+        amplifier.playing(),
+    ):
         wait_until(lambda: capture.duration_s >= 0.1, capture.step)
         assert path.read_bytes() == earlier
     old, new = ("session.old-1.h5", "session.h5") if is_replaced else ("session.h5", "session.new-1.h5")
