@@ -8,8 +8,9 @@
 is prompt. With no trust in the units, what is left is the amplitude's own best estimate.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -63,13 +64,26 @@ def check_target_names(names: Sequence[str]) -> None:
             )
 
 
-def split_target_names(text: str) -> list[tuple[str, str]]:
-    """`grip=Force,Torque` as (name, column) pairs. A name that is not given is empty."""
-    items = (item.strip().rpartition("=") for item in text.split(","))
-    return [(name.strip(), column.strip()) for name, _, column in items]
+_Column = TypeVar("_Column")
 
 
-def name_from_label(label: str, index: int) -> str:
+def named_targets(text: str, select: Callable[[str, str], list[tuple[str, _Column]]]) -> dict[str, _Column]:
+    """The columns of `grip=Force,Torque`. `select(name, item)` gives an item's labels and columns."""
+    names: list[str] = []
+    columns: list[_Column] = []
+    for item in text.split(","):
+        name, _, item = (part.strip() for part in item.rpartition("="))
+        found = select(name, item)
+        if name and len(found) > 1:
+            raise InputError(f"The target {name!r} names {len(found)} columns. Give it one, as in {name}=64.")
+        for label, column in found:
+            names.append(name or _name_from_label(label, len(names)))
+            columns.append(column)
+    check_target_names(names)
+    return dict(zip(names, columns, strict=True))
+
+
+def _name_from_label(label: str, index: int) -> str:
     """For a target that was given no name."""
     words = "".join(each if each.isalnum() else " " for each in label).split()
     return "_".join(words)[:LONGEST_NAME] or f"target{index}"

@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeAlias
 from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Doubles, Ints
-from harmonica_rt.formats.limits import check_shape
+from harmonica_rt.formats.limits import MAX_RATE_HZ, check_shape
 
 Role: TypeAlias = Literal["emg", "angle", "spikes", "other", "unknown"]
 
@@ -20,6 +20,7 @@ class Column:
     role: Role = "unknown"
     is_time: bool = False
     whole_name: str = ""  # `participant:object:axis`, where the label is a part of that
+    markers: tuple[str, ...] = ()  # of a column of text, whose values are places among these
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +39,25 @@ class Track:
     row_times_s: Callable[[], Doubles] | None = None  # reads a session's stamps, lost samples included
     latency_s: float | None = 0.0  # declared, and taken off its times; None if a recorder did not ask for it
     turn: float = 0.0  # at which an angle wrapped, that was unwrapped as it was recorded
+    holds_markers: bool = False  # as the file says; other markers show by how few they are
 
     @property
     def labels(self) -> list[str]:
         return [column.label for column in self.columns]
+
+    @property
+    def rate_hz(self) -> float | None:
+        """The stated rate, if there is one and it may be true."""
+        return self.rates_hz[0] if len(self.rates_hz) == 1 and 0 < self.rates_hz[0] < MAX_RATE_HZ else None
+
+    @property
+    def stated_rates(self) -> str:
+        rates = " and ".join(f"{rate:g} Hz" for rate in self.rates_hz)
+        return f"the stated rate{'s' if len(self.rates_hz) > 1 else ''} {rates}"
+
+    def name_of(self, place: int) -> str:
+        """A lone column with no label goes by its track's name."""
+        return self.columns[place].label or (self.name.rpartition("/")[2] if len(self.columns) == 1 else "")
 
     def having(self, *roles: Role) -> list[int]:
         return [place for place, column in enumerate(self.columns) if column.role in roles]

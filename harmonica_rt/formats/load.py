@@ -13,14 +13,14 @@ from harmonica_rt.errors import InputError
 from harmonica_rt.formats import choose
 from harmonica_rt.formats.choose import Pick
 from harmonica_rt.formats.contents import Column, Contents, Track
-from harmonica_rt.formats.joining.angle import AngleJoiner, JoinedAngle, describe_jump
 from harmonica_rt.formats.joining.own_clock import emg_clock, in_step
+from harmonica_rt.formats.joining.slow import Joined, Joiner, describe_jump
 from harmonica_rt.formats.limits import BLOCK_VALUES, MAX_DOFS, MAX_RATE_HZ, MIN_EMG_RATE_HZ, check_shape
 from harmonica_rt.formats.opened import Opened
 from harmonica_rt.formats.options import ReadOptions
 from harmonica_rt.formats.readers import read_contents
 from harmonica_rt.formats.roles import signal_kinds
-from harmonica_rt.formats.targets import join_targets, target_picks
+from harmonica_rt.formats.targets import join_target, target_picks
 from harmonica_rt.formats.units import conversion, volts_per
 from harmonica_rt.recording import Recording
 from harmonica_rt.timing.clock import FAR_S, Clock
@@ -88,10 +88,18 @@ def interpret(
     clock = emg_clock(emg_track, min(pick.track.samples for pick in picks), tracks, options.fs, notes)
     kept = _wanted_rows(clock, options.start, options.end, notes)
     dates_s = (contents.began_s, second.began_s) if second else None
-    joiner = AngleJoiner(emg_track, clock, kept, options.angle_fs, options.angle_offset, dates_s, notes)
+    joiner = Joiner(emg_track, clock, kept, options.angle_fs, options.angle_offset, dates_s, notes)
     joined = [joiner.join(pick) for pick in angles]
-    read_targets = join_targets(targets, joiner)
-    kept = _overlap(kept, joined, clock, notes)
+    joined_targets = {name: join_target(name, pick, joiner) for name, pick in targets.items()}
+    for name, each in joined_targets.items():
+        _overlap(kept, each, f"The target {name!r}", "is unknown elsewhere", clock, notes)
+    for each in joined:
+        kept = _overlap(kept, each, "The angle", "that overlap is used. --angle none keeps all", clock, notes)
+    if not kept:
+        raise InputError(
+            "The angle and this stretch of the EMG do not overlap in time. Choose another with --start and "
+            "--end, or pass --angle none."
+        )
     check_length(len(kept) / clock.rate_hz)
     trains = _true_spikes(contents, emg_track, clock, notes)
     labels = tuple(column.label for column in columns)
@@ -118,7 +126,8 @@ def interpret(
         if units_differ:
             emg *= emg_factors
         angle = np.hstack([each.read(rows) for each in joined]) * angle_factors if joined else None
-        return replace(head, emg=emg, angle=angle, targets=read_targets(rows))
+        values = {name: each.read(rows)[:, 0] for name, each in joined_targets.items()}
+        return replace(head, emg=emg, angle=angle, targets=values)
 
     return Opened(head, len(kept), read)
 
@@ -276,17 +285,11 @@ def _wanted_rows(clock: Clock, start: float | None, end: float | None, notes: li
     return kept
 
 
-def _overlap(wanted: range, angles: Sequence[JoinedAngle], clock: Clock, notes: list[str]) -> range:
-    covers = [wanted, *(each.rows for each in angles)]
-    kept = range(max(each.start for each in covers), min(each.stop for each in covers))
-    if not kept:
-        raise InputError(
-            "The angle and this stretch of the EMG do not overlap in time. Choose another with --start and "
-            "--end, or pass --angle none."
-        )
+def _overlap(
+    wanted: range, signal: Joined, subject: str, result: str, clock: Clock, notes: list[str]
+) -> range:
+    kept = range(max(wanted.start, signal.rows.start), min(wanted.stop, signal.rows.stop))
     if kept != wanted:
-        notes.append(
-            f"The angle covers only {kept.start / clock.rate_hz:.3f} to {kept.stop / clock.rate_hz:.3f} s "
-            "of the EMG, so that overlap is used. --angle none keeps all."
-        )
+        span = f"{kept.start / clock.rate_hz:.3f} to {kept.stop / clock.rate_hz:.3f} s" if kept else "none"
+        notes.append(f"{subject} covers only {span} of the EMG, and {result}.")
     return kept

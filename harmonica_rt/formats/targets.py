@@ -1,16 +1,19 @@
 """Chooses a file's targets, and puts them on the EMG's clock."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
-from harmonica_rt.arrays import Floats
+import numpy as np
+
+from harmonica_rt.channels import listed
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats import choose
 from harmonica_rt.formats.choose import Pick
 from harmonica_rt.formats.contents import Track
-from harmonica_rt.formats.joining.angle import AngleJoiner
+from harmonica_rt.formats.joining.slow import Joined, Joiner
 from harmonica_rt.formats.session import TARGETS
-from harmonica_rt.readout import check_target_names, name_from_label, split_target_names
+from harmonica_rt.readout import named_targets
+from harmonica_rt.timing.slow_signal import is_cue
 
 
 def target_picks(text: str | None, tracks: Sequence[Track], default: Track) -> dict[str, Pick]:
@@ -20,33 +23,24 @@ def target_picks(text: str | None, tracks: Sequence[Track], default: Track) -> d
     if text is None:
         own = (track for track in tracks if track.name.startswith(TARGETS) and len(track.columns) == 1)
         return {track.name.removeprefix(TARGETS): Pick(track, [0]) for track in own}
-    names: list[str] = []
-    picks = []
-    for name, item in split_target_names(text):
-        found = [
-            Pick(track, [at])
-            for track, places in choose.named(item, tracks, lambda: default)
-            for at in places
-        ]
-        if name and len(found) > 1:
-            raise InputError(f"The target {name!r} names {len(found)} columns. Give it one, as in {name}=64.")
-        for pick in found:
-            whole_track = pick.track.name.rpartition("/")[2] if len(pick.track.columns) == 1 else ""
-            names.append(name or name_from_label(pick.columns[0].label or whole_track, len(names)))
-            picks.append(pick)
-    check_target_names(names)
-    return dict(zip(names, picks, strict=True))
+
+    def select(_: str, item: str) -> list[tuple[str, Pick]]:
+        picks = choose.named(item, tracks, lambda: default)
+        return [(track.name_of(at), Pick(track, [at])) for track, places in picks for at in places]
+
+    return named_targets(text, select)
 
 
-def join_targets(picks: Mapping[str, Pick], joiner: AngleJoiner) -> Callable[[range], dict[str, Floats]]:
-    """They are timed as an angle would be, but the options for the angle do not move them."""
-    joiner, readers = replace(joiner, rate_hz=None, offset_s=None, dates_s=None, notes=[]), {}
-    for name, pick in picks.items():
-        try:
-            readers[name] = joiner.join(pick, may_wrap=False).read
-        except InputError as error:
+def join_target(name: str, pick: Pick, joiner: Joiner) -> Joined:
+    """It is timed as an angle would be, but the options for the angle do not move it."""
+    if markers := pick.columns[0].markers:
+        is_named, read = is_cue(np.array(markers), [name]), pick.track.read
+        if not is_named.any():
             raise InputError(
-                f"The target {pick} cannot be put on the EMG's clock. Give one with a value for each EMG "
-                "sample, or with a rate or times that overlap the EMG's; or pass --target none."
-            ) from error
-    return lambda rows: {name: read(rows)[:, 0] for name, read in readers.items()}
+                f"{pick} has the markers {listed(markers)}, and none is {name!r}. "
+                f"Name the target after its marker, as in --target {f'{markers[0]}={pick.track.name}'!r}."
+            )
+        pick = Pick(
+            replace(pick.track, read=lambda rows: is_named.take(read(rows), mode="clip")), pick.places
+        )
+    return replace(joiner, rate_hz=None, offset_s=None, dates_s=None, target=name).join(pick)

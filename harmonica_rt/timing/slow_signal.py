@@ -1,15 +1,29 @@
-"""A recorded angle on its own times, to be read at any others."""
+"""A recorded angle or target on its own times, to be read at any others."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
 
 _BRIDGED_S, _BRIDGED_INTERVALS = 0.05, 3.5  # a longer pause is a rest or a dropout
 _NEAR = np.arange(-3, 4)  # the intervals around a pause
 _CLAIMED_SHARE = 0.7  # a stream below this share of its claimed rate sends on change
+_LEAST_SENSOR_HZ = 4.0
+
+
+def are_markers(count: int, span_s: float, claimed_hz: float) -> bool:
+    """Whether so few values in this time mark events, and are not a sensor's samples."""
+    is_regular = claimed_hz > 0 and count >= _CLAIMED_SHARE * claimed_hz * span_s
+    return count < _LEAST_SENSOR_HZ * (span_s + 1) and not is_regular
+
+
+def is_cue(markers: NDArray[np.str_], names: Sequence[str]) -> Flags:
+    """Whether each text marker is the name of its column's target."""
+    return np.asarray(np.strings.lower(np.strings.strip(markers)) == np.strings.lower(names))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +59,13 @@ class SlowSignal:
             times_s[pauses[~is_rest, None] + (0, 1)],
             times_s[pauses[is_rest, None] + (0, 1)],
         )
+
+    @staticmethod
+    def of_markers(values: Floats, times_s: Doubles, since_s: float) -> "SlowSignal":
+        """Each value is held until the next. From `since_s` to the first, it is 0."""
+        steps = np.pad(values, ((1, 0), (0, 0))).repeat(2, axis=0)[:-1].T.astype(np.float64)
+        corners_s = np.append(times_s.min(initial=since_s), times_s.repeat(2))
+        return SlowSignal(corners_s, steps, 0.0, True, np.empty((0, 2)), np.empty((0, 2)))
 
     @property
     def span_s(self) -> tuple[float, float]:

@@ -34,11 +34,12 @@ def wait_until(condition, meanwhile=lambda: time.sleep(0.01), describe=lambda: "
 
 
 def outlet(
-    name, channels, rate_hz=world.RATE_HZ, *, form="float32", labels=(), unit="", source_id=None, latency_s=0
-):
+    name, channels, rate_hz=world.RATE_HZ, *, form="float32", labels=(), unit="", source_id=None, latency_s=0,
+    kind="ExG",
+):  # fmt: skip
     """Unless it is given a source id, an outlet is a restart of any earlier one of its name."""
     info = pylsl.StreamInfo(
-        name, "ExG", channels, rate_hz, form, f"{name} 1" if source_id is None else source_id
+        name, kind, channels, rate_hz, form, f"{name} 1" if source_id is None else source_id
     )
     if labels:
         info.set_channel_labels(list(labels))

@@ -132,21 +132,27 @@ def xdf(path, *streams, chunk=128):
     def packed(tag, content):
         return struct.pack("<BIH", 4, len(content) + 2, tag) + content
 
+    def sample(row):
+        if row.dtype.kind == "U":
+            return b"".join(bytes([1, len(text.encode())]) + text.encode() for text in row)
+        return row.astype("<f4").tobytes()
+
     data, chunks = b"XDF:" + packed(1, b"<info><version>1.0</version></info>"), []
     for number, each in enumerate(streams, 1):
-        values, times, who = np.asarray(each["values"], "<f4"), each["times"], struct.pack("<I", number)
+        values, times, who = np.asarray(each["values"]), each["times"], struct.pack("<I", number)
+        form = "string" if values.dtype.kind == "U" else "float32"
         values = values[:, None] if values.ndim == 1 else values
         labels = "".join(f"<channel><label>{label}</label></channel>" for label in each["labels"])
         header = (
             f"<info><name>{each['name']}</name><type>{each['kind']}</type>"
             f"<channel_count>{values.shape[1]}</channel_count><nominal_srate>{each['rate']}</nominal_srate>"
-            f"<channel_format>float32</channel_format><desc><channels>{labels}</channels>"
+            f"<channel_format>{form}</channel_format><desc><channels>{labels}</channels>"
             f"<synchronization><offset_mean>{each['latency']}</offset_mean></synchronization></desc></info>"
         )
         data += packed(2, who + header.encode())
         for start in range(0, len(times), chunk):
             part = range(start, min(start + chunk, len(times)))
-            rows = b"".join(struct.pack("<Bd", 8, times[at]) + values[at].tobytes() for at in part)
+            rows = b"".join(struct.pack("<Bd", 8, times[at]) + sample(values[at]) for at in part)
             when = np.fmax.reduce(times[: start + 1]), start  # in order, whatever the stamps do
             chunks.append((when, packed(3, who + struct.pack("<BI", 4, len(part)) + rows)))
     boundary = packed(5, bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4"))

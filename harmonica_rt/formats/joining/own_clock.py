@@ -24,10 +24,11 @@ def emg_clock(
     track: Track, samples: int, beside: Sequence[Track], fs: float | None, notes: list[str]
 ) -> Clock:
     """The clock of the track's first `samples`. Filters use its rate; its times may drift from that."""
-    rate_hz = fs or stated_rate(track, "EMG", "--fs")
+    if not (rate_hz := fs or track.rate_hz) and track.rates_hz:
+        raise InputError(f"The EMG has {track.stated_rates}. Give the true one with --fs.")
     counting = find_counting(track, beside)
     if fs and track.rates_hz not in ((), (fs,)):
-        notes.append(f"The rate is {fs:g} Hz, as given, though the file says {_listed(track)}.")
+        notes.append(f"The rate is {fs:g} Hz, as given, though the EMG has {track.stated_rates}.")
     clock = None
     if track.times_s is not None:
         times = track.times_s[:samples]
@@ -59,14 +60,6 @@ def emg_clock(
             f"The first is at {first_s:.3f} s."
         )
     return clock
-
-
-def stated_rate(track: Track, signal: str, option: str) -> float | None:
-    if len(track.rates_hz) > 1:
-        raise InputError(f"The file gives the rates {_listed(track)}. Give the {signal}'s with {option}.")
-    if track.rates_hz and not 0 < track.rates_hz[0] < MAX_RATE_HZ:
-        raise InputError(f"The file gives a rate of {_listed(track)}. Give the true rate with {option}.")
-    return track.rates_hz[0] if track.rates_hz else None
 
 
 def seconds_per_tick(clock: Clock, rate_hz: float, tick_s: float = 1.0) -> float | None:
@@ -146,7 +139,3 @@ def _at_rate(clock: Clock, tick_s: float, track: Track, rate_hz: float, is_given
 
 def _column(track: Track, place: int, rows: slice) -> Doubles:
     return track.read(rows)[:, place].astype(np.float64)
-
-
-def _listed(track: Track) -> str:
-    return " and ".join(f"{rate:g} Hz" for rate in track.rates_hz)

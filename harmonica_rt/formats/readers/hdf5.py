@@ -34,10 +34,11 @@ def read(path: Path) -> Contents:
 
 
 def _as_target(track: Track) -> Track:
-    """Whatever a target is called, it is neither EMG nor an angle."""
+    """Whatever a target is called, it is neither EMG nor an angle nor a clock."""
     if not track.name.startswith(session.TARGETS):
         return track
-    return replace(track, columns=[replace(each, role="other") for each in track.columns], named_emg=False)
+    columns = [replace(each, role="other") for each in track.columns]
+    return replace(track, columns=columns, named_emg=False, times_s=None)
 
 
 def holds_model(path: Path) -> bool:

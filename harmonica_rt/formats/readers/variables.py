@@ -150,7 +150,7 @@ def _track(path: str, table: Variable, index: _Index) -> Track:
         [describe(label, unit, inherited) for label, unit in zip(labels, units, strict=True)],
         read,
         rates_hz=tuple(sorted(_rates_hz(path, index, as_long))),
-        times_s=_seconds(*times[0]) if times and inherited != "other" else None,
+        times_s=_seconds(*times[0]) if times else None,
         named_emg=role == "emg",
         start_s=_seconds(*starts[0]).item() if starts and np.isfinite(starts[0][1].read()).all() else None,
     )

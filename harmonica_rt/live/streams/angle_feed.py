@@ -8,7 +8,8 @@ import numpy as np
 from harmonica_rt.arrays import Floats
 from harmonica_rt.live.alerts import Alerts
 from harmonica_rt.live.streams.angle_reader import AngleReader
-from harmonica_rt.live.streams.angle_stream import AngleStream, TimedAngle
+from harmonica_rt.live.streams.angle_stream import SlowStream
+from harmonica_rt.live.streams.angle_track import AngleTrack
 from harmonica_rt.live.streams.connection import Connection
 from harmonica_rt.live.streams.layout import Columns, Inputs, Signal
 from harmonica_rt.live.streams.lsl import Inlet, Stream
@@ -23,16 +24,14 @@ class AngleFeed:
         self._inputs, self._alerts = inputs, alerts
         self._expected: Signal | None = None
         self._period_s, self._emg_latency_s = math.nan, 0.0
-        self._stream: AngleStream | None = None
+        self._stream: SlowStream | None = None
         # An angle in the EMG's stream needs times only for --angle-offset. They count the samples.
-        self._moved: TimedAngle | None = None
+        self._moved: AngleTrack | None = None
         if inputs.angle_stream is not None:
             connection = Connection("angle", inputs.angle_stream, fit, scope, alerts)
-            self._stream = AngleStream(
-                connection, self.reader, alerts, inputs.is_angle_optional, inputs.angle_offset_s
-            )
+            self._stream = SlowStream(connection, self.reader.take, alerts, inputs.angle_offset_s)
         elif inputs.angle_offset_s:
-            self._moved = TimedAngle(1, 0.0, alerts, False)  # which loads its code before any samples come
+            self._moved = AngleTrack(1)  # which loads its code before any samples come
 
     @property
     def dofs(self) -> int:
@@ -61,31 +60,35 @@ class AngleFeed:
         if columns:
             self.reader.connect(columns, self._expected)
             if self._moved:
-                self._moved = TimedAngle(
-                    columns.count, self._period_s, self._alerts, self._inputs.is_angle_optional
-                )
+                self._moved = AngleTrack(columns.count, self._period_s)
 
     def take(self, rows: Floats, columns: Columns, end_sample: int) -> Floats:
         """From the EMG's rows, as they come."""
         angle = self.reader.take(rows, columns)
         if self._moved:
-            self._moved.add_evenly(angle, end_sample * self._period_s)
+            self._moved.add(angle, (end_sample + np.arange(1.0 - len(angle), 1.0)) * self._period_s, 0.0)
         return angle
 
     def at(self, taken: Floats | None, first: int, samples: int, end_s: float) -> Floats | None:
         """For a block of EMG, and what `take` gave for it. NaN where unknown."""
-        period_s, offset_s = self._period_s, self._inputs.angle_offset_s
+        shift_s = self._inputs.angle_offset_s + (self.latency_shift_s or 0.0)
         if self._moved:
-            return self._moved.at((first + samples) * period_s, samples, period_s, offset_s)
-        if not self._stream:
-            return taken
-        shift_s = offset_s + (self.latency_shift_s or 0.0)
-        angle = self._stream.at(end_s + self._emg_latency_s, samples, period_s, shift_s)
-        return np.full((samples, self.dofs), np.nan, np.float32) if angle is None and self.dofs else angle
+            track, end_s = self._moved, (first + samples) * self._period_s - shift_s
+        elif self._stream and self.reader.columns:
+            track, end_s = self._stream.drained(), end_s + self._emg_latency_s - shift_s
+        else:
+            return np.full((samples, self.dofs), np.nan, np.float32) if self._stream and self.dofs else taken
+        track.expect_delay(-shift_s)
+        if track.reach_s < (late_s := track.late_s(end_s)) < math.inf:
+            self._alerts.flash("angle_late", f"The angle is {1000 * late_s:.0f} ms late.")
+        angle = track.at(end_s, samples, self._period_s)
+        if self._inputs.is_angle_optional and late_s > track.reach_s:
+            angle[:] = math.nan
+        return angle
 
     def tend(self) -> None:
-        if self._stream:
-            self._stream.tend(self._expected)
+        if self._stream and self._stream.tend():
+            self.reader.connect(self._stream.connection.layout, self._expected)
         if self.latency_shift_s is None:
             self._alerts.note(AS_STAMPED)
         if self.reader.turn:
@@ -93,4 +96,4 @@ class AngleFeed:
 
     def close(self) -> None:
         if self._stream:
-            self._stream.close()
+            self._stream.connection.close()

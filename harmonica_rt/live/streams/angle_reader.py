@@ -7,12 +7,12 @@ from harmonica_rt.live.streams.layout import Columns, Signal
 
 
 class AngleReader:
-    def __init__(self, stated_factor: float | None, *, may_wrap: bool = True) -> None:
+    def __init__(self, stated_factor: float | None) -> None:
         self.columns: Columns | None = None
         self.unit = ""  # of what `take` gives
         self.unit_is_known = False  # whether the user or the labels say how to get the wanted unit
         self.connections = 0
-        self._stated_factor, self._may_wrap = stated_factor, may_wrap
+        self._stated_factor = stated_factor
         self._factor = 1.0
         self._unwrappers: list[Unwrapper] = []
 
@@ -28,7 +28,7 @@ class AngleReader:
         self.unit_is_known = is_labelled or self._stated_factor is not None
         self.unit = wanted_unit if self.unit_is_known else columns.unit
         self._factor = self._stated_factor or conversion(columns.unit, wanted_unit)
-        if self._may_wrap and (columns != self.columns or (expected and expected.angle_ranges)):
+        if columns != self.columns or (expected and expected.angle_ranges):
             self._unwrappers = [self._unwrapper(dof, columns.unit, expected) for dof in range(columns.count)]
         self.columns = columns
         self.connections += 1

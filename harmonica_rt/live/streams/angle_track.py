@@ -1,4 +1,4 @@
-"""The angle at each EMG sample, from a stream of its own. The EMG never waits for it."""
+"""An angle or target at each EMG sample, from samples with times of their own. The EMG never waits."""
 
 import math
 
@@ -15,8 +15,8 @@ _KEPT_SAMPLES = 1 << 14
 
 
 class AngleTrack:
-    def __init__(self, dofs: int) -> None:
-        self.newest_s = -math.inf
+    def __init__(self, dofs: int, period_s: float = 0.0) -> None:
+        self.period_s = period_s  # of its samples, or 0 if they are irregular
         self.reach_s = LATE_S
         self._times, self._values = np.empty(_KEPT_SAMPLES), np.empty((_KEPT_SAMPLES, dofs), np.float32)
         self._count = _append(self._times, self._values, 0, self._times[:0], 0.0, self._values[:0])
@@ -25,8 +25,14 @@ class AngleTrack:
     def add(self, values: Floats, stamps: Doubles, shift_s: float) -> None:
         """Take some new samples. Adding `shift_s` to a stamp gives this host's time."""
         self._count = _append(self._times, self._values, self._count, stamps, shift_s, values)
-        if self._count:
-            self.newest_s = self._times.item(self._count - 1)
+
+    @property
+    def samples(self) -> tuple[Floats, Doubles]:
+        return self._values[: self._count], self._times[: self._count]
+
+    def late_s(self, time_s: float) -> float:
+        """By how much its next sample is overdue at this time."""
+        return time_s - self._times.item(self._count - 1) - self.period_s if self._count else math.inf
 
     def expect_delay(self, delay_s: float) -> None:
         self.reach_s = LATE_S + min(max(delay_s, 0.0), _MAX_KNOWN_DELAY_S)

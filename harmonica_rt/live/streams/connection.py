@@ -56,10 +56,12 @@ class Connection(Generic[Layout]):
         fit: Callable[[Inlet], Layout],
         scope: str,
         alerts: Alerts,
+        takes_text: bool = False,
     ) -> None:
+        self._takes_text = takes_text
         self.inlet: Inlet | None = None
         self.layout: Layout
-        self._role, self._name, self._fit, self._scope, self._alerts = role, name, fit, scope, alerts
+        self._role, self.name, self._fit, self._scope, self._alerts = role, name, fit, scope, alerts
         self._searcher = ThreadPoolExecutor(1)
         self._search: Future[tuple[Inlet, Layout] | _Problem] | None = None
         self._searches = 0
@@ -107,7 +109,7 @@ class Connection(Generic[Layout]):
 
     def lose(self) -> None:
         self.inlet = self._spare = None
-        self._report(_Problem("absent", f"Stream {self._name!r} has gone. Start its program again."))
+        self._report(_Problem("absent", f"Stream {self.name!r} has gone. Start its program again."))
 
     def close(self) -> None:
         self._searcher.shutdown()
@@ -134,7 +136,7 @@ class Connection(Generic[Layout]):
         self, wait_s: float, spare_uid: str | None, heard_s: float
     ) -> tuple[Inlet, Layout] | _Problem:
         seen = discover(wait_s)
-        named = [inlet for inlet in seen if self._name in (inlet.stream.name, inlet.stream.source_id)]
+        named = [inlet for inlet in seen if self.name in (inlet.stream.name, inlet.stream.source_id)]
         try:
             own = [inlet for inlet in named if self._is_own(inlet, heard_s)]
             if len(own) == 1 and own[0].stream.uid != spare_uid:
@@ -142,22 +144,22 @@ class Connection(Generic[Layout]):
         except InputError as error:
             return _Problem("mismatch", str(error))
         except StreamLostError:
-            return _Problem("absent", f"Stream {self._name!r} was found, but gives no connection.")
+            return _Problem("absent", f"Stream {self.name!r} was found, but gives no connection.")
         sources = listed(sorted(_source_of(inlet.stream) for inlet in own or named))
         if len(own) > 1:
             return _Problem(
                 "ambiguous",
-                f"{len(own)} streams answer to {self._name!r}. Stop the others, or give a source id in "
+                f"{len(own)} streams answer to {self.name!r}. Stop the others, or give a source id in "
                 f"place of the name: {sources}.",
             )
         if named and not own and self._chosen:
             return _Problem(
                 "absent",
-                f"Stream {self._name!r} from {_source_of(self._chosen)} has gone, and another source of that "
+                f"Stream {self.name!r} from {_source_of(self._chosen)} has gone, and another source of that "
                 f"name is not followed ({sources}). Start the first again, or restart this command.",
             )
         others = listed(sorted(repr(inlet.stream.name) for inlet in seen)) or "none"
-        return _Problem("absent", f"There is no stream {self._name!r} (found: {others}). {self._scope}")
+        return _Problem("absent", f"There is no stream {self.name!r} (found: {others}). {self._scope}")
 
     def _is_own(self, inlet: Inlet, heard_s: float) -> bool:
         """One that was there while the chosen source still sent is no restart of it, whatever its id."""
@@ -166,9 +168,10 @@ class Connection(Generic[Layout]):
         return inlet.stream.source == self._chosen.source and inlet.started_s() > heard_s - _READING_DELAY_S
 
     def _open(self, inlet: Inlet) -> Layout:
-        if not inlet.stream.numeric or not 0 < inlet.stream.channel_count <= MAX_STREAM_CHANNELS:
+        is_readable = inlet.stream.numeric or self._takes_text
+        if not is_readable or not 0 < inlet.stream.channel_count <= MAX_STREAM_CHANNELS:
             raise InputError(
-                f"Stream {self._name!r} carries text, or over {MAX_STREAM_CHANNELS} channels. "
+                f"Stream {self.name!r} carries text, or over {MAX_STREAM_CHANNELS} channels. "
                 "Choose another; `harmonica-rt streams` lists them."
             )
         inlet.describe()

@@ -13,7 +13,7 @@ from harmonica_rt.formats.roles import describe, in_volts
 from harmonica_rt.frames import is_same_rate
 from harmonica_rt.live.streams.lsl import Stream
 from harmonica_rt.model import Model
-from harmonica_rt.readout import check_target_names, name_from_label, split_target_names
+from harmonica_rt.readout import named_targets
 from harmonica_rt.timing.counter import COUNTER_LABEL
 
 _MAX_STREAM_RATE_HZ = 2e5
@@ -166,16 +166,14 @@ def target_columns(stream: Stream, inputs: Inputs) -> Columns:
 
 
 def _target_names(stream: Stream, inputs: Inputs) -> dict[str, int]:
-    names: list[str] = []
-    columns = []
-    for name, item in split_target_names(inputs.target or f"0-{stream.channel_count - 1}"):
-        for column in _select(stream, item):
-            only_channel = stream.name if stream.channel_count == 1 else ""
-            label = stream.labels[column] if stream.labels else only_channel
-            names.append(name or name_from_label(label, len(names)))
-            columns.append(column)
-    check_target_names(names)
-    return dict(zip(names, columns, strict=True))
+    labels = stream.labels or [stream.name if stream.channel_count == 1 else ""] * stream.channel_count
+
+    def select(name: str, item: str) -> list[tuple[str, int]]:
+        if not (name or stream.numeric):
+            raise InputError(f"Stream {stream.name!r} sends text. Name each cue, as in --target close=0.")
+        return [(labels[column], column) for column in _select(stream, "0" if item == stream.name else item)]
+
+    return named_targets(inputs.target or f"0-{stream.channel_count - 1}", select)
 
 
 def counter_candidates(stream: Stream, inputs: Inputs) -> list[int]:

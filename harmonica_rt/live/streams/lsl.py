@@ -74,6 +74,10 @@ class Stream:
         """What a restart keeps. Some programs give every amplifier one id, so the host counts too."""
         return "" if _INVENTED_ID.fullmatch(self.source_id) else self.source_id, self.host
 
+    @property
+    def holds_markers(self) -> bool:
+        return not self.numeric or "marker" in self.kind.casefold()
+
     @staticmethod
     def of(info: Any) -> "Stream":
         count = info.channel_count()
@@ -168,6 +172,10 @@ class Inlet:
         This calls liblsl with prepared arguments, and lets it convert the values. pylsl's `pull_chunk`
         allocates and joins arrays, which takes longer than decoding does.
         """
+        if not self.stream.numeric:
+            with _lost_if_unanswered():
+                texts, stamps = self._inlet.pull_chunk(timeout_s, MAX_PULL, as_numpy=True)
+            return np.strings.decode(texts.astype(bytes), errors="replace"), stamps  # type: ignore[return-value]
         count = 0
         if self._peeked:
             count, self._peeked = self._peeked, 0
