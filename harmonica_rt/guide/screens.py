@@ -47,6 +47,7 @@ class Screen:
 
 DONE = Screen("done", "Done, relax", "The recording is complete.")
 STOPPED = Screen("stopped", "Stopped, relax", "The recording was stopped before its end.")
+SILENT = Screen("stopped", STOPPED.cue, "The calibration no longer answers. The terminal may say why.")
 
 
 def fitting(stage: str, share: float | None) -> Screen:

@@ -1,15 +1,21 @@
 """The last seconds of a daemon's messages, from which any number of pages draw."""
 
+import math
 import time
 from collections import deque
+from dataclasses import asdict
 from itertools import islice
 from typing import Any
 
 from harmonica_rt.client import Client
-from harmonica_rt.views.daemon_state import SCREEN_WATCHDOG_S, describe_state
+from harmonica_rt.guide.screens import SILENT
+from harmonica_rt.views.daemon_state import describe_state, live_status, without_old_figures
 
 SPAN_S = 10.0
 _MAX_EVENTS = 50_000  # bounds the memory even if the daemon's clock is wrong
+# A guide that is silent for longer has died. Fitting leaves its messages little time, and an end is final.
+_GUIDE_SILENCE_S = {"fitting": 20.0, "done": math.inf, "stopped": math.inf, "finished": math.inf}
+_USUAL_SILENCE_S = 1.0
 
 
 class History:
@@ -37,9 +43,9 @@ class History:
                 if self._epoch != (epoch := f"{body['run']}/{body['revision']}"):
                     self._epoch = epoch
                     self._events.clear()
-                measured = body["angle"] if body["angle_source"] == "sensor" else []
-                shown = {key: body[key] for key in ("sent", "state", "lag_ms")}
-                self._add(**shown, angle=measured, pose=body["pose"])
+                live = without_old_figures(body)
+                shown = {key: live[key] for key in ("sent", "state", "lag_ms", "pose")}
+                self._add(**shown, angle=live["angle"] if live["angle_source"] == "sensor" else [])
         while self._events and self._events[0]["sent"] < self._sent_s - SPAN_S:
             self._events.popleft()
 
@@ -47,7 +53,6 @@ class History:
         """The current state, with the events that have come since `count` was `since`."""
         client = self._client
         state, details = describe_state(client, self._endpoint)
-        is_live = state not in ("lost", "stopped")  # old figures would look like live ones
         model, status = client.model, client.status
         return {
             "state": state,
@@ -55,11 +60,20 @@ class History:
             "now": self._sent_s + time.monotonic() - self._received_s,
             "epoch": self._epoch,
             "events": list(islice(reversed(self._events), self.count - since))[::-1],
-            "status": status if is_live else None,
+            "status": live_status(client),
             "model": model if model and status and model["revision"] == status["revision"] else None,
             "missed": client.missed,
-            "guide": self._guide if time.monotonic() - self._received_s < SCREEN_WATCHDOG_S else None,
+            "guide": self.guide,
         }
+
+    @property
+    def guide(self) -> dict[str, Any] | None:
+        """The screen of a guided calibration. Its last one stays until a daemon is heard."""
+        if not (guide := self._guide):
+            return None
+        if time.monotonic() - self._received_s > _GUIDE_SILENCE_S.get(guide["phase"], _USUAL_SILENCE_S):
+            return guide | asdict(SILENT)
+        return guide
 
     def _add(self, **event: object) -> None:
         self._events.append(event)

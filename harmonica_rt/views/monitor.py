@@ -5,16 +5,20 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 
+import zmq
 from aiohttp import WSMsgType, web
 from aiohttp.typedefs import Handler
 
 from harmonica_rt.client import Client
 from harmonica_rt.errors import InputError, cause_of
+from harmonica_rt.guide.effort import STEADY_RANGE
+from harmonica_rt.protocol import START_TOPIC
 from harmonica_rt.views.history import SPAN_S, History
 from harmonica_rt.views.pages import render
 
 _FRAME_S = 0.05  # between two updates of a page
 _READ_S = 0.02  # between two reads of the daemon's messages
+_ASKING_S = 1.0  # for a subscription to reach the recorder
 _OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost)(:\d+)?", re.IGNORECASE)  # any port, for SSH tunnels
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; connect-src 'self'; img-src data:; "
@@ -28,7 +32,7 @@ async def serve(
 ) -> None:
     """`announce` is given the page's address once it can be opened."""
     history = History(client, endpoint)
-    runner = web.AppRunner(_application(history), access_log=None, shutdown_timeout=_FRAME_S)
+    runner = web.AppRunner(_application(history, endpoint), access_log=None, shutdown_timeout=_FRAME_S)
     await runner.setup()
     try:
         await _listen(runner, port)
@@ -48,8 +52,8 @@ async def _listen(runner: web.AppRunner, port: int) -> None:
         raise InputError(f"Cannot serve on port {port}: {cause}. Choose another with --port.") from error
 
 
-def _application(history: History) -> web.Application:
-    html = render("monitor.html", span_s=SPAN_S)
+def _application(history: History, endpoint: str) -> web.Application:
+    html = render("monitor.html", span_s=SPAN_S, steady_range=STEADY_RANGE)
 
     async def page(_: web.Request) -> web.Response:
         return web.Response(text=html, content_type="text/html", headers=_HEADERS)
@@ -60,7 +64,10 @@ def _application(history: History) -> web.Application:
         since = 0
         await socket.prepare(request)
         with suppress(ConnectionError):
-            while (await socket.receive()).type is WSMsgType.TEXT:
+            while (asked := await socket.receive()).type is WSMsgType.TEXT:
+                if asked.data == "start":
+                    _ask_to_start(endpoint)
+                    continue
                 await asyncio.sleep(_FRAME_S)
                 frame, since = history.frame(since), history.count
                 await socket.send_json(frame)
@@ -69,6 +76,15 @@ def _application(history: History) -> web.Application:
     application = web.Application(middlewares=[_refuse_other_origins])
     application.add_routes([web.get("/", page), web.get("/frames", frames)])
     return application
+
+
+def _ask_to_start(endpoint: str) -> None:
+    """A guided recording that waits takes this subscription for its start. A daemon ignores it."""
+    socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
+    socket.linger, socket.ipv6 = 0, "[" in endpoint
+    socket.subscribe(START_TOPIC)
+    socket.connect(endpoint)
+    asyncio.get_running_loop().call_later(_ASKING_S, socket.close)
 
 
 @web.middleware

@@ -141,8 +141,8 @@ class Amplifier:
         elif self.angle_out and self.sends_angle:
             for sample in samples[samples % ANGLE_EVERY == 0] - self.angle_delay:
                 self.angle_out.push_sample(self._angle(sample), self.angle_stamp(self.time_of(sample)))
-        if self.emg_out:
-            self.emg_out.push_chunk(self.change_rows(rows), self.stamp(self.time_of(samples[-1])))
+        if (out := self.emg_out) and len(rows := self.change_rows(rows)):
+            out.push_chunk(rows, self.stamp(self.time_of(samples[-1])))
 
     def _angle(self, samples):
         return self.change_angle(self.recording.angle.take(samples, axis=0, mode="wrap"))

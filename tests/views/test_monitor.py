@@ -5,6 +5,7 @@ import threading
 import time
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from functools import partial
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -20,13 +21,16 @@ from tests.support.lsl import Amplifier, wait_until
 from tools.stand_ins.scripted_daemon import ScriptedDaemon
 
 # The share of the newest second's width that holds a tick, in each unit's row.
-INK_BY_ROW = """(rows) => {
-  const { width, height } = raster, pen = raster.getContext("2d"), span = Math.round(width / 11);
-  return Array.from({ length: rows }, (_, row) => {
-    const { data } = pen.getImageData(width - span, (row + 0.5) * height / rows, span, 1);
-    return data.filter((alpha, index) => index % 4 == 3 && alpha).length / span;
-  });
-}"""
+INK_BY_ROW = """() => [...document.querySelectorAll(".ticks")].map((row) => {
+  const span = Math.round(row.offsetWidth / 10), middle = row.offsetTop + row.offsetHeight / 2;
+  const left = row.offsetLeft + row.offsetWidth - span - 2;
+  const { data } = raster.getContext("2d").getImageData(left, middle, span, 1);
+  return data.filter((alpha, index) => index % 4 == 3 && alpha).length / span;
+})"""
+LEAST_TYPE_PX = """() => Math.min(...[...document.querySelectorAll("body *")]
+  .filter((each) => each.checkVisibility() && each.textContent)
+  .map((each) => parseFloat(getComputedStyle(each).fontSize)))"""
+MEASURED = "#lag, #worst-lag, #health, #drive, .rate b, .health b, .angle b, .output b"
 WEBSOCKET = {
     "Connection": "Upgrade",
     "Upgrade": "websocket",
@@ -88,7 +92,7 @@ def test_the_page_follows_a_real_daemon_through_a_fault_its_death_and_its_return
     ):
         page.goto(address)
         await_text(page, "#state", "running")
-        wait_until(lambda: min(page.evaluate(INK_BY_ROW, 4)) > 0.1)
+        wait_until(lambda: min(page.evaluate(INK_BY_ROW)) > 0.1)
         wait_until(lambda: np.allclose(figures(page, ".rate b"), [11, 13, 15, 17], atol=3))
         wait_until(lambda: min(figures(page, ".health b")) > 0.8)
         wait_until(lambda: 25 < figures(page, ".angle b")[0] <= 40)
@@ -100,9 +104,21 @@ def test_the_page_follows_a_real_daemon_through_a_fault_its_death_and_its_return
         assert (page.inner_text("#name"), page.locator("img").count()) == ("<i>.h5", 0)
         amplifier.mend()
 
+        for state, cut_off, mend in [
+            ("stalled", partial(setattr, amplifier, "change_rows", lambda rows: rows[:0]), amplifier.mend),
+            ("waiting", amplifier.switch_off, amplifier.switch_on),
+        ]:
+            cut_off()
+            await_text(page, "#state", state)
+            wait_until(lambda: np.isnan(figures(page, MEASURED)).all())
+            assert "measured" not in page.inner_text("#angles")
+            mend()
+            wait_until(lambda: np.isfinite(figures(page, MEASURED)).all())
+
         assert seconds_until(page, "Daemon lost", daemon.kill) < 1
-        assert np.isnan(figures(page, "#lag, .rate b, .angle b")).all()
-        wait_until(lambda: max(page.evaluate(INK_BY_ROW, 4)) == 0)  # the raster scrolls on
+        assert np.isnan(figures(page, MEASURED)).all()
+        assert page.is_disabled("#try")
+        wait_until(lambda: max(page.evaluate(INK_BY_ROW)) == 0)  # the raster scrolls on
 
         with child_daemon(path, *options, "--exclude-units", "0,2", publish=endpoint):
             wait_until(lambda: page.locator(".id").all_inner_texts() == ["1", "3"])
@@ -153,6 +169,27 @@ def test_64_units_and_three_angles_fit_one_screen_with_their_troubles_marked(pag
         assert page.locator(".row").count() == 64
 
 
+def test_60_units_can_be_read_in_order_on_a_small_laptop_and_a_tablet(page):
+    daemon = ScriptedDaemon(units=60)
+    daemon.model["units"] = daemon.status["units"] = list(range(60))[::-1]
+    daemon.status |= {"health": [0.11, *[0.9] * 58, None], "set_aside": [59, 7], "out_of_view": [7]}
+    with running(daemon) as (_, address):
+        page.goto(address)
+        await_text(page, "#aside", "1 / 60")
+        for width, height in (1366, 650), (1024, 768), (768, 1024):
+            page.set_viewport_size({"width": width, "height": height})
+            wait_until(lambda: min(page.evaluate(INK_BY_ROW)) > 0)
+            assert page.evaluate(LEAST_TYPE_PX) >= 12
+            assert page.locator(".row").first.bounding_box()["height"] >= 14
+            assert page.evaluate(
+                "(({ scrollWidth: w, scrollHeight: h }) => [w, h])(document.documentElement)"
+            ) == [width, height]
+        assert figures(page, ".id") == list(range(60))
+        assert np.array_equal(figures(page, ".health b"), [np.nan, *[0.9] * 58, 0.11], equal_nan=True)
+        assert figures(page, ".set-aside .id, .out-of-view .id") == [7, 59]
+        assert page.locator("#legend b").all_inner_texts() == ["red", "faded", "\N{EN DASH}"]
+
+
 def test_a_pose_with_no_angle_is_drawn_and_said_to_be_estimated(page):
     daemon = ScriptedDaemon(units=4, dofs=0)
     daemon.model["pose_dimensions"] = 1
@@ -193,7 +230,7 @@ def test_history_keeps_one_span_gives_each_event_once_and_forgets_an_old_model()
                 daemon.step()
             wait_until(lambda: history.update() or client.status["sent"] == daemon.now_s)
 
-        assert history.frame(0)["state"] == "lost"
+        assert history.frame(0)["state"] == "absent"
         wait_until(lambda: daemon.step() or history.update() or client.model)
         for _ in range(12):
             play(100)

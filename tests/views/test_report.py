@@ -17,6 +17,7 @@ from harmonica_rt.views.report import write_report
 from tests.support import world
 from tests.support.calibrations import MARKUP, calibration
 from tests.support.cli import run_cli
+from tests.support.lsl import wait_until
 from tests.support.models import with_level
 
 THREE_ANGLES = (*(Axis("angle", dof, -40, 40, 3) for dof in range(3)), Axis("velocity", 0, -9, 9, 2))
@@ -60,8 +61,14 @@ def test_calibrate_writes_a_report_whose_command_leaves_out_the_ticked_units(pag
 
     page.check("#units input[value='3']")
     page.check("#unit-1 input")
-    run, decode = page.inner_text("#commands").splitlines()
-    assert run.endswith("--exclude-units 1,3")
+    page.context.grant_permissions(["clipboard-read", "clipboard-write"])
+    copied = []
+    for button in page.locator("#commands button").all():
+        button.click()
+        wait_until(lambda button=button: button.inner_text() == "Copied")
+        copied.append(page.evaluate("navigator.clipboard.readText()"))
+    run, decode = copied
+    assert run.endswith('--exclude-units "1,3"')
     arguments = ["my take.h5" if word == "RECORDING" else word for word in shlex.split(decode)[1:]]
     assert run_cli(*arguments, cwd=tmp_path).returncode == 0
     with (tmp_path / "spikes.csv").open() as spikes:

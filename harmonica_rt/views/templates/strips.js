@@ -29,25 +29,23 @@ class Strips {
     for (const events of [this.statuses, this.outputs]) while (events[0]?.sent < now - SPAN_S) events.shift();
   }
 
-  // Null unless they are usable and fresh.
-  latestOutputs() {
-    const latest = this.outputs.at(-1);
-    return latest && this.now() - latest.sent < LONGEST_STEP_S ? latest.outputs : null;
-  }
-
   now() {
     return performance.now() / 1000 + this.offsetS;
   }
 
-  drawRaster(canvas, units, setAside) {
-    const { pen, width, height, x } = this.#begin(canvas);
-    const row = height / units.length, tick = Math.min(0.72 * row, 30), thickness = width > 1100 && row > 14 ? 1.5 : 1;
-    units.forEach((unit, index) => {
-      pen.fillStyle = setAside.has(unit) ? BAD : index % 2 ? INK : BLUE;
-      const top = Math.round((index + 0.5) * row - tick / 2);
-      for (const time of this.trains.get(unit) ?? []) pen.fillRect(x(time), top, thickness, Math.round(tick));
+  // Each row has the time scale of the strips, so a narrow one shows only the last seconds.
+  drawRaster(canvas, rows, stripsWidth) {
+    const { pen, now } = this.#begin(canvas, false), pxPerS = (stripsWidth - GUTTER_PX) / SPAN_S;
+    rows.forEach(({ id, isSetAside, box: { left, top, width, height } }, index) => {
+      const right = left + width, tick = Math.round(Math.min(0.72 * height, 30)), thickness = pxPerS > 105 ? 1.5 : 1;
+      pen.fillStyle = LINE;
+      for (let ago = 0; ago * pxPerS <= width + 1; ago += 2) pen.fillRect(Math.round(right - ago * pxPerS), top, 1, height);
+      pen.fillStyle = isSetAside ? BAD : index % 2 ? INK : BLUE;
+      for (const time of this.trains.get(id) ?? []) {
+        const x = right - (now - time) * pxPerS;
+        if (left <= x && x <= right) pen.fillRect(x, top + Math.round((height - tick) / 2), thickness, tick);
+      }
     });
-    pen.clearRect(0, 0, GUTTER_PX, height);
   }
 
   drawOutput(canvas, index, range) {
