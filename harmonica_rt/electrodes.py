@@ -1,8 +1,9 @@
 """Finds the bad channels of a recording, without a model."""
 
 import numpy as np
+from scipy import ndimage
 
-from harmonica_rt.arrays import Floats, Ints
+from harmonica_rt.arrays import Flags, Floats, Ints
 from harmonica_rt.evidence import BadChannel
 
 MISSING_SHARE = 0.02  # of a channel's samples, beyond the gaps that all channels have
@@ -15,9 +16,17 @@ NOISY_RMS = 5.0  # in its own noise
 LOCAL_CORRELATION = 0.2  # partial, with any other channel
 
 
+def padded_samples(emg: Floats, channels: Ints, rate_hz: float) -> Flags:
+    """Where no channel has a signal: all are 0 or NaN, or all hold their values, as writers pad."""
+    is_repeat = np.zeros(len(emg), bool)
+    is_repeat[1:] = ((emg[1:] == emg[:-1]) | np.isnan(emg[1:]))[:, channels].all(axis=1)
+    is_held = ndimage.binary_opening(is_repeat, np.ones(max(round(STUCK_RUN_S * rate_hz), 2), bool))
+    return np.asarray(is_held | ~(np.isfinite(emg) & (emg != 0))[:, channels].any(axis=1))
+
+
 def broken_channels(emg: Floats, channels: Ints, rate_hz: float) -> list[BadChannel]:
     """Channels whose raw values are missing, stuck or clipped."""
-    present = (np.isfinite(emg) & (emg != 0))[:, channels].any(axis=1)
+    present = ~padded_samples(emg, channels, rate_hz)
     run_samples = max(round(STUCK_RUN_S * rate_hz), 2)
     bad = []
     for channel in channels.tolist():

@@ -12,7 +12,7 @@ from harmonica_calibrate.preparing.efforts import split_by_effort
 from harmonica_calibrate.preparing.stretches import Stretch, cut_stretch
 from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
 from harmonica_rt.decoding import whole_arrays
-from harmonica_rt.electrodes import broken_channels, outlying_channels
+from harmonica_rt.electrodes import broken_channels, outlying_channels, padded_samples
 from harmonica_rt.errors import InputError
 from harmonica_rt.evidence import BadChannel
 from harmonica_rt.frames import choose_decimation, frame_samples, upsampling_of
@@ -104,8 +104,8 @@ def prepare_grid(
     if lines_hz:
         sos = design_filter(recording.rate_hz, band_hz, lines_hz)
         emg = band_pass(sos, good)
-    lost = _lost_frames(recording.emg, good, decimation) | ~np.isfinite(condition.places).all(axis=1)
-    _require_length(np.count_nonzero(~lost) / frame_rate_hz, "is free of NaN in the EMG and the angle")
+    lost = _lost_frames(recording, good, decimation) | ~np.isfinite(condition.places).all(axis=1)
+    _require_length(np.count_nonzero(~lost) / frame_rate_hz, "is free of NaN and padding, in EMG and angle")
     usable = _usable_frames(emg, lost, frame_rate_hz)
     if outlying := outlying_channels(emg[usable], good):
         bad += outlying
@@ -131,11 +131,11 @@ def _good_channels(channels: Ints, bad: list[BadChannel]) -> Ints:
     return good
 
 
-def _lost_frames(emg: Floats, channels: Ints, decimation: float) -> Flags:
-    """Frames with a value that is not finite, or with nothing but zeros: some recorders pad with those."""
-    finite = np.isfinite(emg)[:, channels].all(axis=1)
-    silent = (emg == 0)[:, channels].all(axis=1)
-    return np.asarray(np.logical_or.reduceat(~finite | silent, frame_samples(len(emg), decimation)))
+def _lost_frames(recording: Recording, channels: Ints, decimation: float) -> Flags:
+    """Frames with a value that is not finite, or with a writer's padding."""
+    emg = recording.emg
+    lost = ~np.isfinite(emg)[:, channels].all(axis=1) | padded_samples(emg, channels, recording.rate_hz)
+    return np.asarray(np.logical_or.reduceat(lost, frame_samples(len(emg), decimation)))
 
 
 def _usable_frames(emg: Floats, lost: Flags, frame_rate_hz: float) -> Flags:
