@@ -60,7 +60,7 @@ def floors() -> list[str]:
 
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = project["optional-dependencies"]
-    requirements = project["dependencies"] + extras["cluster"] + extras["ephys"]
+    requirements = project["dependencies"] + extras["cluster"] + extras["ephys"] + extras["wfdb"]
     return [each.partition(",")[0].replace(">=", "==") for each in requirements]
 
 

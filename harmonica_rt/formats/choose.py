@@ -18,6 +18,8 @@ from harmonica_rt.timing.clock import Clock
 _MIN_EMG_SAMPLES = 600  # beside a longer table, a shorter one is an electrode map or the like
 _MIN_NUMBERED_COLUMNS = 4
 _MAX_ANGLES_COMPARED = 12
+_MAX_INSPECTED_VALUES = 8 * BLOCK_VALUES  # of more, excerpts are read
+_EXCERPTS = 12
 _T = TypeVar("_T")
 
 
@@ -43,6 +45,15 @@ class Pick(NamedTuple):
         size = self._block_samples
         return (self.read(at, at + size) for at in range(0, self.track.samples, size))
 
+    def excerpts(self, samples: int | None = None, width: int = 0) -> Floats:
+        """Its first `samples`, or parts of them if they are many. `width` is that of all that is read."""
+        samples, width = samples or self.track.samples, width or len(self.track.columns)
+        if samples * width <= _MAX_INSPECTED_VALUES:
+            return self.read(0, samples)
+        size = BLOCK_VALUES // max(width, 32) // _EXCERPTS
+        firsts = range(0, samples, samples // _EXCERPTS)
+        return np.vstack([self.read(first, min(first + size, samples)) for first in firsts])
+
     def read_rows(self, clock: Clock, rows: range) -> Floats:
         """The values at these rows of its clock, with NaN where samples were lost."""
         first, end = clock.samples_before(rows.start), clock.samples_before(rows.stop)
@@ -52,6 +63,10 @@ class Pick(NamedTuple):
         spread = np.full((len(rows), len(self.places)), np.nan, np.float32)
         spread[clock.rows_of(np.arange(first, first + len(values))) - rows.start] = values
         return spread
+
+    @staticmethod
+    def whole(track: Track) -> "Pick":
+        return Pick(track, list(range(len(track.columns))))
 
     @property
     def columns(self) -> list[Column]:
@@ -87,7 +102,7 @@ def named(text: str, tracks: Sequence[Track], default: Callable[[], Track]) -> l
         elif not prefixed and not item.isdigit() and (found := _whole_tracks(item, tracks)):
             if len(found) > 1 and "*" not in item:
                 raise InputError(f"{item!r} may mean {_listed(found)}. Give the whole name.")
-            picks += [Pick(track, list(range(len(track.columns)))) for track in found]
+            picks += map(Pick.whole, found)
             continue
         if pick := _by_whole_name(item, [prefixed] if prefixed else tracks):
             track, places = pick
@@ -109,7 +124,7 @@ def names_one_track(text: str, tracks: Sequence[Track]) -> bool:
 
 
 def emg_tracks(tracks: Sequence[Track]) -> list[Track]:
-    """The EMG's track, or the numbered tracks of a file that keeps each channel apart."""
+    """The EMG's track, or the tracks of a file that keeps each channel or each grid apart."""
     tracks = [track for track in tracks if track.samples]
     has_volts = any(map(_voltages, tracks))
     found = _preferred(
@@ -127,6 +142,9 @@ def emg_tracks(tracks: Sequence[Track]) -> list[Track]:
         usual, size = Counter(family(track.name) for track in found).most_common(1)[0]
         if size > len(found) / 2 and all(len(track.columns) == 1 for track in found):
             return [track for track in found if family(track.name) == usual]
+        places = {(track.name.rpartition("/")[0], track.samples) for track in found}
+        if size == len(places) == 1 and all(track.is_grid for track in found):  # numbered ones may be trials
+            return found
         raise InputError(
             f"The EMG may be {_listed(found)}. Name it with --channels, as in --channels {found[0].name!r}."
         )

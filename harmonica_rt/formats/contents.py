@@ -1,16 +1,20 @@
 """What a reader finds in a file, before anything is chosen from it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any, Literal, TypeAlias
+from itertools import accumulate
+from typing import Any, Literal, TypeAlias, TypeVar
 
+import numpy as np
 from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Doubles, Ints
 from harmonica_rt.formats.limits import MAX_RATE_HZ, check_shape
 
 Role: TypeAlias = Literal["emg", "angle", "spikes", "other", "unknown"]
+Read: TypeAlias = Callable[[slice], NDArray[Any]]
+_Key = TypeVar("_Key")
 
 
 @dataclass(frozen=True)
@@ -30,7 +34,7 @@ class Track:
     name: str
     samples: int
     columns: Sequence[Column]
-    read: Callable[[slice], NDArray[Any]]  # takes a slice within `samples`; gives (samples, columns)
+    read: Read  # takes a start and a stop within `samples`; gives (samples, columns)
     rates_hz: tuple[float, ...] = ()  # as the file states it: several where it contradicts itself
     times_s: Doubles | None = None  # of each sample
     named_emg: bool = False  # the file calls the whole track EMG, though some columns may not be
@@ -39,6 +43,7 @@ class Track:
     row_times_s: Callable[[], Doubles] | None = None  # reads a session's stamps, lost samples included
     latency_s: float | None = 0.0  # declared, and taken off its times; None if a recorder did not ask for it
     turn: float = 0.0  # at which an angle wrapped, that was unwrapped as it was recorded
+    is_grid: bool = False  # it is stored as rows and columns of electrodes
     holds_markers: bool = False  # as the file says; other markers show by how few they are
 
     @property
@@ -83,9 +88,37 @@ def cut_short_notes(count: int, stated: int, things: str) -> list[str]:
     return [f"The file is cut short: {count} of its {stated} {things} are read."] if count < stated else []
 
 
-def read_once(
-    name: str, samples: int, channels: int, read: Callable[[], NDArray[Any]]
-) -> Callable[[slice], NDArray[Any]]:
+def places_by(keys: Iterable[_Key]) -> dict[_Key, list[int]]:
+    places: dict[_Key, list[int]] = {}
+    for place, key in enumerate(keys):
+        places.setdefault(key, []).append(place)
+    return places
+
+
+def chained(parts: Sequence[Track]) -> Track:
+    """The first track, which the others continue."""
+    firsts = [0, *accumulate(part.samples for part in parts)]
+
+    def read(rows: slice) -> NDArray[Any]:
+        pieces = []
+        for part, first in zip(parts, firsts, strict=False):
+            if (start := max(rows.start - first, 0)) < (stop := min(rows.stop - first, part.samples)):
+                pieces.append(part.read(slice(start, stop)))
+        return np.vstack(pieces)
+
+    return replace(parts[0], samples=firsts[-1], read=read) if len(parts) > 1 else parts[0]
+
+
+def in_records(size: int, read: Callable[[int, int], NDArray[Any]]) -> Read:
+    """`Track.read` for a format of records of `size` samples. `read` takes the first record and the end."""
+
+    def read_rows(rows: slice) -> NDArray[Any]:
+        return read(rows.start // size, -(-rows.stop // size))[rows.start % size :][: rows.stop - rows.start]
+
+    return read_rows
+
+
+def read_once(name: str, samples: int, channels: int, read: Callable[[], NDArray[Any]]) -> Read:
     """`Track.read` for a format that can only be read whole."""
 
     @cache

@@ -55,6 +55,15 @@ class Delimited:
         """Each row's line number and cells."""
         return _split(self._own_lines(), self.delimiter, self.first_line)
 
+    def records(self, *needed: str) -> Iterator[tuple[int, dict[str, str]]]:
+        """The rows below the headings, by heading. Each of `needed` is a heading, or reads "this or that"."""
+        rows = ((line, [cell.strip() for cell in row]) for line, row in self.rows() if "".join(row).strip())
+        for _, row in rows:
+            headings = [cell.casefold().replace(" ", "_") for cell in row]
+            if all(set(each.split(" or ")) & set(headings) for each in needed):
+                return ((at, dict(zip(headings, own + [""] * len(row), strict=False))) for at, own in rows)
+        raise InputError(f"{self.path} has no columns {', and '.join(needed)}. Add those headings.")
+
     def tables(self) -> list["Delimited"]:
         """A new table starts where samples are followed by an empty line or a key, a title and samples."""
         starts = [1]

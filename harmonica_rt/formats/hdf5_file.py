@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -43,11 +44,13 @@ def _risky_reads(file: h5py.File) -> list[Callable[[], object]]:
     reads: list[Callable[[], object]] = []
 
     def add(_: str, node: h5py.HLObject) -> None:
-        risky = [key for key in node.attrs if node.attrs.get_id(key).dtype.hasobject]
-        reads.extend(partial(node.attrs.__getitem__, key) for key in risky)
-        is_ragged = isinstance(node, h5py.Dataset) and h5py.check_vlen_dtype(node.dtype)
-        if is_ragged and (node.size or 0) < 1 << 16:
-            reads.append(partial(node.__getitem__, ()))
+        for key in node.attrs:
+            with suppress(TypeError):  # a type that NumPy lacks is never read
+                reads.extend([partial(node.attrs.__getitem__, key)] * node.attrs.get_id(key).dtype.hasobject)
+        with suppress(TypeError):
+            is_ragged = isinstance(node, h5py.Dataset) and h5py.check_vlen_dtype(node.dtype)
+            if is_ragged and (node.size or 0) < 1 << 16:
+                reads.append(partial(node.__getitem__, ()))
 
     add("", file)
     file.visititems(add)

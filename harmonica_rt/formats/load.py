@@ -15,18 +15,16 @@ from harmonica_rt.formats.choose import Pick
 from harmonica_rt.formats.contents import Column, Contents, Track
 from harmonica_rt.formats.joining.own_clock import emg_clock, in_step
 from harmonica_rt.formats.joining.slow import Joined, Joiner, describe_jump
-from harmonica_rt.formats.limits import BLOCK_VALUES, MAX_DOFS, MAX_RATE_HZ, MIN_EMG_RATE_HZ, check_shape
+from harmonica_rt.formats.limits import MAX_DOFS, MAX_RATE_HZ, MIN_EMG_RATE_HZ, check_shape
 from harmonica_rt.formats.opened import Opened
 from harmonica_rt.formats.options import ReadOptions
 from harmonica_rt.formats.readers import read_contents
 from harmonica_rt.formats.roles import signal_kinds
 from harmonica_rt.formats.targets import join_target, target_picks
-from harmonica_rt.formats.units import conversion, volts_per
+from harmonica_rt.formats.units import conversion, emg_size, volts_per
 from harmonica_rt.recording import Recording
 from harmonica_rt.timing.clock import FAR_S, Clock
 
-_MAX_INSPECTED_VALUES = 8 * BLOCK_VALUES  # to tell EMG from other columns; of more, excerpts are read
-_EXCERPTS = 12
 _EMG_VOLTS = (1e-8, 10.0)  # no amplifier's noise is lower, and no amplified EMG is higher
 
 
@@ -174,10 +172,10 @@ def _check_options(options: ReadOptions, has_angle: bool) -> None:
 
 
 def _emg_picks(tracks: Sequence[Track], others: Sequence[Pick], notes: list[str]) -> list[Pick]:
-    """The channels of one track, or of one track each, without the `others` and whatever is not EMG."""
+    """The channels of one track or of several, without the `others` and whatever is not EMG."""
     first = tracks[0]
     if is_split := len(tracks) > 1:
-        picks = [Pick(track, [0]) for track in tracks if all(track is not each.track for each in others)]
+        picks = [Pick.whole(track) for track in tracks if all(track is not each.track for each in others)]
         nothing = f"Neither {first} nor its like look like EMG"
     else:
         picks = [_by_labels(first, others, notes)]
@@ -209,11 +207,7 @@ def _by_samples(picks: Sequence[Pick]) -> dict[str, list[Pick]]:
     """The picks' columns, grouped by what their samples look like."""
     samples = min(pick.track.samples for pick in picks)
     width = sum(len(pick.track.columns) for pick in picks)
-    parts = [(0, samples)]
-    if samples * width > _MAX_INSPECTED_VALUES:
-        size = BLOCK_VALUES // max(width, 32) // _EXCERPTS
-        parts = [(at, min(at + size, samples)) for at in range(0, samples, samples // _EXCERPTS)]
-    values = np.block([[pick.read(*part) for pick in picks] for part in parts])
+    values = np.hstack([pick.excerpts(samples, width) for pick in picks])
     kinds = iter(signal_kinds(values, [column.role == "emg" for pick in picks for column in pick.columns]))
     by_kind: dict[str, list[Pick]] = {}
     for track, places in picks:
@@ -238,10 +232,8 @@ def _absurd_unit_notes(pick: Pick) -> list[str]:
     unit, middle = pick.columns[0].unit, pick.track.samples // 2
     if not (volts := volts_per(unit)):
         return []
-    values = pick.read(max(middle - 1024, 0), middle + 1024).astype(np.float64)
-    alike = values[:, [column.unit == unit for column in pick.columns]]
-    sizes = np.ma.masked_invalid(alike).std(axis=0).compressed()
-    size = float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0
+    alike = [place for place in pick.places if pick.track.columns[place].unit == unit]
+    size = emg_size(Pick(pick.track, alike).read(max(middle - 1024, 0), middle + 1024))
     if not size or _EMG_VOLTS[0] < size * volts < _EMG_VOLTS[1]:
         return []
     return [

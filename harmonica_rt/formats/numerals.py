@@ -31,6 +31,10 @@ def number(cell: str, mark: str) -> float | None:
         return None
 
 
+def is_missing(cell: str) -> bool:
+    return math.isnan(number(cell, ".") or 0.0)
+
+
 def is_number(cell: str) -> bool:
     return any(number(cell, mark) is not None for mark in ".,")
 

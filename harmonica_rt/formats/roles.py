@@ -35,7 +35,9 @@ _OTB_ELECTRODE = re.compile(r" - (\S+) \(\d+\)$")  # "Muscle - AUX 3 (Channel 1-
 _SHORT_TIME = re.compile(r"[tT]|t_[a-zA-Z]+|[a-zA-Z]+_t")
 _IN_DEGREES = re.compile(r"(?i)(?:.* in )?degrees")
 _POSITION = re.compile(r"(?i)(?<![a-z])pos(?:ition)?(?![a-z])")
+_UNRELATED = 0.1  # a correlation
 _SLOW_SHARE = 0.1  # of the typical column's roughness
+_AUXILIARY_OFFSET = 30  # times the typical column's offset and deviation
 
 
 def words(name: str) -> list[str]:
@@ -79,6 +81,11 @@ def role_of(label: str, unit: str = "") -> Role:
 def family(name: str) -> str:
     """What numbered names have in common."""
     return re.sub(r"\d+", "#", name)
+
+
+def natural_order(name: str) -> str:
+    """A key by which `ch2` sorts before `ch10`."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), name)
 
 
 def in_volts(columns: Sequence[Column], places: Sequence[int]) -> list[int]:
@@ -127,28 +134,48 @@ def counts_repetitions(values: Floats) -> bool:
 def signal_kinds(values: Floats, is_marked_emg: Sequence[bool]) -> list[str]:
     """What each column looks like: "EMG", or a phrase for a message.
 
-    A failed electrode can look slow too, so only unmarked columns at either end count as a force or angle.
+    A failed electrode can look slow too, so only unmarked columns at either end count as a sensor's.
     """
     kinds = ["EMG"] * values.shape[1]
-    roughness = np.full(len(kinds), np.nan)
+    roughness, means, deviations = np.full((3, len(kinds)), np.nan)
     starts = np.arange(0, len(values) - 1, max(1, len(values) // 8192) | 1)
     pairs = np.stack([values[starts], values[starts + 1]]).transpose(2, 0, 1)
     for place, pair in enumerate(pairs):
         level, following = pair[:, np.isfinite(pair).all(axis=0)].astype(np.float64)
         if len(steps := following - level) < 16:
             continue
+        means[place], deviations[place] = level.mean(), level.std()
         if np.mean(steps > 0) > 0.95 and np.quantile(steps, 0.9) < 1.5 * np.median(steps):
             kinds[place] = "a counter or clock"
         elif np.mean(level == 0) > 0.25 and _is_pulses(values[:, place]):
             kinds[place] = "a trigger or spike train"
         elif level.std() > 0:
             roughness[place] = steps.std() / level.std()
-    varying = np.flatnonzero(np.isfinite(roughness)).tolist()
-    bar = _SLOW_SHARE * np.median(roughness[varying]) if varying else 0.0
-    for inwards in varying, varying[::-1]:
-        for place in takewhile(lambda at: roughness[at] < bar and not is_marked_emg[at], inwards):
-            kinds[place] = "a force or angle"
+    if not (is_varying := np.isfinite(roughness)).any():
+        return kinds
+    is_slow = roughness < _SLOW_SHARE * np.median(roughness[is_varying])
+    offsets = np.abs(means - np.median(means[is_varying]))
+    is_apart = is_varying & (offsets > _AUXILIARY_OFFSET * np.median((offsets + deviations)[is_varying]))
+    is_odd = (is_slow | is_apart | ~is_varying) & ~(is_varying & np.array(is_marked_emg, bool))
+    for inwards in range(len(kinds)), range(len(kinds))[::-1]:
+        end = [at for at in takewhile(is_odd.__getitem__, inwards) if not is_marked_emg[at]]
+        # A dead electrode reads 0 or a rail's value, and a still orientation sensor several other values.
+        still = [at for at in end if deviations[at] == 0 != means[at]]
+        still = still if len(set(np.abs(means[still]))) > 2 else []
+        while end and not (is_varying[end[-1]] or end[-1] in still):
+            end.pop()
+        for place in (at for at in end if kinds[at] == "EMG"):
+            kinds[place] = "a force or angle" if is_slow[place] else "an auxiliary input"
     return kinds
+
+
+def are_unrelated(values: Floats) -> list[bool]:
+    """For each axis after time, whether neighbours along it are far less alike than along another."""
+    steps = np.nan_to_num(np.diff(values.astype(np.float64), axis=0))
+    steps /= np.maximum(np.linalg.norm(steps, axis=0), 1e-300)
+    along = (np.moveaxis(steps, axis, 0) for axis in range(1, values.ndim))
+    likeness = np.abs([(each[1:] * each[:-1]).sum(axis=1).mean() for each in along])
+    return [bool(each < _UNRELATED < likeness.max() / 2) for each in likeness]
 
 
 def _is_pulses(column: Floats) -> bool:

@@ -36,11 +36,8 @@ def join_target(name: str, pick: Pick, joiner: Joiner) -> Joined:
     if markers := pick.columns[0].markers:
         is_named, read = is_cue(np.array(markers), [name]), pick.track.read
         if not is_named.any():
-            raise InputError(
-                f"{pick} has the markers {listed(markers)}, and none is {name!r}. "
-                f"Name the target after its marker, as in --target {f'{markers[0]}={pick.track.name}'!r}."
-            )
-        pick = Pick(
-            replace(pick.track, read=lambda rows: is_named.take(read(rows), mode="clip")), pick.places
-        )
+            names = listed([each for each in markers if each])
+            raise InputError(f"{pick} has the markers {names}, and none is {name!r}. Name it after one.")
+        track = replace(pick.track, read=lambda rows: np.interp(read(rows), range(len(markers)), is_named))
+        pick = Pick(track, pick.places)
     return replace(joiner, rate_hz=None, offset_s=None, dates_s=None, target=name).join(pick)

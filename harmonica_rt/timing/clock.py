@@ -18,6 +18,7 @@ _MIN_DRIFT = 0.0005  # as a share of elapsed time
 _END_S = 1.0  # the length of each end in which stamps may be stray
 _MAX_END_LOSS_S = 10.0
 _MAX_CHUNK_S = 2.0
+_MAX_ROUNDING_ROWS = 1.5  # by which rounded times depart from even ones
 _MAX_BACKWARD_JUMPS = 20  # with more, the times are not a clock
 
 Counting = tuple[int, Callable[[slice], Counts]]  # a counter's step, and a function that reads it
@@ -122,6 +123,25 @@ def stamped_clock(
     whole_hz = round(1 / period_s)  # rounded times give a rate that is slightly off
     is_whole = abs(whole_hz * period_s - 1) <= min(error, 1e-3)
     return replace(clock, rate_hz=whole_hz if is_whole else 1 / period_s, rate_error=error)
+
+
+def gridded_clock(times_s: Doubles, fitted: Clock, stated_hz: float | None) -> Clock:
+    """An exporter's times that skip whole periods here and there show losses that a fit takes for jitter.
+
+    `fitted` will do if it explains them, as it does where even times were rounded.
+    """
+    intervals_s = np.diff(times_s)
+    steps = np.round(intervals_s * (stated_hz or 1 / max(np.median(intervals_s), 1e-9)))
+    if not steps.min() == np.median(steps) == 1 or fitted.jumps or fitted.has_stray_ends:
+        return fitted
+    rows = np.append(0, np.cumsum(steps)).astype(np.int64)
+    rate_hz = stated_hz or float(f"{rows[-1] / (times_s[-1] - times_s[0]):.6g}")
+    if np.ptp((times_s - times_s[0]) * rate_hz - rows) > 0.5:
+        return fitted
+    if np.ptp(rows - fitted.rows_of(np.arange(len(rows))) * rate_hz / fitted.rate_hz) <= _MAX_ROUNDING_ROWS:
+        return fitted
+    runs = np.append(0, np.flatnonzero(steps > 1) + 1)
+    return Clock(rate_hz, len(rows), runs, rows[runs], rows[:1], times_s[:1])
 
 
 def rough_period(times: Doubles) -> float:

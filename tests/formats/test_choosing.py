@@ -19,6 +19,18 @@ def test_unlabelled_clocks_triggers_spikes_and_forces_are_not_taken_for_emg(tmp_
     assert "The EMG is 'data:1-3,5-7'." in recording.notes
 
 
+@pytest.mark.parametrize("offset", [5_650_000, -40_000])
+@pytest.mark.parametrize("is_last_dead", [False, True])
+def test_a_probes_unlabelled_accessories_are_left_out_but_a_dead_electrode_is_not(
+    tmp_path, offset, is_last_dead
+):
+    emg = EMG * [1, 1, 1, 1, 1, not is_last_dead]
+    still = np.tile([15366, -371, 368, -5662, 0], (1024, 1))
+    for tail in [offset + writers.counts(1024, 2, seed=1), still], [still], []:
+        table = np.column_stack([emg, *tail, np.arange(1024)])
+        assert_array_equal(load_recording(writers.npz(tmp_path / "a.npz", x=table, fs=2048)).emg, emg)
+
+
 def test_failed_electrodes_keep_their_place_in_a_session(tmp_path):
     emg = EMG.copy()
     emg[:, 1], emg[:, 2], emg[:, 3] = 0, np.sign(EMG[:, 2]), np.nan

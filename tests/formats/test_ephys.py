@@ -18,7 +18,7 @@ EVEN = np.arange(4096) + 7000
 WITH_LOSS = EVEN + 1024 * (np.arange(4096) >= 2048)
 
 
-def rhd_header():
+def rhd_header(temperatures=0, has_aux=False):
     def text(words):
         return struct.pack("<I", 2 * len(words)) + words.encode("utf-16-le")
 
@@ -29,19 +29,36 @@ def rhd_header():
     channels += [
         channel(f"ANALOG-IN-{n}", label, n, 3) for n, label in enumerate(["Knee angle", "Spare", "More"])
     ]
+    channels[6:6] = [channel("A-AUX1", "Wrist", 32, 1)] * has_aux
     header = struct.pack("<I2hfh6fh2f", 0xC6912702, 3, 0, RATE_HZ, *[0] * 10) + text("") * 3
-    header += struct.pack("<2h", 0, 0) + text("n/a") + struct.pack("<h", 1) + text("Port A") + text("A")
+    header += (
+        struct.pack("<2h", temperatures, 0) + text("n/a") + struct.pack("<h", 1) + text("Port A") + text("A")
+    )
     return header + struct.pack("<3h", 1, len(channels), 6) + b"".join(channels)
 
 
-def rhd(folder, numbers):
-    signals = np.column_stack([COUNTS + 32768, KNEE, KNEE, KNEE]).astype("<u2")
+def rhd(folder, numbers, name="take.rhd", part=slice(0, 4096), temperatures=0, aux=()):
+    emg, inputs = (COUNTS + 32768).astype("<u2"), np.column_stack([KNEE] * 3).astype("<u2")
     blocks = (
-        numbers[at : at + 128].astype("<i4").tobytes() + signals[at : at + 128].T.tobytes()
-        for at in range(0, 4096, 128)
+        numbers[at : at + 128].astype("<i4").tobytes()
+        + emg[at : at + 128].T.tobytes()
+        + np.array(aux[at : at + 128 : 4], "<u2").tobytes()
+        + bytes(2 * temperatures)
+        + inputs[at : at + 128].T.tobytes()
+        for at in range(part.start, part.stop, 128)
     )
-    (folder / "take.rhd").write_bytes(rhd_header() + b"".join(blocks))
-    return folder / "take.rhd"
+    (folder / name).write_bytes(rhd_header(temperatures, len(aux) > 0) + b"".join(blocks))
+    return folder / name
+
+
+def rhd_with_temperature(folder, numbers):
+    return rhd(folder, numbers, temperatures=2)
+
+
+def rhd_in_parts(folder, numbers):
+    for minute, part in enumerate([slice(0, 1280), slice(1280, 2048), slice(2048, 4096)]):
+        rhd(folder, numbers, f"take_250301_12{minute:02}00.rhd", part)
+    return folder
 
 
 def rhd_folder(folder, numbers):
@@ -78,7 +95,9 @@ def open_ephys_records(folder, numbers):
 
 
 @pytest.mark.parametrize("numbers", [EVEN, WITH_LOSS], ids=["whole", "with a loss"])
-@pytest.mark.parametrize("write", [rhd, rhd_folder, open_ephys, open_ephys_records])
+@pytest.mark.parametrize(
+    "write", [rhd, rhd_with_temperature, rhd_in_parts, rhd_folder, open_ephys, open_ephys_records]
+)
 def test_the_electrodes_are_read_in_microvolts_and_lost_samples_are_gaps(tmp_path, write, numbers):
     recording, rows = load_recording(write(tmp_path, numbers)), numbers - numbers[0]
     assert (recording.rate_hz, recording.emg_unit, len(recording.emg)) == (RATE_HZ, "uV", rows[-1] + 1)
@@ -86,6 +105,30 @@ def test_the_electrodes_are_read_in_microvolts_and_lost_samples_are_gaps(tmp_pat
     assert np.isnan(np.delete(recording.emg, rows, axis=0)).all()
     if write is not open_ephys_records:
         assert_allclose(recording.angle[rows, 0], KNEE * 50.354e-6, rtol=1e-5)
+
+
+def test_one_part_of_intans_is_read_with_a_note_and_two_takes_are_not_joined(tmp_path):
+    part = load_recording(min(rhd_in_parts(tmp_path, EVEN).iterdir()))
+    assert len(part.emg) == 1280
+    assert "2 file(s) beside it may be parts of it" in " ".join(part.notes)
+    rhd(tmp_path, EVEN, "take_250301_130000.rhd")
+    with pytest.raises(InputError, match="several recordings"):
+        load_recording(tmp_path)
+
+
+def test_a_headstages_slower_input_keeps_its_time_after_a_loss(tmp_path):
+    recording = load_recording(rhd(tmp_path, WITH_LOSS, aux=WITH_LOSS), angle="Wrist")
+    rows = (WITH_LOSS - 7000)[np.arange(4096) % 2048 < 2044]
+    assert_allclose(recording.angle[rows, 0] / 37.4e-6, rows + 7000, atol=0.1)
+
+
+@pytest.mark.parametrize("first", [1500, 2048, 2500, 3071, 3500])
+def test_a_stretch_may_start_in_a_gap_of_open_ephyss_records(tmp_path, first):
+    whole = np.full((5120, 6), np.nan)
+    whole[WITH_LOSS - 7000] = COUNTS * MICROVOLTS
+    recording = load_recording(open_ephys_records(tmp_path, WITH_LOSS), start=first / RATE_HZ, end=2.4)
+    assert_allclose(recording.emg, whole[first:4800], atol=1e-3)
+    assert "1024 lost samples" in " ".join(recording.notes)
 
 
 def test_a_folder_with_several_recordings_is_refused_and_one_of_them_is_read(tmp_path):

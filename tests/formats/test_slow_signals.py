@@ -42,13 +42,25 @@ def test_markers_are_held_until_the_next(tmp_path, values, about):
 def test_one_stream_of_text_gives_several_cues_and_a_wrong_name_lists_its_markers(tmp_path):
     path = beside_emg(tmp_path, ["close", "rest", "close", "open"], ONSETS, rate=0)
     assert_array_equal(load_recording(path, target="close=Rig,open=Rig").targets["open"], ONSETS[3] < TIMES)
-    with pytest.raises(InputError, match=r"markers close, open, rest, and none is 'pinch'.*close=Rig"):
+    with pytest.raises(InputError, match=r"markers close, open, rest, and none is 'pinch'"):
         load_recording(path, target="pinch=Rig")
 
 
 def test_a_lone_marker_is_held_to_the_end(tmp_path):
     recording = load_recording(beside_emg(tmp_path, ["go"], ONSETS[:1], rate=0), target="go=Rig")
     assert_array_equal(recording.targets["go"], ONSETS[0] < TIMES)
+
+
+@pytest.mark.parametrize("is_filled_in", [False, True])
+def test_words_in_a_tables_column_are_cues(tmp_path, is_filled_in):
+    words = np.where(CUE * is_filled_in, "close", "")
+    if not is_filled_in:
+        words[np.searchsorted(TIMES, ONSETS)] = ["close", "rest", "close", "open"]
+    rows = [f"{t},{a},{b},{word}" for t, (a, b, *_), word in zip(TIMES, EMG, words, strict=True)]
+    (tmp_path / "a.csv").write_text("\n".join(["time,ch1,ch2,Gesture", *rows]))
+    recording = load_recording(tmp_path / "a.csv", target="close=Gesture")
+    assert_array_equal(recording.targets["close"], CUE)
+    assert_array_equal(recording.emg, EMG[:, :2])
 
 
 @pytest.mark.parametrize("count", [2, 4])

@@ -50,6 +50,26 @@ def test_rounded_times_give_the_exact_rate(decimals):
     assert (found.rate_hz, found.length) == (2048, 4096)
 
 
+@pytest.mark.parametrize(
+    ("rate_hz", "fs", "share"), [(1000, 1000, 0.04), (1000, None, 0.1), (2048, 2048, 0.01), (500, None, 0.02)]
+)
+def test_rows_that_are_missing_here_and_there_are_gaps(tmp_path, rate_hz, fs, share):
+    rows = np.flatnonzero(np.random.default_rng(rate_hz).random(4000) > share)
+    emg, rows = writers.counts(len(rows), 3), rows - rows[0]
+    columns = {"time (ms)": (1000 * rows / rate_hz).round(3), **writers.numbered(emg)}
+    recording = load_recording(writers.table(tmp_path / "a.txt", columns, "\t"), fs=fs)
+    assert (recording.rate_hz, len(recording.emg)) == (rate_hz, rows[-1] + 1)
+    assert np.array_equal(recording.emg[rows], emg)
+    assert f"{rows[-1] + 1 - len(rows)} lost samples" in " ".join(recording.notes)
+
+
+def test_a_given_rate_that_even_times_contradict_gets_a_note(tmp_path):
+    columns = {"time (ms)": (np.arange(4000) / 0.95).round(), **writers.numbered(writers.counts(4000, 3))}
+    recording = load_recording(writers.table(tmp_path / "a.csv", columns), fs=1000)
+    assert len(recording.emg) == 4000
+    assert "given 1000 Hz, but its times give 950 Hz" in " ".join(recording.notes)
+
+
 def test_a_dropout_in_an_xdf_stays_a_gap(tmp_path):
     kept = np.r_[:1000, 1410:4096]
     angle = stream("Wrist angle", TIMES[::20] - 1000, TIMES[::20], rate=100)

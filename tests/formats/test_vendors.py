@@ -26,7 +26,7 @@ def bids_file(tmp_path):
     rows = [f"c{n}\tEMG\tmV" for n in range(1, 6)] + ["c6\tMISC\tV"]
     (folder / "sub-01_task-a_channels.tsv").write_text("\n".join(["name\ttype\tunits", *rows]))
     padded = writers.numbered(np.vstack([EMG[:1000], np.zeros((24, 6))]), "c")
-    return writers.edf(folder / "sub-01_task-a_emg.edf", {k: (v, 2048, "uV") for k, v in padded.items()})
+    return writers.edf(folder / "sub-01_task-a_emg.edf", {k: (v, 2048, "") for k, v in padded.items()})
 
 
 def test_bids_sidecars_give_the_kinds_units_and_length(bids_file):

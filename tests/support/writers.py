@@ -92,7 +92,7 @@ def numbered(emg, prefix="ch"):
     return {f"{prefix}{place + 1}": column for place, column in enumerate(emg.T)}
 
 
-def edf(path, signals):
+def edf(path, signals, record_s=0.125, annotations=None):
     """`signals` maps each label to its values, rate and unit."""
     is_bdf = path.suffix == ".bdf"
     kind, span = (edfio.BdfSignal if is_bdf else edfio.EdfSignal), (-32768, 32767)
@@ -101,7 +101,21 @@ def edf(path, signals):
         for label, (values, rate, unit) in signals.items()
     ]
     patient = edfio.Patient(name="PARTICIPANT")
-    (edfio.Bdf if is_bdf else edfio.Edf)(made, patient=patient, data_record_duration=0.125).write(path)
+    marks = annotations and [edfio.EdfAnnotation(*each) for each in annotations]
+    file = edfio.Bdf if is_bdf else edfio.Edf
+    file(made, patient=patient, data_record_duration=record_s, annotations=marks).write(path)
+    return path
+
+
+def wfdb(path, signals, states_length=True):
+    """`signals` are as for `edf`, in whole numbers. A frame lasts as long as the slowest one's sample."""
+    frame_hz = min(rate for _, rate, _ in signals.values())
+    frames = np.hstack([values.reshape(-1, rate // frame_hz) for values, rate, _ in signals.values()])
+    frames.astype("<i2").tofile(path.with_suffix(".dat"))
+    lines = [f"{path.stem} {len(signals)} {frame_hz}" + f" {len(frames)}" * states_length]
+    for label, (_, rate, unit) in signals.items():
+        lines.append(f"{path.stem}.dat 16x{rate // frame_hz} 1(0)/{unit} 16 0 0 0 0 {label}")
+    path.write_text("\n".join([*lines, ""]))
     return path
 
 

@@ -1,6 +1,5 @@
 """BIDS events.tsv, with one row per spike. Reading also takes the spikes CSV."""
 
-import math
 from pathlib import Path
 
 import numpy as np
@@ -8,9 +7,8 @@ import numpy as np
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.delimited import Delimited
 from harmonica_rt.formats.exports.decomposition import Decomposition, EditedTrains
-from harmonica_rt.formats.numerals import number
-
-_UNIT_HEADINGS = ("unit", "unit_id")
+from harmonica_rt.formats.numerals import is_missing, is_number, number
+from harmonica_rt.formats.roles import natural_order
 
 
 def write(result: Decomposition, path: Path) -> None:
@@ -25,32 +23,25 @@ def write(result: Decomposition, path: Path) -> None:
 
 
 def read_trains(path: Path) -> EditedTrains:
-    rows = Delimited.sniff(path).rows()
-    for _, cells in rows:
-        headings = [cell.strip().casefold().replace(" ", "_") for cell in cells]
-        if "sample" in headings and (named := [name for name in _UNIT_HEADINGS if name in headings]):
-            places = headings.index(named[0]), headings.index("sample")
-            break
-    else:
-        raise InputError(f"{path} has no columns unit (or unit_id) and sample. Add those headings.")
+    """Ids that are all names, such as MUedit2's g0_mu3, are numbered in their order."""
+    records = Delimited.sniff(path).records("unit or unit_id", "sample")
+    rows = [(line, row.get("unit", row.get("unit_id", "")), row["sample"]) for line, row in records]
+    ids = sorted({unit for _, unit, _ in rows if not is_missing(unit)}, key=natural_order)
+    named = {name: at for at, name in enumerate(ids)} if not any(map(is_number, ids)) else {}
     trains: dict[int, list[int]] = {}
-    for line, cells in rows:
-        unit, sample = (_whole("".join(cells[place : place + 1]), line, path) for place in places)
-        if unit is None:  # another kind of event
-            continue
-        if sample is None:
-            raise InputError(
-                f"Line {line} of {path} has a unit but no sample. Fill it in, or delete the line."
-            )
+    for line, name, cell in rows:
+        if (unit := named[name] if name in named else _whole(name, line, path)) is None:
+            continue  # another kind of event
+        if (sample := _whole(cell, line, path)) is None:
+            raise InputError(f"Line {line} of {path} has a unit but no sample. Fill it in, or delete it.")
         trains.setdefault(unit, []).append(sample)
     return EditedTrains({unit: np.array(train, np.int64) for unit, train in trains.items()}, None)
 
 
 def _whole(cell: str, line: int, path: Path) -> int | None:
     """Only a whole number can be meant, which settles whether `1,234` holds a decimal mark."""
-    values = [value for mark in ".," if (value := number(cell, mark)) is not None]
-    if values and math.isnan(values[0]):
+    if is_missing(cell):
         return None
-    if whole := [int(value) for value in values if value.is_integer()]:
+    if whole := [int(each) for mark in ".," if (each := number(cell, mark)) is not None and each % 1 == 0]:
         return max(whole)
     raise InputError(f"Line {line} of {path} has {cell[:40]!r} for a unit or sample. Give a whole number.")

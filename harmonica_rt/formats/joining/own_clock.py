@@ -11,7 +11,14 @@ from harmonica_rt.arrays import Doubles
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.contents import Track
 from harmonica_rt.formats.limits import MAX_RATE_HZ, MIN_EMG_RATE_HZ
-from harmonica_rt.timing.clock import Clock, Counting, counted_clock, rough_period, stamped_clock
+from harmonica_rt.timing.clock import (
+    Clock,
+    Counting,
+    counted_clock,
+    gridded_clock,
+    rough_period,
+    stamped_clock,
+)
 from harmonica_rt.timing.counter import COUNTER_LABEL, find_counters
 
 _TIME_UNITS_S = (1.0, 1e-3, 1e-6, 1e-9)
@@ -35,7 +42,7 @@ def emg_clock(
         tick_s = _nearest_unit_s(times, rate_hz) if rate_hz and not track.is_stamped else 1.0
         clock, counting = _timed_clock(times * tick_s, track.is_stamped, counting, rate_hz)
     if clock and rate_hz:
-        clock = _at_rate(clock, tick_s, track, rate_hz, bool(fs))
+        clock = _at_rate(clock, tick_s, track, rate_hz, fs, notes)
     elif clock:
         if not MIN_EMG_RATE_HZ <= clock.rate_hz < MAX_RATE_HZ:
             raise InputError(
@@ -93,7 +100,7 @@ def find_counting(track: Track, beside: Sequence[Track] = ()) -> Counting | None
         places = [at for at in each.having("other") + each.having("unknown") if not each.columns[at].is_time]
         # A column that is labelled as a counter comes before row numbers.
         places.sort(key=lambda place: not COUNTER_LABEL.search(each.columns[place].label))
-        head = slice(min(each.samples, _COUNTER_SEARCH_SAMPLES))
+        head = slice(0, min(each.samples, _COUNTER_SEARCH_SAMPLES))
         if places and (found := next(find_counters(each.read(head), places), None)):
             return found[1], partial(_column, each, found[0])
     return None
@@ -111,8 +118,10 @@ def _timed_clock(
 ) -> tuple[Clock | None, Counting | None]:
     """The clock, and the counter unless the times overruled it."""
     timed = stamped_clock(times_s, counting if is_stamped else None, rate_hz, is_stamped)
-    if not timed or not counting or is_stamped:
+    if not timed or is_stamped:
         return timed, counting
+    if not counting:
+        return gridded_clock(times_s, timed, rate_hz), None
     # An exporter may number its rows or time them evenly. Whichever shows a loss is believed.
     even_hz = rate_hz if rate_hz and seconds_per_tick(timed, rate_hz) == 1 else timed.rate_hz
     counted = counted_clock(len(times_s), even_hz, timed.start_s, counting)
@@ -124,14 +133,15 @@ def _timed_clock(
     return (counted, counting) if counted.lost else (timed, None)
 
 
-def _at_rate(clock: Clock, tick_s: float, track: Track, rate_hz: float, is_given: bool) -> Clock:
+def _at_rate(
+    clock: Clock, tick_s: float, track: Track, rate_hz: float, fs: float | None, notes: list[str]
+) -> Clock:
     """Check a fitted clock against the rate that the file or the user gives, and give it that rate."""
-    unit_s = seconds_per_tick(clock, rate_hz, tick_s)
-    if unit_s is None and not is_given:
-        raise InputError(
-            f"The file states {rate_hz:g} Hz, but its times give {clock.rate_hz * tick_s:.6g} Hz. "
-            "Give the true rate with --fs."
-        )
+    if (unit_s := seconds_per_tick(clock, rate_hz, tick_s)) is None:
+        conflict = f"{rate_hz:g} Hz, but its times give {clock.rate_hz * tick_s:.6g} Hz"
+        if not fs:
+            raise InputError(f"The file states {conflict}. Give the true rate with --fs.")
+        notes.append(f"The EMG is read at the given {conflict}.")
     if unit_s == tick_s or track.is_stamped:
         return replace(clock, rate_hz=rate_hz)
     return clock.retimed(rate_hz, clock.start_s * (unit_s / tick_s if unit_s else clock.rate_hz / rate_hz))

@@ -30,8 +30,8 @@ def by_own_counters(whole: Track, probes: Sequence[Track], notes: list[str]) -> 
             notes.append(f"The sample counter of {probe.name} shows {clock.lost} lost samples, kept as gaps.")
 
     def read() -> Floats:
-        every = (Pick(probe, list(range(len(probe.columns)))) for probe in probes)
-        values = np.hstack([pick.read_rows(clock, rows) for pick, clock in zip(every, clocks, strict=True)])
+        pairs = zip(map(Pick.whole, probes), clocks, strict=True)
+        values = np.hstack([pick.read_rows(clock, rows) for pick, clock in pairs])
         for column, _ in find_counters(values[:LEAST_SAMPLES], whole.having("other")):
             values[:, column] = rows  # so that no loss is counted twice
         return values

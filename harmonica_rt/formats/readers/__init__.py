@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -23,20 +24,21 @@ _READERS: dict[str, tuple[str, list[tuple[int, bytes]]]] = {  # endings, and sig
     "otb": (".otb+ .otb4", [(257, b"ustar")]),
     "edf": (".edf .bdf", []),
     "text": (".csv .tsv .txt .dat .tab .mot .sto", []),
+    "physionet": (".hea", []),
     "c3d": (".c3d", []),
     "ephys": (".rhd .rhs .oebin .continuous", []),
 }
-_EPHYS_PARTS = ("*.dat", "*.continuous", "*.events", "*.xml", "continuous/*/*", "events/**/*.npy")
-_READ_IN_BLOCKS = ("hdf5", "edf", "poly5", "c3d", "ephys")  # so that their size has no limit
+_PARTS = ("*.dat", "*.continuous", "*.events", "*.xml", "*.hea", "continuous/*/*", "events/**/*.npy")
+_READ_IN_BLOCKS = ("hdf5", "edf", "poly5", "c3d", "physionet", "ephys")  # so that their size has no limit
 
 
 def read_contents(path: Path) -> Contents:
     """List what a file holds. Samples are read when they are asked for."""
-    path = _entry_of(path) if path.is_dir() else path
+    path, *later = _entries(path)
     with reading(path):
         if (reader := _reader_for(path)) not in _READ_IN_BLOCKS:
             check_size(str(path), path.stat().st_size)
-        contents: Contents = import_module(f"{__name__}.{reader}").read(path)
+        contents: Contents = import_module(f"{__name__}.{reader}").read(path, *later)
     tracks = [replace(track, read=reading(path)(track.read)) for track in contents.tracks]
     return replace(contents, tracks=tracks)
 
@@ -45,22 +47,32 @@ def files_of(*recordings: Path | None) -> list[Path]:
     """The files that reading these recordings may open, so that no output replaces one."""
     files = []
     for path in filter(None, recordings):
-        entry = _entry_of(path) if path.is_dir() else path
-        files += [path, entry, *sidecars(entry)]
-        if entry.suffix.casefold() in _READERS["ephys"][0].split():
-            files += [each for pattern in _EPHYS_PARTS for each in entry.parent.glob(pattern)]
+        entry, *later = _entries(path)
+        files += [path, entry, *later, *sidecars(entry)]
+        if entry.suffix.casefold() in (".hea", *_READERS["ephys"][0].split()):
+            files += [each for pattern in _PARTS for each in entry.parent.glob(pattern)]
     return files
 
 
-def _entry_of(folder: Path) -> Path:
-    """The file that stands for a recording of Intan or Open Ephys, if the folder holds one."""
+def import_extra(package: str, extra: str, cause: str) -> Any:
+    try:
+        return import_module(package)
+    except ImportError as error:
+        mend = f"Install it with `pip install {package}`, or install harmonica-rt with its extra `{extra}`."
+        raise InputError(f"{cause}, whose files need {package}. {mend}") from error
+
+
+def _entries(path: Path) -> list[Path]:
+    """The file that stands for a recording or its folder, and any files that continue it."""
+    if not path.is_dir():
+        has_header = path.suffix == ".dat" and path.with_suffix(".hea").is_file()
+        return [path.with_suffix(".hea") if has_header else path]
     nested = "Record*/experiment*/recording*/", "experiment*/recording*/", "recording*/", ""
-    found = sorted(each for start in nested for each in folder.glob(f"{start}structure.oebin"))
-    found = found or sorted(folder.glob("info.rh[ds]")) or sorted(folder.glob("*.continuous"))[:1]
+    found = sorted(each for start in nested for each in path.glob(f"{start}structure.oebin"))
     if len(found) > 1:
-        names = listed([str(each.parent.relative_to(folder)) for each in found], 4)
-        raise InputError(f"{folder} holds several recordings: {names}. Name one of those folders.")
-    return found[0] if found else folder
+        names = listed([str(each.parent.relative_to(path)) for each in found], 4)
+        raise InputError(f"{path} holds several recordings: {names}. Name one of those folders.")
+    return found or sorted(path.glob("[!.]*.rh[ds]")) or sorted(path.glob("*.continuous"))[:1] or [path]
 
 
 def _reader_for(path: Path) -> str:
@@ -93,6 +105,8 @@ def reading(path: Path) -> Iterator[None]:
         raise
     except (PermissionError, BlockingIOError) as error:
         raise locked(path) from error
+    except FileNotFoundError as error:
+        raise InputError(f"There is no file {error.filename}, a part of {path}. Copy it too.") from error
     except MemoryError as error:
         raise InputError(f"{path} does not fit in memory. Save a shorter stretch.") from error
     except Exception as error:  # parsers raise nearly every kind on damaged bytes

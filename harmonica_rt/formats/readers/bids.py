@@ -2,8 +2,8 @@
 
 import json
 import re
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import zip_longest
 from pathlib import Path, PurePosixPath
 from typing import Any
 from unicodedata import normalize
@@ -11,25 +11,27 @@ from unicodedata import normalize
 import numpy as np
 
 from harmonica_rt.errors import InputError
+from harmonica_rt.formats.choose import Pick
 from harmonica_rt.formats.contents import Column, Contents, Role, Track
 from harmonica_rt.formats.delimited import Delimited
 from harmonica_rt.formats.limits import MAX_METADATA_BYTES, check_size
-from harmonica_rt.formats.numerals import clock_seconds
+from harmonica_rt.formats.marks import Event, with_events, without_channels
+from harmonica_rt.formats.numerals import clock_seconds, number
 from harmonica_rt.formats.roles import role_of, words
-from harmonica_rt.formats.units import conversion, seconds_per
+from harmonica_rt.formats.units import conversion, likelier_unit, seconds_per
 
 _DATA_NAME = re.compile(r"sub-.*_(emg|motion)")
 _ROLES: dict[str, Role] = {"EMG": "emg", "JNTANG": "angle"}
 
 
-def with_sidecars(path: Path, contents: Contents) -> Contents:
-    """Add the kinds and units from channels.tsv and the rate from the JSON, where those exist."""
+def with_sidecars(path: Path, contents: Contents, events: Sequence[Event] = ()) -> Contents:
+    """Add what channels.tsv, events.tsv and the JSON say, where those exist. `events` are the file's own."""
     if not (match := _DATA_NAME.fullmatch(path.stem)):
-        return contents
+        return with_events(contents, events)
     tracks = list(contents.tracks)
     notes = list(contents.notes)
     if tables := _inherited(path, "channels.tsv"):
-        rows = _rows(tables[0], "name", "type")
+        rows = [row for _, row in Delimited.sniff(tables[0]).records("name", "type")]
         tracks = [_with_channels(track, rows, tables[0], notes) for track in tracks]
         notes.append(f"The channels' kinds and units come from {tables[0].name}.")
     stated: dict[str, Any] = {}
@@ -41,21 +43,23 @@ def with_sidecars(path: Path, contents: Contents) -> Contents:
         rate_hz = effective_hz
     if tracks and isinstance(rate_hz, int | float):
         main = max(tracks, key=lambda track: (len(track.having("emg")), track.samples))
-        tracks[tracks.index(main)] = _with_rate(main, rate_hz, stated.get("RecordingDuration"), notes)
-    return replace(contents, tracks=tracks, notes=notes, began_s=_acquired_s(path))
+        if not any(abs(stated - rate_hz) < 1e-3 * stated for stated in main.rates_hz):
+            tracks[tracks.index(main)] = replace(main, rates_hz=(*main.rates_hz, float(rate_hz)))
+    events = [*events, *(each for table in _inherited(path, "events.tsv")[:1] for each in _events(table))]
+    return with_events(Contents(tracks, notes=notes, began_s=_acquired_s(path)), events)
 
 
 def sidecars(path: Path) -> list[Path]:
     if not (match := _DATA_NAME.fullmatch(path.stem)):
         return []
-    endings = "channels.tsv", f"{match[1]}.json", "scans.tsv"
+    endings = "channels.tsv", f"{match[1]}.json", "scans.tsv", "events.tsv"
     return [each for ending in endings for each in _inherited(path, ending)]
 
 
 def _acquired_s(path: Path) -> float | None:
     """The date in scans.tsv. An EDF's own date is too coarse to compare with it, and is often made up."""
     for table in _inherited(path, "scans.tsv"):
-        for row in _rows(table, "filename"):
+        for _, row in Delimited.sniff(table).records("filename"):
             if PurePosixPath(row["filename"].replace("\\", "/")).name != path.name:
                 continue
             text = row.get("acq_time", "")
@@ -87,12 +91,12 @@ def _json(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid JSON ({error}). Mend it.") from error
 
 
-def _rows(path: Path, *needed: str) -> list[dict[str, str]]:
-    rows = ([cell.strip() for cell in row] for _, row in Delimited.sniff(path).rows() if "".join(row).strip())
-    for row in rows:
-        if set(needed) <= set(headings := [cell.casefold() for cell in row]):
-            return [dict(zip_longest(headings, cells[: len(headings)], fillvalue="")) for cells in rows]
-    raise InputError(f"{path} lacks the column {' or '.join(needed)}. Mend it.")
+def _events(path: Path) -> Iterator[Event]:
+    for _, row in Delimited.sniff(path).records("onset"):
+        onset_s, span_s = (number(row.get(key, "").replace(",", "."), ".") for key in ("onset", "duration"))
+        text, channels = (row.get(key, "").removesuffix("n/a") for key in ("trial_type", "channel"))
+        if text and onset_s is not None and np.isfinite(onset_s):
+            yield Event(onset_s, max(0.0, span_s or 0.0), text, tuple(re.findall(r"[^,\s][^,]*", channels)))
 
 
 def _with_channels(track: Track, rows: list[dict[str, str]], path: Path, notes: list[str]) -> Track:
@@ -109,28 +113,20 @@ def _with_channels(track: Track, rows: list[dict[str, str]], path: Path, notes: 
         other: Role = "angle" if role_of(label, unit) == "angle" else "other"
         kind = normalize("NFKC", row.get("type", "")).strip(". ").upper()
         columns.append(Column(label, unit, _ROLES.get(kind, other), is_time=kind == "LATENCY"))
-    for old, new in zip(track.columns, columns, strict=True):
-        if new.role == "emg" and conversion(old.unit, new.unit) != 1:
-            notes.append(f"The file says {old.unit} but {path.name} says {new.unit}, which is taken.")
-            break
+    differing = [at for at, own in enumerate(track.columns) if conversion(own.unit, columns[at].unit) != 1]
+    for role in _ROLES.values():
+        if places := [at for at in differing if columns[at].role == role]:
+            own, stated = track.columns[places[0]].unit, columns[places[0]].unit
+            unit = likelier_unit(Pick(track, places).excerpts(), own, stated)
+            notes.append(f"The file says {own} but {path.name} says {stated}. The samples bear out {unit}.")
+            for at in places if unit == own else ():
+                columns[at] = replace(columns[at], unit=track.columns[at].unit)
     for place, column in enumerate(columns):
         # When each sample was taken, in seconds after acq_time. Not every writer gives that its own type.
         if column.is_time or ({"latency", "time"} & set(words(column.label)) and seconds_per(column.unit)):
-            latencies = track.read(slice(None))[:, place].astype(np.float64)
+            latencies = track.read(slice(0, track.samples))[:, place].astype(np.float64)
             if column.is_time or (track.times_s is None and np.mean(np.diff(latencies) > 0) > 0.9):
                 times_s = latencies * (seconds_per(column.unit) or 1.0)
                 track = replace(track, times_s=times_s, is_stamped=True)
-    return replace(track, columns=columns)
-
-
-def _with_rate(track: Track, rate_hz: float, duration_s: object, notes: list[str]) -> Track:
-    if not any(abs(stated - rate_hz) < 1e-3 * stated for stated in track.rates_hz):
-        return replace(track, rates_hz=(*track.rates_hz, float(rate_hz)))
-    if not isinstance(duration_s, int | float):
-        return track
-    if 1 < track.samples - (samples := round(duration_s * rate_hz)) < rate_hz:
-        padding = track.read(slice(samples + 1, None))
-        if (padding == padding[0]).all():  # writers fill the last record of an EDF
-            notes.append(f"Left out the padding after the stated {duration_s:g} s.")
-            return replace(track, samples=samples)
-    return track
+    bad = [place for place, row in enumerate(rows) if row.get("status", "").casefold() == "bad"]
+    return without_channels(replace(track, columns=columns), bad, notes)

@@ -1,24 +1,31 @@
 """EDF and BDF, by themselves or in an EMG-BIDS data set. The header's details of the patient are not read."""
 
 import contextlib
+import math
 import warnings
 from collections.abc import Sequence
 from datetime import UTC
 from pathlib import Path
+from typing import TypeAlias
 
 import edfio
 import numpy as np
 
 from harmonica_rt.arrays import Floats
 from harmonica_rt.errors import InputError
-from harmonica_rt.formats.contents import Contents, Track, cut_short_notes
-from harmonica_rt.formats.limits import BLOCK_VALUES, check_shape, check_size
+from harmonica_rt.formats.contents import Column, Contents, Track, cut_short_notes, in_records, places_by
+from harmonica_rt.formats.limits import BLOCK_VALUES, MIN_EMG_RATE_HZ, check_shape, check_size
+from harmonica_rt.formats.marks import Event
 from harmonica_rt.formats.readers.bids import with_sidecars
 from harmonica_rt.formats.roles import describe
 
 _FIELD_BYTES = 256  # of the header, and again for each signal
 _HEADER_BYTES, _RECORDS, _SIGNALS = slice(184, 192), slice(236, 244), slice(252, 256)  # the header's fields
 _COUNTS_AT = 216  # bytes per signal that come before the samples per record
+_RECORDS_TRIED = 8  # for padding
+_LEAST_REPEATED_VALUES = 8  # fewer may repeat by chance
+_File: TypeAlias = edfio.Edf | edfio.Bdf
+_Signal: TypeAlias = edfio.EdfSignal | edfio.BdfSignal
 
 
 class _Records:
@@ -41,7 +48,7 @@ class _Records:
         self.stated = int(self._header[_RECORDS])
         self.count = (path.stat().st_size - len(self._header)) // self._bytes
 
-    def open(self, first: int, end: int) -> edfio.Edf | edfio.Bdf:
+    def open(self, first: int, end: int) -> _File:
         header = bytearray(self._header)
         count = min(end, self.count) - first
         header[_RECORDS] = f"{count:<8}".encode()
@@ -50,39 +57,82 @@ class _Records:
             content = bytes(header) + file.read(count * self._bytes)
             return (edfio.read_bdf if self._is_bdf else edfio.read_edf)(content, header_encoding="latin-1")
 
-    def is_continuous(self) -> bool:
+    def events(self) -> list[Event]:
+        """The annotations. MNE puts the channel that one is about after its text."""
+        events = set()
         step = max(BLOCK_VALUES // self.values, 1)
-        return all(self.open(first, first + step + 1).is_continuous for first in range(0, self.count, step))
+        for first in range(0, self.count, step):
+            edf = self.open(first, first + step + 1)
+            if edf.reserved.endswith("+D") and not edf.is_continuous:
+                mend = "Save each unbroken part as its own file"
+                raise InputError(f"{self._path} has breaks between its records. {mend}.")
+            for onset_s, duration_s, text in edf.annotations:
+                text, *channels = text.split("@@")
+                onset_s = round(onset_s + first * edf.data_record_duration, 6)
+                events.add(Event(onset_s, duration_s or 0.0, text, tuple(channels)))
+        return list(events)
 
 
 def read(path: Path) -> Contents:
     records = _Records(path)
     edf = records.open(0, 1)
-    if edf.reserved.endswith("+D") and not records.is_continuous():
-        raise InputError(f"{path} has breaks between its records. Save each unbroken part as its own file.")
     notes = cut_short_notes(records.count, records.stated, "records")
-    by_rate: dict[float, list[int]] = {}
-    for place in range(edf.num_signals):
-        by_rate.setdefault(edf.signals[place].sampling_frequency, []).append(place)
-    tracks = [_track(records, edf, places) for places in by_rate.values()]
+    groups = list(places_by(signal.sampling_frequency for signal in edf.signals).values())
+    shares = _signal_shares(records, edf, groups, notes)
+    tracks = [_track(records, edf, places, *shares) for places in groups]
     began_s = None
     with contextlib.suppress(ValueError):  # the date may have been removed
         began_s = edf.startdatetime.replace(tzinfo=UTC).timestamp()
-    return with_sidecars(path, Contents(tracks, notes=notes, began_s=began_s))
+    events = records.events() if "+" in edf.reserved else []
+    return with_sidecars(path, Contents(tracks, notes=notes, began_s=began_s), events)
 
 
-def _track(records: _Records, edf: edfio.Edf | edfio.Bdf, places: Sequence[int]) -> Track:
+def _signal_shares(
+    records: _Records, edf: _File, groups: list[list[int]], notes: list[str]
+) -> tuple[float, float]:
+    """The share of each record, and of the last, that is no padding. Only the EMG can show that."""
+    places = max(groups, key=lambda own: len(own) * edf.signals[own[0]].sampling_frequency, default=[])
+    places = [at for at in places if _column(edf.signals[at]).role in ("emg", "unknown")]
+    if len(places) < 2 or not records.count or edf.signals[places[0]].sampling_frequency < MIN_EMG_RATE_HZ:
+        return 1.0, 1.0
+    tried = np.unique(np.linspace(0, records.count - 1, _RECORDS_TRIED, dtype=int)).tolist()
+    opened = (records.open(at, at + 1).signals for at in tried)
+    *others, last = (_signal_share([signals[at] for at in places]) for signals in opened)
+    each = others[0] if len(others) > 1 and len(set(others)) == 1 and 0.01 < others[0] >= last else 1.0
+    padding_s = [(1 - share) * edf.data_record_duration for share in (each, last)]
+    if each < 1:
+        notes.append(f"Each record ends in {padding_s[0]:g} s of padding. Only the rest is read.")
+    elif last < 1:
+        notes.append(f"Left out the {padding_s[1]:.4g} s of padding that fill the last record.")
+    return each, last
+
+
+def _signal_share(signals: Sequence[_Signal]) -> float:
+    """A writer fills a record with the last sample, with zeros, or with one count for all signals."""
+    counts = np.array([signal.digital for signal in signals]).T
+    held = np.flatnonzero(np.diff(counts, axis=0).any(axis=1)).max(initial=-1).item() + 1
+    if (len(counts) - held - 1) * len(signals) < _LEAST_REPEATED_VALUES:
+        return 1.0
+    steps = [np.ptp(signal.physical_range) / np.ptp(signal.digital_range) for signal in signals]
+    with warnings.catch_warnings(action="ignore"):
+        is_zero = (np.abs([signal.data[-1] for signal in signals]) <= steps).all()
+    return float(held if is_zero or not np.ptp(counts[-1]) else held + 1) / len(counts)
+
+
+def _column(signal: _Signal) -> Column:
+    return describe(signal.label, signal.physical_dimension)
+
+
+def _track(records: _Records, edf: _File, places: Sequence[int], share: float, last_share: float) -> Track:
     signals = [edf.signals[place] for place in places]
-    rate_hz = signals[0].sampling_frequency
-    per_record = signals[0].samples_per_data_record
-    samples = records.count * per_record
+    rate_hz, stored = signals[0].sampling_frequency, signals[0].samples_per_data_record
+    size = max(round(share * stored), 1)
+    samples = max((records.count - 1) * size + math.ceil(last_share * stored - 1e-6), 0)
 
-    def read(rows: slice) -> Floats:
-        first, end, _ = rows.indices(samples)
-        some = records.open(first // per_record, -(-end // per_record)).signals
+    def read_records(first: int, end: int) -> Floats:
+        some = records.open(first, end).signals
         with warnings.catch_warnings(action="ignore"):
-            values = np.array([some[place].data for place in places], np.float32).T
-        return values[first % per_record :][: end - first]
+            return np.array([some[at].data.reshape(-1, stored)[:, :size].ravel() for at in places], "f4").T
 
-    columns = [describe(signal.label, signal.physical_dimension) for signal in signals]
-    return Track(f"{rate_hz:g}Hz", samples, columns, read, (round(rate_hz, 6),))
+    columns = list(map(_column, signals))
+    return Track(f"{rate_hz:g}Hz", samples, columns, in_records(size, read_records), (round(rate_hz, 6),))

@@ -3,56 +3,66 @@
 import logging
 import re
 import warnings
-from functools import partial
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from harmonica_rt.errors import InputError
-from harmonica_rt.formats.contents import Contents, Track
+from harmonica_rt.formats.contents import Contents, Track, chained, in_records
 from harmonica_rt.formats.limits import check_shape
-from harmonica_rt.formats.roles import describe
+from harmonica_rt.formats.readers import import_extra, reading
+from harmonica_rt.formats.roles import describe, family
 
 _COUNTER = "sample counter"  # a track of this name places the EMG's samples
-_GAP = -(1 << 15)  # with which neo fills the gaps in .continuous files
+_RECORD_SAMPLES = 1024  # of a .continuous file
 
 
-def read(path: Path) -> Contents:
-    """`path` is an .rhd or .rhs, a structure.oebin, or one .continuous of its folder."""
-    with warnings.catch_warnings(action="ignore"):
-        source = _opened(path)
-    if source.block_count() > 1 or source.segment_count(0) > 1:
+def read(path: Path, *later: Path) -> Contents:
+    """`path` is an .rhd or .rhs, a structure.oebin, or one .continuous. Intan's go on in `later` files."""
+    sources = [reading(each)(_opened)(each) for each in (path, *later)]
+    parts = [[_track(each, stream) for stream in range(each.signal_streams_count())] for each in sources]
+    numbers = [_sample_numbers(each, path) for each in sources]
+    layouts = {tuple((track.name, track.rates_hz, *track.labels) for track in part) for part in parts}
+    starts_anew = any(new[0][0] <= old[0][-1] for old, new in pairwise(numbers))
+    if len(layouts) > 1 or starts_anew or sources[0].block_count() > 1 or sources[0].segment_count(0) > 1:
         raise InputError(f"{path.parent} holds several recordings. Put each in a folder of its own.")
-    tracks = [_track(source, stream) for stream in range(source.signal_streams_count())]
-    for counts in _sample_numbers(source, path):
+    tracks = [chained(own) for own in zip(*parts, strict=True)]
+    for counts in [np.concatenate([each[0] for each in numbers])] if later else numbers[0]:
         if len(counts) and counts.dtype.kind in "iu" and int(counts[-1]) - int(counts[0]) >= len(counts):
+            tracks = [_timed(track, counts, tracks[0]) for track in tracks]
             tracks.append(Track(_COUNTER, len(counts), [describe(_COUNTER)], counts[:, None].__getitem__))
-    return Contents(tracks)
+    alike = [each for each in path.parent.glob("*.rh[ds]") if family(each.name) == family(path.name)]
+    others = f"{len(alike) - 1} file(s) beside it may be parts of it. To read all as one, name the folder."
+    notes = [f"Its {1 + len(later)} files are read as one."] if later else [others] * (len(alike) > 1)
+    return Contents(tracks, notes=notes)
 
 
 def _opened(path: Path) -> Any:
-    try:
-        from neo import rawio
-        from neo.core import NeoReadWriteError
-    except ImportError as error:
-        raise InputError(
-            f"{path} is from Intan or Open Ephys, whose files need neo. Install it with `pip install neo`, "
-            "or install harmonica-rt with its extra `ephys`."
-        ) from error
+    neo = import_extra("neo", "ephys", f"{path} is from Intan or Open Ephys")
+
+    class Intan(neo.rawio.IntanRawIO):  # type: ignore[misc, name-defined]
+        def _assert_timestamp_continuity(self) -> None:
+            """Losses become gaps here. neo's next step would fail on a temperature, which has no label."""
+            channels = self._ordered_channel_info
+            channels[:] = [each for each in channels if "custom_channel_name" in each]
+
     folder = path.absolute().parent
     if path.suffix.casefold() == ".oebin":
         if not re.search(r"/experiment\d+/recording\d+$", folder.as_posix()):
             raise InputError(f"neo needs Open Ephys's own folders. Move {folder} to experiment1/recording1.")
-        source = rawio.OpenEphysBinaryRawIO(str(folder))
+        source = neo.rawio.OpenEphysBinaryRawIO(str(folder))
     elif path.suffix.casefold() == ".continuous":
-        source = rawio.OpenEphysRawIO(str(folder), fill_gap_value=_GAP)
+        source = neo.rawio.OpenEphysRawIO(str(folder), fill_gap_value=0)
     else:
-        source = rawio.IntanRawIO(str(path), ignore_integrity_checks=True)
+        source = Intan(str(path))
     source.logger.setLevel(logging.ERROR)
     try:
-        source.parse_header()
-    except (NeoReadWriteError, KeyError) as error:
+        with warnings.catch_warnings(action="ignore"):
+            source.parse_header()
+    except (neo.core.NeoReadWriteError, KeyError) as error:
         cause = " ".join(str(error).split())[:200]
         raise InputError(f"{path} is not supported by neo ({cause}). Export it as text or MATLAB.") from error
     return source
@@ -62,14 +72,29 @@ def _sample_numbers(source: Any, path: Path) -> list[Any]:
     """neo passes over the losses that these show. Before version 0.6, Open Ephys called them timestamps."""
     if hasattr(source, "get_intan_timestamps"):
         return [source.get_intan_timestamps()]
+    if records := _records(source):
+        return [(records[0]["timestamp"][:, None] + np.arange(_RECORD_SAMPLES)).ravel()]
     files = (path.parent.glob(f"continuous/*/{name}.npy") for name in ("sample_numbers", "timestamps"))
     return [np.load(file, mmap_mode="r", allow_pickle=False) for found in files for file in sorted(found)]
+
+
+def _records(source: Any) -> dict[int, Any]:
+    """Of .continuous files, by channel. neo's own reading misplaces them around a gap."""
+    return source._sigs_memmap[0] if hasattr(source, "fill_gap_value") else {}
+
+
+def _timed(track: Track, counts: Any, amplifier: Track) -> Track:
+    """A headstage's slower inputs lose their samples with the amplifier's."""
+    if len(counts) != amplifier.samples or (step := amplifier.rates_hz[0] / track.rates_hz[0]) < 2:
+        return track
+    times_s = (counts[:: round(step)] - counts[0]) / amplifier.rates_hz[0]
+    return replace(track, times_s=times_s + amplifier.start_s) if len(times_s) == track.samples else track
 
 
 def _track(source: Any, stream: int) -> Track:
     """An electrode's amplifier gives microvolts, and a board's other inputs do not."""
     about, channels = source.header["signal_streams"][stream], source.header["signal_channels"]
-    own = channels[channels["stream_id"] == about["id"]]
+    own = channels[places := np.flatnonzero(channels["stream_id"] == about["id"])]
     check_shape(repr(name := str(about["name"]).rpartition("#")[2]), 0, len(own))
     columns = [
         describe(str(label), str(unit), "unknown" if unit == "uV" else "other")
@@ -78,15 +103,17 @@ def _track(source: Any, stream: int) -> Track:
     samples, first_samples = (int(source.get_signal_size(0, 0, each)) for each in (stream, 0))
     # In a folder of files, Intan repeats its slow inputs to the amplifier's rate, and neo does not know.
     rate_hz = float(source.get_signal_sampling_rate(0 if samples == first_samples else stream))
+    records = _records(source)
+
+    def read_part(first: int, end: int) -> Any:
+        if records:
+            stored = np.column_stack(
+                [records[place]["samples"][first:end].ravel() for place in places.tolist()]
+            )
+        else:
+            stored = source.get_analogsignal_chunk(0, 0, first, end, stream)
+        return source.rescale_signal_raw_to_float(stored, "float64", stream)
+
+    samples, size = (len(records[0]) * _RECORD_SAMPLES, _RECORD_SAMPLES) if records else (samples, 1)
     start_s = float(source.get_signal_t_start(0, 0, stream))
-    return Track(
-        name, samples, columns, partial(_read_rows, source, stream, samples), (rate_hz,), start_s=start_s
-    )
-
-
-def _read_rows(source: Any, stream: int, samples: int, rows: slice) -> Any:
-    stored = source.get_analogsignal_chunk(0, 0, *rows.indices(samples)[:2], stream)
-    values = source.rescale_signal_raw_to_float(stored, "float64", stream)
-    if hasattr(source, "fill_gap_value"):
-        values[(stored == _GAP).all(axis=1)] = np.nan
-    return values
+    return Track(name, samples, columns, in_records(size, read_part), (rate_hz,), start_s=start_s)

@@ -1,8 +1,11 @@
 """HDF5: our own sessions, and files that anyone else laid out."""
 
+import posixpath
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -15,6 +18,7 @@ from harmonica_rt.formats.hdf5_file import check_hdf5, fetch, open_hdf5
 from harmonica_rt.formats.limits import check_parts, check_shape
 from harmonica_rt.formats.readers import reading
 from harmonica_rt.formats.readers.variables import Variable, Variables, contents_of, true_trains
+from harmonica_rt.formats.roles import describe
 
 _CHUNKS_TRIED = 64
 
@@ -54,18 +58,42 @@ def holds_model(path: Path) -> bool:
 
 def _variables(path: Path) -> dict[str, Variable]:
     variables: dict[str, Variable] = {}
+    first_names: dict[Any, str] = {}
+    links: dict[str, str] = {}
 
-    def add(name: str, node: h5py.HLObject) -> None:
-        if isinstance(node, h5py.Dataset) and node.shape is not None:
-            variables[name] = Variable(node.shape, node.dtype, partial(fetch, path, name), reads_parts=True)
-        for key in node.attrs:
-            variables.setdefault(f"{name}/{key}".lstrip("/"), Variable.holding(node.attrs[key]))
+    def add(name: str, link: Any) -> None:
+        if isinstance(link, h5py.SoftLink):
+            links[name] = posixpath.normpath(posixpath.join("/", name, "..", link.path)).lstrip("/")
+        elif isinstance(link, h5py.ExternalLink):
+            variables[name] = Variable.unreadable("a link to another file")
+        else:
+            node = file[name or "/"]
+            if isinstance(node, h5py.Dataset) and node.shape is not None:
+                if (first := first_names.setdefault(node.id, name)) != name:
+                    links[name] = first
+                    return
+                variables[name] = _dataset(path, name, node)
+            for key in node.attrs:
+                with suppress(OSError, TypeError):  # h5py has no type for some, such as pandas' flags
+                    variables.setdefault(f"{name}/{key}".lstrip("/"), Variable.holding(node.attrs[key]))
         check_parts(len(variables))
 
     with open_hdf5(path) as file:
-        add("", file)
-        file.visititems(add)  # follows no link to another file
-    return variables
+        add("", None)
+        file.visititems_links(add)
+    # Series may share their timestamps. A signal with two names stays one candidate.
+    shared = {name: to for name, to in links.items() if describe(posixpath.basename(name)).is_time}
+    return variables | {name: variables[to] for name, to in shared.items() if to in variables}
+
+
+def _dataset(path: Path, name: str, node: h5py.Dataset) -> Variable:
+    filters = node.id.get_create_plist()
+    if not all(h5py.h5z.filter_avail(filters.get_filter(at)[0]) for at in range(filters.get_nfilters())):
+        return Variable.unreadable("compressed by a plug-in, where gzip would do")
+    try:
+        return Variable(node.shape, node.dtype, partial(fetch, path, name), reads_parts=True)
+    except TypeError:
+        return Variable.unreadable("of a type that NumPy lacks")
 
 
 def _text(variables: Variables, name: str) -> str:

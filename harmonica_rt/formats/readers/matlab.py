@@ -22,10 +22,11 @@ _HEADER_BYTES = 128
 _INT32, _FLAGS, _MATRIX, _COMPRESSED = 5, 6, 14, 15
 _PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _SPARSE_CLASS = 5
+_OBJECT = Variable.unreadable("a table, string, sparse matrix or other object of MATLAB's")
 
 
 def read(path: Path) -> Contents:
-    return contents_of(read_variables(path))
+    return contents_of(read_variables(path), first_index=1)
 
 
 def read_variables(path: Path) -> dict[str, Variable]:
@@ -45,7 +46,7 @@ def _flatten(path: str, node: Any) -> Iterator[tuple[str, Variable]]:
     elif isinstance(node, dict | list):
         for name, member in node.items() if isinstance(node, dict) else enumerate(node):
             yield from _flatten(f"{path}/{name}".lstrip("/"), member)
-    elif node is not None:
+    else:
         yield path, node if isinstance(node, Variable) else Variable.holding(node)
 
 
@@ -61,8 +62,8 @@ def _read_v73(path: Path) -> Any:
         is_text = node.attrs.get("MATLAB_class") in (b"char", "char")
         if node.attrs.get("MATLAB_empty"):
             return "" if is_text else np.empty(0)
-        if "MATLAB_object_decode" in node.attrs:  # strings and tables, which only MATLAB can open
-            return None
+        if "MATLAB_object_decode" in node.attrs:
+            return _OBJECT
         if h5py.check_ref_dtype(node.dtype):
             check_parts(node.size)
             return [convert(node.file[reference]) for reference in node[()].T.ravel()]
@@ -87,8 +88,8 @@ def _read_v5(path: Path) -> Any:
 
 
 def _convert_v5(value: Any) -> Any:
-    if type(value) is not np.ndarray:  # sparse matrices, objects and function handles
-        return None
+    if type(value) is not np.ndarray:
+        return _OBJECT
     if names := value.dtype.names:
         return [{name: _convert_v5(member[name]) for name in names} for member in value.ravel()]
     if value.dtype.hasobject:

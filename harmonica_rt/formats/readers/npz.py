@@ -2,8 +2,7 @@
 
 import zipfile
 from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -17,15 +16,8 @@ from harmonica_rt.formats.readers.variables import Variable, contents_of
 
 
 def read(path: Path) -> Contents:
-    variables = _members(path) if zipfile.is_zipfile(path) else {"array": _variable(lambda: path.open("rb"))}
-    pickled = [name for name, variable in variables.items() if variable.dtype.hasobject]
-    contents = contents_of({name: variable for name, variable in variables.items() if name not in pickled})
-    if not pickled:
-        return contents
-    note = f"Pickled objects could run code, so these are not read: {', '.join(pickled)}."
-    if not contents.tracks:
-        raise InputError(f"{note} Save the EMG as a plain array of numbers.")
-    return replace(contents, notes=[note])
+    is_archive = zipfile.is_zipfile(path)
+    return contents_of(_members(path) if is_archive else {"array": _variable(lambda: path.open("rb"))})
 
 
 def _members(path: Path) -> dict[str, Variable]:
@@ -43,6 +35,7 @@ def _members(path: Path) -> dict[str, Variable]:
 
 
 def _variable(opened: Callable[[], IO[bytes]]) -> Variable:
+    @cache
     def fetch() -> Any:
         with opened() as file:
             return np.load(file, allow_pickle=False)
@@ -50,4 +43,4 @@ def _variable(opened: Callable[[], IO[bytes]]) -> Variable:
     with opened() as file:
         is_v1 = npy.read_magic(file) == (1, 0)
         shape, _, dtype = npy.read_array_header_1_0(file) if is_v1 else npy.read_array_header_2_0(file)
-    return Variable(shape, dtype, fetch)
+    return Variable(shape, dtype, fetch, obstacle="pickled, so it could run code" if dtype.hasobject else "")

@@ -8,7 +8,7 @@ import numpy as np
 
 from harmonica_rt.arrays import Floats
 from harmonica_rt.errors import InputError
-from harmonica_rt.formats.contents import Column, Contents, Track, cut_short_notes
+from harmonica_rt.formats.contents import Column, Contents, Track, cut_short_notes, in_records
 from harmonica_rt.formats.limits import check_shape
 from harmonica_rt.formats.roles import describe
 
@@ -34,18 +34,13 @@ def read(path: Path) -> Contents:
     present = blocks * block_samples + max(0, rest - _BLOCK_HEADER_BYTES) // (4 * channels)
     samples = min(stated, present) if stated else present  # a killed recorder leaves the count at 0
 
-    def read_samples(rows: slice) -> Floats:
-        first, end, _ = rows.indices(samples)
-        values = np.empty((end - first + first % block_samples, channels), "<f4")
-        with path.open("rb") as file:
-            file.seek(offset + first // block_samples * block_bytes)
-            for start in range(0, len(values), block_samples):
-                file.seek(_BLOCK_HEADER_BYTES, 1)
-                file.readinto(values[start : start + block_samples].data.cast("B"))
-        return values[first % block_samples :]
+    def read_blocks(first: int, end: int) -> Floats:
+        content = np.fromfile(path, "u1", (end - first) * block_bytes, offset=offset + first * block_bytes)
+        whole = np.pad(content, (0, -len(content) % block_bytes)).reshape(-1, block_bytes)
+        return whole[:, _BLOCK_HEADER_BYTES:].copy().view("<f4").reshape(-1, channels)
 
-    notes = cut_short_notes(samples, stated, "samples")
-    return Contents([Track("signals", samples, columns, read_samples, (float(rate_hz),))], notes=notes)
+    track = Track("signals", samples, columns, in_records(block_samples, read_blocks), (float(rate_hz),))
+    return Contents([track], notes=cut_short_notes(samples, stated, "samples"))
 
 
 def _column(name: bytes, unit: bytes) -> Column:

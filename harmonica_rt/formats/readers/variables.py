@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -10,19 +10,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Doubles, Ints
+from harmonica_rt.channels import listed
 from harmonica_rt.errors import InputError
-from harmonica_rt.formats.contents import Column, Contents, Role, Track, read_once
-from harmonica_rt.formats.limits import MAX_CHANNELS, WIDEST_USUAL, check_size
-from harmonica_rt.formats.roles import describe, role_of
+from harmonica_rt.formats.contents import Column, Contents, Read, Role, Track, chained, read_once
+from harmonica_rt.formats.limits import MAX_CHANNELS, WIDEST_USUAL, check_parts, check_size
+from harmonica_rt.formats.marks import Event, with_events, without_channels
+from harmonica_rt.formats.roles import are_unrelated, describe, natural_order, role_of
 from harmonica_rt.formats.units import seconds_per, split_unit
 
-_RATE = r"(?:fs|fsamp|fsample|srate|sfreq|(?:sampl(?:e|ing)|samp)(?:rate|freq|frequency))(?:hz)?"
+_RATE = r"(?:fs|sf|fsamp|fsample|srate|sfreq|(?:sampl(?:e|ing)|samp)(?:rate|freq|frequency))(?:hz)?"
 _LOOSE_RATE = r"sr|rate(?:hz)?"  # might be a firing rate, so only where there is no other
 _TIMES = r"(?:t|times?|timestamps?|timevector)(?:s|sec|ms)?"
 _INTERVAL = r"(?:sampl(?:e|ing))?(?:interval|period)s?|dt"  # in seconds
 _START = r"(?:start|start(?:ing)?time|tstart|t0)s?"
 _LABELS = r"(?:ch|chan|channel|column)?(?:labels?|names?|titles?|descriptions?)|channels|columns"
 _UNITS = r"(?:ch|chan|channel)?units?"
+_CHANNEL_COUNT = r"(?:n|num|numberof)(?:ch|chs|chans?|channels)|channelcount"
+_BAD = re.compile(r"(?i)(?:(.*)/)?(?:bad_?ch(?:s|ans?|annels?)?|bads|emgmask)(?:/\d+)?")
+_INVALID_TIMES = ("intervals/invalid_times/start_time", "intervals/invalid_times/stop_time")  # NWB's
+_LEAST_SAMPLES = 256  # a shorter array is a date, a map or the like
 _GROUPS = ("", "info", "meta", "metadata", "header", "config", "params", "parameters", "starting_time")
 _TRUE_TRAIN = re.compile(r"(?:^|/)(?:true_spikes/|spike_mu_|gt_spikes_)(\d+)$", re.IGNORECASE)
 
@@ -35,6 +41,11 @@ class Variable:
     dtype: np.dtype[Any]
     fetch: Callable[..., Any]
     reads_parts: bool = False  # whether `fetch` also takes a slice for each axis
+    obstacle: str = ""  # why it cannot be read
+
+    @staticmethod
+    def unreadable(obstacle: str) -> "Variable":
+        return Variable((), np.dtype(object), lambda: None, obstacle=obstacle)
 
     @staticmethod
     def holding(value: Any) -> "Variable":
@@ -66,21 +77,46 @@ Variables: TypeAlias = Mapping[str, Variable]  # by path; an attribute is a chil
 _Test: TypeAlias = Callable[[Variable], bool]
 
 
-def contents_of(variables: Variables) -> Contents:
+def contents_of(stored: Variables, first_index: int = 0) -> Contents:
+    """`first_index` is that of the first channel, in the language that wrote the file."""
+    every = sorted(_with_fields(stored.items()), key=lambda item: natural_order(item[0]))
+    variables = {path: variable for path, variable in every if not variable.obstacle}
     tables = {
         path: variable
-        for path, variable in sorted(variables.items(), key=lambda item: _natural(item[0]))
-        if variable.is_numeric and 1 <= sum(n != 1 for n in variable.shape) <= 2
-        if not _TRUE_TRAIN.search(path)
+        for path, variable in variables.items()
+        if variable.is_numeric and variable.size != 1 and not _TRUE_TRAIN.search(path)
     }
     index = _Index(variables, tables)
-    tracks = [_track(path, variable, index) for path, variable in tables.items()]
+    notes: list[str] = []
+    tracks = [track for path, table in tables.items() for track in _tracks(path, table, index, notes)]
+    tracks = [without_channels(track, index.bad_channels(track, first_index), notes) for track in tracks]
+    if unread := [f"{path} ({variable.obstacle})" for path, variable in every if variable.obstacle]:
+        notes.append(f"These parts cannot be read: {listed(unread, 4)}.")
+        if all(track.samples < _LEAST_SAMPLES for track in tracks):
+            raise InputError(f"{notes[-1]} Save the EMG as a plain array of numbers.")
     names = {track.name.casefold() for track in tracks}
     if "emg" in names:
         tracks = [_demoted(track, "emg") for track in tracks]
     if names & {"angle", "angle_profile"}:
         tracks = [_demoted(track, "angle") for track in tracks]
-    return Contents(tracks, true_trains(variables))
+    spans = [variables[path].read().ravel().tolist() for path in _INVALID_TIMES if path in variables]
+    events = [Event(start_s, stop_s - start_s, "bad time") for start_s, stop_s in zip(*spans, strict=True)]
+    return with_events(Contents(tracks, true_trains(variables), notes), events)
+
+
+def _with_fields(variables: Iterable[tuple[str, Variable]]) -> Iterator[tuple[str, Variable]]:
+    """Each field of a compound array is an array of its own."""
+    for path, whole in variables:
+        for name in whole.dtype.names or ():
+
+            def fetch(*at: Any, whole: Variable = whole, name: str = name) -> Any:
+                inner = (..., *at[0][len(whole.shape) :]) if at else ...
+                return whole.fetch(*(each[: len(whole.shape)] for each in at))[name][inner]
+
+            field = replace(whole, shape=whole.shape + whole.dtype[name].shape, dtype=whole.dtype[name].base)
+            yield from _with_fields([(f"{path}/{name}", replace(field, fetch=fetch))])
+        if not whole.dtype.names:
+            yield path, Variable.unreadable("complex numbers") if whole.dtype.kind == "c" else whole
 
 
 def true_trains(variables: Variables) -> list[Ints]:
@@ -98,10 +134,22 @@ class _Index:
         for path, variable in variables.items():
             parent, _, name = path.rpartition("/")
             self._children.setdefault(parent, []).append((_key(name), name, variable))
+        self._marks = [(m[1] or "", each) for at, each in variables.items() if (m := _BAD.fullmatch(at))]
         self._main: dict[str, Variable] = {}  # the largest table in each group
         for path, table in sorted(tables.items(), key=lambda item: item[1].size):
             if _role(path) in ("emg", "unknown"):
                 self._main.update(dict.fromkeys(_scopes(path), table))
+
+    def bad_channels(self, track: Track, first_index: int) -> list[int]:
+        """A group's main table may have their labels beside it, their indices, or a mask for each grid."""
+        table = self.variables.get(track.name)
+        marks = [each for group, each in self._marks if table and self._main.get(group) is table]
+        labels = {text for each in marks if not each.is_numeric for text in each.texts()} - {""}
+        numbers = [number for each in marks if each.is_numeric for number in each.read().ravel().tolist()]
+        if len(numbers) == len(track.columns) and set(numbers) <= {0, 1}:
+            return [place for place, is_bad in enumerate(numbers) if is_bad]
+        indices = numbers if len(set(numbers)) == len(numbers) else []
+        return [at for at, label in enumerate(track.labels) if label in labels or at + first_index in indices]
 
     def about(
         self, path: str, pattern: str, fits: _Test, shared: _Test = lambda _: True
@@ -123,16 +171,42 @@ class _Index:
         return []
 
 
-def _track(path: str, table: Variable, index: _Index) -> Track:
+def _tracks(path: str, table: Variable, index: _Index, notes: list[str]) -> list[Track]:
+    """Beside time, EMG with three axes has a grid's rows and columns, or channels and something else."""
+    whole = _track(path, table, index)
+    if not whole.is_grid or _role(path) not in ("emg", "unknown") or whole.samples < _LEAST_SAMPLES:
+        return [whole]
+    axes = [axis for axis, size in enumerate(table.shape) if size not in (1, whole.samples)]
+    sizes = [table.shape[axis] for axis in axes]
+    stated = [each.read().item() for _, each in index.about(path, _CHANNEL_COUNT, lambda v: v.is_number)]
+    stated += [each.size for _, each in index.about(path, _LABELS, lambda v: not v.is_numeric)]
+    is_apart = [size not in stated for size in sizes]
+    are_trials = sum(is_apart) == 1
+    if not are_trials and len(axes) == 2 and len(whole.columns) <= MAX_CHANNELS:
+        is_apart = are_unrelated(whole.read(slice(0, min(whole.samples, 4096))).reshape(-1, *sizes))
+    if len(axes) != 2 or sum(is_apart) != 1:
+        notes.append(f"{path!r} is taken as a grid of {' x '.join(map(str, sizes))} channels, row by row.")
+        return [whole]
+    check_parts(count := table.shape[axis := axes[is_apart.index(True)]])
+    parts = [_track(path, table, index, {axis: slice(at, at + 1)}) for at in range(count)]
+    if not are_trials:  # or grids, which only the user can tell
+        return [replace(part, name=f"{path}/{at}") for at, part in enumerate(parts)]
+    notes.append(f"The {count} trials of {path!r} are read one after another.")
+    return [replace(chained(parts), times_s=None)]
+
+
+def _track(path: str, table: Variable, index: _Index, part: Mapping[int, slice] = {}) -> Track:
+    """`part` keeps one place on some axes. The longest of the others is time."""
     role = _role(path)
-    samples, width = (*(n for n in table.shape if n != 1), 1)[:2]
-    if 0 < samples < width and (role != "emg" or width > WIDEST_USUAL):  # the longer axis is time
-        samples, width = width, samples
+    sizes = [size for axis, size in enumerate(table.shape) if size != 1 and axis not in part]
+    is_scrap = len(sizes) == 2 and (not sizes[0] or (role == "emg" and sizes[1] <= WIDEST_USUAL))
+    samples = sizes.pop(0 if is_scrap else sizes.index(max(sizes)))
+    width = math.prod(sizes)
     inherited: Role = "unknown" if role == "emg" else role
-    read = _reader(path, table, samples, width, index)
+    read = _reader(path, table, samples, width, index, part)
     if width > MAX_CHANNELS:
         columns = [Column(role=inherited)] * min(width, 10**6)
-        return Track(path, samples, columns, read, named_emg=role == "emg")
+        return Track(path, samples, columns, read, named_emg=role == "emg", is_grid=len(sizes) > 1)
 
     def as_long(main: Variable) -> bool:
         return main is table or samples in main.shape
@@ -141,7 +215,9 @@ def _track(path: str, table: Variable, index: _Index) -> Track:
         found = index.about(path, name, lambda v: not v.is_numeric and v.size in sizes, lambda v: v is table)
         return (found[0][1].texts() * width)[:width] if found else [""] * width
 
-    labels, units = texts(_LABELS, width), texts(_UNITS, 1, width)
+    items = index.variables.get(f"{path.removesuffix('_values')}_items")  # pandas' headings
+    labels = items.texts() if items and items.size == width else texts(_LABELS, width)
+    units = texts(_UNITS, 1, width)
     starts = index.about(path, _START, lambda v: v.is_number, as_long)
     times = index.about(path, _TIMES, lambda v: v.is_numeric and v.size == samples == max(v.shape, default=0))
     return Track(
@@ -152,6 +228,7 @@ def _track(path: str, table: Variable, index: _Index) -> Track:
         rates_hz=tuple(sorted(_rates_hz(path, index, as_long))),
         times_s=_seconds(*times[0]) if times else None,
         named_emg=role == "emg",
+        is_grid=len(sizes) > 1,
         start_s=_seconds(*starts[0]).item() if starts and np.isfinite(starts[0][1].read()).all() else None,
     )
 
@@ -164,17 +241,16 @@ def _rates_hz(path: str, index: _Index, shared: _Test) -> set[float]:
     return {round(1 / each, 6) for _, interval in intervals if (each := float(interval.read().item())) > 0}
 
 
-def _reader(path: str, table: Variable, samples: int, width: int, index: _Index) -> Callable[[slice], Any]:
+def _reader(
+    path: str, table: Variable, samples: int, width: int, index: _Index, part: Mapping[int, slice]
+) -> Read:
     axis = table.shape.index(samples)
+    fetch: Any = table.fetch if table.reads_parts else read_once(path, samples, width, table.read)
 
-    def upright(values: Any) -> NDArray[Any]:
-        return np.moveaxis(np.asarray(values), axis, 0).reshape(np.shape(values)[axis], width)
+    def read(rows: slice) -> NDArray[Any]:
+        values = fetch(tuple({**part, axis: rows}.get(at, slice(None)) for at in range(len(table.shape))))
+        return np.reshape(np.moveaxis(values, axis, 0), (values.shape[axis], width))
 
-    def read_part(rows: slice) -> NDArray[Any]:
-        part = tuple(rows if at == axis else slice(None) for at in range(len(table.shape)))
-        return upright(table.fetch(part))
-
-    read = read_part if table.reads_parts else read_once(path, samples, width, lambda: upright(table.read()))
     if table.dtype == np.int16:  # a converter's counts, which Spike2 can keep beside a scale and an offset
         found = [index.about(path, name, lambda v: v.is_number) for name in ("scale", "offset", "interval")]
         if all(found):
@@ -232,7 +308,3 @@ def _hertz(name: str, variable: Variable) -> float:
 
 def _seconds(name: str, variable: Variable) -> Doubles:
     return variable.read().ravel().astype(np.float64) * (seconds_per(split_unit(name)[1]) or 1.0)
-
-
-def _natural(path: str) -> str:
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), path)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from harmonica_rt.arrays import Doubles, Floats
-from harmonica_rt.formats.contents import Column, Contents, Track, cut_short_notes
+from harmonica_rt.formats.contents import Column, Contents, Track, cut_short_notes, in_records
 from harmonica_rt.formats.limits import BLOCK_VALUES, check_shape
 from harmonica_rt.formats.readers.c3d.frames import Frames
 from harmonica_rt.formats.readers.c3d.parameters import Parameters
@@ -44,15 +44,14 @@ def _analog(frames: Frames, notes: list[str]) -> Track:
         notes.append(f"The file gives no scale for its analog channels from {len(scales)} on, so it is 1.")
     scales = _each(scales, channels, 1) * parameters.number("ANALOG:GEN_SCALE", 1)
 
-    def read_rows(rows: slice) -> Doubles:
-        first, end, _ = rows.indices(frames.count * per_frame)
-        stored = frames.read(first // per_frame, -(-end // per_frame))[1][first % per_frame :][: end - first]
-        return np.asarray(
-            ((stored.astype("u2") if is_unsigned and frames.scale >= 0 else stored) - offsets) * scales
-        )
+    def read_frames(first: int, end: int) -> Doubles:
+        stored = frames.read(first, end)[1]
+        counts = stored.astype("u2") if is_unsigned and frames.scale >= 0 else stored
+        return np.asarray((counts - offsets) * scales)
 
     by_frames, stated = round(frames.rate_hz * per_frame, 4), round(parameters.number("ANALOG:RATE", 0), 4)
     rates_hz = (by_frames,) if abs(stated - by_frames) < _RATE_TOLERANCE * by_frames else (by_frames, stated)
+    read_rows = in_records(per_frame, read_frames)
     return Track("analog", frames.count * per_frame, columns, read_rows, tuple(filter(None, rates_hz)))
 
 
@@ -77,13 +76,12 @@ def _angles(frames: Frames) -> list[Track]:
         for at, name in zip(joints, without_participant([names[at] for at in joints]), strict=True)
         for axis in "XYZ"
     ]
-    read_rows = partial(_read_points, frames, joints)
+    read_rows = in_records(1, partial(_read_points, frames, joints))
     return [Track("angles", frames.count, columns, read_rows, (round(frames.rate_hz, 4),))]
 
 
-def _read_points(frames: Frames, chosen: list[int], rows: slice) -> Floats:
+def _read_points(frames: Frames, chosen: list[int], first: int, end: int) -> Floats:
     """A point whose fourth word is negative was not seen."""
-    first, end, _ = rows.indices(frames.count)
     step = max(BLOCK_VALUES // (4 * frames.points + frames.channels * frames.per_frame), 1)
     points = np.vstack([frames.read(at, min(at + step, end))[0][:, chosen] for at in range(first, end, step)])
     places = points[..., :3] * (frames.scale if frames.scale > 0 else 1.0)

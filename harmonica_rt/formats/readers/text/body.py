@@ -1,5 +1,6 @@
 """The numbers of a text table, from its first sample on."""
 
+import sys
 from array import array
 from collections.abc import Iterator
 
@@ -23,10 +24,20 @@ class Body:
         self.of_other_mark: set[int] = set()  # the columns in which that text is a number all the same
         self.units: dict[int, str] = {}  # by column, where the cells carry it
         self.notes: list[str] = []
+        self._words: dict[int, dict[int, str]] = {}  # by column and row
         self._table = table
         self._first_line = first_line
         self._mark = self._decimal_mark()
         self.values = np.frombuffer(self._numbers()).reshape(-1, table.width)
+
+    def markers(self, place: int) -> tuple[str, ...]:
+        """Puts each word of a column in `values`, as its place among these. Lone words mark events."""
+        rows = list(words := self._words[place])
+        markers, places = np.unique(["", *words.values()], return_inverse=True)
+        is_filled_in = np.count_nonzero(np.diff(rows) == 1) > len(rows) / 2  # and an empty cell ends a cue
+        self.values[: None if is_filled_in else 1, place] = 0
+        self.values[rows, place] = places[1:]
+        return tuple(markers.tolist())
 
     def _rows(self) -> Iterator[tuple[int, list[str]]]:
         """The rows, without empty lines and comments."""
@@ -68,9 +79,10 @@ class Body:
                 held.append((line, row))
                 continue
             if len(held) != 1 or "".join(held[0][1]).strip():  # one empty row is spacing, several are a gap
-                numbers.extend(value for odd in held for value in self._spelled_values(*odd))
+                for odd in held:
+                    numbers.extend(self._spelled_values(*odd, len(numbers)))
             held = []
-            numbers.extend(values or self._spelled_values(line, row))
+            numbers.extend(values or self._spelled_values(line, row, len(numbers)))
             self._check_limits(numbers)
         if footer := [line for line, row in held if "".join(row).strip()]:
             self.notes.append(f"Left out the end from line {footer[0]}, which is no whole row of numbers.")
@@ -99,7 +111,7 @@ class Body:
         except ValueError:
             return None
 
-    def _spelled_values(self, line: int, row: list[str]) -> list[float]:
+    def _spelled_values(self, line: int, row: list[str], before: int) -> list[float]:
         path = self._table.path
         width = self._table.width
         if "".join(row[width:]).strip() and not _ends_in_remark(row, width):
@@ -111,7 +123,9 @@ class Body:
         for place, cell in enumerate(row[:width]):
             if (value := self._value(cell, place)) is not None:
                 values[place] = value
-            elif place not in self.first_text:
+                continue
+            self._words.setdefault(place, {})[before // width] = sys.intern(cell.strip())
+            if place not in self.first_text:
                 self.first_text[place] = f"Line {line} of {path} has {cell.strip()[:40]!r}"
                 self.of_other_mark |= {place} if decimal_mark(cell) else set()
         return values

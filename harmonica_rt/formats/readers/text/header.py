@@ -87,7 +87,8 @@ class Header:
                     raise InputError(f"{where}, which is no number. Mend that cell, or leave it empty.")
             is_blank = not label.strip() and not first_cell.strip()
             if not has_numbers and (is_blank or place in body.first_text or column.role == "angle"):
-                column = replace(column, role="other")  # any other empty column is a lost electrode
+                markers = body.markers(place) if place in body.first_text and not column.is_time else ()
+                column = replace(column, role="other", markers=markers)  # else it is a lost electrode
             columns.append(replace(column, whole_name=self._whole_names[place]) if group else column)
         columns += [Column()] * (body.values.shape[1] - len(columns))
         while columns and columns[-1] == _BLANK:  # left by a delimiter at the end of each row

@@ -1,0 +1,79 @@
+"""What a file marks in its tracks: bad channels, bad spans and cues. What is bad becomes NaN."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from harmonica_rt.arrays import Doubles
+from harmonica_rt.channels import as_ranges, listed
+from harmonica_rt.formats.contents import Column, Contents, Track
+from harmonica_rt.formats.roles import in_volts, words
+
+_BAD = re.compile("bad(?![a-z])", re.IGNORECASE)
+_SENSOR = re.compile(r"ik|kinematics?|mocap|tracking|pose|joints?|angles?|gonio\w*|force|torque")
+
+
+class Event(NamedTuple):
+    onset_s: float
+    duration_s: float
+    text: str
+    channels: Sequence[str] = ()  # that it is about, if it names any
+
+
+def without_channels(track: Track, places: list[int], notes: list[str]) -> Track:
+    """They keep their places, so that channels have the numbers that they have in other recordings."""
+    if not places:
+        return track
+    notes.append(f"The file marks column(s) {as_ranges(places)} of {track.name!r} as bad, so they are NaN.")
+    return _blanked(track, [(0, track.samples, places)])
+
+
+def with_events(contents: Contents, events: Sequence[Event]) -> Contents:
+    """As in MNE, an event whose text starts with BAD marks a bad span. The others become markers."""
+    tracks, notes = list(contents.tracks), list(contents.notes)
+    bad = sorted(each for each in events if _BAD.match(each.text) and each.duration_s)
+    if bad := [each for each in bad if any(range(*_span(track, each)[:2]) for track in tracks)]:
+        tracks = [_blanked(track, [_span(track, each) for each in bad]) for track in tracks]
+        spans = listed([f"{each.text} for {each.duration_s:g} s from {each.onset_s:g} s" for each in bad], 4)
+        notes.append(f"The file marks bad spans, in which the signals that they concern are NaN: {spans}.")
+    if cues := sorted(each for each in events if not _BAD.match(each.text)):
+        tracks.append(_marker_track(cues))
+    return replace(contents, tracks=tracks, notes=notes)
+
+
+def _span(track: Track, event: Event) -> tuple[int, int, list[int]]:
+    """Its first sample, its end and its columns. One that blames a sensor, as BAD_IK does, spares the EMG."""
+    ends_s = np.array([event.onset_s, event.onset_s + event.duration_s])
+    ends = np.ceil((ends_s - (track.start_s or 0.0)) * max(track.rates_hz, default=0.0) - 1e-6)
+    ends = ends if track.times_s is None else track.times_s.searchsorted(ends_s)
+    first, end = ends.clip(0, track.samples).astype(int)
+    if event.channels:
+        return first, end, [at for at, label in enumerate(track.labels) if label in event.channels]
+    is_of_sensor = any(map(_SENSOR.fullmatch, words(event.text)))
+    spared = in_volts(track.columns, track.having("emg", "unknown")) if is_of_sensor else []
+    return first, end, sorted(set(range(len(track.columns))) - set(spared))
+
+
+def _blanked(track: Track, spans: Sequence[tuple[int, int, list[int]]]) -> Track:
+    def read(rows: slice) -> Doubles:
+        values = track.read(rows).astype(np.float64)
+        for first, end, places in spans:
+            values[max(first - rows.start, 0) : max(end - rows.start, 0), places] = np.nan
+        return values
+
+    return replace(track, read=read)
+
+
+def _marker_track(cues: Sequence[Event]) -> Track:
+    """A cue that has a duration is ended by an empty marker, unless the next cue comes first."""
+    onsets_s, durations_s = np.array([each[:2] for each in cues]).T
+    ends_s = onsets_s + durations_s
+    is_ended = (durations_s > 0) & (ends_s < np.append(onsets_s[1:], np.inf))
+    times_s = np.append(onsets_s, ends_s[is_ended])
+    markers, places = np.unique([each.text for each in cues] + [""] * is_ended.sum(), return_inverse=True)
+    column, order = Column(role="other", markers=tuple(markers.tolist())), times_s.argsort(kind="stable")
+    read = places[order, None].__getitem__
+    return Track("events", len(order), [column], read, times_s=times_s[order], holds_markers=True)
