@@ -143,7 +143,7 @@ def emg_tracks(tracks: Sequence[Track]) -> list[Track]:
         if size > len(found) / 2 and all(len(track.columns) == 1 for track in found):
             return [track for track in found if family(track.name) == usual]
         places = {(track.name.rpartition("/")[0], track.samples) for track in found}
-        if size == len(places) == 1 and all(track.is_grid for track in found):  # numbered ones may be trials
+        if size == len(places) == 1 and all(track.grid for track in found):  # numbered ones may be trials
             return found
         raise InputError(
             f"The EMG may be {_listed(found)}. Name it with --channels, as in --channels {found[0].name!r}."

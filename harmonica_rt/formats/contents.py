@@ -43,7 +43,7 @@ class Track:
     row_times_s: Callable[[], Doubles] | None = None  # reads a session's stamps, lost samples included
     latency_s: float | None = 0.0  # declared, and taken off its times; None if a recorder did not ask for it
     turn: float = 0.0  # at which an angle wrapped, that was unwrapped as it was recorded
-    is_grid: bool = False  # it is stored as rows and columns of electrodes
+    grid: tuple[int, ...] = ()  # its rows and columns of electrodes, where it is stored so
     holds_markers: bool = False  # as the file says; other markers show by how few they are
 
     @property

@@ -75,6 +75,7 @@ def interpret(
     if not channels or choose.names_one_track(channels, tracks):
         picks = _emg_picks(emg_tracks, [*angles, *targets.values()], notes)
     _check_emg(picks)
+    notes += [f"{each.name!r} is read row by row, as a grid {each.grid}." for each, _ in picks if each.grid]
     notes += numbering_notes("--channels", channels, picks[0].track.labels) + _absurd_unit_notes(picks[0])
     notes += numbering_notes("--angle", options.angle, angles[0].track.labels if angles else ())
     emg_track = picks[0].track

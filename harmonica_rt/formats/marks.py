@@ -1,4 +1,4 @@
-"""What a file marks in its tracks: bad channels, bad spans and cues. What is bad becomes NaN."""
+"""What a file marks in its tracks: bad channels, bad spans and cues."""
 
 import re
 from collections.abc import Sequence
@@ -24,11 +24,13 @@ class Event(NamedTuple):
 
 
 def without_channels(track: Track, places: list[int], notes: list[str]) -> Track:
-    """They keep their places, so that channels have the numbers that they have in other recordings."""
+    """An electrode reads as a dead one, which calibration leaves out and a decoder rebuilds."""
     if not places:
         return track
-    notes.append(f"The file marks column(s) {as_ranges(places)} of {track.name!r} as bad, so they are NaN.")
-    return _blanked(track, [(0, track.samples, places)])
+    notes.append(f"The file marks column(s) {as_ranges(places)} of {track.name!r} as bad: they are not used.")
+    electrodes = sorted({*places} & {*track.having("emg", "unknown")})
+    unknown = _blanked(track, [(0, track.samples, places)], np.nan)  # an angle of 0 would be believed
+    return _blanked(unknown, [(0, track.samples, electrodes)], 0.0)
 
 
 def with_events(contents: Contents, events: Sequence[Event]) -> Contents:
@@ -36,7 +38,7 @@ def with_events(contents: Contents, events: Sequence[Event]) -> Contents:
     tracks, notes = list(contents.tracks), list(contents.notes)
     bad = sorted(each for each in events if _BAD.match(each.text) and each.duration_s)
     if bad := [each for each in bad if any(range(*_span(track, each)[:2]) for track in tracks)]:
-        tracks = [_blanked(track, [_span(track, each) for each in bad]) for track in tracks]
+        tracks = [_blanked(track, [_span(track, each) for each in bad], np.nan) for track in tracks]
         spans = listed([f"{each.text} for {each.duration_s:g} s from {each.onset_s:g} s" for each in bad], 4)
         notes.append(f"The file marks bad spans, in which the signals that they concern are NaN: {spans}.")
     if cues := sorted(each for each in events if not _BAD.match(each.text)):
@@ -57,11 +59,11 @@ def _span(track: Track, event: Event) -> tuple[int, int, list[int]]:
     return first, end, sorted(set(range(len(track.columns))) - set(spared))
 
 
-def _blanked(track: Track, spans: Sequence[tuple[int, int, list[int]]]) -> Track:
+def _blanked(track: Track, spans: Sequence[tuple[int, int, list[int]]], fill: float) -> Track:
     def read(rows: slice) -> Doubles:
         values = track.read(rows).astype(np.float64)
         for first, end, places in spans:
-            values[max(first - rows.start, 0) : max(end - rows.start, 0), places] = np.nan
+            values[max(first - rows.start, 0) : max(end - rows.start, 0), places] = fill
         return values
 
     return replace(track, read=read)

@@ -46,7 +46,7 @@ def glitches(values: Floats, times_s: Doubles) -> list[slice]:
         is_fault = search(sound, rate_hz)
         if is_fault.any() and _moves(sound[~is_fault], rate_hz):
             is_sound[rows[is_fault]] = False
-    return _runs(is_known & ~is_sound)
+    return runs_of(is_known & ~is_sound)
 
 
 def _error_codes(values: Doubles, rate_hz: float, sign: int, ranges: float) -> Flags:
@@ -60,7 +60,7 @@ def _stuck(values: Doubles, rate_hz: float) -> Flags:
     """The runs of one value, such as 0, to and from which an otherwise restless sensor jumps."""
     is_fault = np.zeros(len(values), bool)
     is_repeat = np.diff(values) == 0
-    runs = [run for run in _runs(is_repeat) if run.stop - run.start > _SPIKE_S * rate_hz]
+    runs = [run for run in runs_of(is_repeat) if run.stop - run.start > _SPIKE_S * rate_hz]
     reach = max(round(_JUMP_S * rate_hz), 1)
     least = _LEAST_RANGES * np.ptp(_median(values, _TREND_S * rate_hz))
     for run in runs:
@@ -82,7 +82,7 @@ def _departures(values: Doubles, rate_hz: float, shortest_s: float, longest_s: f
     edges = _median(values, _JUMP_S * rate_hz) if shortest_s else values  # a spike is no edge of a dropout
     jumps = ndimage.morphological_gradient(edges, (2 * max(round(_JUMP_S * rate_hz), 1) + 1,))
     is_fault = np.zeros(len(values), bool)
-    for run in _runs(away > least):
+    for run in runs_of(away > least):
         if run.stop - run.start > shortest_s * rate_hz:
             is_fault[run] = min(jumps[run.start], jumps[run.stop - 1]) > 0.9 * np.median(away[run])
     return is_fault & bool(is_fault.mean() < _MOST_FAULTY_SHARE)
@@ -99,6 +99,6 @@ def _median(values: Doubles, samples: float) -> Doubles:
     return ndimage.median_filter(values, 2 * half + 1, mode="mirror")
 
 
-def _runs(flags: Flags) -> list[slice]:
+def runs_of(flags: Flags) -> list[slice]:
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
     return [slice(*ends) for ends in edges.reshape(-1, 2).tolist()]

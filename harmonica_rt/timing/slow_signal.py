@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from unicodedata import normalize
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,8 +23,9 @@ def are_markers(count: int, span_s: float, claimed_hz: float) -> bool:
 
 
 def is_cue(markers: NDArray[np.str_], names: Sequence[str]) -> Flags:
-    """Whether each text marker is the name of its column's target."""
-    return np.asarray(np.strings.lower(np.strings.strip(markers)) == np.strings.lower(names))
+    """Whether each text marker is the name of its column's target, however it is typed."""
+    plain = np.vectorize(lambda text: normalize("NFKC", text).strip(" .\t\r\n").casefold(), otypes=[object])
+    return np.asarray(plain(markers) == plain(names), bool)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from scipy.io import savemat
 
 from harmonica_rt import InputError, load_recording
 from tests.support import writers
@@ -116,6 +117,11 @@ def test_timestamps_that_series_share_time_each_of_them(tmp_path, link):
     recording = load_recording(path, target="push=Force")
     assert (recording.rate_hz, recording.emg.shape) == (2000, EMG.shape)
     assert_allclose(recording.targets["push"], TIMES, atol=1e-6)
+
+
+def test_matlabs_oldest_format_is_read(tmp_path):
+    savemat(tmp_path / "a.mat", {"emg": EMG, "fs": 2000.0}, format="4")
+    assert_array_equal(load_recording(tmp_path / "a.mat").emg, EMG)
 
 
 def test_pandas_headings_label_its_values(tmp_path):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from harmonica_rt import load_recording
+from harmonica_rt import Decoder, InputError, load_recording
 from harmonica_rt.electrodes import broken_channels
 from tests.support import writers
 
@@ -43,9 +43,29 @@ BAD_CHANNELS = {
 @pytest.mark.parametrize("name", BAD_CHANNELS)
 def test_bad_channels_keep_their_place_and_calibration_leaves_them_out(tmp_path, name):
     recording = load_recording(BAD_CHANNELS[name](tmp_path))
-    assert_array_equal(recording.emg, without(EMG, slice(None), [1, 4]))
+    assert_array_equal(recording.emg, EMG * [1, 0, 1, 1, 0, 1])
     assert "marks column(s) 1,4" in " ".join(recording.notes)
     assert [bad.channel for bad in broken_channels(recording.emg, np.arange(6), 1000)] == [1, 4]
+
+
+def test_a_decoder_rebuilds_an_electrode_that_a_later_recording_marks_as_bad(tmp_path, recording, model):
+    arrays = {"emg": recording.emg, "angle": recording.angle, "fs": recording.rate_hz, "bad_ch": 9}
+    marked, decoder = load_recording(writers.npz(tmp_path / "a.npz", **arrays)), Decoder(model)
+    assert decoder.push(marked.emg, marked.angle).trusted.mean() > 0.8
+    assert list(decoder.diagnose().bad_channels) == [9]
+
+
+def test_an_angle_that_is_marked_as_bad_is_unknown(tmp_path):
+    path, table = bids(tmp_path), tmp_path / "sub-1_task-a_channels.tsv"
+    table.write_text(table.read_text().replace("n/a", "bad"))
+    assert np.isnan(load_recording(path).angle).all()
+
+
+def test_an_event_with_no_time_is_named_by_its_line_and_an_empty_table_has_none(tmp_path):
+    with pytest.raises(InputError, match=r"Line 3 .*events.tsv has the onset 'about 2'"):
+        load_recording(path := bids(tmp_path, events=[(1, 1, "go"), ("about 2", 1, "BAD")]))
+    (tmp_path / "sub-1_task-a_events.tsv").write_text("")
+    assert_array_equal(load_recording(path).emg, EMG)
 
 
 @pytest.mark.parametrize("source", ["events.tsv", "annotations"])

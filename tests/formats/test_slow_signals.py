@@ -30,7 +30,7 @@ def beside_emg(folder, values, times_s, **about):
         ([1, 0, 1, 0], {"kind": "Markers", "rate": 0}),
         ([1, 0, 1, 0], {"rate": 0}),
         ([1, 0, 1, 0], {"rate": 100}),
-        (["close", "rest", "Close ", "open"], {"rate": 0}),
+        (["close", "rest", "Close. ", "open"], {"rate": 0}),
     ],
 )
 def test_markers_are_held_until_the_next(tmp_path, values, about):
@@ -105,6 +105,16 @@ def test_a_load_cells_glitches_are_unknown_with_a_note(tmp_path):
     assert is_known.mean() > 0.97
     assert_allclose(grip[is_known], 1e5 * force_at(TIMES)[is_known], atol=1)
     assert "jumps to outliers, as a failing sensor does, 4 time(s)" in " ".join(recording.notes)
+
+
+def test_a_forces_empty_cells_and_error_codes_in_a_table_are_unknown_with_notes(tmp_path):
+    force = 40 * force_at(TIMES)
+    force[1000:1250], force[4000:4100] = np.nan, -9999
+    path = writers.table(tmp_path / "a.csv", {"time": TIMES, **writers.numbered(EMG), "Force": force})
+    recording = load_recording(path, target="Force", start=1)
+    assert_allclose(recording.targets["Force"], np.where(force < 0, np.nan, force)[RATE_HZ:], rtol=1e-6)
+    assert "has no value 1 time(s), for 0.5 s in all" in " ".join(recording.notes)
+    assert "for 0.2 s in all, and is unknown there. The first is at 8.000 s" in " ".join(recording.notes)
 
 
 def found(values, rate_hz):

@@ -17,7 +17,7 @@ from harmonica_rt.formats.joining.slow_times import checked_times_s
 from harmonica_rt.formats.joining.turns import full_turn, unwrapped
 from harmonica_rt.formats.limits import MAX_CALIBRATED_S
 from harmonica_rt.timing.clock import FAR_S, Clock, counted_clock
-from harmonica_rt.timing.glitches import glitches
+from harmonica_rt.timing.glitches import glitches, runs_of
 from harmonica_rt.timing.slow_signal import SlowSignal, are_markers
 
 _MAX_TRIAL_START_S = 60.0  # times that start earlier count from a trial's start, not from a computer's
@@ -110,10 +110,13 @@ class Joiner:
         return track.holds_markers or are_markers(count, span_s, max(track.rates_hz, default=0.0))
 
     def _drop_glitches(self, values: Floats, times_s: Doubles) -> None:
-        for run in (runs := glitches(values[:, 0], times_s)):
-            values[run] = np.nan
-        ends = np.array([(run.start, min(run.stop, len(times_s) - 1)) for run in runs], np.int64)
-        self._note_unknown("jumps to outliers, as a failing sensor does,", times_s[ends])
+        empty = [] if self.clock.lost else runs_of(~np.isfinite(values[:, 0]))
+        faults = glitches(values[:, 0], times_s)
+        for cause, runs in ("has no value", empty), ("jumps to outliers, as a failing sensor does,", faults):
+            for run in runs:
+                values[run] = np.nan
+            ends = np.array([(run.start, min(run.stop, len(times_s) - 1)) for run in runs], np.int64)
+            self._note_unknown(cause, times_s[ends])
 
     def _note_unknown(self, cause: str, spans_s: Doubles) -> None:
         if len(spans_s):

@@ -92,11 +92,15 @@ def _json(path: Path) -> dict[str, Any]:
 
 
 def _events(path: Path) -> Iterator[Event]:
-    for _, row in Delimited.sniff(path).records("onset"):
-        onset_s, span_s = (number(row.get(key, "").replace(",", "."), ".") for key in ("onset", "duration"))
+    for line, row in Delimited.sniff(path).records("onset") if path.stat().st_size else ():
+        onset, duration = (row.get(key, "").replace(",", ".") for key in ("onset", "duration"))
         text, channels = (row.get(key, "").removesuffix("n/a") for key in ("trial_type", "channel"))
-        if text and onset_s is not None and np.isfinite(onset_s):
-            yield Event(onset_s, max(0.0, span_s or 0.0), text, tuple(re.findall(r"[^,\s][^,]*", channels)))
+        if not text:
+            continue
+        if (onset_s := number(onset, ".")) is None or (span_s := number(duration, ".")) is None:
+            raise InputError(f"Line {line} of {path} has the onset {onset!r} for {duration!r}. Give seconds.")
+        if np.isfinite(onset_s):  # BIDS allows an event whose time is not known
+            yield Event(onset_s, max(0.0, span_s), text, tuple(re.findall(r"[^,\s][^,]*", channels)))
 
 
 def _with_channels(track: Track, rows: list[dict[str, str]], path: Path, notes: list[str]) -> Track:

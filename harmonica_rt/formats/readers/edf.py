@@ -13,11 +13,12 @@ import numpy as np
 
 from harmonica_rt.arrays import Floats
 from harmonica_rt.errors import InputError
-from harmonica_rt.formats.contents import Column, Contents, Track, cut_short_notes, in_records, places_by
+from harmonica_rt.formats.contents import Contents, Track, cut_short_notes, in_records, places_by
 from harmonica_rt.formats.limits import BLOCK_VALUES, MIN_EMG_RATE_HZ, check_shape, check_size
 from harmonica_rt.formats.marks import Event
 from harmonica_rt.formats.readers.bids import with_sidecars
 from harmonica_rt.formats.roles import describe
+from harmonica_rt.formats.units import volts_per
 
 _FIELD_BYTES = 256  # of the header, and again for each signal
 _HEADER_BYTES, _RECORDS, _SIGNALS = slice(184, 192), slice(236, 244), slice(252, 256)  # the header's fields
@@ -92,7 +93,7 @@ def _signal_shares(
 ) -> tuple[float, float]:
     """The share of each record, and of the last, that is no padding. Only the EMG can show that."""
     places = max(groups, key=lambda own: len(own) * edf.signals[own[0]].sampling_frequency, default=[])
-    places = [at for at in places if _column(edf.signals[at]).role in ("emg", "unknown")]
+    places = [at for at in places if _may_be_emg(edf.signals[at])]
     if len(places) < 2 or not records.count or edf.signals[places[0]].sampling_frequency < MIN_EMG_RATE_HZ:
         return 1.0, 1.0
     tried = np.unique(np.linspace(0, records.count - 1, _RECORDS_TRIED, dtype=int)).tolist()
@@ -119,8 +120,10 @@ def _signal_share(signals: Sequence[_Signal]) -> float:
     return float(held if is_zero or not np.ptp(counts[-1]) else held + 1) / len(counts)
 
 
-def _column(signal: _Signal) -> Column:
-    return describe(signal.label, signal.physical_dimension)
+def _may_be_emg(signal: _Signal) -> bool:
+    """A sidecar may call any voltage EMG."""
+    column = describe(signal.label, signal.physical_dimension)
+    return column.role in ("emg", "unknown") or (column.role == "other" and bool(volts_per(column.unit)))
 
 
 def _track(records: _Records, edf: _File, places: Sequence[int], share: float, last_share: float) -> Track:
@@ -134,5 +137,5 @@ def _track(records: _Records, edf: _File, places: Sequence[int], share: float, l
         with warnings.catch_warnings(action="ignore"):
             return np.array([some[at].data.reshape(-1, stored)[:, :size].ravel() for at in places], "f4").T
 
-    columns = list(map(_column, signals))
+    columns = [describe(signal.label, signal.physical_dimension) for signal in signals]
     return Track(f"{rate_hz:g}Hz", samples, columns, in_records(size, read_records), (round(rate_hz, 6),))

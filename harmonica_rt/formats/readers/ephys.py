@@ -3,7 +3,6 @@
 import logging
 import re
 import warnings
-from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -32,7 +31,6 @@ def read(path: Path, *later: Path) -> Contents:
     tracks = [chained(own) for own in zip(*parts, strict=True)]
     for counts in [np.concatenate([each[0] for each in numbers])] if later else numbers[0]:
         if len(counts) and counts.dtype.kind in "iu" and int(counts[-1]) - int(counts[0]) >= len(counts):
-            tracks = [_timed(track, counts, tracks[0]) for track in tracks]
             tracks.append(Track(_COUNTER, len(counts), [describe(_COUNTER)], counts[:, None].__getitem__))
     alike = [each for each in path.parent.glob("*.rh[ds]") if family(each.name) == family(path.name)]
     others = f"{len(alike) - 1} file(s) beside it may be parts of it. To read all as one, name the folder."
@@ -83,14 +81,6 @@ def _records(source: Any) -> dict[int, Any]:
     return source._sigs_memmap[0] if hasattr(source, "fill_gap_value") else {}
 
 
-def _timed(track: Track, counts: Any, amplifier: Track) -> Track:
-    """A headstage's slower inputs lose their samples with the amplifier's."""
-    if len(counts) != amplifier.samples or (step := amplifier.rates_hz[0] / track.rates_hz[0]) < 2:
-        return track
-    times_s = (counts[:: round(step)] - counts[0]) / amplifier.rates_hz[0]
-    return replace(track, times_s=times_s + amplifier.start_s) if len(times_s) == track.samples else track
-
-
 def _track(source: Any, stream: int) -> Track:
     """An electrode's amplifier gives microvolts, and a board's other inputs do not."""
     about, channels = source.header["signal_streams"][stream], source.header["signal_channels"]
@@ -115,5 +105,6 @@ def _track(source: Any, stream: int) -> Track:
         return source.rescale_signal_raw_to_float(stored, "float64", stream)
 
     samples, size = (len(records[0]) * _RECORD_SAMPLES, _RECORD_SAMPLES) if records else (samples, 1)
-    start_s = float(source.get_signal_t_start(0, 0, stream))
+    # Intan's inputs start together. With no start, a slower one's length shows that it shared the losses.
+    start_s = None if hasattr(source, "get_intan_timestamps") else source.get_signal_t_start(0, 0, stream)
     return Track(name, samples, columns, in_records(size, read_part), (rate_hz,), start_s=start_s)

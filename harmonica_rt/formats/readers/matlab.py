@@ -1,4 +1,4 @@
-"""MATLAB v5 to v7.3: plain variables, structs such as MUedit's, and OT Bioelettronica's export."""
+"""MATLAB v4 to v7.3: plain variables, structs such as MUedit's, and OT Bioelettronica's export."""
 
 import io
 import itertools
@@ -104,9 +104,11 @@ def _text(rows: list[str]) -> str | list[str]:
 def _unpacked(path: Path) -> io.BytesIO:
     """The file without its compression, checked: scipy trusts sizes and types, and crashes on wrong ones."""
     packed = memoryview(path.read_bytes())
+    if 0 in packed[:4]:  # v4, which has no header, and which scipy reads in plain Python
+        return io.BytesIO(packed)
     order = {b"IM": "<", b"MI": ">"}.get(bytes(packed[_HEADER_BYTES - 2 : _HEADER_BYTES]))
     if order is None:
-        raise ValueError("no header of MATLAB v5 or later")
+        raise ValueError("no header of MATLAB's")
     elements = list(_elements(packed[_HEADER_BYTES:], order, padded=False))
     sizes = [
         struct.unpack(f"{order}4xI", zlib.decompressobj().decompress(body[:4096], 8))[0]

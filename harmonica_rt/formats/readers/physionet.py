@@ -26,7 +26,7 @@ def read(path: Path) -> Contents:
         return values if header.sig_len else values[first * about.samps_per_frame[places[0]] :]
 
     tracks = []
-    for size, places in places_by(about.samps_per_frame).items():
+    for size, places in places_by(about.samps_per_frame or ()).items():
         columns = [describe(about.sig_name[place] or "", about.units[place] or "") for place in places]
         rate_hz, samples = float(header.fs * size), (header.sig_len or about.sig_len) * size
         read_rows = in_records(size, partial(read_frames, places))

@@ -174,19 +174,17 @@ class _Index:
 def _tracks(path: str, table: Variable, index: _Index, notes: list[str]) -> list[Track]:
     """Beside time, EMG with three axes has a grid's rows and columns, or channels and something else."""
     whole = _track(path, table, index)
-    if not whole.is_grid or _role(path) not in ("emg", "unknown") or whole.samples < _LEAST_SAMPLES:
+    if len(whole.grid) != 2 or _role(path) not in ("emg", "unknown") or whole.samples < _LEAST_SAMPLES:
         return [whole]
-    axes = [axis for axis, size in enumerate(table.shape) if size not in (1, whole.samples)]
-    sizes = [table.shape[axis] for axis in axes]
     stated = [each.read().item() for _, each in index.about(path, _CHANNEL_COUNT, lambda v: v.is_number)]
     stated += [each.size for _, each in index.about(path, _LABELS, lambda v: not v.is_numeric)]
-    is_apart = [size not in stated for size in sizes]
+    is_apart = [size not in stated for size in whole.grid]
     are_trials = sum(is_apart) == 1
-    if not are_trials and len(axes) == 2 and len(whole.columns) <= MAX_CHANNELS:
-        is_apart = are_unrelated(whole.read(slice(0, min(whole.samples, 4096))).reshape(-1, *sizes))
-    if len(axes) != 2 or sum(is_apart) != 1:
-        notes.append(f"{path!r} is taken as a grid of {' x '.join(map(str, sizes))} channels, row by row.")
+    if not are_trials and len(whole.columns) <= MAX_CHANNELS:
+        is_apart = are_unrelated(whole.read(slice(0, min(whole.samples, 4096))).reshape(-1, *whole.grid))
+    if sum(is_apart) != 1:
         return [whole]
+    axes = [axis for axis, size in enumerate(table.shape) if size > 1 and axis != np.argmax(table.shape)]
     check_parts(count := table.shape[axis := axes[is_apart.index(True)]])
     parts = [_track(path, table, index, {axis: slice(at, at + 1)}) for at in range(count)]
     if not are_trials:  # or grids, which only the user can tell
@@ -201,12 +199,12 @@ def _track(path: str, table: Variable, index: _Index, part: Mapping[int, slice] 
     sizes = [size for axis, size in enumerate(table.shape) if size != 1 and axis not in part]
     is_scrap = len(sizes) == 2 and (not sizes[0] or (role == "emg" and sizes[1] <= WIDEST_USUAL))
     samples = sizes.pop(0 if is_scrap else sizes.index(max(sizes)))
-    width = math.prod(sizes)
+    width, grid = math.prod(sizes), tuple(sizes) if len(sizes) > 1 else ()
     inherited: Role = "unknown" if role == "emg" else role
     read = _reader(path, table, samples, width, index, part)
     if width > MAX_CHANNELS:
         columns = [Column(role=inherited)] * min(width, 10**6)
-        return Track(path, samples, columns, read, named_emg=role == "emg", is_grid=len(sizes) > 1)
+        return Track(path, samples, columns, read, named_emg=role == "emg", grid=grid)
 
     def as_long(main: Variable) -> bool:
         return main is table or samples in main.shape
@@ -228,7 +226,7 @@ def _track(path: str, table: Variable, index: _Index, part: Mapping[int, slice] 
         rates_hz=tuple(sorted(_rates_hz(path, index, as_long))),
         times_s=_seconds(*times[0]) if times else None,
         named_emg=role == "emg",
-        is_grid=len(sizes) > 1,
+        grid=grid,
         start_s=_seconds(*starts[0]).item() if starts and np.isfinite(starts[0][1].read()).all() else None,
     )
 
