@@ -29,6 +29,7 @@ class Recording:
     angle_turn: float = 0.0  # at which the angle's sensor wrapped, or 0
     # What its streams' declared latencies added to the angle's times. None if they were not asked for them.
     latency_shift_s: float | None = 0.0
+    asked_efforts: tuple[float, ...] = ()  # by a guide, as shares of the highest
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "emg", np.asarray(self.emg, np.float32))

@@ -82,6 +82,7 @@ class Contents:
     true_spikes: Sequence[Ints] = ()
     notes: Sequence[str] = ()
     began_s: float | None = None  # the date of time 0, in seconds since 1970
+    asked_efforts: tuple[float, ...] = ()  # as a recording's
 
 
 def cut_short_notes(count: int, stated: int, things: str) -> list[str]:

@@ -116,6 +116,7 @@ def interpret(
         angle_turn=max((each.turn for each in joined), default=0.0),
         latency_shift_s=_latency_shift_s(emg_track, angles[0].track if angles else emg_track),
         targets={name: np.empty(0, np.float32) for name in targets},
+        asked_efforts=contents.asked_efforts if options.start is options.end is None else (),
     )
 
     def read(some: slice) -> Recording:

@@ -13,12 +13,14 @@ from harmonica_rt.recording import Recording
 FORMAT = "harmonica-rt session"
 FORMAT_VERSION = 1
 TARGETS = "targets/"  # the group
+ASKED_EFFORTS = "asked_efforts"
 
 
 def save_recording(recording: Recording, path: str | Path, *, overwrite: bool = False) -> None:
     with whole_hdf5(Path(path), overwrite) as file:
         write_header(file, recording.rate_hz, recording.labels, recording.emg_unit, recording.angle_unit)
         write_angle_history(file, recording.angle_turn, recording.latency_shift_s)
+        write_asked_efforts(file, recording.asked_efforts)
         file["emg"] = recording.emg
         if recording.angle is not None:
             file["angle"] = recording.angle
@@ -36,6 +38,11 @@ def write_header(
     file.attrs.update(emg_unit=_fixed([emg_unit])[0], angle_unit=_fixed([angle_unit])[0])
     if labels:
         file["labels"] = _fixed(labels)
+
+
+def write_asked_efforts(file: h5py.File, efforts: Sequence[float]) -> None:
+    if efforts:
+        file.attrs[ASKED_EFFORTS] = np.array(efforts, np.float64)
 
 
 def write_angle_history(file: h5py.File, turn: float, latency_shift_s: float | None) -> None:

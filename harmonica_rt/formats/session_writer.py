@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harmonica_rt.formats.ordered_file import OrderedFile
-from harmonica_rt.formats.session import TARGETS, write_angle_history, write_header
+from harmonica_rt.formats.session import TARGETS, write_angle_history, write_asked_efforts, write_header
 from harmonica_rt.recording import Recording
 
 _CHUNK_SAMPLES = 512
@@ -32,6 +32,7 @@ class SessionWriter:
                 )  # fmt: skip
             write_header(file, head.rate_hz, head.labels, head.emg_unit, head.angle_unit)
             write_angle_history(file, 0.0, head.latency_shift_s)
+            write_asked_efforts(file, head.asked_efforts)
         self._turn, self._latency_shift_s = 0.0, head.latency_shift_s
         self.disk = OrderedFile(path, empty.getvalue())
         self._file = h5py.File(self.disk, "r+", libver="earliest")

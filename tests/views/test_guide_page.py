@@ -107,6 +107,7 @@ def test_a_live_calibration_from_its_start_through_a_lost_stream_to_its_verdict(
     assert np.nanmedian(sizes[target == 0]) == pytest.approx(world.NOISE_MV, rel=0.1)
     assert np.count_nonzero((target == 1) & np.isfinite(sizes)) >= 4 * world.RATE_HZ
     assert (session.sha256(), model.readout.names) == (model.provenance.input_sha256, ("close",))
+    assert session.asked_efforts == (1,)
     assert score_model(model, recording).yield_at(0.9) == world.UNITS
 
 

@@ -17,23 +17,30 @@ LEAST_FAINT_S = 1.5  # far under a level's power; less of that does no harm
 MOST_HALVINGS = 3
 
 
-def split_by_effort(emg: Floats, lost: Flags, angles: Floats, rate_hz: float, least_s: float) -> list[Flags]:
-    """The frames of each level, rising, or nothing for a steady recording. `angles` are places."""
+def measure_efforts(emg: Floats, lost: Flags, angles: Floats, rate_hz: float) -> Doubles:
+    """The log of the power in each step, less the angle's effect, and -inf in a rest. `angles` are places."""
     step_s, starts = STEP_FRAMES / rate_hz, np.arange(0, len(emg), STEP_FRAMES)
     power = np.add.reduceat(np.einsum("tc,tc->t", emg, emg, dtype=np.float64), starts) / STEP_FRAMES
     # The median ignores a tap, and the mean before it evens out the few spikes of a light touch.
     power = ndimage.median_filter(ndimage.uniform_filter1d(power, 4), round(MEDIAN_WINDOW_S / step_s))
     is_whole = ~np.logical_or.reduceat(lost, starts)
-    if least_s == np.inf or not is_whole.any():
-        return []
+    efforts = np.full(len(power), -np.inf)
+    if not is_whole.any():
+        return efforts
     is_quiet = is_whole & (power <= np.quantile(power[is_whole], QUIET_SHARE))
     noise_power = _noise_power(emg[is_quiet.repeat(STEP_FRAMES)[: len(emg)]])
     working = is_whole & (power > LEAST_WORKING_POWER * noise_power)
-    if not working.any():
+    if working.any():
+        log_power, places = np.log(power[working]), angles[starts[working]]
+        efforts[working] = log_power - angle_effect(log_power, places)(places)
+    return efforts
+
+
+def split_by_effort(efforts: Doubles, frames: int, rate_hz: float, least_s: float) -> list[Flags]:
+    """The frames of each level, rising, or nothing for a steady recording."""
+    step_s, working = STEP_FRAMES / rate_hz, np.isfinite(efforts)
+    if least_s == np.inf or not working.any():
         return []
-    log_power, places = np.log(power[working]), angles[starts[working]]
-    efforts = np.full(len(power), -np.inf)
-    efforts[working] = log_power - angle_effect(log_power, places)(places)
     bounds = _bounds(np.sort(efforts[working]), round(least_s / step_s), MOST_HALVINGS)
     levels = _without_passages(np.searchsorted(bounds, efforts) - 1 * ~working, LEAST_VISIT_S / step_s)
     # Filters read an effort below their own far better than one above it.
@@ -46,7 +53,7 @@ def split_by_effort(emg: Floats, lost: Flags, angles: Floats, rate_hz: float, le
     ]
     if np.array_equal(found[0], working):
         return []
-    return [each.repeat(STEP_FRAMES)[: len(emg)] for each in found]
+    return [each.repeat(STEP_FRAMES)[:frames] for each in found]
 
 
 def _without_faint(steps: Flags, efforts: Doubles, least_steps: float) -> Flags:

@@ -8,7 +8,7 @@ from scipy.signal import butter, group_delay, iirnotch, tf2sos
 
 from harmonica_calibrate.preparing import screening
 from harmonica_calibrate.preparing.conditioning import Condition
-from harmonica_calibrate.preparing.efforts import split_by_effort
+from harmonica_calibrate.preparing.efforts import measure_efforts, split_by_effort
 from harmonica_calibrate.preparing.stretches import Stretch, cut_stretch
 from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
 from harmonica_rt.decoding import whole_arrays
@@ -33,6 +33,7 @@ class FrontEnd:
     sos: Doubles
     hum_hz: float
     stretches: tuple[Stretch, ...]  # one for each level of effort, rising
+    efforts: Doubles  # as `measure_efforts` gives them
 
     def only(self, stretches: Collection[Stretch]) -> "FrontEnd":
         """With those of its stretches, if there are any."""
@@ -110,14 +111,15 @@ def prepare_grid(
     if outlying := outlying_channels(emg[usable], good):
         bad += outlying
         emg = emg[:, np.isin(good, _good_channels(channels, bad))]
-    levels = split_by_effort(emg, lost, condition.poses, frame_rate_hz, least_level_s)
+    efforts = measure_efforts(emg, lost, condition.poses, frame_rate_hz)
+    levels = split_by_effort(efforts, len(emg), frame_rate_hz, least_level_s)
     stretches = [cut_stretch(emg, lost, each, frame_rate_hz) for each in levels]
     stretches = [each for each in stretches if len(each.usable_frames) >= MIN_USABLE_S * frame_rate_hz]
     if not stretches:
         usable = _usable_frames(emg, lost, frame_rate_hz) if outlying else usable
         emg[~usable] = 0
         stretches = [Stretch(np.arange(len(emg)), emg, usable)]
-    return FrontEnd(name, _good_channels(channels, bad), tuple(bad), sos, hum_hz, tuple(stretches))
+    return FrontEnd(name, _good_channels(channels, bad), tuple(bad), sos, hum_hz, tuple(stretches), efforts)
 
 
 def _good_channels(channels: Ints, bad: list[BadChannel]) -> Ints:

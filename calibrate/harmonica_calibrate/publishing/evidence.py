@@ -1,7 +1,6 @@
 """Collects what the report shows, and the warnings about a calibration."""
 
-from collections.abc import Collection, Mapping, Sequence
-from itertools import dropwhile
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -115,18 +114,6 @@ def gather_evidence(
         effort_rms=_effort_range(power[usable] / sum(len(front.channels) for front in fronts), rate_hz),
         pose=places[::TRACE_STEP_FRAMES].copy() if model.estimates_pose else None,
     )
-
-
-def barren_efforts(front: FrontEnd, fitted: Collection[Stretch]) -> list[str]:
-    """Warnings of the levels that gave no unit. Those below the first that did may be only rest."""
-    sizes = {each: float(np.trace(each.covariance)) ** 0.5 for each in front.stretches}
-    barren = [each for each in dropwhile(lambda each: each not in fitted, sizes) if each not in fitted]
-    where = f" on grid {front.name!r}" if front.name else ""
-    return [
-        f"No unit was found{where} at {sizes[each] / max(sizes.values()):.0%} "
-        "of the highest amplitude. Hold that effort for longer, or stay below it."
-        for each in barren
-    ]
 
 
 def _effort_range(power: Doubles, rate_hz: float) -> tuple[float, float]:

@@ -11,7 +11,8 @@ from harmonica_calibrate.preparing.stretches import Stretch
 from harmonica_calibrate.publishing import measures
 from harmonica_calibrate.publishing.angle_warnings import angle_warnings
 from harmonica_calibrate.publishing.candidates import LEAST_PUBLISHED_SPIKES, Candidate, read_stretch
-from harmonica_calibrate.publishing.evidence import barren_efforts, gather_evidence, unit_evidence
+from harmonica_calibrate.publishing.effort_warnings import effort_warnings
+from harmonica_calibrate.publishing.evidence import gather_evidence, unit_evidence
 from harmonica_calibrate.publishing.levels import assemble_grid
 from harmonica_calibrate.publishing.linking import LinkedUnit, link_levels, outdone_level
 from harmonica_calibrate.publishing.pruning import drop_idle_velocities
@@ -91,7 +92,8 @@ def publish(
     model = drop_idle_velocities(replace(blank, grids=grids, next_id=next(new_ids)))
     shown = [unit_evidence(published[unit], fronts_of[unit].channels, bins, blank) for unit in ids]
     fitted = {each.stretch for unit in ids for each in unit.lateness}
-    doubts += [warning for front in fronts for warning in barren_efforts(front, fitted)]
+    for front in fronts:
+        doubts += effort_warnings(front, fitted, recording.asked_efforts, rate_hz)
     evidence = gather_evidence(
         model, recording, places, [front.only(fitted) for front in fronts], shown, rejections
     )

@@ -21,6 +21,7 @@ from harmonica_rt.formats.readers.variables import Variable, Variables, contents
 from harmonica_rt.formats.roles import describe
 
 _CHUNKS_TRIED = 64
+_MOST_EFFORTS = 100
 
 
 def read(path: Path) -> Contents:
@@ -127,7 +128,14 @@ def _session(path: Path, variables: Variables) -> Contents:
         if name.startswith(session.TARGETS) and variable.reads_parts and len(variable.shape) == 1:
             tracks.append(_track(path, name, [Column(role="other")], rates_hz))
     note = f"The file's end is unreadable: kept {emg.samples} of {samples} samples."
-    return Contents(tracks, true_trains(variables), [note] if emg.samples < samples else [])
+    notes = [note] if emg.samples < samples else []
+    return Contents(tracks, true_trains(variables), notes, asked_efforts=_asked_efforts(variables))
+
+
+def _asked_efforts(variables: Variables) -> tuple[float, ...]:
+    asked = variables.get(session.ASKED_EFFORTS)
+    efforts = map(float, asked.texts()) if asked and asked.is_numeric and asked.size <= _MOST_EFFORTS else ()
+    return tuple(each for each in efforts if 0 < each <= 1)
 
 
 def _with_history(angle: Track, variables: Variables) -> Track:

@@ -92,9 +92,9 @@ class Capture:
         if self._guide and not self._guide.has_begun:
             return False
         self._max_samples = math.inf if self._seconds is None else math.ceil(self._seconds * signal.rate_hz)
-        cues = self._guide.steps.names if self._guide else ()
+        cues, efforts = (self._guide.steps.names, self._guide.steps.efforts) if self._guide else ((), ())
         check_target_names(names := (*signal.targets, *cues))
-        self.recorder.begin(replace(signal, targets=names), block.first)
+        self.recorder.begin(replace(signal, targets=names, asked_efforts=efforts), block.first)
         return True
 
     def _lead(self, guide: Guide, blocks: list[Block]) -> None:

@@ -112,6 +112,7 @@ def _head(signal: Signal) -> Recording:
         signal.angle_unit,
         targets=dict.fromkeys(signal.targets, np.empty(0, np.float32)),
         latency_shift_s=signal.latency_shift_s,
+        asked_efforts=signal.asked_efforts,
     )
 
 

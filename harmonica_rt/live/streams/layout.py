@@ -77,6 +77,7 @@ class Signal:
     angle_ranges: tuple[tuple[float, float], ...] = ()  # of a model
     angle_turn: float = 0.0  # as a model's
     latency_shift_s: float | None = 0.0  # as a recording's
+    asked_efforts: tuple[float, ...] = ()  # likewise
 
     @staticmethod
     def of(model: Model) -> "Signal":

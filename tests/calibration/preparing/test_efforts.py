@@ -5,9 +5,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from harmonica_calibrate.preparing.efforts import LEAST_LEVEL_S, split_by_effort
+from harmonica_calibrate.preparing.efforts import LEAST_LEVEL_S, measure_efforts, split_by_effort
 
 RATE_HZ = 2048
+
+
+def split(emg, angles):
+    efforts = measure_efforts(emg, np.zeros(len(emg), bool), angles, RATE_HZ)
+    return split_by_effort(efforts, len(emg), RATE_HZ, LEAST_LEVEL_S)
 
 
 def levels_of(amplitudes, angles=None, seed=0):
@@ -16,7 +21,7 @@ def levels_of(amplitudes, angles=None, seed=0):
     muscle = rng.standard_normal((len(amplitudes), 2)) @ rng.standard_normal((2, 8)) * amplitudes[:, None]
     emg = (muscle + 0.003 * rng.standard_normal(muscle.shape)).astype("f4")
     angles = np.zeros((len(emg), 0), "f4") if angles is None else angles[:, None].astype("f4")
-    return split_by_effort(emg, np.zeros(len(emg), bool), angles, RATE_HZ, LEAST_LEVEL_S)
+    return split(emg, angles)
 
 
 @given(order=st.permutations(range(4)), ratio=st.floats(1.6, 2.5), rest_s=st.integers(0, 7))
@@ -33,7 +38,7 @@ def test_a_light_touch_is_not_taken_for_rest_beside_a_push_that_fills_every_dire
     rng = np.random.default_rng(0)
     light = 0.1 * rng.standard_normal((7 * RATE_HZ, 2)) @ rng.standard_normal((2, 8))
     emg = np.vstack([light, rng.standard_normal(light.shape)]).astype("f4")
-    assert len(split_by_effort(emg, np.zeros(len(emg), bool), emg[:, :0], RATE_HZ, LEAST_LEVEL_S)) == 2
+    assert len(split(emg, emg[:, :0])) == 2
 
 
 def test_a_slow_ramp_gives_levels_that_do_not_overlap():
