@@ -19,11 +19,14 @@ if TYPE_CHECKING:
     from harmonica_rt.model import Model
     from harmonica_rt.recording import Recording
 
-_CHANNELS, _UNITS = 64, 30
-_CALIBRATION_S = 10.0
 _CHUNK_SAMPLES = 8
 _CONNECT_TIMEOUT_S = 30.0
 _LAST_SPIKES_S = 0.3  # the wait for the spikes of the last chunk
+_WHAT_IT_DID = (
+    "\nThat was the whole path on simulated EMG: `calibrate` found the units, `run` decoded a new movement "
+    "from LSL, and a client received the spikes and outputs as a controller would. No file was kept."
+)
+_TO_WATCH = " To watch it in a browser, run `harmonica-rt demo --hand --monitor`."
 
 
 def demo(
@@ -31,6 +34,9 @@ def demo(
         float | None, Option(min=2, max=600, help="Of the live movement. Else 10, or 60 with --monitor.")
     ] = None,
     monitor: Annotated[bool, Option("--monitor", help="Also show the report and the live page.")] = False,
+    hand: Annotated[
+        bool, Option("--hand", help="Simulate opening and closing a hand, in place of one effort.")
+    ] = False,
     seed: Annotated[int, Option(min=0, help="Picks the simulated muscle.")] = 0,
     no_angle: Annotated[bool, Option("--no-angle", help="Calibrate and decode from the EMG alone.")] = False,
     device: Device = "auto",
@@ -45,7 +51,7 @@ def demo(
     seconds = seconds or (60.0 if monitor else 10.0)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the daemon is stopped too
     with progress_bars() as progress, tempfile.TemporaryDirectory() as folder, private_lsl():
-        model, sweep, unseen = _simulate_and_calibrate(seed, seconds, not no_angle, device, progress)
+        model, sweep, unseen = _simulate_and_calibrate(seed, seconds, hand, not no_angle, device, progress)
         angle_options = () if no_angle else ("--angle-stream", "angle")
         save_model(model, path := Path(folder, "demo.model.h5"))
         with (
@@ -60,20 +66,24 @@ def demo(
     _print_accuracy(model, unseen, trains)
     _print_latency(latencies_s, client)
     _print_outputs(sweep, unseen, outputs)
+    results.print(_WHAT_IT_DID + _TO_WATCH * (not monitor))
 
 
 def _simulate_and_calibrate(
-    seed: int, seconds: float, with_angle: bool, device: Device, progress: Callable[[str, float], None]
+    seed: int,
+    seconds: float,
+    hand: bool,
+    with_angle: bool,
+    device: Device,
+    progress: Callable[[str, float], None],
 ) -> tuple["Model", "Recording", "Recording"]:
-    from harmonica_rt.simulation.muscle import Muscle
-    from harmonica_rt.simulation.take import record_take
+    from harmonica_rt.workflows import demo_takes
 
-    messages.print(f"Simulating {_UNITS} motor units under {_CHANNELS} electrodes, as a joint sweeps.")
-    muscle = Muscle(seed, channels=_CHANNELS, units=_UNITS)
-    sweep = record_take(muscle, _CALIBRATION_S, effort_swing=0.1, with_target=True)
-    unseen = record_take(
-        muscle, seconds, movement="irregular", effort=0.45, effort_swing=0.1, seed=1, with_target=True
+    messages.print(
+        f"Simulating {demo_takes.UNITS} motor units under {demo_takes.CHANNELS} electrodes, "
+        "as a joint sweeps."
     )
+    sweep, unseen = (demo_takes.hand if hand else demo_takes.one_muscle)(seed, seconds)
     if not with_angle:
         sweep, unseen = replace(sweep, angle=None), replace(unseen, angle=None)
 
@@ -105,8 +115,8 @@ def _show_pages(model: "Model", model_path: Path, endpoint: str) -> Iterator[Non
 
 def _play_and_listen(
     recording: "Recording", model: "Model", client: "Client", progress: Callable[[str, float], None]
-) -> tuple[dict[int, list[int]], dict[int, float], list[float]]:
-    """What the client received: each unit's spikes, the output by sample, and the spikes' latencies."""
+) -> tuple[dict[int, list[int]], dict[int, list[float]], list[float]]:
+    """What the client received: each unit's spikes, the outputs by sample, and the spikes' latencies."""
     from harmonica_rt.formats.opened import Opened
     from harmonica_rt.live.streams.lsl import now_s
     from harmonica_rt.workflows.player import Player
@@ -135,7 +145,7 @@ def _play_and_listen(
             while not playing.done():
                 for topic, body in client.receive(0.05):
                     if topic == "outputs":
-                        outputs[body["sample"]] = body["outputs"]["effort"]
+                        outputs[body["sample"]] = list(body["outputs"].values())
                     elif topic == "spikes":
                         latencies_s.append(now_s() - body["now"])
                         for unit, sample in zip(body["units"], body["samples"], strict=True):
@@ -160,8 +170,9 @@ def _print_accuracy(model: "Model", recording: "Recording", trains: dict[int, li
         rows.append([unit.id, len(trains[unit.id]), *figures, offset_text(match, recording.rate_hz)])
     print_table(["unit", "spikes", "F1 live", "F1 as estimated", "delay ms", "offset ms"], rows)
     results.print(
-        f"{len(model.units)} units were published; {outcome.yield_at(0.95)} match a simulated unit at "
-        "F1 >= 0.95 on movement that calibration never saw."
+        "Each row is a motor unit that was found. An F1 of 1 means no missed spike and no false one.\n"
+        f"Of these {len(model.units)} units, {outcome.yield_at(0.95)} match a simulated unit at "
+        "F1 >= 0.95, on movement that calibration never saw."
     )
 
 
@@ -177,15 +188,13 @@ def _print_latency(latencies_s: list[float], client: "Client") -> None:
         )
 
 
-def _print_outputs(sweep: "Recording", unseen: "Recording", outputs: dict[int, float]) -> None:
+def _print_outputs(sweep: "Recording", unseen: "Recording", outputs: dict[int, list[float]]) -> None:
     import numpy as np
 
     from harmonica_rt.scoring.amplitude import compare_outputs
 
-    ours, amplitudes = compare_outputs(
-        sweep, unseen, np.array(list(outputs)), np.array([*outputs.values()])[:, None]
-    )
+    ours, amplitudes = compare_outputs(sweep, unseen, np.array(list(outputs)), np.array([*outputs.values()]))
     results.print(
-        f"The output followed the simulated effort with an error of {ours:.1%} of its top. "
-        f"EMG amplitude, at its best smoothing, had {amplitudes:.1%}."
+        f"The outputs followed the simulated effort with an error of {ours:.1%} of its top. "
+        f"Plain EMG amplitude, at its best smoothing, had {amplitudes:.1%}. Less is better."
     )
