@@ -17,8 +17,9 @@ State: TypeAlias = Literal["running", "degraded", "stalled", "waiting", "stopped
 AdaptationState: TypeAlias = Literal["following", "paused", "behind", "failed"]
 AngleSource: TypeAlias = Literal["sensor", "estimate", "none"]
 GuidePhase: TypeAlias = Literal[
-    "waiting", "ready", "countdown", "rest", "hold", "paused", "done", "stopped", "fitting", "finished"
-]
+    "waiting", "ready", "countdown", "rest", "hold", "paused", "done", "stopped",
+    "fitting", "finished", "failed",
+]  # fmt: skip
 START_TOPIC = b"start"  # a subscription to it starts a guided recording that is `ready`
 
 SENDING_STATES = ("running", "degraded")  # in any other, there are no spikes and no drive

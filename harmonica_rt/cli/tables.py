@@ -36,7 +36,7 @@ def print_outputs(rows: Iterable[tuple[str, Sequence[float], Sequence[float]]]) 
         return f"{lag_ms:.0f}" if math.isfinite(lag_ms) else ""
 
     print_table(
-        ["output", "error", "of amplitude alone", "lag ms", "of amplitude alone"],
+        ["output", "error", "amplitude's error", "lag ms", "amplitude's lag ms"],
         (
             [name, *(f"{error:.1%}" for error in errors), *map(milliseconds, lags_ms)]
             for name, errors, lags_ms in rows

@@ -166,5 +166,8 @@ class Guide:
         if told != self._told and screen.phase not in ("waiting", "done"):
             step = f"Step {screen.step} of {screen.steps}: " if screen.step else ""
             stop = "" if screen.phase == "ready" else "."
-            self._messages.append(f"{step}{screen.cue}{stop} {screen.instruction}")
+            is_repeated = self._told and self._told[1] == screen.instruction
+            self._messages.append(
+                f"{step}{screen.cue}{stop}" + ("" if is_repeated else f" {screen.instruction}")
+            )
         self._told = told

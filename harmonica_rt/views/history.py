@@ -14,7 +14,7 @@ from harmonica_rt.views.daemon_state import describe_state, live_status, without
 SPAN_S = 10.0
 _MAX_EVENTS = 50_000  # bounds the memory even if the daemon's clock is wrong
 # A guide that is silent for longer has died. Fitting leaves its messages little time, and an end is final.
-_GUIDE_SILENCE_S = {"fitting": 20.0, "done": math.inf, "stopped": math.inf, "finished": math.inf}
+_GUIDE_SILENCE_S = {"fitting": 20.0} | dict.fromkeys(("done", "stopped", "finished", "failed"), math.inf)
 _USUAL_SILENCE_S = 1.0
 
 

@@ -52,12 +52,12 @@ class FitScreen:
     def progress(self, stage: str, share: float) -> None:
         self._screen = fitting(stage, share)
 
-    def finish(self, outcome: str) -> None:
-        self._screen = Screen("finished", DONE.cue, outcome)
+    def finish(self, outcome: str, *, has_failed: bool) -> None:
+        self._screen = Screen("failed" if has_failed else "finished", DONE.cue, outcome)
 
     def close(self) -> None:
         if self._screen.phase == "fitting":
-            self.finish("No model was made. The terminal says why.")
+            self.finish("No model was made. The terminal says why.", has_failed=True)
         self._is_closing.set()
         if self._thread:
             self._thread.join()

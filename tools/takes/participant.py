@@ -40,7 +40,7 @@ def _changed(change: Callable[[Doubles], Doubles]) -> Conduct:
 
 def _roaming(steps: Steps, times_s: Doubles, rng: np.random.Generator) -> Doubles:
     return np.column_stack(
-        [roaming(1, steps.round_s, 1 / times_s[1], rng.integers(999)) for _ in steps.names]
+        [roaming(1, steps.round_s, 1 / times_s[1], int(rng.integers(999))) for _ in steps.names]
     )
 
 

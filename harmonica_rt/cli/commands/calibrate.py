@@ -28,6 +28,7 @@ from harmonica_rt.protocol import DEFAULT_ENDPOINT
 if TYPE_CHECKING:
     from harmonica_rt.model import Model
     from harmonica_rt.recording import Recording
+    from harmonica_rt.views.assessment import Assessment
     from harmonica_rt.workflows.calibration import Job
 
 
@@ -240,7 +241,8 @@ def _calibrate_live(job: "Job", record_options: Mapping[str, object], endpoint: 
             with claimed(wanted.session):
                 remark = wanted.replace_with(SessionFiles(job.recording))
             results.print(f"The session is now {wanted.session}. {remark}")
-        screen.finish(f"The model is written. {_tell_of(job, model)}.")
+        verdict = _tell_of(job, model)
+        screen.finish(f"The model is written. {verdict.headline}.", has_failed=verdict.grade == "again")
     if job.report:
         open_page(job.report_path.absolute().as_uri())
 
@@ -252,13 +254,12 @@ def _load(job: "Job") -> "Recording":
     return recording
 
 
-def _tell_of(job: "Job", model: "Model") -> str:
-    """Gives the assessment's headline."""
+def _tell_of(job: "Job", model: "Model") -> "Assessment":
     from harmonica_rt.views.assessment import judge
 
     print_units(model)
     outputs = f" Its outputs are {listed(model.readout.names)}." if model.readout else ""
     results.print(f"Wrote {job.output}: {len(model.units)} units.{outputs}")
-    if assessment := job.write_report(model):
-        results.print(f"Wrote {job.report_path}. {assessment}.")
-    return judge(model).headline
+    report, verdict = f"Wrote {job.report_path}. " if job.write_report(model) else "", judge(model)
+    results.print(f"{report}{verdict.headline}.")
+    return verdict

@@ -127,7 +127,7 @@ def _follow(
                 if link.is_start_asked():
                     guide.start()
                 link.show(guide.screen())
-            if messages.is_terminal:
+            if messages.is_terminal and not (guide and guide.waits):  # Enter would push a line out of it
                 terminal.update(_progress(capture, seconds, guide))
         if guide and link:
             link.show(last := DONE if guide.is_done and not capture.recorder.failure else STOPPED)

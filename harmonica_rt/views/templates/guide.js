@@ -1,8 +1,8 @@
 // A guided calibration's screens. The recorder has chosen the words.
 
 const FULL_EFFORT = 1.5, ANNOUNCED_S = 3;
-const GUIDE_TONES = { paused: "paused", stopped: "paused", done: "done", fitting: "done", finished: "done" };
-const hasEnded = ({ phase }) => ["done", "stopped", "finished"].includes(phase);
+const GUIDE_TONES = { paused: "paused", stopped: "paused", failed: "paused", done: "done", fitting: "done", finished: "done" };
+const hasEnded = ({ phase }) => ["done", "stopped", "finished", "failed"].includes(phase);
 
 function showGuide(guide) {
   const { phase, cue, instruction, step, steps, progress, left_s: leftS, next_cue: nextCue } = guide;
