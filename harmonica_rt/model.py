@@ -25,6 +25,7 @@ from harmonica_rt.arrays import Doubles, Floats, Ints
 from harmonica_rt.errors import InputError
 from harmonica_rt.evidence import Evidence
 from harmonica_rt.readout import Readout
+from harmonica_rt.signature import EMPHASIS, Signature, emphasised, signature_of
 
 TABLE_FIELDS = ("gains", "height", "threshold", "noise_variance", "own_response", "basis", "top_power")
 NO_ID = -1  # of a unit that is only subtracted
@@ -195,7 +196,8 @@ class Grid:
     sos: Doubles  # the causal band-pass, as second-order sections at the input's rate times its upsampling
     levels: tuple[Level, ...]  # by rising effort
     gauge: EffortGauge | None = None  # a grid with one level needs none
-    emphasised_powers: Floats | None = None  # by channel, at the top effort, as a readout measures them
+    signature: Signature | None = None  # a model of format 1 to 3 has none
+    emphasised_powers: Floats | None = None  # by channel, at the top effort: what format 3 has in its place
 
     @property
     def top(self) -> Level:
@@ -216,6 +218,15 @@ class Grid:
         for bottom, level in zip((0.0, *(each.effort for each in self.levels)), self.levels, strict=False):
             ranges |= {unit.id: (ranges.get(unit.id, (bottom,))[0], level.effort) for unit in level.units}
         return ranges
+
+
+def _estimated_signature(grid: Grid, is_plain: bool) -> Signature:
+    covariance, emphasis = grid.covariance.astype(float), 0.0
+    if grid.emphasised_powers is not None:
+        covariance, emphasis = emphasised(covariance, grid.emphasised_powers), EMPHASIS
+    signature = signature_of(covariance, emphasis, is_plain=is_plain)
+    # Only a calibration could show that a muscle on so few channels is not taken for interference.
+    return signature if len(covariance) >= 8 else replace(signature, foreign_patterns=0)
 
 
 def pooled(levels: Sequence[MotorUnit]) -> MotorUnit:
@@ -255,7 +266,7 @@ class Model:
     labels: tuple[str, ...] = ()  # of the input's channels, where it had any
     emg_unit: str = ""
     angle_unit: str = ""
-    evidence: Evidence | None = None  # for the report, and the scale of the drive
+    evidence: Evidence | None = None  # for the report
     next_id: int = 0  # no unit of this model or its ancestors has had this id, or a higher; 0 where unknown
     readout: Readout | None = None  # of outputs that were learnt from targets; then it needs no unit
     angle_turn: float = 0.0  # at which the angle's sensor wrapped, or 0
@@ -264,6 +275,11 @@ class Model:
     @property
     def units(self) -> tuple[MotorUnit, ...]:
         return tuple(unit for grid in self.grids for unit in grid.units)
+
+    @cached_property
+    def signatures(self) -> tuple[Signature, ...]:
+        """By grid. One that was not stored is estimated, and plain where a readout was fitted without it."""
+        return tuple(grid.signature or _estimated_signature(grid, bool(self.readout)) for grid in self.grids)
 
     @property
     def levels(self) -> tuple[Level, ...]:

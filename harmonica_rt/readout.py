@@ -18,9 +18,6 @@ from harmonica_rt.arrays import Doubles, Ints
 from harmonica_rt.errors import InputError
 
 BLOCK_FRAMES = 32
-EMPHASIS = (
-    0.95  # of the last frame, taken off each frame; fatigue and artefacts lie more in what that removes
-)
 HEADROOM = 1.25  # of an output over its target's top
 RESERVED_NAMES = ("sample", "usable")  # the outputs table's other columns
 MOST_OUTPUTS, LONGEST_NAME = 16, 64
@@ -40,7 +37,6 @@ class Readout:
     spikes: Doubles  # (units, outputs)
     smoothing_s: float
     rest: float  # the total under which all outputs are 0; they are whole from twice that
-    emphasis: float = EMPHASIS
     exponent: float = 1.0
 
     @property

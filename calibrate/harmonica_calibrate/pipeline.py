@@ -19,6 +19,7 @@ from harmonica_calibrate.head_start import NEW_LEVEL_S, HeadStart
 from harmonica_calibrate.level_fitter import Fits, LevelFitter
 from harmonica_calibrate.outputs.carrying import with_earlier_outputs
 from harmonica_calibrate.outputs.learning import check_targets, with_outputs
+from harmonica_calibrate.outputs.signing import with_signatures
 from harmonica_calibrate.paper import recipe as paper
 from harmonica_calibrate.preparing.checks import as_frames, check_grids, check_recording, checked_ids
 from harmonica_calibrate.preparing.conditioning import Condition, choose_axes, place_frames
@@ -157,9 +158,11 @@ class Plan:
             blank, recording, condition.places, fronts, fits, self.settings, keeps_all_grids=has_outputs
         )
         if recording.targets:
-            model = with_outputs(model, recording)
+            model = with_outputs(with_signatures(model, recording), recording)
         elif self.start_from and old_readout:
-            model = with_earlier_outputs(model, self.start_from, old_readout)
+            model = with_earlier_outputs(model, recording, self.start_from, old_readout)
+        else:
+            model = with_signatures(model, recording)
         if earlier and model.evidence:
             return replace(model, evidence=replace(model.evidence, fates=earlier.fates(model)))
         return model

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Flags, Floats
 from harmonica_rt.decoding.guards.artefacts import VETO, doubt_misfits
+from harmonica_rt.decoding.guards.channel_check import has_suspect
 from harmonica_rt.decoding.guards.health import HealthState, judge_spikes, review_health
 from harmonica_rt.decoding.guards.pulses import follow_extremes
 from harmonica_rt.decoding.guards.screen import NOISY_S, ScreenState, screen
@@ -24,7 +25,6 @@ from harmonica_rt.decoding.stages.collection import (
     take_spikes,
 )
 from harmonica_rt.decoding.stages.effort import Gauge, choose_level, follow_effort
-from harmonica_rt.decoding.stages.envelope import Envelope, follow_envelope, take_powers
 from harmonica_rt.decoding.stages.frame_buffer import Frames, write_frames
 from harmonica_rt.decoding.stages.hum import note_components
 from harmonica_rt.decoding.stages.separation import Stages, later_passes, separate
@@ -36,6 +36,8 @@ from harmonica_rt.kernels.compiled import (
     compiled_inner,
     compiled_step,
 )
+from harmonica_rt.outputs.muscle import Meter, measure_block, note_frames
+from harmonica_rt.outputs.placement import Placement, follow_placement
 from harmonica_rt.outputs.reader import Measures
 
 CATCH_UP_FRAMES = 96  # enough to fill the filters' windows with a residual that is peeled
@@ -63,7 +65,8 @@ class GridState(NamedTuple):
     screen: ScreenState
     gauge: Gauge
     hum_window: Floats
-    envelope: Envelope
+    meter: Meter
+    placement: Placement
     measures: Measures
     past: Frames  # for the next level to catch up on
     learnt: Frames  # for the learner
@@ -84,12 +87,15 @@ def decode_block(
     """The sources, the number of spikes, whether the screen's findings changed, and the invalid samples."""
     state, level = box.content, box.content.level
     frames = band_pass(state.bandpass, emg, first_sample)
-    components, clean, measured, artefacts, changed = screen(state.screen, frames, places)
+    components, clean, heard, artefacts, changed = screen(state.screen, frames, places)
     first_frame, pose = frame_from(first_sample, state.bandpass.decimation), state.steering.statuses[0]
     note_components(state.hum_window, components, first_frame)
     if is_withheld:
-        clean[:] = measured[:] = False
-    follow_envelope(state.envelope, frames, clean, measured, first_frame)
+        clean[:] = heard[:] = 0
+    note_frames(state.meter, heard, first_frame)
+    screened = state.screen.statuses[0]
+    for is_clean in clean:
+        screened["clean_frames"] = screened["clean_frames"] + 1 if is_clean else 0
     calm = clean.copy()
     follow_effort(state.gauge, components, places, calm)
     if len(level.spatial):
@@ -135,12 +141,18 @@ def review_block(box: Box[GridState], frames: float, elapsed_s: float, may_fall:
         level.health, state.screen.statuses[0]["power"] / level.power, frames, elapsed_s
     )
     trusts, (least, full) = np.zeros(len(level.health.units), np.float32), TRUSTED_HEALTHS
-    is_whole = take_powers(state.envelope, check.neighbours, state.measures.powers)
+    measure_block(state.meter, state.measures.powers)
+    is_whole = state.screen.statuses[0]["clean_frames"] >= 2 * HELD_FRAMES
     is_doubted = state.steering.statuses[0]["in_doubt"] or state.screen.statuses[0]["noisy_s"] > NOISY_S
+    is_doubted |= has_suspect(
+        check, max(state.screen.statuses[0]["noise"], state.screen.statuses[0]["power"])
+    )
+    is_doubted |= state.meter.statuses[0]["is_interfered"] or state.meter.statuses[0]["is_named"]
     for u in range(len(trusts) if is_whole and not is_doubted else 0):
         health = 1 / (1 + math.exp(-level.health.units[u]["log_odds"]))
         trusts[u] = min(max((health - least) / (full - least), 0.0), 1.0)
-    take_spikes(level.collector, trusts, check.repair.size[0] > 0, state.measures)
+    trusted_spikes = take_spikes(level.collector, trusts, check.repair.size[0] > 0, state.measures)
+    follow_placement(state.placement, state.measures.powers, trusted_spikes, elapsed_s)
     return has_changed, choose_level(state.gauge, elapsed_s, may_fall)
 
 

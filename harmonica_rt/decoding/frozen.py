@@ -87,10 +87,11 @@ class FrozenDecoder:
         self._pose = PoseSource(model, estimate_angle)
         with OneThread():
             self.reader = Reader(model)
-            emphasis = self.reader.readouts[0].emphasis
             self.grids = [
-                GridDecoder(grid, model, self._pose.steering, measures, emphasis, scale, buffer_frames)
-                for grid, measures in zip(model.grids, self.reader.by_grid, strict=True)
+                GridDecoder(grid, model, self._pose.steering, measures, signature, scale, buffer_frames)
+                for grid, measures, signature in zip(
+                    model.grids, self.reader.by_grid, model.signatures, strict=True
+                )
             ]
         self._read_samples = 0  # as many as the outputs are from
         self._pose.set_curvatures([grid.curvatures for grid in self.grids])
@@ -155,8 +156,8 @@ class FrozenDecoder:
         """The latest. They are renewed every 16 ms."""
         verdict = self.verdict
         is_link_sound = verdict.state in SENDING_STATES and "emg_late" not in verdict.details
-        withheld = [index for index, grid in enumerate(self.grids) if grid.withheld]
-        return self.reader.outputs(self._read_samples, is_link_sound, withheld)
+        stopped = [index for index, grid in enumerate(self.grids) if grid.stops_outputs or not is_link_sound]
+        return self.reader.outputs(self._read_samples, stopped)
 
     def push_with_outputs(
         self, emg: ArrayLike, angle: ArrayLike | None = None
@@ -179,8 +180,12 @@ class FrozenDecoder:
 
     def diagnose(self) -> Diagnosis:
         grids, verdict, outputs = self.grids, self.verdict, self.outputs
-        activities = [grid.activity(self.samples_seen, verdict) for grid in grids]
-        drives = {grid.name: each.drive for grid, each in zip(grids, activities, strict=True)}
+        drives = {
+            grid.name: self.reader.drive(index)
+            if verdict.state in SENDING_STATES and not grid.stops_outputs
+            else None
+            for index, grid in enumerate(grids)
+        }
         return Diagnosis(
             bad_channels=tuple(sorted(channel for grid in grids for channel in grid.screen.failed_channels)),
             withheld=tuple(sorted({grid.withheld.name.lower() for grid in grids if grid.withheld})),
@@ -196,7 +201,9 @@ class FrozenDecoder:
             angle_source=self._pose.source,
             pose=self._pose.pose,
             drives=drives,
-            rates_hz=tuple(rate_hz for each in activities for rate_hz in each.rates_hz),
+            rates_hz=tuple(
+                rate_hz for grid in grids for rate_hz in grid.rates_hz(self.samples_seen, verdict)
+            ),
             out_of_view=verdict.out_of_view,
             outputs=outputs.values,
             usable=outputs.usable,

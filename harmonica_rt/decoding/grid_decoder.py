@@ -10,6 +10,7 @@ from harmonica_rt.arrays import Doubles, Floats
 from harmonica_rt.decoding.blocks import CATCH_UP_FRAMES, GridState, catch_up, decode_block, review_block
 from harmonica_rt.decoding.guards import pulses
 from harmonica_rt.decoding.guards.amplitude import Amplitude
+from harmonica_rt.decoding.guards.discrepancies import steadied_covariance
 from harmonica_rt.decoding.guards.health import Health
 from harmonica_rt.decoding.guards.screen import Screen
 from harmonica_rt.decoding.guards.verdict import Fault, GridFindings, Verdict
@@ -20,13 +21,14 @@ from harmonica_rt.decoding.stages.bandpass import Bandpass
 from harmonica_rt.decoding.stages.clipping import Clipping
 from harmonica_rt.decoding.stages.collection import Collector
 from harmonica_rt.decoding.stages.effort import make_gauge
-from harmonica_rt.decoding.stages.envelope import make_envelope
 from harmonica_rt.decoding.stages.frame_buffer import make_frame_buffer
 from harmonica_rt.kernels.box import Box, boxed
 from harmonica_rt.model import Grid, Model
-from harmonica_rt.outputs.drive import Drive
+from harmonica_rt.outputs.muscle import make_meter
+from harmonica_rt.outputs.placement import make_placement
 from harmonica_rt.outputs.reader import Measures
 from harmonica_rt.protocol import PASSING_S, SENDING_STATES
+from harmonica_rt.signature import Signature
 from harmonica_rt.spikes import NO_SPIKES, Spikes
 
 _NOTICES = {
@@ -34,6 +36,12 @@ _NOTICES = {
     "It gives no spikes, and hides those that fall in it.",
     "clipping": "The amplifier clips the EMG. Lower its gain, and calibrate again.",
     "polarity": "The EMG's polarity is reversed, and is being corrected. Check the reference and the leads.",
+    "interference": "Something that is not the muscle reaches the electrodes, and is left out of the "
+    "outputs. Check the reference, the ground and the motor's wiring.",
+    "placement": "The muscle's power lies otherwise over the grid than in calibration, so the outputs are "
+    "stopped. Check the grid's place and its connectors, or calibrate again.",
+    "gain_guessed": "The EMG is weaker than in calibration. The outputs are stopped, since a wrong guess at "
+    "the gain would raise them. Restore the gain, or give --scale.",
 }
 
 
@@ -44,19 +52,14 @@ class PreparedFilters(NamedTuple):
     states: list[Box[GridState]]
 
 
-class Activity(NamedTuple):
-    rates_hz: list[float]  # 0 for a unit whose spikes are not sent as reliable
-    drive: float | None  # None where that holds for all
-
-
 class GridDecoder:
     """`steering` is shared by all grids, and gets what this one's spikes say of the pose.
 
-    Each review writes into `measures`, with the channels' powers at this `emphasis`.
+    Each review writes into `measures`.
     """
 
     def __init__(
-        self, grid: Grid, model: Model, steering: Steering, measures: Measures, emphasis: float,
+        self, grid: Grid, model: Model, steering: Steering, measures: Measures, signature: Signature,
         scale: float | None, buffer_frames: int,
     ) -> None:  # fmt: skip
         self.name = grid.name
@@ -64,7 +67,7 @@ class GridDecoder:
         self._decimation, self._frame_s = model.decimation, model.decimation / model.rate_hz
         self._bandpass = Bandpass(grid.sos, model.decimation, grid.channels)
         self._collector = Collector(grid.units, model.decimation, model.rate_hz)
-        self._gauge, self._drive, self._steering = make_gauge(grid, model.axes), Drive(grid, model), steering
+        self._gauge, self._steering = make_gauge(grid, model.axes), steering
         widths = len(grid.channels), len(model.axes)
         self._past = make_frame_buffer(CATCH_UP_FRAMES if grid.gauge else 0, *widths)
         self.frame_buffer = make_frame_buffer(2 * buffer_frames, *widths)
@@ -76,10 +79,15 @@ class GridDecoder:
         self.reader = self._readers[-1]
 
         self.screen = Screen(grid, self._frame_s, _reach_frames(grid))
-        self.amplitude = Amplitude(scale)
+        self.amplitude = Amplitude(scale, steadied_covariance(grid))
         self._hum = hum.HumRemover(grid, self._bandpass, self._frame_s)
         self._clipping = Clipping(self._bandpass.state.rails)
-        self._envelope, self._measures = make_envelope(emphasis, grid.covariance), measures
+        self._meter, self._placement, self._measures = (
+            make_meter(signature),
+            make_placement(signature),
+            measures,
+        )
+        self._legible_s = math.inf
         self.invalid_samples, self._valid_s = 0, math.inf
         self._is_resuming = False
 
@@ -111,6 +119,7 @@ class GridDecoder:
         self._collector.restart()
         self._past.channels[:] = self._past.usable[:] = 0
         self.screen.restart()
+        self._meter.statuses["signal_frames"] = 0
         self.reader.extremes[:] = 0
         self._is_resuming = False
 
@@ -121,8 +130,7 @@ class GridDecoder:
         self._review_signal(next_frame)
         frames = 0.0 if amplitude.in_doubt else elapsed_s / self._frame_s
         has_health_changed, level = review_block(self._state, frames, elapsed_s, not amplitude.holds_level)
-        if amplitude.is_noisy:  # which would pass for an effort
-            self._measures.powers[:] = np.nan
+        self._legible_s = 0.0 if self._is_illegible() else self._legible_s + elapsed_s
         if has_health_changed:
             self._follow_health()
         is_ending = bool(self.screen.fault) and not amplitude.in_doubt
@@ -132,22 +140,17 @@ class GridDecoder:
         self._change_level(level, next_frame)
         return True
 
-    def activity(self, sample: int, verdict: Verdict) -> Activity:
-        is_sending = verdict.state in SENDING_STATES
-        counted = np.array([is_sending and unit not in verdict.set_aside for unit in self._ids])
-        rates_hz = self._collector.rates_hz(sample)
-        if not counted[self.reader.columns].any():
-            return Activity([0.0] * len(counted), None)
-        # Units that have just gone out of view still tell the drive of the last moments.
-        sound = counted | np.isin(self._ids, self.reader.hidden_ids)
-        return Activity((rates_hz * counted).tolist(), self._drive.of(rates_hz, sound, self._gauge.shares))
+    def rates_hz(self, sample: int, verdict: Verdict) -> list[float]:
+        """0 for a unit whose spikes are not sent as reliable."""
+        counted = [verdict.state in SENDING_STATES and unit not in verdict.set_aside for unit in self._ids]
+        return list((self._collector.rates_hz(sample) * counted).tolist())
 
     def prepare(self, grid: Grid) -> PreparedFilters:
         """The slow part of changing filters, for another thread."""
         filters = [reader.prepare(level) for reader, level in zip(self._readers, grid.levels, strict=True)]
         shared = (
             self._bandpass.state, self.screen.following(grid), self._gauge, self._hum.window,
-            self._envelope, self._measures,
+            self._meter, self._placement, self._measures,
             self._past, self.frame_buffer, self._steering,
         )  # fmt: skip
         return PreparedFilters(filters, [boxed(GridState(*shared, each.state)) for each in filters])
@@ -174,6 +177,18 @@ class GridDecoder:
         return max(self.screen.fault, Fault.SCALE if self.amplitude.in_doubt else Fault.NONE)
 
     @property
+    def is_misplaced(self) -> bool:
+        return bool(self._placement.statuses[0]["is_wrong"])
+
+    @property
+    def is_legible(self) -> bool:
+        return self.withheld == Fault.CHANNELS and self._legible_s > 0.1
+
+    @property
+    def stops_outputs(self) -> bool:
+        return bool(self.withheld and not self.is_legible) or self.is_misplaced or self.amplitude.is_raised
+
+    @property
     def findings(self) -> GridFindings:
         return GridFindings(
             name=self.name,
@@ -188,10 +203,18 @@ class GridDecoder:
             aside=self.reader.aside_ids,
             by_effort=self.reader.aside_by_effort,
             is_noisy=self.amplitude.is_noisy,
+            is_legible=self.is_legible,
         )
+
+    def _is_illegible(self) -> bool:
+        """Electrodes that fail apart have a foreign pattern each, whereas one cause has one for all."""
+        failed = min(len(self.screen.failed_channels), len(self._meter.strongest))
+        are_apart = self._meter.statuses[0]["foreign_patterns"] > max(1.5, 0.7 * failed)
+        return math.isnan(self._measures.powers[0]) or (self.screen.has_too_many_failed and are_apart)
 
     def _notices(self) -> dict[str, str]:
         holding = self.screen.is_recurring, self._clipping.is_found, self.amplitude.is_reversed
+        holding += self._meter.statuses[0]["is_named"], self.is_misplaced, self.amplitude.is_raised
         notices = dict(compress(_NOTICES.items(), holding))
         return notices | {"hum": self._hum.notice} if self._hum.notice else notices
 

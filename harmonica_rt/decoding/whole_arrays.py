@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from harmonica_rt.decoding.stages.bank import MAX_FRAMES
 from harmonica_rt.decoding.stages.effort import SURGE_FRAMES as SURGE_FRAMES
 from harmonica_rt.kernels.compiled import compiled
 from harmonica_rt.model import Axis, Detector, Level, Model, MotorUnit
+from harmonica_rt.readout import BLOCK_FRAMES
+from harmonica_rt.recording import Recording
 
 
 def band_pass(emg: Floats, sos: Doubles, decimation: float, channels: Ints) -> Floats:
@@ -63,3 +66,28 @@ def weigh_peaks(
 def decode_sources(model: Model, emg: Floats, angle: Floats | None, scale: float | None) -> Floats:
     """(frames, units), from the whole decoder. With no `angle`, it takes the pose from the EMG."""
     return FrozenDecoder(model, scale, estimate_angle=angle is None).push_with_sources(emg, angle)[1]
+
+
+class Blocks(NamedTuple):
+    """A row for each block. As `Measures`."""
+
+    powers: Doubles
+    spikes: Doubles
+    trust: Doubles  # one column, for all units
+
+
+def block_samples(model: Model) -> int:
+    return round(BLOCK_FRAMES * model.decimation)
+
+
+def measure(model: Model, recording: Recording) -> Blocks:
+    """What the outputs are read from."""
+    decoder, rows = FrozenDecoder(model, scale=1.0, estimate_angle=False), []
+    for decoded in decoder.decode(recording.emg, recording.angle if model.angle_axes else None):
+        if decoded.ends_block:
+            is_usable = decoder.outputs.usable and not any(grid.stops_outputs for grid in decoder.grids)
+            powers, spikes, trust = decoder.reader.measures
+            mean_trust = np.nansum(trust) / max(np.isfinite(trust).sum(), 1)
+            rows.append((powers * (1.0 if is_usable else np.nan), spikes.copy(), [mean_trust]))
+    powers, spikes, trust = map(np.array, zip(*rows, strict=True))
+    return Blocks(powers, spikes, trust)

@@ -6,6 +6,7 @@ from harmonica_rt.arrays import Doubles, Floats
 from harmonica_rt.frames import UPSAMPLINGS, upsampling_of
 from harmonica_rt.model import NO_ID, Filter, Grid, Level, Model, MotorUnit, Template
 from harmonica_rt.readout import MOST_OUTPUTS, Readout
+from harmonica_rt.signature import Signature
 from harmonica_rt.templates.covariance import NODES
 from harmonica_rt.templates.filters import RESPONSE_REACH
 
@@ -50,7 +51,9 @@ def _check_readout(readout: Readout, channel_count: int) -> None:
     )
     _require(readout.channels.ndim == readout.unit_ids.ndim == 1 and 0 < outputs <= MOST_OUTPUTS, part)
     _require(0 <= readout.channels.min() <= readout.channels.max() < channel_count, part)
-    _require(0 < readout.smoothing_s < 10 and 0 < readout.rest < np.inf and 0 <= readout.emphasis <= 1, part)
+    _require(0 < readout.smoothing_s < 10 and 0 < readout.rest < np.inf, part)
+    _require(bool((readout.low <= 0).all() and (readout.high >= 0).all()), part)  # or rest would not give 0
+    _require(len(set(readout.names)) == outputs and bool((readout.floors >= 0).all()), part)
     _require(0 < readout.exponent <= 1 and bool((readout.low < readout.high).all()), part)
     for values, shape in (
         (readout.low, (outputs,)), (readout.high, (outputs,)), (readout.floors, (channels,)),
@@ -66,6 +69,10 @@ def _check_grid(grid: Grid, channel_count: int, table: tuple[int, ...]) -> None:
     _require_array(grid.covariance, (len(channels), len(channels)), "the covariance")
     if grid.emphasised_powers is not None:
         _require_array(grid.emphasised_powers, channels.shape, "the amplitude")
+        _require(bool((grid.emphasised_powers > 0).all()), "the amplitude")
+    _require(bool((grid.covariance.diagonal() > 0).all()), "the covariance")
+    if grid.signature:
+        _check_signature(grid.signature, len(channels))
     _require_array(grid.sos, (len(grid.sos), 6), "the band-pass")
     _require(bool((np.diff(efforts) > 0).all()) and efforts[-1] == 1, "the levels of effort")
     _require((grid.gauge is None) == (len(grid.levels) == 1), "the levels of effort")
@@ -76,6 +83,22 @@ def _check_grid(grid: Grid, channel_count: int, table: tuple[int, ...]) -> None:
         _require_array(grid.gauge.top_power, table, "the gauge of effort")
         _require_array(grid.gauge.peak_powers, (len(grid.levels),), "the gauge of effort")
         _require(bool((grid.gauge.top_power > 0).all()), "the gauge of effort")
+
+
+def _check_signature(signature: Signature, channels: int) -> None:
+    part, components = "the muscle's signature", len(signature.powers)
+    _require(2 <= components <= channels and 0 < signature.noise < np.inf, part)
+    _require(0 <= signature.foreign_patterns <= len(signature.powers), part)
+    _require(0 <= signature.usual_misfit < np.inf and 0 <= signature.usual_foreign_ratio < np.inf, part)
+    _require_array(signature.sos, (len(signature.sos), 6), part)
+    _require_array(signature.patterns, (channels, components), part)
+    _require_array(signature.view, (components, channels), part)
+    for powers, shape in (
+        (signature.powers, (components,)), (signature.floors, (channels,)),
+        (signature.top_powers, (channels,)), (signature.maps, (len(signature.maps), channels)),
+    ):  # fmt: skip
+        _require_array(powers, shape, part)
+        _require(bool((powers > 0).all()), part)
 
 
 def _check_level(level: Level, channels: int, table: tuple[int, ...]) -> None:

@@ -22,7 +22,7 @@ from harmonica_rt.formats.model_migration import migrated
 from harmonica_rt.model import Model
 
 FORMAT = "harmonica-rt model"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 LARGEST_ARRAY_BYTES = 1 << 28
 
 

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Doubles, Ints
 from harmonica_rt.kernels.box import Box, boxed
@@ -15,18 +16,22 @@ from harmonica_rt.protocol import RATE_SMOOTHING_S
 from harmonica_rt.readout import BLOCK_FRAMES, Readout
 
 LEAST_TOTAL, MOST_LEAD = 0.01, 5.0  # which bound quick / slow as an effort begins
-LONGEST_HOLD_S = 0.3  # through which the outputs keep their values, where no block can be measured
-# A block's total may pass its mean by this factor and this much, or by more if the block before did too.
-MOST_RISE, FREE_RISE = 1.6, 0.15
-AFTERMATH_S = 0.05  # after a hold, in which it may hardly rise at all
-_QUICK, _SLOW = range(2)
-_HELD_S, _CLEAN_S, _TRUST, _LAST_TOTAL = range(4)
+MOST_DRIVE = 3.0
+# The outputs keep their values through what cannot be measured, and what can be makes up for that time.
+# They stop when the first of these is owed, and go on again at the second.
+STOPPING_DEBT_S, RESUMING_DEBT_S = 0.3, 0.1
+MOST_GAP_DEBT_S, MOST_DEBT_S = 0.35, 1.0  # so that they are soon back after one outage, however long
+
+_STATUS = np.dtype(
+    [(name, np.float64) for name in ("gap_s", "debt_s", "trust", "drive")] + [("is_stopped", np.bool_)],
+    align=True,
+)
 
 
 class Measures(NamedTuple):
     """Of the last block: all grids' channels and units side by side, or one grid's part of those arrays."""
 
-    powers: Doubles  # by channel; NaN where the block was not clean
+    powers: Doubles  # by channel; NaN where the block could not be measured
     spikes: Doubles  # by unit
     trust: Doubles  # by unit, from 0 to 1; NaN for one that the level of effort does not read
 
@@ -40,12 +45,16 @@ class _State(NamedTuple):
     of_units: Doubles  # (outputs + 1, units)
     in_their_place: Doubles  # as `of_channels`, for the spikes that the amplitude predicts
     importance: Doubles  # by unit; it sums to 1 with that of the units which the model has left out
-    limits: Doubles  # (low and high, outputs)
-    settings: Doubles  # a block's length, how far it moves a mean, the total of rest, and the exponent
-    amplitudes: Doubles
-    means: Doubles  # (_QUICK and _SLOW, outputs + 1)
-    status: Doubles  # (_HELD_S..._LAST_TOTAL,)
+    low: Doubles
+    high: Doubles
+    block_s: float
+    step: float  # how far a block moves a mean
+    rest: float
+    exponent: float
+    quick: Doubles  # (outputs + 1,)
+    slow: Doubles
     values: Doubles
+    statuses: NDArray[np.void]  # (1,) of _STATUS
 
 
 class Outputs(NamedTuple):
@@ -56,15 +65,15 @@ class Outputs(NamedTuple):
     values: dict[str, float]
 
 
-def readouts_of(model: Model) -> tuple[Readout, ...]:
-    return (model.readout,) if model.readout else tuple(map(effort_readout, model.grids))
+def efforts_of(model: Model) -> tuple[Readout, ...]:
+    return tuple(map(effort_readout, model.grids, model.signatures))
 
 
 def output_ranges(model: Model) -> dict[str, list[float]]:
     """By name: the lowest and the highest that each output can be."""
     return {
         name: [float(low), float(high)]
-        for each in readouts_of(model)
+        for each in ((model.readout,) if model.readout else efforts_of(model))
         for name, low, high in zip(each.names, each.low, each.high, strict=True)
     }
 
@@ -77,17 +86,16 @@ class Reader:
         self.measures = Measures(*(np.zeros(size) for size in widths.sum(axis=0)[[0, 1, 1]]))
         cuts = widths.cumsum(axis=0)[:-1].T[[0, 1, 1]]
         self.by_grid = list(map(Measures, *map(np.split, self.measures, cuts)))
-        self.readouts = readouts_of(model)
-        self.names = tuple(name for each in self.readouts for name in each.names)
-        # A readout of targets draws on all grids, and one of effort on its own.
-        self._grids = [range(len(widths))] if model.readout else [[index] for index in range(len(widths))]
-        self._states = [
-            _make_state(each, model, grids, self.measures)
-            for each, grids in zip(self.readouts, self._grids, strict=True)
-        ]
+        self.names = tuple(output_ranges(model))
+        # Each grid's effort draws on that grid, and a readout of targets on all.
+        readouts = [(each, [index]) for index, each in enumerate(efforts_of(model))]
+        readouts += [(model.readout, list(range(len(widths))))] if model.readout else []
+        self._states = [_make_state(each, model, grids, self.measures) for each, grids in readouts]
+        published = slice(-1, None) if model.readout else slice(None)
+        self._published = list(zip(self._states, (grids for _, grids in readouts), strict=True))[published]
         self._boxes = [boxed(each) for each in self._states]
-        self.measures.powers[:] = math.nan
-        self.read()  # which loads its compiled code, and takes nothing in
+        self.read()  # which loads its compiled code, and leaves all at 0
+        self.hold(0.0)
 
     def read(self) -> None:
         for box in self._boxes:
@@ -95,25 +103,30 @@ class Reader:
 
     def hold(self, seconds: float) -> None:
         """For a gap in the samples."""
-        for state in self._states:
-            state.status[_HELD_S] += seconds
-            state.means[:] *= state.status[_HELD_S] <= LONGEST_HOLD_S
+        for box in self._boxes:
+            _hold(box, float(seconds))
 
-    def outputs(self, sample: int, is_link_sound: bool, withheld_grids: Collection[int]) -> Outputs:
+    def outputs(self, sample: int, stopped_grids: Collection[int]) -> Outputs:
         """An output that draws on a grid at fault is 0, since what is left of it could be higher."""
         values: list[float] = []
         usable = False
-        for state, grids in zip(self._states, self._grids, strict=True):
-            is_whole = is_link_sound and state.status[_HELD_S] <= LONGEST_HOLD_S
-            is_whole = is_whole and not any(grid in withheld_grids for grid in grids)
+        for state, grids in self._published:
+            is_whole = not state.statuses[0]["is_stopped"] and not any(
+                grid in stopped_grids for grid in grids
+            )
             values += state.values.tolist() if is_whole else [0.0] * len(state.values)
-            usable = usable or bool(is_whole)
+            usable = usable or is_whole
         return Outputs(sample, usable, dict(zip(self.names, values, strict=True)))
+
+    def drive(self, grid: int) -> float | None:
+        """The grid's effort, smoothed as the rates are. None while it cannot be measured."""
+        status = self._states[grid].statuses[0]
+        return None if status["is_stopped"] else float(status["drive"])
 
     @property
     def amplitude_share(self) -> float:
         """1 less the share of the units' weight that is in use."""
-        return 1 - float(max(state.status[_TRUST] for state in self._states))
+        return 1 - float(self._states[-1].statuses[0]["trust"])
 
 
 def _make_state(readout: Readout, model: Model, grids: Collection[int], measures: Measures) -> _State:
@@ -123,6 +136,7 @@ def _make_state(readout: Readout, model: Model, grids: Collection[int], measures
     channel_at = {channel: at for at, (index, channel) in enumerate(owners) if index in grids}
     unit_at = {unit.id: at for at, unit in enumerate(model.units)}
     rows, kept = np.isin(readout.channels, list(channel_at)), np.isin(readout.unit_ids, list(unit_at))
+    channels = np.array([channel_at[each] for each in readout.channels[rows].tolist()], np.int64)
     expected, of_units = readout.expected[rows], np.pad(readout.spikes, ((0, 0), (0, 1)))
     # A unit that has been left out of the model always gives what the amplitude predicts.
     of_channels = (
@@ -130,70 +144,79 @@ def _make_state(readout: Readout, model: Model, grids: Collection[int], measures
     )
     importance = np.linalg.norm(readout.spikes / (readout.high - readout.low), axis=1)
     block_s, outputs = BLOCK_FRAMES * model.decimation / model.rate_hz, len(readout.names)
-    step = 1 - math.exp(-block_s / readout.smoothing_s)
+    rest_floors = np.concatenate([each.floors for each in model.signatures])[channels]
     return _State(
         measures,
-        channels=np.array([channel_at[each] for each in readout.channels[rows].tolist()], np.int64),
+        channels,
         units=np.array([unit_at[each] for each in readout.unit_ids[kept].tolist()], np.int64),
-        floors=readout.floors[rows].astype(np.float64),
+        floors=np.maximum(readout.floors[rows], rest_floors),
         of_channels=of_channels.T.copy(),
         of_units=of_units[kept].T.copy(),
         in_their_place=(expected[:, kept] @ of_units[kept]).T.copy(),
         importance=importance[kept] / (importance.sum() or 1.0),
-        limits=np.array([readout.low, readout.high]),
-        settings=np.array([block_s, step, readout.rest, readout.exponent]),
-        amplitudes=np.zeros(rows.sum()),
-        means=np.zeros((2, outputs + 1)),
-        status=np.array([0.0, math.inf, 0.0, math.inf]),
+        low=readout.low.copy(),
+        high=readout.high.copy(),
+        block_s=block_s,
+        step=1 - math.exp(-block_s / readout.smoothing_s),
+        rest=float(readout.rest),
+        exponent=float(readout.exponent),
+        quick=np.zeros(outputs + 1),
+        slow=np.zeros(outputs + 1),
         values=np.zeros(outputs),
+        statuses=np.zeros(1, _STATUS),
     )
 
 
 @compiled
 def _read_block(box: Box[_State]) -> None:
-    state = box.content
-    measures, amplitudes, means, status = state.measures, state.amplitudes, state.means, state.status
-    block_s, step, rest, exponent = state.settings
+    state, status = box.content, box.content.statuses[0]
+    measures, quick, slow = state.measures, state.quick, state.slow
+    amplitudes = np.empty(len(state.channels))
     for c, channel in enumerate(state.channels):
         if math.isnan(measures.powers[channel]):
-            status[_HELD_S] += block_s
-            if status[_HELD_S] > LONGEST_HOLD_S:
-                means.fill(0.0)
+            _hold(box, state.block_s)
             return
-        amplitudes[c] = max(measures.powers[channel] - state.floors[c], 0.0) ** (exponent / 2)
-    is_within_limit, trust = _limit_rise(state), _trust(state)
-    trust *= is_within_limit
-    status[_TRUST] += (trust * state.importance.sum() - status[_TRUST]) * block_s / RATE_SMOOTHING_S
-    for o in range(means.shape[1]):
+        amplitudes[c] = max(measures.powers[channel] - state.floors[c], 0.0) ** (state.exponent / 2)
+    trust = _trust(state)
+    for o in range(len(quick)):
         estimate = 0.0
         for c in range(len(amplitudes)):
             estimate += amplitudes[c] * (state.of_channels[o, c] + (1 - trust) * state.in_their_place[o, c])
         for u, unit in enumerate(state.units):
             estimate += trust * measures.spikes[unit] * state.of_units[o, u]
-        means[_QUICK, o] += step * (estimate - means[_QUICK, o])
-        means[_SLOW, o] += step * (means[_QUICK, o] - means[_SLOW, o])
-    quick, slow = max(means[_QUICK, -1], 0.0), max(means[_SLOW, -1], 0.0)
-    lead = min((quick + LEAST_TOTAL) / (slow + LEAST_TOTAL), MOST_LEAD) * min(max(quick / rest - 1, 0.0), 1.0)
+        quick[o] += state.step * (estimate - quick[o])
+        slow[o] += state.step * (quick[o] - slow[o])
+    if not np.isfinite(slow).all():  # as a model's weights may overflow
+        _hold(box, MOST_GAP_DEBT_S)
+        return
+    total = max(quick[-1], 0.0)
+    working = min(max(total / state.rest - 1, 0.0), 1.0)
+    lead = working * min((total + LEAST_TOTAL) / (max(slow[-1], 0.0) + LEAST_TOTAL), MOST_LEAD)
     for o in range(len(state.values)):
-        # Adding 0 turns -0 into 0.
-        state.values[o] = min(max(lead * means[_SLOW, o], state.limits[0, o]), state.limits[1, o]) + 0.0
+        state.values[o] = min(max(lead * slow[o], state.low[o]), state.high[o]) + 0.0  # which turns -0 into 0
+    step = state.block_s / RATE_SMOOTHING_S
+    status["trust"] += step * (trust * state.importance.sum() - status["trust"])
+    status["drive"] += step * (min(working * total, MOST_DRIVE) - status["drive"])
+    status["gap_s"], status["debt_s"] = 0.0, max(status["debt_s"] - state.block_s, 0.0)
+    status["is_stopped"] &= status["debt_s"] > RESUMING_DEBT_S
+
+
+@compiled
+def _hold(box: Box[_State], seconds: float) -> None:
+    state, status = box.content, box.content.statuses[0]
+    owed_s = min(seconds, max(MOST_GAP_DEBT_S - status["gap_s"], 0.0))
+    status["gap_s"], status["debt_s"] = status["gap_s"] + seconds, min(status["debt_s"] + owed_s, MOST_DEBT_S)
+    status["is_stopped"] |= status["debt_s"] > STOPPING_DEBT_S
+    if status["gap_s"] > STOPPING_DEBT_S:
+        _forget(state, status)
 
 
 @compiled_step
-def _limit_rise(state: _State) -> bool:
-    """Scales down what may be an artefact that the guards missed, or its tail. Gives whether all is well."""
-    status, mean, total = state.status, state.means[_QUICK, -1], 0.0
-    block_s, _, rest, _ = state.settings
-    for c, amplitude in enumerate(state.amplitudes):
-        total += amplitude * state.of_channels[-1, c]
-    has_begun = math.isfinite(status[_LAST_TOTAL])  # a stream may start in mid-grip
-    status[_CLEAN_S] = 0.0 if status[_HELD_S] and has_begun else status[_CLEAN_S] + block_s
-    is_aftermath = status[_CLEAN_S] < AFTERMATH_S
-    limit = mean + 2 * rest if is_aftermath else MOST_RISE * max(mean, status[_LAST_TOTAL]) + FREE_RISE
-    status[_HELD_S], status[_LAST_TOTAL] = 0.0, total
-    for c in range(len(state.amplitudes) if total > limit else 0):
-        state.amplitudes[c] *= limit / total
-    return bool(total <= limit and not is_aftermath)
+def _forget(state: _State, status: Any) -> None:
+    state.quick.fill(0.0)
+    state.slow.fill(0.0)
+    state.values.fill(0.0)
+    status["drive"] = 0.0
 
 
 @compiled_step

@@ -132,7 +132,10 @@ def test_each_grid_is_decoded_by_itself_and_failed_channels_are_named_as_in_the_
     both = replace(
         model,
         channel_count=65,
-        grids=(grid, with_level(replace(grid, channels=grid.channels + 33), motor_units=units)),
+        grids=(
+            grid,
+            with_level(replace(grid, name="second", channels=grid.channels + 33), motor_units=units),
+        ),
     )
     emg = np.hstack([recording.emg, np.full((len(other.emg), 1), np.nan), other.emg])
     take = replace(recording, emg=emg, true_spikes=recording.true_spikes + other.true_spikes)

@@ -9,8 +9,8 @@ import pytest
 from harmonica_calibrate import Settings, calibrate
 from harmonica_calibrate.outputs.fitting import _smoothed_and_led
 from harmonica_calibrate.outputs.learning import with_outputs
-from harmonica_calibrate.outputs.measuring import measure
 from harmonica_rt import Decoder, InputError, Recording, load_model, save_model, save_recording
+from harmonica_rt.decoding.whole_arrays import measure
 from harmonica_rt.scoring.amplitude import compare_outputs
 from harmonica_rt.simulation.disturbances import flatten_channels
 from tests.support import world
@@ -52,7 +52,7 @@ def test_the_decoder_gives_what_calibration_fitted(hand):
     )
     fitted = _smoothed_and_led(sums, readout.smoothing_s, 1 / 64)[:, 1:].clip(readout.low, readout.high)
     differences = np.abs(outputs_of(hand.model, hand.calibration)[2][is_clean] - fitted)
-    assert np.median(differences[fitted > 0.1 * TOP]) < 0.015 * TOP  # only the decoder limits a rise
+    assert np.median(differences[fitted > 0.1 * TOP]) < 0.015 * TOP
 
 
 def test_a_torque_has_two_signs_and_a_sensor_that_was_not_zeroed_is_named(hand):
@@ -100,7 +100,7 @@ def test_with_no_unit_there_is_still_a_model_that_says_so_and_decodes(tmp_path):
 
     paths = tmp_path / "model.h5", tmp_path / "later.h5", "-o", tmp_path / "spikes.csv"
     done = run_cli("decode", *paths, "--adapt", "--outputs", tmp_path / "outputs.csv")
-    assert (done.returncode, "Warning" in done.stderr) == (0, False), done.stderr
+    assert (done.returncode, done.stderr.count("Warning"), "(no_units)" in done.stderr) == (0, 1, True)
     names, *rows = csv.reader((tmp_path / "outputs.csv").read_text("utf-8").splitlines())
     table = np.array(rows, float)
     assert names == ["sample", "usable", "'=a,b", "close"]

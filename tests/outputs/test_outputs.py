@@ -55,7 +55,12 @@ def test_with_no_unit_left_they_are_about_as_good_as_amplitude(hand):
     ours, amplitudes = errors(hand, model, take)
     assert ours < 1.1 * amplitudes
     last = follow(model, take, 5)[1][-1]
-    assert (last.state, last.usable, last.amplitude_share) == ("running", True, 1)
+    assert (last.state, last.reasons, last.usable, last.amplitude_share) == (
+        "degraded",
+        ("no_units",),
+        True,
+        1,
+    )
 
 
 def test_units_in_doubt_shift_the_outputs_to_amplitude_smoothly_and_leave_them_usable(hand):
@@ -79,12 +84,12 @@ def test_rest_gives_exactly_0_and_is_usable(hand):
     assert values[80].min() > 0.6 * TOP
 
 
-def test_a_step_in_effort_reaches_half_its_height_within_100_ms(hand):
+def test_a_step_in_effort_reaches_half_its_height_within_80_ms(hand):
     work, rest = hand.holding(4, open=(TOP,), close=(0,)), hand.holding(1, open=(0,), close=(0,))
     emg = np.vstack([rest.emg, work.emg[4096:6144]])
     angle = np.vstack([np.tile(work.angle[4096], (2048, 1)), work.angle[4096:6144]])
     samples, _, values = outputs_of(hand.model, replace(rest, emg=emg, angle=angle, targets={}))
-    assert 0 < samples[np.argmax(values[:, 0] > TOP / 2)] - 2048 < 0.1 * 2048
+    assert 0 < samples[np.argmax(values[:, 0] > TOP / 2)] - 2048 <= 0.08 * 2048
 
 
 def test_a_stream_that_starts_in_mid_grip_is_followed_as_soon_as_its_filters_have_settled(hand):

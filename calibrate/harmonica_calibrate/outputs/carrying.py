@@ -9,14 +9,28 @@ from dataclasses import replace
 import numpy as np
 
 from harmonica_calibrate.outputs.learning import with_readout
+from harmonica_calibrate.outputs.signing import measure_recording, misfits, with_signatures
 from harmonica_rt.arrays import Doubles, Flags
+from harmonica_rt.errors import InputError
 from harmonica_rt.formats.units import conversion
-from harmonica_rt.model import Model
+from harmonica_rt.model import Grid, Model
+from harmonica_rt.outputs.placement import make_placement
 from harmonica_rt.readout import Readout
+from harmonica_rt.recording import Recording
+
+_MOVED = (
+    "The electrodes lie too differently for the earlier model's outputs, which would follow the wrong "
+    "movements. Put the grid on as before, or record targets again."
+)
 
 
-def with_earlier_outputs(model: Model, earlier: Model, old: Readout) -> Model:
-    """`old` is the earlier model's readout."""
+def with_earlier_outputs(model: Model, recording: Recording, earlier: Model, old: Readout) -> Model:
+    """`old` is the earlier model's readout. Where it no longer fits, each grid gives only its effort."""
+    carried = with_signatures(model, recording, is_plain=earlier.grids[0].signature is None)
+    if any(_has_moved(grid, carried, recording, earlier) for grid in carried.grids):
+        if not all(grid.units for grid in model.grids):
+            raise InputError(_MOVED)
+        return with_readout(with_signatures(model, recording), None, [f"{_MOVED} This model gives `effort`."])
     to_old_unit = conversion(model.emg_unit, earlier.emg_unit)
     channels = np.concatenate([grid.channels for grid in model.grids])
     moved = _stand_ins(earlier, old, np.isin(old.channels, channels)) * to_old_unit**old.exponent
@@ -29,7 +43,23 @@ def with_earlier_outputs(model: Model, earlier: Model, old: Readout) -> Model:
         f"The outputs are the earlier model's, with {kept} of their {len(old.unit_ids)} units, so their "
         "error is not known. Try them on the monitor's target, or record targets again."
     )
-    return with_readout(model, readout, [warning])
+    return with_readout(carried, readout, [warning])
+
+
+def _has_moved(grid: Grid, model: Model, recording: Recording, earlier: Model) -> bool:
+    """As the decoder would find it, on the channels that both models have."""
+    signature = model.signatures[model.grids.index(grid)]
+    powers = measure_recording(grid, signature, model, recording)
+    for old_grid, old in zip(earlier.grids, earlier.signatures, strict=True):
+        shared, now, before = np.intersect1d(grid.channels, old_grid.channels, return_indices=True)
+        maps = (
+            old.maps if len(old.maps) else (old.top_powers / old.top_powers.mean())[None].astype(np.float32)
+        )
+        mapped = replace(old, maps=maps[:, before], floors=signature.floors[now])
+        found = misfits(mapped, np.ascontiguousarray(powers[:, now])) if len(shared) else ()
+        if len(found) and np.mean(found) > make_placement(mapped).limit:
+            return True
+    return False
 
 
 def _stand_ins(earlier: Model, old: Readout, is_good: Flags) -> Doubles:

@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harmonica_calibrate.outputs.measuring import Blocks
 from harmonica_rt.arrays import Doubles, Ints
+from harmonica_rt.decoding.whole_arrays import Blocks
 from harmonica_rt.outputs.effort import REST
 from harmonica_rt.outputs.reader import LEAST_TOTAL, MOST_LEAD
 from harmonica_rt.readout import Readout
 from harmonica_rt.scoring.amplitude import error_of, smoothed
+from harmonica_rt.signature import FLOOR_MARGIN
 
 FOLDS, FOLD_S = 4, 1.0  # pieces of this length are dealt out, so that each fold has every effort
 SMOOTHINGS_S = (0.04, 0.06, 0.09)  # the longest still follows a step to half its height within 0.1 s
@@ -28,7 +29,6 @@ FREE_SPEED = 0.4  # tops a second; a calibration holds its efforts, and so hides
 REST_TARGET, LEAST_REST_S = 0.08, 0.3  # of each target's top, and for how long, to count as rest
 MOST_REST_POWER = 0.3  # of the mean
 TOP_S, TOP_QUANTILE = 0.2, 0.98  # the total is 1 at the top effort
-FLOOR_MARGIN = 1.8  # over the mean power at rest, which a single block often passes
 EXPONENT = 0.8  # amplitude rises somewhat faster than effort
 
 
@@ -93,7 +93,7 @@ def _floors_at_rest(powers: Doubles, targets: Doubles, block_s: float, otherwise
     quiet = resting[sums <= np.median(sums)].mean(axis=0)
     # Targets that cancel, such as a torque in co-contraction, are 0 with no rest.
     return (
-        np.asarray(FLOOR_MARGIN * quiet)
+        np.asarray(np.maximum(FLOOR_MARGIN * quiet, otherwise))
         if quiet.sum() < MOST_REST_POWER * powers.sum(axis=1).mean()
         else otherwise
     )

@@ -7,19 +7,19 @@ from itertools import product
 import numpy as np
 
 from harmonica_calibrate.outputs.fitting import FOLDS, fit_readout, folds_of
-from harmonica_calibrate.outputs.measuring import block_samples, measure
 from harmonica_rt.arrays import Doubles
+from harmonica_rt.decoding.whole_arrays import block_samples, measure
 from harmonica_rt.errors import InputError
 from harmonica_rt.evidence import OutputEvidence
 from harmonica_rt.model import Model
-from harmonica_rt.outputs.effort import REST, SMOOTHING_S, noise_floors
-from harmonica_rt.readout import EMPHASIS, HEADROOM, Readout
+from harmonica_rt.outputs.effort import REST, SMOOTHING_S
+from harmonica_rt.readout import HEADROOM, Readout
 from harmonica_rt.recording import Recording
 from harmonica_rt.scoring import amplitude
 
 TOP_QUANTILE = 0.995
 LEAST_KNOWN_S = 3.0
-QUIET_POWER = 0.02  # of the EMG's strongest: the muscle rests
+QUIET_POWER = 0.02  # of the EMG's strongest; under this, or under the floors, the muscle rests
 OFFSET_SHARE = 0.15  # of its range; a target that rests so far from 0 has a sensor that was not zeroed
 POOR_ERROR = 0.7  # of the error that giving its mean would have
 
@@ -47,7 +47,7 @@ def with_outputs(model: Model, recording: Recording) -> Model:
             f"Only {known_s:.1f} s of the recording has clean EMG and all targets, and outputs need "
             f"{LEAST_KNOWN_S:g} s. Record again, or pass --target none."
         )
-    offsets = _offsets(blocks.powers[is_known], targets[is_known], block_s)
+    offsets = _offsets(model, blocks.powers[is_known], targets[is_known], block_s)
     targets = targets - offsets
     blank = _blank_readout(model, tuple(named), *_ranges(targets[is_known]))
     readout, held_out = fit_readout(blank, blocks, targets, block_s)
@@ -60,7 +60,7 @@ def with_outputs(model: Model, recording: Recording) -> Model:
 
 
 def with_readout(
-    model: Model, readout: Readout, warnings: Sequence[str], shown: tuple[OutputEvidence, ...] = ()
+    model: Model, readout: Readout | None, warnings: Sequence[str], shown: tuple[OutputEvidence, ...] = ()
 ) -> Model:
     old = model.evidence
     evidence = old and replace(old, outputs=shown, warnings=(*old.warnings, *warnings))
@@ -70,7 +70,7 @@ def with_readout(
 def _blank_readout(model: Model, names: tuple[str, ...], low: Doubles, high: Doubles) -> Readout:
     """Of all the model's channels and units, with no weights yet."""
     channels = np.concatenate([grid.channels for grid in model.grids])
-    floors = np.concatenate([noise_floors(grid.covariance, EMPHASIS) for grid in model.grids])
+    floors = np.concatenate([each.floors for each in model.signatures])
     unit_ids, none = np.array([unit.id for unit in model.units], np.int64), np.zeros(0)
     return Readout(names, low, high, channels, floors, none, none, unit_ids, none, none, SMOOTHING_S, REST)
 
@@ -95,10 +95,13 @@ def _warnings(shown: OutputEvidence, offset: float, top: float) -> Iterator[str]
         )
 
 
-def _offsets(powers: Doubles, targets: Doubles, block_s: float) -> Doubles:
+def _offsets(model: Model, powers: Doubles, targets: Doubles, block_s: float) -> Doubles:
     """Each target's value at rest, where that is far from 0. Rest must give 0."""
     power = amplitude.smoothed(powers.sum(axis=1), 0.1, block_s)
-    is_quiet = np.maximum(power, powers.sum(axis=1)) < QUIET_POWER * np.quantile(power, TOP_QUANTILE)
+    floor = sum(each.floors.sum() for each in model.signatures)
+    is_quiet = np.maximum(power, powers.sum(axis=1)) < max(
+        floor, QUIET_POWER * np.quantile(power, TOP_QUANTILE)
+    )
     if is_quiet.sum() * block_s < 0.3:
         return np.zeros(targets.shape[1])
     resting = np.median(targets[is_quiet], axis=0)

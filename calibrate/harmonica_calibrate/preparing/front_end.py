@@ -50,7 +50,7 @@ class FrontEnd:
         return replace(self.grid(self.stretches[-1], level), covariance=covariance.astype(np.float32))
 
     def grid(self, top: Stretch, *levels: Level) -> Grid:
-        return Grid(self.name, self.channels, top.covariance, self.sos, levels, None, top.emphasised_powers)
+        return Grid(self.name, self.channels, top.covariance, self.sos, levels)
 
 
 def design_filter(rate_hz: float, band_hz: tuple[float, float], notches_hz: list[float]) -> Doubles:

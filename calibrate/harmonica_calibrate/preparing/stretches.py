@@ -8,9 +8,6 @@ from scipy.ndimage import maximum_filter1d
 
 from harmonica_calibrate.preparing import screening
 from harmonica_rt.arrays import Flags, Floats, Ints
-from harmonica_rt.outputs.effort import top_powers
-from harmonica_rt.readout import BLOCK_FRAMES, EMPHASIS
-from harmonica_rt.scoring.amplitude import by_block
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,12 +21,6 @@ class Stretch:
     @cached_property
     def covariance(self) -> Floats:
         return np.asarray(self.emg.T @ self.emg / np.float32(np.count_nonzero(self.usable)))
-
-    @cached_property
-    def emphasised_powers(self) -> Floats:
-        is_pair = self.usable[1:] & self.usable[:-1]
-        squares = np.square(self.emg[1:][is_pair] - np.float32(EMPHASIS) * self.emg[:-1][is_pair])
-        return top_powers(self.covariance, by_block(squares, BLOCK_FRAMES))
 
     @property
     def usable_frames(self) -> Ints:

@@ -13,11 +13,17 @@ from collections.abc import Hashable, Mapping
 from statistics import median
 from typing import NamedTuple
 
+import numpy as np
+
+from harmonica_rt.arrays import Doubles
+
 PREFIX_STEP, MAX_FACTOR = 1000.0, 2e9  # from V to nV
 FAINTEST, LOUDEST = 0.02, 30.0  # the range of a muscle's noise floor, from rest to the hardest push
 FAINT_AT_WORK = 0.25  # a floor that a working muscle seldom has
 SUNK, LOOKING_WINDOWS = 2.5, 4  # after the floor has sunk by this factor, pulses are awaited for so long
 OTHER_PREFIX = (0.006, 100.0)  # a noise floor beyond these is nearer to another prefix
+# With few or distant electrodes, the muscle fills what should be the floor, and rest takes that away.
+FAINTEST_WITHOUT_FLOOR, FLOOR_CHANNELS, MOST_FLOOR_SHARE = 0.0015, 28, 0.2
 HIGH_EFFORT = 1.35  # a signal above this is an effort that calibration did not see
 NOISY = 2.0  # a floor so far above the calibration's, and above the signal, is no effort's
 LEAST_MEASURED_S, START_S = 0.005, 0.5  # of signal: to tell the prefix by, and after which it is settled
@@ -38,8 +44,10 @@ class Loudness(NamedTuple):
 class Amplitude:
     """`factor` takes the input to the calibration's unit. Of a given one, only the sign can change."""
 
-    def __init__(self, given: float | None) -> None:
-        self.factor = self._first_factor = given or 1.0
+    def __init__(self, given: float | None, covariance: Doubles) -> None:
+        unexplained = 1 / (np.linalg.inv(covariance).diagonal() * covariance.diagonal())
+        self._has_floor = len(covariance) >= FLOOR_CHANNELS and unexplained.mean() < MOST_FLOOR_SHARE
+        self.factor = self._first_factor = self._sure_factor = given or 1.0
         self._is_given = given is not None
         self._is_beyond_muscle = self.is_effort_high = self.is_noisy = False
         self.reopen()
@@ -66,15 +74,22 @@ class Amplitude:
     def is_reversed(self) -> bool:
         return self.factor * self._first_factor < 0
 
+    @property
+    def is_raised(self) -> bool:
+        """Whether the factor raises the signal by a guess, which a mere prefix is not."""
+        return abs(self.factor) > ALIKE * abs(self._sure_factor)
+
     def follow_loudness(self, loudness: Loudness) -> None:
         signal, noise, measured_s = loudness
         if measured_s < LEAST_MEASURED_S:
             return
         self.is_effort_high, self.is_noisy = signal > HIGH_EFFORT, noise > NOISY * max(signal, 1)
         is_faint = noise < FAINTEST or (not self.is_confirmed and noise < min(FAINT_AT_WORK, 2 * signal))
+        is_low, is_high = noise < OTHER_PREFIX[0] and signal < 0.1, noise > OTHER_PREFIX[1] and signal > 10
+        if not self._has_floor:
+            is_faint = is_low = noise < FAINTEST_WITHOUT_FLOOR
         self._is_beyond_muscle = is_faint or min(noise, signal) > LOUDEST
         self._has_floor_sunk = self._window < LOOKING_WINDOWS and SUNK * noise < self._confirmed_noise
-        is_low, is_high = noise < OTHER_PREFIX[0] and signal < 0.1, noise > OTHER_PREFIX[1] and signal > 10
         if not (is_low or is_high):
             self._is_prefix_settled |= measured_s > START_S
         elif not (self._is_given or self._is_prefix_settled):
@@ -112,7 +127,14 @@ class Amplitude:
     def _adopt(self, factor: float) -> None:
         if _near(abs(factor), 1, MAX_FACTOR) or self._is_given:
             self.factor, self._is_beyond_muscle = factor, False
+            if _is_prefix(factor / self._first_factor):
+                self._sure_factor = factor
             self.reopen()
+
+
+def _is_prefix(factor: float) -> bool:
+    steps = math.log(abs(factor), PREFIX_STEP)
+    return abs(steps - round(steps)) < 1e-9
 
 
 def _rounded_to_prefix(factor: float) -> float:

@@ -23,6 +23,7 @@ from harmonica_rt.kernels.compiled import compiled_step
 from harmonica_rt.model import Grid
 
 USUAL_EXCESS = np.float32(6)  # only more than this is evidence of a fault
+SUSPECT_EXCESS = 4.0  # on average, which can already make false spikes
 ALARM = np.float32(200)  # the evidence that takes a channel out; less does not affect the filters
 OUTLIER = np.float32(8)  # the most excess that one channel adds to the level
 HYSTERESIS = 1.3  # on the error of a channel that is out
@@ -189,6 +190,23 @@ def is_full(check: ChannelCheck) -> bool:
 @compiled_step
 def has_too_many_failed(check: ChannelCheck) -> bool:
     return bool(check.repair.size[0] and check.failed.sum() > TOLERATED_SHARE * len(check.failed))
+
+
+@compiled_step
+def has_suspect(check: ChannelCheck, level: float) -> bool:
+    """Whether a channel that is still in has lately been noisy, if too mildly to be taken out yet."""
+    suspects = 0
+    for c in range(len(check.failed)):
+        suspects += check.channels[_OWN, c] > SUSPECT_EXCESS * max(level, check.channels[_AROUND, c], 1.0)
+    return suspects > 0
+
+
+@compiled_step
+def mend_failed(check: ChannelCheck, rebuilt: Floats, frame: Floats) -> None:
+    """Where too many seem to have failed, the cause is more likely one that they share."""
+    if check.repair.size[0] and not has_too_many_failed(check):
+        for c in range(len(frame)):
+            frame[c] = rebuilt[c] if check.failed[c] else frame[c]
 
 
 @compiled_step

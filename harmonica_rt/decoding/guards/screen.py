@@ -23,20 +23,19 @@ MAX_POWER = 10 * LOUDEST**2  # of a clean frame
 START_S, MAX_START_POWER = 0.2, 50.0  # and until pulses can have shown the gain
 MAX_AMPLITUDE = 1e10  # beyond any unit, and its square still fits a float32
 RINGING_S = 0.02  # of the band-pass, after a start
-MEASURED_AFTER_S = RINGING_S + 0.003  # amplitude need not wait for the units' filters
 NO_SIGNAL_S = 0.01  # a shorter gap is not reported
 LEVEL_SMOOTHING_S, LOUDNESS_SMOOTHING_S = 0.002, 0.05
 DISTURBED_S, DISTURBED_SHARES = 0.12, (0.5, 0.28)  # of that time: at which a fault begins, and ends
 VETO_WEIGHT = 0.55  # in that share, so that only a veto of a quarter of a second is a fault
 RECURRING_COUNTS = (2.3, 0.7)  # of artefacts in the last 5 s or so: at which they are named, and no longer
-MOST_MEASURED = 1.0  # an artefact's power, in a frame whose amplitude counts for the outputs
+MOST_STANDING = 1.0  # an artefact's power, in a frame whose misfit counts as noise
 REVIEW_FRAMES = 16
 
 _STATUS = np.dtype(
     [(name, np.float64) for name in ("frame_s", "settle_s", "gain")]
     + [(name, np.float64) for name in ("gap_s", "signal_s", "quiet_s", "fitting_s", "noisy_s")]  # so far
     + [(name, np.float64) for name in ("level", "noise", "power", "disturbed")]  # smoothed
-    + [(name, np.int64) for name in ("reach_frames", "frames", "fault", "is_recurring")]
+    + [(name, np.int64) for name in ("reach_frames", "frames", "clean_frames", "fault", "is_recurring")]
 )
 
 
@@ -79,6 +78,7 @@ class Screen:
     def note_changes(self) -> None:
         """Call it when `screen` reports one."""
         self.fault, self.is_recurring = Fault(self._status["fault"][0]), bool(self._status["is_recurring"][0])
+        self.has_too_many_failed = self._check.failed.mean() > channel_check.TOLERATED_SHARE
         self.failed_channels = tuple(self._channels[self._check.failed].tolist())
 
     def settles_within(self, seconds: float) -> bool:
@@ -93,17 +93,21 @@ class Screen:
 
 
 @compiled_inner
-def screen(state: ScreenState, frames: Floats, places: Floats) -> tuple[Floats, Flags, Flags, Floats, bool]:
-    """Components, the frames fit for spikes and for amplitude, artefacts' power, and if findings changed."""
+def screen(state: ScreenState, frames: Floats, places: Floats) -> tuple[Floats, Flags, Floats, Floats, bool]:
+    """Components, the clean frames, the frames for the outputs, artefacts' power, and if findings changed.
+
+    The outputs get only the electrodes rebuilt that have failed. Passing repairs would bend an interference's
+    pattern from moment to moment.
+    """
     check, patterns, statuses = state
     status, changed = statuses[0], False
     components = np.empty((len(frames), check.projection.spatial.shape[1]), np.float32)
     discrepancies = np.empty_like(frames)
-    clean, measured = np.empty(len(frames), np.bool_), np.ones(len(frames), np.bool_)
+    clean = np.empty(len(frames), np.bool_)
     artefacts = np.zeros(len(frames), np.float32)
     _amplify(frames, status["gain"], MAX_AMPLITUDE * np.sqrt(check.projection.usual_power))
     project(check.projection, frames, components, discrepancies)
-    raw = components.copy()
+    raw, heard = components.copy(), frames.copy()
     for t in range(len(frames)):
         if frames[t].any():
             row, level = slice(t, t + 1), status["level"]
@@ -112,10 +116,10 @@ def screen(state: ScreenState, frames: Floats, places: Floats) -> tuple[Floats, 
             )
             is_steady, reach = check.unsteady_s[0] <= 0, status["reach_frames"]
             standing, artefacts[t] = weigh_frame(patterns, components[t], raw[t], is_steady, reach)
-            measured[t] = standing <= MOST_MEASURED
+            channel_check.mend_failed(check, frames[t], heard[t])
             is_vetoed, is_full = artefacts[t] > VETO, channel_check.is_full(check)
             _follow_loudness(noise, power, is_full or not is_vetoed, status)  # a gain's step fills the check
-            is_noisy = _has_noise_lasted(power, measured[t], status)
+            is_noisy = _has_noise_lasted(power, standing <= MOST_STANDING, status)
             has_lasted = _has_disturbance_lasted(is_full, power, is_vetoed, status)
             fault = Fault.CHANNELS.value * (has_lasted or channel_check.has_too_many_failed(check))
             status["gap_s"], status["frames"] = 0.0, status["frames"] + 1
@@ -130,14 +134,13 @@ def screen(state: ScreenState, frames: Floats, places: Floats) -> tuple[Floats, 
         status["quiet_s"] = 0.0 if fault or status["gap_s"] else status["quiet_s"] + status["frame_s"]
         is_settled = status["quiet_s"] > status["settle_s"]
         clean[t] = is_settled and artefacts[t] <= VETO
-        measured[t] &= status["quiet_s"] > MEASURED_AFTER_S
         # A fault holds until frames are clean again. Just after a start, the scale may still be unknown.
         is_certain = fault == Fault.NO_SIGNAL.value or (fault and status["signal_s"] > status["settle_s"])
         is_recurring = patterns.statuses[0]["count"] > RECURRING_COUNTS[status["is_recurring"]]
         fault = fault if is_certain or is_settled else status["fault"]
         changed |= fault != status["fault"] or is_recurring != status["is_recurring"]
         status["fault"], status["is_recurring"] = fault, is_recurring
-    return components, clean, measured, artefacts, changed
+    return components, clean, heard, artefacts, changed
 
 
 @compiled_step

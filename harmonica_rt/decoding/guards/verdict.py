@@ -50,6 +50,7 @@ class GridFindings(NamedTuple):
     aside: tuple[int, ...]  # the readable units in poor health
     by_effort: int  # how many of those were set aside at a high effort
     is_noisy: bool
+    is_legible: bool
 
 
 @dataclass(frozen=True)
@@ -100,19 +101,27 @@ def _grid_reasons(grids: Sequence[GridFindings], before: Verdict) -> dict[str, s
     withheld = [grid for grid in grids if grid.withheld]
     if not working and any(grid.is_resuming for grid in withheld):
         details["resuming"] = "A fault has ended, and the filters are settling."
+    elif not working and all(grid.is_legible for grid in withheld):
+        details["disturbed"] = (
+            "A disturbance of the whole grid hides the spikes. The outputs go on by amplitude. "
+            "Check the reference, the ground and the cable."
+        )
     elif not working:
         details |= dict(_WITHHELD[grid.withheld] for grid in withheld)
     elif withheld:
         details["grid_withheld"] = " ".join(
             f"Grid {grid.name!r} gives no spikes. {_WITHHELD[grid.withheld][1]}" for grid in withheld
         )
-    if failed := sorted(channel for grid in working or grids for channel in grid.failed_channels):
+    failed = sorted(channel for grid in working or grids for channel in grid.failed_channels)
+    if failed and "disturbed" not in details:
         details["bad_channels"] = f"These channels have failed: {as_ranges(failed)}."
     details |= ChainMap(*(dict(grid.notices) for grid in working or grids))
     if any(grid.has_invalid for grid in working or grids):
         details["emg_invalid"] = "Samples held NaN or infinity."
     if any(grid.units for grid in working):
         details |= _unit_reasons(working, sum(grid.readable for grid in grids), before)
+    if not any(grid.units for grid in grids):
+        details["no_units"] = "The model holds no units, so there are no spikes. Follow its outputs."
     return details
 
 

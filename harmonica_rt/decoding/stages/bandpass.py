@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Doubles, Floats, Ints
 from harmonica_rt.decoding.stages.clipping import follow_rails, no_rails
+from harmonica_rt.decoding.stages.repeats import Repeats, is_repeated, no_repeats
 from harmonica_rt.frames import upsampling_of
+from harmonica_rt.kernels.biquad import apply_section
 from harmonica_rt.kernels.compiled import compiled, compiled_step
 
 FLAT_FRAMES = 32  # a live electrode never holds one value for this long
@@ -32,6 +34,7 @@ class BandpassState(NamedTuple):
     raw: Floats  # (_NOW..._OFFSET, channels)
     age: Ints  # (1,): in steps of the filter, since all channels started afresh
     rails: Floats
+    repeats: Repeats
 
 
 class Bandpass:
@@ -39,9 +42,10 @@ class Bandpass:
 
     Where that is a fraction, each sample is repeated, and the filter runs at that many times the rate.
 
-    An output of exactly 0 means that the channel has no signal: it is flat, or not finite. It then starts
-    afresh from its next value, so neither an offset nor a NaN leaves anything behind. After all
-    channels have started afresh, notches begin wide and narrow down, so that hum is gone within two cycles.
+    An output of exactly 0 means that the channel has no signal: it is flat, repeated or not finite. It
+    then starts afresh from its next value, so neither an offset nor a NaN leaves anything behind.
+    After all channels have started afresh, notches begin wide and narrow down, so that hum is gone within
+    two cycles.
     """
 
     def __init__(self, sos: Doubles, decimation: float, channels: Ints) -> None:
@@ -55,6 +59,7 @@ class Bandpass:
             np.empty((4, len(channels)), np.float32),
             np.zeros(1, np.int64),
             no_rails(len(channels)),
+            no_repeats(len(channels), decimation),
         )
         self.restart()
 
@@ -77,7 +82,7 @@ class Bandpass:
 @compiled
 def band_pass(bandpass: BandpassState, emg: Floats, first_sample: int) -> Floats:
     """(samples, all channels) in, (frames, chosen channels) out."""
-    channels, sos, sections, decimation, upsampling, state, raw, age, rails = bandpass
+    channels, sos, sections, decimation, upsampling, state, raw, age, rails, repeats = bandpass
     steps_per_frame, flat_samples = round(decimation * upsampling), np.float32(FLAT_FRAMES * decimation)
     first_frame = frame_from(first_sample, decimation)
     count = frame_from(first_sample + len(emg), decimation) - first_frame
@@ -87,7 +92,8 @@ def band_pass(bandpass: BandpassState, emg: Floats, first_sample: int) -> Floats
     for t in range(len(emg)):
         for c in range(len(x)):
             raw[_NOW, c] = emg[t, channels[c]]
-        has_signal = _admit(admitted, raw, state, flat_samples, next_frame_step < (t + 1) * upsampling)
+        is_frame, is_old = next_frame_step < (t + 1) * upsampling, is_repeated(repeats, raw[_NOW])
+        has_signal = _admit(admitted, raw, state, flat_samples, is_frame, is_old)
         follow_rails(rails, raw[_NOW], raw[_REPEATS])
         for step in range(t * upsampling, (t + 1) * upsampling):
             age[0] = age[0] + 1 if has_signal else 0
@@ -95,7 +101,7 @@ def band_pass(bandpass: BandpassState, emg: Floats, first_sample: int) -> Floats
             for c in range(len(x)):
                 x[c] = admitted[c]
             for section in range(sections[0]):
-                _apply_section(x, sos[section], state[section, 0], state[section, 1], notch_radius)
+                apply_section(x, sos[section], state[section], notch_radius)
             if step == next_frame_step:
                 for c in range(len(x)):
                     frames[frame, c] = x[c]
@@ -111,7 +117,9 @@ def frame_from(sample: int, decimation: float) -> int:
 
 
 @compiled_step
-def _admit(x: Doubles, raw: Floats, state: Doubles, flat_samples: np.float32, is_frame: bool) -> bool:
+def _admit(
+    x: Doubles, raw: Floats, state: Doubles, flat_samples: np.float32, is_frame: bool, is_old: bool
+) -> bool:
     """Put the newest values less their offsets in `x`, and restart the channels that have no signal.
 
     Returns whether any has one.
@@ -124,6 +132,7 @@ def _admit(x: Doubles, raw: Floats, state: Doubles, flat_samples: np.float32, is
         run = (repeats[c] + np.float32(1)) * np.float32(is_same)
         repeats[c], before[c] = run, now[c]
         stuck += run >= np.float32(FROZEN_SAMPLES)
+    stuck = len(x) if is_old else stuck
     for c in range(len(x)):
         value = np.float64(now[c]) - offset[c] + NUDGE
         x[c] = value
@@ -136,16 +145,3 @@ def _admit(x: Doubles, raw: Floats, state: Doubles, flat_samples: np.float32, is
                 for section in range(len(state)):
                     state[section, 0, c], state[section, 1, c] = 0.0, 0.0
     return max(absent, stuck) < len(x)
-
-
-@compiled_step
-def _apply_section(x: Doubles, section: Doubles, z0: Doubles, z1: Doubles, notch_radius: float) -> None:
-    """A biquad in the transposed direct form II."""
-    b0, b1, b2, a1, a2 = section[0], section[1], section[2], section[4], section[5]
-    is_notch = abs(b0 - b2) < 1e-9 * abs(b0) and abs(b1) < 1.999999 * abs(b0)  # zeros on the unit circle
-    if is_notch and a2 > notch_radius * notch_radius:
-        a1, a2 = a1 * notch_radius / np.sqrt(a2), notch_radius * notch_radius
-    for c in range(len(x)):
-        value = x[c]
-        y = b0 * value + z0[c]
-        x[c], z0[c], z1[c] = y, b1 * value - a1 * y + z1[c], b2 * value - a2 * y

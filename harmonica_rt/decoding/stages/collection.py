@@ -122,17 +122,20 @@ def take_sources(state: CollectorState, first_frame: int, frames: int) -> Floats
 
 
 @compiled_step
-def take_spikes(state: CollectorState, trusts: Floats, is_rebuilt: bool, measures: Measures) -> None:
-    """Each unit's spikes since the last call. `trusts` are those of the level's units.
+def take_spikes(state: CollectorState, trusts: Floats, is_rebuilt: bool, measures: Measures) -> int:
+    """Each unit's spikes since the last call, and how many in all are trusted. `trusts` are by level's unit.
 
     Most doubtful spikes are true, so they count, but not beside a rebuilt electrode, which makes false ones.
     """
+    trusted = 0
     for column in range(len(state.units)):
         unit = state.units[column]
+        trusted += 0 if unit["is_aside"] else unit["reliable_count"]
         measures.spikes[column] = unit["reliable_count"] if is_rebuilt else unit["count"]
         measures.trust[column], unit["count"], unit["reliable_count"] = np.nan, 0, 0
     for row in range(len(state.rows)):
         measures.trust[state.rows[row, _COLUMN]] = trusts[state.rows[row, _LEVEL_COLUMN]]
+    return trusted
 
 
 @compiled_step

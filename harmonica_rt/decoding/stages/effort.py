@@ -14,7 +14,6 @@ from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
 from harmonica_rt.kernels.compiled import compiled_step
 from harmonica_rt.kernels.tables import interpolate
 from harmonica_rt.model import Axis, EffortGauge, Grid
-from harmonica_rt.protocol import RATE_SMOOTHING_S
 
 # Powers are multiples of the highest that a level was fitted to.
 MOST_POWER = 1.45  # at which the next level takes over, or halfway to that level's if that is less
@@ -38,7 +37,6 @@ class Gauge(NamedTuple):
     place: Floats
     bounds: Doubles  # by level: the power at which the next takes over
     surges: Doubles  # and that at which its spikes are in doubt
-    shares: Doubles  # by level: of the time that the rates are smoothed over
     statuses: NDArray[np.void]  # (1,) of _STATUS
 
 
@@ -54,7 +52,6 @@ def make_gauge(grid: Grid, axes: tuple[Axis, ...]) -> Gauge:
         np.full(len(axes), 0.5, np.float32),
         np.append(np.minimum(MOST_POWER * powers[:-1], np.sqrt(powers[:-1] * powers[1:])), np.inf),
         np.append(SURGE * fitted.peak_powers[:-1], np.inf),
-        np.eye(len(powers))[-1],
         np.array([(0.0, 0.0, 0.0, 1.0, len(powers) - 1)], _STATUS),
     )
 
@@ -83,14 +80,9 @@ def choose_level(gauge: Gauge, elapsed_s: float, may_fall: bool) -> int:
     status, bounds = gauge.statuses[0], gauge.bounds
     if not status["frames"]:
         return int(status["level"])
-    power, kept = (
-        min(status["energy"] / status["frames"], MOST_REVIEWED_POWER),
-        math.exp(-elapsed_s / RATE_SMOOTHING_S),
-    )
+    power = min(status["energy"] / status["frames"], MOST_REVIEWED_POWER)
     status["energy"], status["frames"] = 0.0, 0.0
     interpolate(gauge.top_power, gauge.table, gauge.points, gauge.place)
-    for level in range(len(bounds)):
-        gauge.shares[level] = kept * gauge.shares[level] + (1 - kept) * (level == status["level"])
     step = 1.0 if power > JUMP * bounds[status["level"]] else min(elapsed_s / SMOOTHING_S, 1.0)
     status["smoothed"] += step * (power - status["smoothed"])
     while status["smoothed"] > bounds[status["level"]]:

@@ -90,7 +90,9 @@ def test_a_hard_push_from_the_first_sample_is_no_change_of_gain(sitting, effort)
 def test_reversed_polarity_is_found_and_named_with_no_false_spike_trusted(sitting, factor, scale):
     take = sitting.take(4)
     spikes, diagnoses = follow(sitting.model, times(factor, take), scale=scale)
-    assert (diagnoses[-1].state, diagnoses[-1].reasons) == ("running", ("polarity",))
+    is_guessed = abs(factor) < 1
+    assert (diagnoses[-1].state, diagnoses[-1].usable) == ("running", not is_guessed)
+    assert diagnoses[-1].reasons == ("gain_guessed",) * is_guessed + ("polarity",)
     assert diagnoses[-1].scale == pytest.approx(1 / factor, rel=0.1)
     assert false_share(sitting.model, spikes.where(spikes.trusted), take, sitting.identities) < 0.01
     assert trusted_share(sitting, spikes, take) > 0.8

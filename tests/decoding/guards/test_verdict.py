@@ -73,21 +73,16 @@ def test_a_change_of_gain_is_not_running_while_it_is_measured(sitting, gain):
     assert false_share(sitting.model, spikes.where(spikes.trusted), take, sitting.identities) < 0.03
 
 
-def test_the_drive_runs_from_0_to_1_and_hardly_minds_which_third_of_the_units_is_missing(sitting):
+def test_the_drive_is_the_grids_effort_from_0_to_1_whichever_units_are_missing(sitting):
     model = sitting.model
     take = sitting.take(12, ((0, EFFORT), (4, EFFORT), (4.2, 0.15), (8, 0.15), (8.2, 0)))
-
-    def levels(model):
-        drives = [each.drive for each in follow(model, take)[1]]
-        return np.mean(drives[8:32]), np.mean(drives[42:64]), drives[-1]
-
-    top, middle, rest = levels(model)
-    assert (top, middle, rest) == pytest.approx((1, 0.15 / EFFORT, 0), abs=0.12)
-    assert rest < 0.01
-    by_rate = [unit.id for unit in sorted(model.units, key=lambda unit: unit.quality.rate_hz)]
-    third = len(by_rate) // 3
-    for left_out in (by_rate[:third], by_rate[-third:], by_rate[::3][:third]):
-        assert levels(model.without(left_out))[:2] == pytest.approx((top, middle), rel=0.15)
+    diagnoses = follow(model, take)[1]
+    drives, efforts = np.transpose([(each.drive, each.outputs["effort"]) for each in diagnoses])
+    assert drives[8:32].mean() == pytest.approx(1, abs=0.12)
+    assert drives[42:64].mean() == pytest.approx(efforts[42:64].mean(), abs=0.03)
+    assert drives[-1] < 0.01
+    fewer = model.without(unit.id for unit in model.units[::3])
+    assert [each.drive for each in follow(fewer, take)[1]] == pytest.approx(drives, abs=0.01)
 
 
 @pytest.mark.parametrize("filling", [0.0, np.nan])
@@ -106,6 +101,7 @@ def test_a_withheld_grid_does_not_stall_the_other(model, recording, filling):
 @pytest.mark.parametrize("fault", ["flat", "nan", "noise"])
 @pytest.mark.parametrize("lost", ["", "second"], ids=["working", "resting"])
 def test_a_lost_grid_has_no_drive_and_raises_none(model, recording, lost, fault):
+    model_alone = model
     model, take = two_grids(model, recording)
     take.emg[:, world.CHANNELS :] = world.record(resting=True).emg
     before = follow(model, take)[1]
@@ -114,14 +110,15 @@ def test_a_lost_grid_has_no_drive_and_raises_none(model, recording, lost, fault)
     take.emg[4096:, channels] = {"flat": 0, "nan": np.nan, "noise": noise}[fault]
     after = follow(model, take)[1]
     assert all(then.drive >= now.drive for then, now in zip(before, after, strict=True))
-    assert before[-1].drives == pytest.approx({"": 1, "second": 0}, abs=0.25)
+    assert before[-1].drives == {"": follow(model_alone, recording)[1][-1].drive, "second": 0}
+    assert before[-1].drive > 0.5
     assert after[-1].drives == before[-1].drives | {lost: None}
 
 
 def test_there_is_no_drive_while_stalled(model, recording):
     decoder = Decoder(model)
     decoder.push(recording.emg[:4096], recording.angle[:4096])
-    assert decoder.diagnose().drive > 0.7
+    assert decoder.diagnose().drive > 0.5
     decoder.push(recording.emg[4096:4160], np.full(64, 200))
     found = decoder.diagnose()
     assert found.state == "stalled"

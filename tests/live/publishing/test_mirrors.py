@@ -29,7 +29,7 @@ class Reader:
 
 def with_outputs(model, **shares):
     """Each output is that share of the effort."""
-    plain, factors = effort_readout(model.grids[0]), list(shares.values())
+    plain, factors = effort_readout(model.grids[0], model.signatures[0]), list(shares.values())
     columns = {name: getattr(plain, name) * factors for name in ("amplitude", "spikes")}
     ranges = {name: getattr(plain, name).repeat(len(shares)) for name in ("low", "high")}
     return replace(model, readout=replace(plain, names=tuple(shares), **columns, **ranges))
