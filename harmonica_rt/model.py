@@ -220,13 +220,13 @@ class Grid:
         return ranges
 
 
-def _estimated_signature(grid: Grid, is_plain: bool) -> Signature:
+def _estimated_signature(grid: Grid) -> Signature:
     covariance, emphasis = grid.covariance.astype(float), 0.0
     if grid.emphasised_powers is not None:
         covariance, emphasis = emphasised(covariance, grid.emphasised_powers), EMPHASIS
-    signature = signature_of(covariance, emphasis, is_plain=is_plain)
-    # Only a calibration could show that a muscle on so few channels is not taken for interference.
-    return signature if len(covariance) >= 8 else replace(signature, foreign_patterns=0)
+    signature = signature_of(covariance, emphasis, is_plain=True)
+    # Only a calibration could show that more would not take the muscle itself for interference.
+    return replace(signature, foreign_patterns=min(len(covariance) // 4, 2))
 
 
 def pooled(levels: Sequence[MotorUnit]) -> MotorUnit:
@@ -278,8 +278,8 @@ class Model:
 
     @cached_property
     def signatures(self) -> tuple[Signature, ...]:
-        """By grid. One that was not stored is estimated, and plain where a readout was fitted without it."""
-        return tuple(grid.signature or _estimated_signature(grid, bool(self.readout)) for grid in self.grids)
+        """By grid. One that was not stored is estimated, as plain as its outputs were fitted."""
+        return tuple(grid.signature or _estimated_signature(grid) for grid in self.grids)
 
     @property
     def levels(self) -> tuple[Level, ...]:

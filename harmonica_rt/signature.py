@@ -33,6 +33,10 @@ class Signature:
     usual_misfit: float = 0.0  # of the calibration itself to those maps
     usual_foreign_ratio: float = 2.0  # of what was turned down to what was left; by default a real forearm's
 
+    @property
+    def is_plain(self) -> bool:
+        return np.array_equal(self.view, self.patterns.T)
+
 
 def output_filter(emphasis: float) -> Doubles:
     """A second-order Butterworth high-pass, and the emphasis."""

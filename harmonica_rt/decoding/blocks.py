@@ -147,7 +147,7 @@ def review_block(box: Box[GridState], frames: float, elapsed_s: float, may_fall:
     is_doubted |= has_suspect(
         check, max(state.screen.statuses[0]["noise"], state.screen.statuses[0]["power"])
     )
-    is_doubted |= state.meter.statuses[0]["is_interfered"] or state.meter.statuses[0]["is_named"]
+    is_doubted |= state.meter.statuses[0]["interfered_share"] > 0.3
     for u in range(len(trusts) if is_whole and not is_doubted else 0):
         health = 1 / (1 + math.exp(-level.health.units[u]["log_odds"]))
         trusts[u] = min(max((health - least) / (full - least), 0.0), 1.0)

@@ -104,7 +104,7 @@ def measure_block(meter: Meter, powers: Doubles) -> None:
     """Fills in the channels' `powers`, or NaN where gaps or noise hide the muscle."""
     status, (components, frames) = meter.statuses[0], _take_components(meter)
     if 2 * frames < BLOCK_FRAMES:
-        status["blocks"] = 0
+        status["blocks"], status["foreign_ratio"] = 0, np.nan
         powers.fill(np.nan)
         return
     components *= np.float32(1 / math.sqrt(frames))
@@ -126,7 +126,7 @@ def measure_block(meter: Meter, powers: Doubles) -> None:
 
 @compiled
 def measure_frames(meter: Meter, frames: Floats) -> tuple[Doubles, Doubles]:
-    """Each whole block's powers, and its foreign power over the muscle's."""
+    """Each whole block's powers, and its foreign power over the muscle's, which is NaN in a gap."""
     powers = np.empty((len(frames) // BLOCK_FRAMES, frames.shape[1]))
     foreign_ratios = np.empty(len(powers))
     for block in range(len(powers)):

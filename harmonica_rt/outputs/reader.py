@@ -144,12 +144,11 @@ def _make_state(readout: Readout, model: Model, grids: Collection[int], measures
     )
     importance = np.linalg.norm(readout.spikes / (readout.high - readout.low), axis=1)
     block_s, outputs = BLOCK_FRAMES * model.decimation / model.rate_hz, len(readout.names)
-    rest_floors = np.concatenate([each.floors for each in model.signatures])[channels]
     return _State(
         measures,
         channels,
         units=np.array([unit_at[each] for each in readout.unit_ids[kept].tolist()], np.int64),
-        floors=np.maximum(readout.floors[rows], rest_floors),
+        floors=_believable(readout.floors[rows], model, channels),
         of_channels=of_channels.T.copy(),
         of_units=of_units[kept].T.copy(),
         in_their_place=(expected[:, kept] @ of_units[kept]).T.copy(),
@@ -165,6 +164,12 @@ def _make_state(readout: Readout, model: Model, grids: Collection[int], measures
         values=np.zeros(outputs),
         statuses=np.zeros(1, _STATUS),
     )
+
+
+def _believable(floors: Doubles, model: Model, channels: Ints) -> Doubles:
+    """No readout may give a value at rest. An estimate of that rest can be many times too high."""
+    resting = np.concatenate([each.floors for each in model.signatures])[channels]
+    return np.where(floors < (1.0 if model.grids[0].signature else 0.01) * resting, resting, floors)
 
 
 @compiled

@@ -69,7 +69,7 @@ def test_an_awkward_recording_gives_a_model_or_an_input_error(tmp_path):
         save_model(model, tmp_path / "model.h5", overwrite=True)
         decoder = Decoder(load_model(tmp_path / "model.h5"), adapt=True)
         spike_counts.append(len(decoder.push(take.emg, take.angle)))
-        assert spike_counts[-1] > 0 or decoder.diagnose().state == "stalled"
+        assert spike_counts[-1] > 0 or decoder.diagnose().withheld
         assert decoder.diagnose().adaptation.state != "failed"
 
     check()

@@ -31,7 +31,9 @@ def record(channels, step_s, seed=1, **steps):
     for start, effort in zip((0, 0.5), targets.values(), strict=True):
         distances = places - np.linspace(start, start + 0.5, 12)[:, None]
         reach = 1 / (1 + (distances / max(0.06, 1 / channels)) ** 2)
-        emg += effort[:, None] * band_noise(rng, len(emg), 12, (40, 250)) @ reach / 1.5
+        sources = effort[:, None] * band_noise(rng, len(emg), 12, (40, 250)) / 1.5
+        for channel in range(channels):  # a wave takes 2 ms from one electrode to the next, in rows of eight
+            emg[:, channel] += np.roll(sources @ reach[:, channel], 4 * (channel % 8))
     return Recording(emg, RATE_HZ, targets=targets)
 
 

@@ -26,7 +26,7 @@ _MOVED = (
 
 def with_earlier_outputs(model: Model, recording: Recording, earlier: Model, old: Readout) -> Model:
     """`old` is the earlier model's readout. Where it no longer fits, each grid gives only its effort."""
-    carried = with_signatures(model, recording, is_plain=earlier.grids[0].signature is None)
+    carried = with_signatures(model, recording, is_plain=earlier.signatures[0].is_plain)
     if any(_has_moved(grid, carried, recording, earlier) for grid in carried.grids):
         if not all(grid.units for grid in model.grids):
             raise InputError(_MOVED)

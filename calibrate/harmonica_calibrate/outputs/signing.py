@@ -1,5 +1,6 @@
 """Learns each grid's signature: its muscle's patterns, its power at rest and at the top, and its maps."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
 
@@ -10,7 +11,7 @@ from harmonica_rt.arrays import Doubles, Flags, Floats
 from harmonica_rt.decoding.whole_arrays import band_pass
 from harmonica_rt.model import Grid, Model
 from harmonica_rt.outputs.muscle import make_meter, measure_frames
-from harmonica_rt.outputs.placement import make_placement, take_block
+from harmonica_rt.outputs.placement import WORKING, make_placement, take_block
 from harmonica_rt.readout import BLOCK_FRAMES
 from harmonica_rt.recording import Recording
 from harmonica_rt.scoring.amplitude import by_block, smoothed
@@ -28,17 +29,26 @@ FAINTEST_PIECE = 0.03  # of the strongest ones' power; rest counts no more than 
 SMOOTHING_BLOCKS = 10
 MOST_REST_POWER = 2.5  # times the noise in the faintest components
 LEAST_REST_BLOCKS = 20
-MOST_FLOOR, MOST_FOREIGN_RATIO = 0.3, 30.0  # of the top effort's power; of the muscle's own that is left
+MOST_FOREIGN_RATIO = 4.0  # a block of the muscle's own is lost where so much more is turned down than left
+LEAST_WORK, MOST_LOST = 0.1, 0.1  # shares of all blocks, and of the working ones
 # Where components are few, or the faintest hold so much of the strongest's power, noise looks like muscle.
 # The floors then allow for twice the gain, up to a share of the top effort's power.
 FLAT_SHARE, GAIN_MARGIN, HIGHEST_FLOOR = 0.2, 4.0, 0.15
 MAPS, MAP_BLOCKS = 16, 8
+_UNGUARDED = (
+    "The muscle fills too few patterns over these electrodes to be told from interference, which can then "
+    "raise the outputs. Use more electrodes, closer together, before you attach a motor."
+)
 
 
 def with_signatures(model: Model, recording: Recording, *, is_plain: bool = False) -> Model:
     """`is_plain` suits a readout that was fitted to each channel as it is."""
-    grids = (replace(grid, signature=_learn(grid, model, recording, is_plain)) for grid in model.grids)
-    return replace(model, grids=tuple(grids))
+    signatures = [_learn(grid, model, recording, is_plain) for grid in model.grids]
+    grids = (replace(grid, signature=each) for grid, each in zip(model.grids, signatures, strict=True))
+    evidence = model.evidence
+    if evidence and any(each.foreign_patterns < 2 for each in signatures):
+        evidence = replace(evidence, warnings=(*evidence.warnings, _UNGUARDED))
+    return replace(model, grids=tuple(grids), evidence=evidence)
 
 
 def measure_recording(grid: Grid, signature: Signature, model: Model, recording: Recording) -> Doubles:
@@ -55,9 +65,10 @@ def misfits(signature: Signature, powers: Doubles) -> Doubles:
 
 def _learn(grid: Grid, model: Model, recording: Recording, is_plain: bool) -> Signature:
     frames = band_pass(recording.emg, grid.sos, model.decimation, grid.channels)
-    fitted = (_fitted(each, frames, grid, model) for each in _by_falling_guard(_covariance(frames), is_plain))
-    first = next(fitted)
-    signature = next(filter(_shows_the_muscle, chain([first], fitted)), first)
+    trials = (_with_rest(each, frames) for each in _by_falling_guard(_covariance(frames), is_plain))
+    first = next(trials)
+    signature = next((each for each in chain([first], trials) if _shows_the_muscle(each, frames)), first)
+    signature = _with_top_and_maps(signature, frames, grid, model)
     floors, (strong, faint) = signature.floors, np.array_split(signature.powers, 2)
     if (
         signature.foreign_patterns < FEWEST_PATTERNS
@@ -67,21 +78,23 @@ def _learn(grid: Grid, model: Model, recording: Recording, is_plain: bool) -> Si
     return replace(signature, floors=floors)
 
 
-def _by_falling_guard(covariance: Doubles, is_plain: bool) -> list[Signature]:
+def _by_falling_guard(covariance: Doubles, is_plain: bool) -> Iterator[Signature]:
     plain = signature_of(covariance, EMPHASIS, is_plain=True)
-    evened = [] if is_plain else [signature_of(covariance, EMPHASIS)]
-    return [*evened, plain, replace(plain, foreign_patterns=0)]
+    for each in [plain] if is_plain else [signature_of(covariance, EMPHASIS), plain]:
+        yield from (replace(each, foreign_patterns=count) for count in range(each.foreign_patterns, 1, -1))
+    yield from (replace(plain, foreign_patterns=count) for count in (1, 0))
 
 
-def _shows_the_muscle(signature: Signature) -> bool:
-    """A weak muscle, or one on few channels, can be lost to what keeps interference out."""
-    is_over_rest = signature.floors.sum() < MOST_FLOOR * signature.top_powers.sum()
-    return bool(is_over_rest and signature.usual_foreign_ratio < MOST_FOREIGN_RATIO)
+def _shows_the_muscle(signature: Signature, frames: Floats) -> bool:
+    """A weak muscle, or one of few patterns, can be lost to what keeps interference out."""
+    powers, foreign_ratios = measure_frames(make_meter(signature), frames)
+    sums, floor = powers[np.isfinite(foreign_ratios)].sum(axis=1), signature.floors.sum()
+    is_lost = np.isnan(sums) | (foreign_ratios[np.isfinite(foreign_ratios)] > MOST_FOREIGN_RATIO)
+    is_working = np.isnan(sums) | (sums > WORKING * floor)
+    return bool(is_working.mean() > LEAST_WORK and is_lost[is_working].mean() < MOST_LOST)
 
 
-def _fitted(signature: Signature, frames: Floats, grid: Grid, model: Model) -> Signature:
-    """With all that only its own measure of the calibration can tell."""
-    signature = _with_rest(signature, _measured(signature, frames)[0])
+def _with_top_and_maps(signature: Signature, frames: Floats, grid: Grid, model: Model) -> Signature:
     powers, foreign_ratios, blocks = _measured(signature, frames)
     sums = smoothed(powers.sum(axis=1), SMOOTHING_BLOCKS, 1)
     is_top = sums >= min(0.2 * np.quantile(sums, 0.9), sums.max())
@@ -93,7 +106,7 @@ def _fitted(signature: Signature, frames: Floats, grid: Grid, model: Model) -> S
         signature,
         top_powers=signature.floors + amplitudes.mean(axis=0) ** 2,
         maps=_maps(powers, signature.floors),
-        usual_foreign_ratio=float(np.quantile(foreign_ratios, 0.95)),
+        usual_foreign_ratio=float(np.quantile(foreign_ratios, 0.9)),
     )
     found = misfits(signature, powers)
     return replace(signature, usual_misfit=float(np.quantile(found, 0.9)) if len(found) else 0.0)
@@ -117,8 +130,9 @@ def _covariance(frames: Floats) -> Doubles:
     return np.asarray(rows.T @ rows, np.float64)
 
 
-def _with_rest(signature: Signature, powers: Doubles) -> Signature:
+def _with_rest(signature: Signature, frames: Floats) -> Signature:
     """Where the muscle rested, the floors and the noise are those that were measured there."""
+    powers = _measured(signature, frames)[0]
     noise_powers = signature.noise * np.square(signature.view, dtype=np.float64).sum(axis=0)
     sums = by_block(powers.sum(axis=1, keepdims=True), SMOOTHING_BLOCKS)[:, 0] / noise_powers.sum()
     is_quiet: Flags = (sums > 0) & (sums < min(MOST_REST_POWER, 0.3 * sums.max()))
@@ -133,7 +147,7 @@ def _with_rest(signature: Signature, powers: Doubles) -> Signature:
 def _maps(powers: Doubles, floors: Doubles) -> Floats:
     """By k-means on the logarithms, from starts that are spread over the recording."""
     spreads = by_block(powers, MAP_BLOCKS) + floors
-    logs = np.log(spreads[(spreads / floors).mean(axis=1) > 3])
+    logs = np.log(spreads[(spreads / floors).mean(axis=1) > WORKING])
     logs -= logs.mean(axis=1, keepdims=True)
     if len(logs) < MAPS:
         return np.zeros((0, len(floors)), np.float32)

@@ -42,6 +42,8 @@ def link(monkeypatch, request):
             def deliver(topic, *, age_s=0.0, run="first", **keys):
                 header = {"v": 1, "run": run, "seq": 0, "sent": 500 + link.now_s - age_s}
                 socket.send_multipart([topic.encode(), msgpack.packb(BODIES[topic] | header | keys)])
+                if age_s:  # it has queued, so the client must not first find its queue empty
+                    link.client._socket.poll(30_000)
                 return link.client.poll(30)
 
             link.deliver = deliver

@@ -62,7 +62,7 @@ def test_a_reload_never_puts_an_output_under_anothers_label(rig, model, tmp_path
         wait_until(lambda: run.heard.status["revision"] > revision, lambda: run.amplifier.play(0.02))
 
     run.start()
-    reload(close=1.0, open=0.5)
+    reload(close=0.5, open=0.25)
     wait_until(lambda: reader.last().get("open", 0) > 0.1, lambda: run.amplifier.play(0.02))
     assert reader.last()["close"] == pytest.approx(2 * reader.last()["open"], rel=0.3)
     reload(up=1.0, down=0.0)
