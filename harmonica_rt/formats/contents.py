@@ -4,27 +4,17 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import accumulate
-from typing import Any, Literal, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Doubles, Ints
 from harmonica_rt.formats.limits import MAX_RATE_HZ, check_shape
+from harmonica_rt.roles import Column, Role
 
-Role: TypeAlias = Literal["emg", "angle", "spikes", "other", "unknown"]
 Read: TypeAlias = Callable[[slice], NDArray[Any]]
 _Key = TypeVar("_Key")
-
-
-@dataclass(frozen=True)
-class Column:
-    label: str = ""
-    unit: str = ""
-    role: Role = "unknown"
-    is_time: bool = False
-    whole_name: str = ""  # `participant:object:axis`, where the label is a part of that
-    markers: tuple[str, ...] = ()  # of a column of text, whose values are places among these
 
 
 @dataclass(frozen=True, eq=False)

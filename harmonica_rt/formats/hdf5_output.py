@@ -7,7 +7,7 @@ from pathlib import Path
 
 import h5py
 
-from harmonica_rt.formats.output import whole_file
+from harmonica_rt.disk.output import whole_file
 
 
 @contextmanager

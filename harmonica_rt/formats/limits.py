@@ -8,8 +8,6 @@ MAX_SAMPLES = 150_000_000  # four hours at 10,240 Hz
 MAX_BYTES = 8 << 30  # unpacked
 MAX_METADATA_BYTES = 32 << 20  # of one XML or JSON description
 MAX_PARTS = 20_000  # variables, streams or archive members
-MAX_CALIBRATED_S = 300  # calibration's memory grows by about 20 MB a second
-MAX_GRID_CHANNELS = 1024  # that are calibrated together
 MAX_DOFS = 3
 MIN_EMG_RATE_HZ = 200.0
 MAX_RATE_HZ = 1e6
@@ -31,23 +29,6 @@ def check_size(name: str, size_bytes: int, limit_bytes: int = MAX_BYTES, advice:
     if size_bytes > limit_bytes:
         sizes = f"{size_bytes >> 20:,} MiB unpacked, and the limit is {limit_bytes >> 20:,} MiB"
         raise InputError(f"{name} takes {sizes}. {advice}")
-
-
-def check_calibrated_length(duration_s: float) -> None:
-    if duration_s > MAX_CALIBRATED_S:
-        raise InputError(
-            f"The recording lasts {duration_s:.0f} s, and calibration takes up to {MAX_CALIBRATED_S} s. "
-            "Pick a stretch with --start and --end."
-        )
-
-
-def check_grid_width(name: str, channels: int) -> None:
-    if channels > MAX_GRID_CHANNELS:
-        what = f"Grid {name!r}" if name else "The recording"
-        raise InputError(
-            f"{what} has {channels} channels, and calibration takes up to {MAX_GRID_CHANNELS} per grid. "
-            "Choose them with --channels or --grid."
-        )
 
 
 def check_parts(count: int) -> None:

@@ -11,19 +11,20 @@ from harmonica_rt.arrays import Floats, Ints
 from harmonica_rt.channels import as_ranges, listed, numbering_notes
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats import choose
+from harmonica_rt.formats.appearance import emg_size, signal_kinds
 from harmonica_rt.formats.choose import Pick
-from harmonica_rt.formats.contents import Column, Contents, Track
+from harmonica_rt.formats.contents import Contents, Track
 from harmonica_rt.formats.joining.own_clock import emg_clock, in_step
 from harmonica_rt.formats.joining.slow import Joined, Joiner, describe_jump
 from harmonica_rt.formats.limits import MAX_DOFS, MAX_RATE_HZ, MIN_EMG_RATE_HZ, check_shape
 from harmonica_rt.formats.opened import Opened
 from harmonica_rt.formats.options import ReadOptions
 from harmonica_rt.formats.readers import read_contents
-from harmonica_rt.formats.roles import signal_kinds
 from harmonica_rt.formats.targets import join_target, target_picks
-from harmonica_rt.formats.units import conversion, emg_size, volts_per
 from harmonica_rt.recording import Recording
+from harmonica_rt.roles import Column
 from harmonica_rt.timing.clock import FAR_S, Clock
+from harmonica_rt.units import conversion, volts_per
 
 _EMG_VOLTS = (1e-8, 10.0)  # no amplifier's noise is lower, and no amplified EMG is higher
 

@@ -9,8 +9,8 @@ import os
 from pathlib import Path
 from typing import Any
 
+from harmonica_rt.disk.guarded_file import GuardedFile
 from harmonica_rt.errors import InputError
-from harmonica_rt.formats.guarded_file import GuardedFile
 
 _SUPERBLOCK_BYTES = 96
 

@@ -3,9 +3,9 @@
 from contextlib import ExitStack
 from pathlib import Path
 
+from harmonica_rt.disk.claim import claimed
+from harmonica_rt.disk.output import check_outputs
 from harmonica_rt.errors import InputError
-from harmonica_rt.formats.claim import claimed
-from harmonica_rt.formats.output import check_outputs
 from harmonica_rt.formats.session_files import SessionFiles
 from harmonica_rt.formats.session_writer import SessionWriter
 from harmonica_rt.formats.spikes_csv import append_lines

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from harmonica_rt.decoder import Decoder
 from harmonica_rt.errors import InputError
-from harmonica_rt.formats.units import conversion
 from harmonica_rt.frames import is_same_rate
 from harmonica_rt.live.streams.layout import Signal
 from harmonica_rt.model import Model
+from harmonica_rt.units import conversion
 
 
 @dataclass(frozen=True)

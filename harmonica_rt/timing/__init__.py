@@ -1,1 +1,1 @@
-"""From timestamps and counters to sample numbers, for files and live streams alike."""
+"""From timestamps and counters to sample numbers, and slow signals over time, for files and streams alike."""

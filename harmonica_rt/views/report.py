@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from harmonica_rt.disk.output import whole_file
 from harmonica_rt.evidence import Evidence
-from harmonica_rt.formats.output import whole_file
 from harmonica_rt.model import Model
 from harmonica_rt.quoting import quoted
 from harmonica_rt.views import assessment

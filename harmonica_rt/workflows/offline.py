@@ -11,18 +11,18 @@ import numpy as np
 from harmonica_rt.arrays import Floats
 from harmonica_rt.decoder import Decoder
 from harmonica_rt.errors import InputError
-from harmonica_rt.formats.joining.turns import shift_into
 from harmonica_rt.formats.load import interpret
 from harmonica_rt.formats.opened import Opened
 from harmonica_rt.formats.options import ReadOptions
 from harmonica_rt.formats.readers import read_contents
-from harmonica_rt.formats.units import conversion, is_angle_unit
 from harmonica_rt.frames import is_same_rate
 from harmonica_rt.model import Model
 from harmonica_rt.outputs.reader import Outputs
 from harmonica_rt.recording import Recording, digest
 from harmonica_rt.spikes import Spikes
 from harmonica_rt.timing.latency import AS_STAMPED
+from harmonica_rt.timing.turns import shift_into
+from harmonica_rt.units import conversion, is_angle_unit
 from harmonica_rt.workflows.verdict_log import VerdictLog
 
 Tell: TypeAlias = Callable[[str], None]  # takes a line for the user

@@ -8,9 +8,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import Literal, TypeAlias
 
+from harmonica_rt.disk.output import place_of
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.model_file import load_model
-from harmonica_rt.formats.output import place_of
 from harmonica_rt.workflows.calibration import Job
 from harmonica_rt.workflows.offline import Tell
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from harmonica_rt import load_recording, save_recording
-from harmonica_rt.formats.joining.turns import Unwrapper
+from harmonica_rt.timing.turns import Unwrapper
 from tests.support import writers
 
 SENSORS = [("deg", 360), ("", 360), ("", math.tau), ("counts", 1024), ("", 4000), ("", 4096), ("", 1 << 14)]

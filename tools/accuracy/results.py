@@ -4,7 +4,7 @@ import json
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from harmonica_rt.formats.output import whole_file
+from harmonica_rt.disk.output import whole_file
 
 
 @dataclass(frozen=True)

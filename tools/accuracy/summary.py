@@ -8,7 +8,7 @@ from statistics import fmean
 from matplotlib.figure import Figure
 
 from harmonica_rt import __version__
-from harmonica_rt.formats.output import whole_file
+from harmonica_rt.disk.output import whole_file
 from tools.accuracy import tables
 from tools.accuracy.methods import ABLATIONS, MAIN
 from tools.accuracy.results import Result

@@ -10,8 +10,8 @@ from harmonica_rt.cli import model_options
 from harmonica_rt.cli.console import messages, results
 from harmonica_rt.cli.reading_options import reads_recording
 from harmonica_rt.cli.tables import offset_text, print_table
+from harmonica_rt.disk.output import check_outputs, whole_file
 from harmonica_rt.formats.options import ReadOptions
-from harmonica_rt.formats.output import check_outputs, whole_file
 
 if TYPE_CHECKING:
     from harmonica_rt.scoring.matching import Score

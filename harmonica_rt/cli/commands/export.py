@@ -6,9 +6,9 @@ from typer import Argument, Option
 from harmonica_rt.cli.console import messages, results
 from harmonica_rt.cli.model_options import Adapt, EstimateAngle, ExcludeUnits, ModelPath, Scale, open_model
 from harmonica_rt.cli.reading_options import reads_recording
+from harmonica_rt.disk.output import check_outputs, whole_file
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.options import ReadOptions
-from harmonica_rt.formats.output import check_outputs, whole_file
 
 _ENDINGS = ".json (openhdemg), .mat (MUedit) or .tsv (BIDS events)"
 

@@ -6,7 +6,7 @@ from typer import Argument
 
 from harmonica_rt.cli import live_options as live
 from harmonica_rt.cli.console import results
-from harmonica_rt.formats.output import check_outputs, whole_file
+from harmonica_rt.disk.output import check_outputs, whole_file
 
 
 def keys(

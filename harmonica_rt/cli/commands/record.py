@@ -10,8 +10,8 @@ from typer import Argument, Option
 from harmonica_rt.channels import listed
 from harmonica_rt.cli import live_options as live
 from harmonica_rt.cli.console import messages, results
+from harmonica_rt.disk.output import check_outputs
 from harmonica_rt.errors import InputError
-from harmonica_rt.formats.output import check_outputs
 from harmonica_rt.protocol import DEFAULT_ENDPOINT
 
 if TYPE_CHECKING:

@@ -16,8 +16,8 @@ def report(
     overwrite: Overwrite = False,
 ) -> None:
     """Write a page that shows how good a calibration is, and what to do about any weakness."""
+    from harmonica_rt.disk.output import check_outputs
     from harmonica_rt.formats.model_file import load_model
-    from harmonica_rt.formats.output import check_outputs
     from harmonica_rt.views.report import report_path, write_report
 
     model = load_model(model_path)

@@ -12,7 +12,7 @@ from harmonica_rt.cli import live_options as live
 from harmonica_rt.cli import model_options
 from harmonica_rt.cli.console import messages
 from harmonica_rt.cli.tuning import limit_heaps
-from harmonica_rt.formats.output import check_outputs
+from harmonica_rt.disk.output import check_outputs
 from harmonica_rt.formats.session_files import SessionFiles
 from harmonica_rt.protocol import DEFAULT_ENDPOINT
 

@@ -64,8 +64,8 @@ def simulate(
     To test a model on unseen movement, simulate again with the same muscle and grid, another --take and
     --movement irregular.
     """
+    from harmonica_rt.disk.output import check_outputs
     from harmonica_rt.formats.limits import check_shape
-    from harmonica_rt.formats.output import check_outputs
     from harmonica_rt.formats.session import save_recording
     from harmonica_rt.simulation.anatomy import ANATOMIES
     from harmonica_rt.simulation.muscle import Muscle

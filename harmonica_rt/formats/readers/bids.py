@@ -11,14 +11,15 @@ from unicodedata import normalize
 import numpy as np
 
 from harmonica_rt.errors import InputError
+from harmonica_rt.formats.appearance import likelier_unit
 from harmonica_rt.formats.choose import Pick
-from harmonica_rt.formats.contents import Column, Contents, Role, Track
+from harmonica_rt.formats.contents import Contents, Track
 from harmonica_rt.formats.delimited import Delimited
 from harmonica_rt.formats.limits import MAX_METADATA_BYTES, check_size
 from harmonica_rt.formats.marks import Event, with_events, without_channels
 from harmonica_rt.formats.numerals import clock_seconds, number
-from harmonica_rt.formats.roles import role_of, words
-from harmonica_rt.formats.units import conversion, likelier_unit, seconds_per
+from harmonica_rt.roles import Column, Role, role_of, words
+from harmonica_rt.units import conversion, seconds_per
 
 _DATA_NAME = re.compile(r"sub-.*_(emg|motion)")
 _ROLES: dict[str, Role] = {"EMG": "emg", "JNTANG": "angle"}

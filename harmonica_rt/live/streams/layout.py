@@ -7,13 +7,12 @@ from dataclasses import dataclass, replace
 
 from harmonica_rt.channels import select_channels
 from harmonica_rt.errors import InputError
-from harmonica_rt.formats.contents import Column
 from harmonica_rt.formats.limits import MAX_DOFS
-from harmonica_rt.formats.roles import describe, in_volts
 from harmonica_rt.frames import is_same_rate
 from harmonica_rt.live.streams.lsl import Stream
 from harmonica_rt.model import Model
 from harmonica_rt.readout import named_targets
+from harmonica_rt.roles import Column, describe, in_volts
 from harmonica_rt.timing.counter import COUNTER_LABEL
 
 _MAX_STREAM_RATE_HZ = 2e5

@@ -1,13 +1,8 @@
-"""Physical units, as files spell them."""
+"""Physical units, as files and streams spell them."""
 
 import math
 import re
 
-import numpy as np
-
-from harmonica_rt.arrays import Floats
-
-_USUAL_EMG_UV, _USUAL_ANGLE_DEG = 70.0, 60.0  # a deviation, and a greatest value
 _VOLTS = re.compile(r"(n|nano|u|μ|micro|m|milli|)v(?:olts?)?")
 _PREFIXES = {"n": 1e-9, "nano": 1e-9, "u": 1e-6, "μ": 1e-6, "micro": 1e-6, "m": 1e-3, "milli": 1e-3, "": 1.0}
 _SECONDS = {
@@ -47,19 +42,6 @@ def conversion(unit: str, target: str) -> float:
     if not size:
         size, target_size = _DEGREES.get(unit.casefold()), _DEGREES.get(target.casefold())
     return size / target_size if size and target_size else 1.0
-
-
-def emg_size(values: Floats) -> float:
-    """The median deviation of the columns that vary, or 0."""
-    sizes = np.ma.masked_invalid(values.astype(np.float64)).std(axis=0).compressed()
-    return float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0
-
-
-def likelier_unit(values: Floats, *units: str) -> str:
-    """Of units for EMG, or for an angle, the one that gives these samples the most usual size."""
-    size = emg_size(values) if volts_per(units[0]) else np.abs(values[np.isfinite(values)]).max(initial=0)
-    usual, its_unit = (_USUAL_EMG_UV, "uV") if volts_per(units[0]) else (_USUAL_ANGLE_DEG, "deg")
-    return min(units, key=lambda unit: abs(math.log((size or usual) * conversion(unit, its_unit) / usual)))
 
 
 def is_angle_unit(unit: str) -> bool:

@@ -1,22 +1,14 @@
-"""Tells EMG from the columns beside it: by label and unit, or else by how the samples look."""
+"""Tells EMG from the columns beside it by their labels and units, in files and live streams alike."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import takewhile
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
 
-import numpy as np
+from harmonica_rt.units import is_angle_unit, is_foreign_unit, is_unscaled, seconds_per, split_unit, volts_per
 
-from harmonica_rt.arrays import Floats
-from harmonica_rt.formats.contents import Column, Role
-from harmonica_rt.formats.units import (
-    is_angle_unit,
-    is_foreign_unit,
-    is_unscaled,
-    seconds_per,
-    split_unit,
-    volts_per,
-)
+Role: TypeAlias = Literal["emg", "angle", "spikes", "other", "unknown"]
 
 _EMG_WORDS = {"emg", "semg", "hdemg", "hdsemg"}
 _ANGLE_WORDS = {"angle", "angles", "gonio", "goniometer", "jntang"}
@@ -35,9 +27,16 @@ _OTB_ELECTRODE = re.compile(r" - (\S+) \(\d+\)$")  # "Muscle - AUX 3 (Channel 1-
 _SHORT_TIME = re.compile(r"[tT]|t_[a-zA-Z]+|[a-zA-Z]+_t")
 _IN_DEGREES = re.compile(r"(?i)(?:.* in )?degrees")
 _POSITION = re.compile(r"(?i)(?<![a-z])pos(?:ition)?(?![a-z])")
-_UNRELATED = 0.1  # a correlation
-_SLOW_SHARE = 0.1  # of the typical column's roughness
-_AUXILIARY_OFFSET = 30  # times the typical column's offset and deviation
+
+
+@dataclass(frozen=True)
+class Column:
+    label: str = ""
+    unit: str = ""
+    role: Role = "unknown"
+    is_time: bool = False
+    whole_name: str = ""  # `participant:object:axis`, where the label is a part of that
+    markers: tuple[str, ...] = ()  # of a column of text, whose values are places among these
 
 
 def words(name: str) -> list[str]:
@@ -117,68 +116,3 @@ def is_position(label: str, unit: str = "") -> bool:
 
 def _names_time(label: str) -> bool:
     return bool(_TIME_WORDS & set(words(label)) or _SHORT_TIME.fullmatch(label))
-
-
-def counts_repetitions(values: Floats) -> bool:
-    """Whether these are whole numbers that rarely change, and then go up by one or restart."""
-    known = values[np.isfinite(values)]
-    steps = np.diff(known)
-    changes = steps[steps != 0]
-    is_whole = len(known) > 0 and (known == np.round(known)).all() and 0 <= known.min() < 10
-    restarts = known[1:][steps < 0]
-    return bool(
-        is_whole and len(changes) < len(steps) / 10 and (changes <= 1).all() and (restarts <= 1).all()
-    )
-
-
-def signal_kinds(values: Floats, is_marked_emg: Sequence[bool]) -> list[str]:
-    """What each column looks like: "EMG", or a phrase for a message.
-
-    A failed electrode can look slow too, so only unmarked columns at either end count as a sensor's.
-    """
-    kinds = ["EMG"] * values.shape[1]
-    roughness, means, deviations = np.full((3, len(kinds)), np.nan)
-    starts = np.arange(0, len(values) - 1, max(1, len(values) // 8192) | 1)
-    pairs = np.stack([values[starts], values[starts + 1]]).transpose(2, 0, 1)
-    for place, pair in enumerate(pairs):
-        level, following = pair[:, np.isfinite(pair).all(axis=0)].astype(np.float64)
-        if len(steps := following - level) < 16:
-            continue
-        means[place], deviations[place] = level.mean(), level.std()
-        if np.mean(steps > 0) > 0.95 and np.quantile(steps, 0.9) < 1.5 * np.median(steps):
-            kinds[place] = "a counter or clock"
-        elif np.mean(level == 0) > 0.25 and _is_pulses(values[:, place]):
-            kinds[place] = "a trigger or spike train"
-        elif level.std() > 0:
-            roughness[place] = steps.std() / level.std()
-    if not (is_varying := np.isfinite(roughness)).any():
-        return kinds
-    is_slow = roughness < _SLOW_SHARE * np.median(roughness[is_varying])
-    offsets = np.abs(means - np.median(means[is_varying]))
-    is_apart = is_varying & (offsets > _AUXILIARY_OFFSET * np.median((offsets + deviations)[is_varying]))
-    is_odd = (is_slow | is_apart | ~is_varying) & ~(is_varying & np.array(is_marked_emg, bool))
-    for inwards in range(len(kinds)), range(len(kinds))[::-1]:
-        end = [at for at in takewhile(is_odd.__getitem__, inwards) if not is_marked_emg[at]]
-        # A dead electrode reads 0 or a rail's value, and a still orientation sensor several other values.
-        still = [at for at in end if deviations[at] == 0 != means[at]]
-        still = still if len(set(np.abs(means[still]))) > 2 else []
-        while end and not (is_varying[end[-1]] or end[-1] in still):
-            end.pop()
-        for place in (at for at in end if kinds[at] == "EMG"):
-            kinds[place] = "a force or angle" if is_slow[place] else "an auxiliary input"
-    return kinds
-
-
-def are_unrelated(values: Floats) -> list[bool]:
-    """For each axis after time, whether neighbours along it are far less alike than along another."""
-    steps = np.nan_to_num(np.diff(values.astype(np.float64), axis=0))
-    steps /= np.maximum(np.linalg.norm(steps, axis=0), 1e-300)
-    along = (np.moveaxis(steps, axis, 0) for axis in range(1, values.ndim))
-    likeness = np.abs([(each[1:] * each[:-1]).sum(axis=1).mean() for each in along])
-    return [bool(each < _UNRELATED < likeness.max() / 2) for each in likeness]
-
-
-def _is_pulses(column: Floats) -> bool:
-    """Whether it takes only a few levels, none below zero. An electrode's signal has both signs."""
-    levels = np.unique(column[np.isfinite(column) & (column != 0)])
-    return 0 < len(levels) <= 16 and bool(levels[0] > 0)

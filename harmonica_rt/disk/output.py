@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from harmonica_rt.disk.claim import check_unclaimed, claimed, unwritten
 from harmonica_rt.errors import InputError, cause_of
-from harmonica_rt.formats.claim import check_unclaimed, claimed, unwritten
 
 _MOVE_WAITS_S = (0.0, 0.1, 0.4)
 
