@@ -4,7 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from harmonica_rt.arrays import Floats, Ints
+
+MOST_UNEXPLAINED = 0.7  # so that an output explains half of its target's variance
+LEAST_SPREAD = 0.4  # of a target's size; one that is held steady has no variance to explain
 
 
 @dataclass(frozen=True)
@@ -53,6 +58,33 @@ class OutputEvidence:
     errors: tuple[float, ...]  # root mean square, as shares of the target's top
     lags_ms: tuple[float, ...]
     traces: Floats  # (3, blocks): the target, and those two
+    same_as: str = ""  # another cue, which gave the same EMG
+    reaction_s: float = 0.0  # by which a cue was delayed to match the participant
+
+    @property
+    def unexplained(self) -> float:
+        """The error, over that of always giving the target's mean."""
+        target, estimate, _ = self.traces.astype(np.float64)
+        spread = max(np.nanstd(target), LEAST_SPREAD * np.sqrt(np.nanmean(target**2)))
+        return float(np.sqrt(np.nanmean((estimate - target) ** 2)) / spread) if spread else math.inf
+
+    @property
+    def follows(self) -> bool:
+        return self.unexplained <= MOST_UNEXPLAINED and not self.same_as
+
+    @property
+    def fault(self) -> tuple[str, str]:
+        """Why it does not follow, and what to do."""
+        if self.same_as:
+            return (
+                f"The cue {self.name!r} gave the same EMG as {self.same_as!r}.",
+                "Check that the movements differ, and that the grid is over the muscles of both.",
+            )
+        return (
+            f"The output {self.name!r} does not follow its target: its error is {self.errors[0]:.0%}.",
+            "Check that any cues were followed, that the grid is over that muscle, and that a sensor is "
+            "on the EMG's clock.",
+        )
 
 
 @dataclass(frozen=True, eq=False)

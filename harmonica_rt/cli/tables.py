@@ -47,6 +47,8 @@ def print_outputs(rows: Iterable[tuple[str, Sequence[float], Sequence[float]]]) 
 
 def print_units(model: "Model") -> None:
     """Each unit's quality, each output's held-out error, and calibration's warnings."""
+    from harmonica_rt.views.output_findings import output_findings
+
     fates = {each.unit: each for each in model.evidence.fates} if model.evidence else {}
     print_table(
         ["unit", "grid", "est. F1", "silhouette", "PNR dB", "rate Hz", "ISI CV", "spikes", "delay ms",
@@ -74,3 +76,5 @@ def print_units(model: "Model") -> None:
             results.print(f"Bad channels, left out: {faults}.")
         for warning in evidence.warnings:
             results.print(f"Warning: {warning}")
+        for finding in output_findings(model):
+            results.print(f"Warning: {finding.fact} {finding.advice}")

@@ -97,7 +97,7 @@ class FrozenDecoder:
         self._pose.set_curvatures([grid.curvatures for grid in self.grids])
         self._pose.restart()  # which loads its compiled code, and settles the first doubt
         self._review_samples = round(REVIEW_FRAMES * model.decimation)
-        self._judge = Judge(PASSING_S * model.rate_hz)
+        self._judge = Judge(PASSING_S * model.rate_hz, is_adapting=buffer_frames > 0)
         self._unreviewed: Floats | None = None  # the last angle of a block whose review is still to come
         # No samples, to load all of the compiled code now.
         self._decode(np.empty((0, model.channel_count), np.float32), checked_angle(None, 0, self._dofs))

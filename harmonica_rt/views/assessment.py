@@ -1,27 +1,20 @@
 """Is this calibration good, or should it be recorded again?"""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Literal, TypeAlias, get_args
+from dataclasses import dataclass, replace
+from typing import Literal, get_args
 
 from harmonica_rt.channels import as_ranges
 from harmonica_rt.evidence import Evidence
 from harmonica_rt.model import Model, MotorUnit
+from harmonica_rt.views.finding import Finding, Severity
+from harmonica_rt.views.output_findings import output_findings
 
 SOUND_F1 = 0.9
 MIN_LOCAL_F1 = 0.8  # in any one bin of the angle
 MIN_UNITS, ENOUGH_UNITS = 3, 6  # sound ones
 MAX_BAD_SHARE = 0.25  # of the channels
 _HEADLINES = {"good": "Good: go ahead", "usable": "Usable, with weaknesses", "again": "Record again"}
-
-Severity: TypeAlias = Literal["fault", "weakness", "note"]  # a note leaves the assessment as it is
-
-
-@dataclass(frozen=True)
-class Finding:
-    severity: Severity
-    fact: str
-    advice: str
 
 
 @dataclass(frozen=True)
@@ -39,7 +32,22 @@ class Assessment:
 
 
 def judge(model: Model) -> Assessment:
-    found = [*_of_units(model), *(_of_recording(model.evidence) if model.evidence else ()), *_notes(model)]
+    """By what it is for: by its outputs where they were learnt from targets, and else by its units."""
+    of_units, evidence = list(_of_units(model)), model.evidence
+    found = [*of_units, *(_of_recording(evidence) if evidence else ())]
+    if evidence and evidence.outputs:
+        for_units = Assessment(tuple(found))
+        found = [
+            each if each.severity == "fault" and each not in of_units else replace(each, severity="note")
+            for each in found
+        ]
+        if model.units and for_units.grade != "good":
+            found.insert(0, Finding(
+                "note",
+                "This model is judged by its outputs, since it was calibrated with targets.",
+                f"For the study of single units, the assessment would be “{for_units.headline}”.",
+            ))  # fmt: skip
+    found += [*output_findings(model), *_notes(model)]
     found.sort(key=lambda each: get_args(Severity).index(each.severity))
     return Assessment(tuple(found))
 
@@ -54,9 +62,10 @@ def is_patchy(unit: MotorUnit) -> bool:
 
 
 def _of_units(model: Model) -> Iterator[Finding]:
+    is_carried = model.readout and not (model.evidence and model.evidence.outputs)  # from an earlier model
     if (sound := sum(map(is_sound, model.units))) < ENOUGH_UNITS and model.units:
         yield Finding(
-            "fault" if sound < MIN_UNITS and not model.readout else "weakness",
+            "fault" if sound < MIN_UNITS and not is_carried else "weakness",
             f"Too few units: {sound} with an estimated F1 of {SOUND_F1} or more.",
             "Centre the grid on the muscle's belly, check its contact, and record 20 to 30 s at a low, "
             "steady effort.",

@@ -65,13 +65,12 @@ def test_a_torque_has_two_signs_and_a_sensor_that_was_not_zeroed_is_named(hand):
     assert "'torque' is 200 at rest" in model.evidence.warnings[-1]
 
 
-def test_a_target_that_the_muscle_does_not_drive_is_named_and_gaps_in_one_do_no_harm(hand):
+def test_a_target_that_the_muscle_does_not_drive_gets_no_output_and_gaps_in_one_do_no_harm(hand):
     noise = np.random.default_rng(0).random(60).repeat(512) > 0.5
     gapped = np.where(np.arange(30720) % 6000 < 600, np.nan, hand.calibration.targets["open"])
     model = with_outputs(hand.model, replace(hand.calibration, targets={"open": gapped, "noise": noise}))
-    assert [text[:26] for text in model.evidence.warnings if "hardly follows" in text] == [
-        "The output 'noise' hardly "
-    ]
+    assert model.readout.names == ("open",)
+    assert [each.follows for each in model.evidence.outputs] == [True, False]
 
 
 @pytest.mark.parametrize(

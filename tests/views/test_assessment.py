@@ -1,7 +1,9 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from harmonica_rt.evidence import BadChannel
+from harmonica_rt.evidence import BadChannel, OutputEvidence
 from harmonica_rt.views.assessment import judge
 from tests.support.calibrations import calibration
 
@@ -39,6 +41,40 @@ def test_each_weakness_sets_the_grade_and_comes_with_advice(changes, grade, word
     assert bool(assessment.findings) == bool(words)
     assert words in " ".join(f"{each.fact} {each.advice}" for each in assessment.findings)
     assert all(each.advice for each in assessment.findings)
+
+
+def output(error, amplitudes=0.2, lag_ms=80.0, target=(0, 1)):
+    """Its estimate is off by `error` throughout."""
+    wanted = np.repeat(target, 300).astype("f4")
+    return OutputEvidence(
+        "grip", (error, amplitudes), (lag_ms, 90.0), np.array([wanted, wanted + error, wanted])
+    )
+
+
+@pytest.mark.parametrize(
+    ("shown", "changes", "grade", "words"),
+    [
+        (output(0.1), {"f1": [0.98] * 2}, "good", "would be “Record again”"),
+        (
+            output(0.1),
+            {"f1": [], "warnings": ("This model holds no units. So it goes.",)},
+            "good",
+            "no units",
+        ),
+        (output(0.1), {"hum_hz": 50.0, **with_bad(2)}, "good", "(2 of 32)"),
+        (output(0.1), with_bad(9), "again", "(9 of 32)"),
+        (output(0.42), {}, "again", "its error is 42%"),
+        (replace(output(0.1), same_as="turn"), {}, "again", "same EMG as 'turn'"),
+        (output(0.3, 0.4), {}, "usable", "only loosely"),
+        (output(0.12, 0.08), {}, "usable", "worse than plain amplitude"),
+        (output(0.1, lag_ms=-200.0), {}, "usable", "200 ms before"),
+        (output(0.05, target=(0.95, 1)), {}, "usable", "hardly varies"),
+    ],
+)
+def test_a_model_with_targets_is_judged_by_its_outputs(shown, changes, grade, words):
+    assessment = judge(calibration(outputs=(shown,), **changes))
+    assert assessment.grade == grade
+    assert words in " ".join(f"{each.fact} {each.advice}" for each in assessment.findings)
 
 
 def test_the_gravest_finding_comes_first():

@@ -8,6 +8,7 @@ import pytest
 
 from harmonica_rt import load_model, load_recording
 from harmonica_rt.guide.screens import Screen
+from harmonica_rt.views.assessment import judge
 from harmonica_rt.workflows.child import ANY_PORT, child_monitor, child_process
 from harmonica_rt.workflows.cue_link import CueLink
 from tests.support import world
@@ -75,6 +76,7 @@ def test_a_live_calibration_from_its_start_through_a_lost_stream_to_its_verdict(
             said = process.stderr.read()
             assert process.wait() == 0, said
             await_text(page, "#instruction", "The model is written.")
+            outcome = page.text_content("#instruction")
             assert "LOST" not in page.title()
             shown = iter(page.evaluate("seen"))
             for words in [
@@ -107,6 +109,7 @@ def test_a_live_calibration_from_its_start_through_a_lost_stream_to_its_verdict(
     assert np.nanmedian(sizes[target == 0]) == pytest.approx(world.NOISE_MV, rel=0.1)
     assert np.count_nonzero((target == 1) & np.isfinite(sizes)) >= 4 * world.RATE_HZ
     assert (session.sha256(), model.readout.names) == (model.provenance.input_sha256, ("close",))
+    assert outcome == f"The model is written. {judge(model).headline}."
     assert session.asked_efforts == (1,)
     assert score_model(model, recording).yield_at(0.9) == world.UNITS
 

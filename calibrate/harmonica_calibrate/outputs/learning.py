@@ -1,11 +1,12 @@
 """Gives a model outputs that are learnt from a recording's targets."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
+from harmonica_calibrate.outputs import cues
 from harmonica_calibrate.outputs.fitting import FOLDS, fit_readout, folds_of
 from harmonica_rt.arrays import Doubles
 from harmonica_rt.decoding.whole_arrays import block_samples, measure
@@ -21,7 +22,6 @@ TOP_QUANTILE = 0.995
 LEAST_KNOWN_S = 3.0
 QUIET_POWER = 0.02  # of the EMG's strongest; under this, or under the floors, the muscle rests
 OFFSET_SHARE = 0.15  # of its range; a target that rests so far from 0 has a sensor that was not zeroed
-POOR_ERROR = 0.7  # of the error that giving its mean would have
 
 
 def check_targets(recording: Recording) -> None:
@@ -36,7 +36,7 @@ def check_targets(recording: Recording) -> None:
 
 
 def with_outputs(model: Model, recording: Recording) -> Model:
-    """With a readout of the recording's targets, and the evidence for it."""
+    """With an output for each of the recording's targets that it can follow, and the evidence for all."""
     block_s, named = block_samples(model) / model.rate_hz, recording.targets
     samples = np.column_stack(list(named.values()))
     targets = amplitude.by_block(np.where(np.isfinite(samples), samples, np.nan), block_samples(model))
@@ -47,16 +47,47 @@ def with_outputs(model: Model, recording: Recording) -> Model:
             f"Only {known_s:.1f} s of the recording has clean EMG and all targets, and outputs need "
             f"{LEAST_KNOWN_S:g} s. Record again, or pass --target none."
         )
-    offsets = _offsets(model, blocks.powers[is_known], targets[is_known], block_s)
-    targets = targets - offsets
+    is_cue, amplitudes = cues.are_cues(targets, block_s), np.sqrt(blocks.powers)
+    # A cue that is not 0 while the muscle rests was not followed, and no offset mends that.
+    offsets = np.where(is_cue, 0, _offsets(model, blocks.powers[is_known], targets[is_known], block_s))
+    reaction = cues.reaction_blocks(targets[:, is_cue], amplitudes, block_s) if is_cue.any() else 0
+    targets = np.where(is_cue, cues.delayed(targets, reaction), targets - offsets)
+    is_known = np.isfinite(blocks.powers).all(axis=1) & np.isfinite(targets).all(axis=1)
     blank = _blank_readout(model, tuple(named), *_ranges(targets[is_known]))
     readout, held_out = fit_readout(blank, blocks, targets, block_s)
 
     baseline = _held_out_amplitude(model, recording, targets / blank.tops, block_s) * blank.tops
     traces = np.stack([targets, held_out, baseline]).transpose(2, 0, 1)
-    shown = tuple(_evidence(*each, block_s) for each in zip(named, traces, blank.tops, strict=True))
-    warnings = [text for each in zip(shown, offsets, blank.tops, strict=True) for text in _warnings(*each)]
-    return with_readout(model, readout, warnings, shown)
+    shown = [_evidence(*each, block_s) for each in zip(named, traces, blank.tops, strict=True)]
+    cued = np.flatnonzero(is_cue)
+    same = cues.doubles(targets[:, is_cue], amplitudes, blocks.spikes) if len(cued) > 1 else {}
+    for one, column in enumerate(cued):
+        same_as = blank.names[cued[same[one]]] if one in same else ""
+        shown[column] = replace(shown[column], same_as=same_as, reaction_s=reaction * block_s)
+    warnings = [
+        f"The target {name!r} is {offset:.3g} at rest, and its output 0. Zero its sensor."
+        for name, offset in zip(named, offsets, strict=True)
+        if offset
+    ]
+    return _with_those_that_follow(model, readout, warnings, tuple(shown))
+
+
+def _with_those_that_follow(
+    model: Model, readout: Readout, warnings: list[str], shown: tuple[OutputEvidence, ...]
+) -> Model:
+    """No motor may be given an output that does not follow its target."""
+    if kept := [column for column, each in enumerate(shown) if each.follows]:
+        readout = replace(
+            readout, names=tuple(readout.names[column] for column in kept), low=readout.low[kept],
+            high=readout.high[kept], amplitude=readout.amplitude[:, kept], spikes=readout.spikes[:, kept],
+        )  # fmt: skip
+        return with_readout(model, readout, warnings, shown)
+    if not model.units:
+        facts, advice = zip(*(each.fault for each in shown), strict=True)
+        raise InputError(" ".join(["Record again: no motor unit was found.", *facts, *dict.fromkeys(advice)]))
+    warnings.append("No output follows its target, so this model gives only each grid's effort.")
+    model = replace(model, grids=tuple(grid for grid in model.grids if grid.units))
+    return with_readout(model, None, warnings, shown)
 
 
 def with_readout(
@@ -82,17 +113,6 @@ def _ranges(targets: Doubles) -> tuple[Doubles, Doubles]:
     ends = np.array([ends[0].clip(max=0), ends[1].clip(min=0)])
     low, high = np.where(np.abs(ends) > OFFSET_SHARE * np.abs(ends).max(axis=0), HEADROOM * ends, 0)
     return low, high
-
-
-def _warnings(shown: OutputEvidence, offset: float, top: float) -> Iterator[str]:
-    if offset:
-        yield f"The target {shown.name!r} is {offset:.3g} at rest, and its output 0. Zero its sensor."
-    spread = np.nanstd(shown.traces[0]) / top
-    if shown.errors[0] > max(POOR_ERROR * spread, OFFSET_SHARE):
-        yield (
-            f"The output {shown.name!r} hardly follows its target. Check that the grid is over that muscle, "
-            "and that the target is on the EMG's clock."
-        )
 
 
 def _offsets(model: Model, powers: Doubles, targets: Doubles, block_s: float) -> Doubles:

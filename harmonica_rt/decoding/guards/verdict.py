@@ -35,6 +35,9 @@ _CAUSES = {
     "waveforms_changed": "The waveforms have changed: the grid has moved, or the muscle is tired. "
     "Use --adapt, or calibrate again with --from.",
 }
+_OUTRUN = (
+    "The waveforms have changed faster than the filters can follow. If this lasts, calibrate with --from."
+)
 
 
 class GridFindings(NamedTuple):
@@ -64,8 +67,9 @@ class Verdict:
 class Judge:
     """An event that has passed stays in the verdict for `passing_samples`, so that it can be seen."""
 
-    def __init__(self, passing_samples: float) -> None:
+    def __init__(self, passing_samples: float, *, is_adapting: bool = False) -> None:
         self.verdict = Verdict()
+        self._is_adapting = is_adapting
         self._passing_samples = passing_samples
         self._events: dict[str, tuple[str, float]] = {}  # by reason: its sentence, and its last sample
         self._judged: tuple[object, ...] = ()
@@ -78,6 +82,8 @@ class Judge:
         if (held, grids) != self._judged:
             self._judged = held, grids
             self._from_signal = held | _grid_reasons(grids, self.verdict)
+            if self._is_adapting and "waveforms_changed" in self._from_signal:
+                self._from_signal["waveforms_changed"] = _OUTRUN
             aside = [unit for grid in grids for unit in (grid.units if grid.withheld else grid.aside)]
             hidden = sorted(
                 unit for grid in grids if not grid.withheld for unit in grid.hidden if unit in grid.units

@@ -32,6 +32,13 @@ def test_under_the_calibrations_conditions_nearly_all_is_trusted(sitting):
     assert np.mean([f1 >= 0.9 for f1 in trusted_f1(sitting.model, spikes, take).values()]) > 0.8
 
 
+@pytest.mark.parametrize("adapt", [False, True])
+def test_adapting_is_advised_only_where_it_is_off(sitting, adapt):
+    _, diagnoses = follow(sitting.model, sitting.take(4, shift_mm=((0, 0), (1, 7))), adapt=adapt)
+    said = [dict(zip(each.reasons, each.details, strict=True)).get("waveforms_changed") for each in diagnoses]
+    assert {"--adapt" in each for each in said if each} == {not adapt}
+
+
 @pytest.mark.parametrize("change", CHANGES)
 def test_beyond_them_false_spikes_are_not_trusted_and_the_cause_is_named(sitting, change):
     script, cause = CHANGES[change]
