@@ -86,9 +86,9 @@ def open_ephys_records(folder, numbers):
         header = "".join(f"header.{key} = {value};\n" for key, value in fields.items()).ljust(1024).encode()
         records = (
             struct.pack("<qHH", numbers[at], 1024, 0)
-            + values[at : at + 1024].astype(">i2").tobytes()
+            + values[at % 4096 :][:1024].astype(">i2").tobytes()
             + bytes(10)
-            for at in range(0, 4096, 1024)
+            for at in range(0, len(numbers), 1024)
         )
         (folder / f"100_CH{number}.continuous").write_bytes(header + b"".join(records))
     return folder / "100_CH1.continuous"
@@ -129,6 +129,15 @@ def test_a_stretch_may_start_in_a_gap_of_open_ephyss_records(tmp_path, first):
     recording = load_recording(open_ephys_records(tmp_path, WITH_LOSS), start=first / RATE_HZ, end=2.4)
     assert_allclose(recording.emg, whole[first:4800], atol=1e-3)
     assert "1024 lost samples" in " ".join(recording.notes)
+
+
+def test_a_record_that_one_channel_lacks_is_a_gap_in_all(tmp_path):
+    path, size = open_ephys_records(tmp_path, np.arange(8192)), 2070
+    content = (third := tmp_path / "100_CH3.continuous").read_bytes()
+    third.write_bytes(content[: 1024 + size] + content[1024 + 2 * size :])
+    whole = np.vstack([COUNTS, COUNTS]) * MICROVOLTS
+    whole[1024:2048] = np.nan
+    assert_allclose(load_recording(path).emg, whole, atol=1e-3)
 
 
 def test_a_folder_with_several_recordings_is_refused_and_one_of_them_is_read(tmp_path):

@@ -3,6 +3,7 @@
 import logging
 import re
 import warnings
+from functools import reduce
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -19,11 +20,29 @@ _COUNTER = "sample counter"  # a track of this name places the EMG's samples
 _RECORD_SAMPLES = 1024  # of a .continuous file
 
 
+class _Records:
+    """Those that all of a folder's .continuous files have. neo's own reading misplaces them around a gap."""
+
+    def __init__(self, folder: Path) -> None:
+        from neo.rawio.openephysrawio import HEADER_SIZE, continuous_dtype, explore_folder
+
+        kind, (paths, *_) = np.dtype(continuous_dtype), explore_folder(folder)["continuous"].values()
+        counts = {path: (path.stat().st_size - HEADER_SIZE) // kind.itemsize for path in paths}
+        self._files = [np.memmap(path, kind, "r", HEADER_SIZE, count) for path, count in counts.items()]
+        firsts = reduce(np.intersect1d, (file["timestamp"] for file in self._files))
+        self._places = [file["timestamp"].searchsorted(firsts) for file in self._files]
+        self.numbers = (firsts[:, None] + np.arange(_RECORD_SAMPLES)).ravel()
+
+    def read(self, channel: int, first: int, end: int) -> Any:
+        return self._files[channel]["samples"][self._places[channel][first:end]].ravel()
+
+
 def read(path: Path, *later: Path) -> Contents:
     """`path` is an .rhd or .rhs, a structure.oebin, or one .continuous. Intan's go on in `later` files."""
     sources = [reading(each)(_opened)(each) for each in (path, *later)]
-    parts = [[_track(each, stream) for stream in range(each.signal_streams_count())] for each in sources]
-    numbers = [_sample_numbers(each, path) for each in sources]
+    records = _Records(path.parent) if path.suffix.casefold() == ".continuous" else None
+    parts = [[_track(each, at, records) for at in range(each.signal_streams_count())] for each in sources]
+    numbers = [[records.numbers] if records else _sample_numbers(each, path) for each in sources]
     layouts = {tuple((track.name, track.rates_hz, *track.labels) for track in part) for part in parts}
     starts_anew = any(new[0][0] <= old[0][-1] for old, new in pairwise(numbers))
     if len(layouts) > 1 or starts_anew or sources[0].block_count() > 1 or sources[0].segment_count(0) > 1:
@@ -43,7 +62,7 @@ def _opened(path: Path) -> Any:
 
     class Intan(neo.rawio.IntanRawIO):  # type: ignore[misc, name-defined]
         def _assert_timestamp_continuity(self) -> None:
-            """Losses become gaps here. neo's next step would fail on a temperature, which has no label."""
+            """neo's next step fails on a temperature, which has no label. It has no public way out."""
             channels = self._ordered_channel_info
             channels[:] = [each for each in channels if "custom_channel_name" in each]
 
@@ -53,9 +72,9 @@ def _opened(path: Path) -> Any:
             raise InputError(f"neo needs Open Ephys's own folders. Move {folder} to experiment1/recording1.")
         source = neo.rawio.OpenEphysBinaryRawIO(str(folder))
     elif path.suffix.casefold() == ".continuous":
-        source = neo.rawio.OpenEphysRawIO(str(folder), fill_gap_value=0)
+        source = neo.rawio.OpenEphysRawIO(str(folder))
     else:
-        source = Intan(str(path))
+        source = Intan(str(path), ignore_integrity_checks=True)  # losses become gaps here
     source.logger.setLevel(logging.ERROR)
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -70,18 +89,11 @@ def _sample_numbers(source: Any, path: Path) -> list[Any]:
     """neo passes over the losses that these show. Before version 0.6, Open Ephys called them timestamps."""
     if hasattr(source, "get_intan_timestamps"):
         return [source.get_intan_timestamps()]
-    if records := _records(source):
-        return [(records[0]["timestamp"][:, None] + np.arange(_RECORD_SAMPLES)).ravel()]
     files = (path.parent.glob(f"continuous/*/{name}.npy") for name in ("sample_numbers", "timestamps"))
     return [np.load(file, mmap_mode="r", allow_pickle=False) for found in files for file in sorted(found)]
 
 
-def _records(source: Any) -> dict[int, Any]:
-    """Of .continuous files, by channel. neo's own reading misplaces them around a gap."""
-    return source._sigs_memmap[0] if hasattr(source, "fill_gap_value") else {}
-
-
-def _track(source: Any, stream: int) -> Track:
+def _track(source: Any, stream: int, records: _Records | None) -> Track:
     """An electrode's amplifier gives microvolts, and a board's other inputs do not."""
     about, channels = source.header["signal_streams"][stream], source.header["signal_channels"]
     own = channels[places := np.flatnonzero(channels["stream_id"] == about["id"])]
@@ -93,18 +105,15 @@ def _track(source: Any, stream: int) -> Track:
     samples, first_samples = (int(source.get_signal_size(0, 0, each)) for each in (stream, 0))
     # In a folder of files, Intan repeats its slow inputs to the amplifier's rate, and neo does not know.
     rate_hz = float(source.get_signal_sampling_rate(0 if samples == first_samples else stream))
-    records = _records(source)
 
     def read_part(first: int, end: int) -> Any:
         if records:
-            stored = np.column_stack(
-                [records[place]["samples"][first:end].ravel() for place in places.tolist()]
-            )
+            stored = np.column_stack([records.read(place, first, end) for place in places.tolist()])
         else:
             stored = source.get_analogsignal_chunk(0, 0, first, end, stream)
         return source.rescale_signal_raw_to_float(stored, "float64", stream)
 
-    samples, size = (len(records[0]) * _RECORD_SAMPLES, _RECORD_SAMPLES) if records else (samples, 1)
+    samples, size = (len(records.numbers), _RECORD_SAMPLES) if records else (samples, 1)
     # Intan's inputs start together. With no start, a slower one's length shows that it shared the losses.
     start_s = None if hasattr(source, "get_intan_timestamps") else source.get_signal_t_start(0, 0, stream)
     return Track(name, samples, columns, in_records(size, read_part), (rate_hz,), start_s=start_s)
