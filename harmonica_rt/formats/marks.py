@@ -70,12 +70,15 @@ def _blanked(track: Track, spans: Sequence[tuple[int, int, list[int]]], fill: fl
 
 
 def _marker_track(cues: Sequence[Event]) -> Track:
-    """A cue that has a duration is ended by an empty marker, unless the next cue comes first."""
+    """Each marker has a line for each cue that is on. A cue with no duration lasts until the next."""
     onsets_s, durations_s = np.array([each[:2] for each in cues]).T
-    ends_s = onsets_s + durations_s
-    is_ended = (durations_s > 0) & (ends_s < np.append(onsets_s[1:], np.inf))
-    times_s = np.append(onsets_s, ends_s[is_ended])
-    markers, places = np.unique([each.text for each in cues] + [""] * is_ended.sum(), return_inverse=True)
-    column, order = Column(role="other", markers=tuple(markers.tolist())), times_s.argsort(kind="stable")
-    read = places[order, None].__getitem__
-    return Track("events", len(order), [column], read, times_s=times_s[order], holds_markers=True)
+    next_s = np.append(onsets_s, np.inf)[onsets_s.searchsorted(onsets_s, "right")]
+    ends_s = np.where(durations_s > 0, onsets_s + durations_s, next_s)
+    times_s = np.union1d(onsets_s, ends_s[ends_s < np.inf])
+    texts: list[set[str]] = [set() for _ in times_s]
+    for cue, first, end in zip(cues, *times_s.searchsorted([onsets_s, ends_s]), strict=True):
+        for each in texts[first:end]:
+            each.add(cue.text)
+    markers, places = np.unique(["\n".join(sorted(each)) for each in texts], return_inverse=True)
+    columns, read = [Column(role="other", markers=tuple(markers.tolist()))], places[:, None].__getitem__
+    return Track("events", len(times_s), columns, read, times_s=times_s, holds_markers=True)

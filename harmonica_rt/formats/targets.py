@@ -34,9 +34,9 @@ def target_picks(text: str | None, tracks: Sequence[Track], default: Track) -> d
 def join_target(name: str, pick: Pick, joiner: Joiner) -> Joined:
     """It is timed as an angle would be, but the options for the angle do not move it."""
     if markers := pick.columns[0].markers:
-        is_named, read = is_cue(np.array(markers), [name]), pick.track.read
-        if not is_named.any():
-            names = listed([each for each in markers if each])
+        cues, read = [marker.split("\n") for marker in markers], pick.track.read
+        if not any(is_named := [is_cue(np.array(each), [name]).any() for each in cues]):
+            names = listed(sorted({cue for each in cues for cue in each if cue}))
             raise InputError(f"{pick} has the markers {names}, and none is {name!r}. Name it after one.")
         track = replace(pick.track, read=lambda rows: np.interp(read(rows), range(len(markers)), is_named))
         pick = Pick(track, pick.places)

@@ -37,6 +37,13 @@ BAD_CHANNELS = {
         folder / "a.mat",
         {"signal": {"data": EMG.T, "fsamp": 1000, "EMGmask": writers.cell([0, 1, 0], [0, 1, 0])}},
     ),
+    "masks, and a force after the grids": lambda folder: writers.mat5(
+        folder / "a.mat",
+        {"data": np.vstack([EMG.T, TIMES**2]), "fsamp": 1000, "EMGmask": writers.cell([0, 1, 0], [0, 1, 0])},
+    ),
+    "one twice": lambda folder: writers.npz(folder / "a.npz", emg=EMG, fs=1000, bad_ch=[4, 1, 4]),
+    "named after the EMG": lambda folder: writers.npz(folder / "a.npz", emg=EMG, fs=1000, emg_bads=[1, 4]),
+    "in info": lambda folder: writers.mat5(folder / "a.mat", {"x": EMG, "fs": 1e3, "info": {"bads": [2, 5]}}),
 }
 
 
@@ -102,6 +109,13 @@ def test_other_events_are_cues_that_last_as_stated_or_until_the_next(tmp_path):
     targets = load_recording(bids(tmp_path, events=events), target="close=events,open=events").targets
     assert_array_equal(targets["close"], np.searchsorted([0.5005, 1.5005, 2.0005, 3.0005], TIMES) % 2)
     assert_array_equal(targets["open"], TIMES > 3.0005)
+
+
+def test_a_cue_lasts_as_stated_though_others_come_with_it_or_within_it(tmp_path):
+    events = [(0.5005, 2, "close"), (0.5005, 0, "trial"), (1.0005, 0.1, "beep"), (2.0005, 1, "turn")]
+    targets = load_recording(bids(tmp_path, events=events), target="close=events,turn=events").targets
+    assert_array_equal(targets["close"], np.searchsorted([0.5005, 2.5005], TIMES) % 2)
+    assert_array_equal(targets["turn"], np.searchsorted([2.0005, 3.0005], TIMES) % 2)
 
 
 @pytest.mark.parametrize(

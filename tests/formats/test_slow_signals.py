@@ -97,6 +97,14 @@ def test_a_series_keeps_its_times_whatever_it_is_called(tmp_path, name, every, l
     assert_allclose(grip["grip"][RATE_HZ:], force_at(TIMES)[RATE_HZ:], atol=1e-3)
 
 
+def test_a_series_keeps_its_start_beside_stamped_emg_of_its_own_length(tmp_path):
+    arrays = {"EMG/data": EMG, "EMG/timestamps": 12 + TIMES}
+    arrays |= {"Force/data": force_at(TIMES + 0.5), "Force/starting_time": 12.5}
+    path = writers.hdf5(tmp_path / "a.nwb", arrays, {"Force/starting_time/rate": RATE_HZ})
+    grip = load_recording(path, target="grip=Force").targets["grip"]
+    assert_allclose(grip[RATE_HZ:], force_at(TIMES)[RATE_HZ:], atol=1e-3)
+
+
 def test_a_load_cells_glitches_are_unknown_with_a_note(tmp_path):
     counts = 1e5 * force_at(own_s := np.arange(12 * 80) / 80)
     counts[[3, 200, 201, 555]], counts[700:716] = 2**23 - 1, -9999

@@ -142,7 +142,8 @@ class Joiner:
             raise InputError("The angle is a column beside the EMG, and has its rate. Leave out --angle-fs.")
         if self.rate_hz or (self.dates_s and (track.times_s is not None or track.rates_hz)):
             return False
-        if track.times_s is not None and self.emg.times_s is None:
+        is_placed = track.times_s is not None or (track.start_s is not None and track.rates_hz)
+        if is_placed and (track.times_s is None) != (self.emg.times_s is None):
             return False
         return in_step(track, self.emg) and (track.samples == self.emg.samples or not self.clock.lost)
 

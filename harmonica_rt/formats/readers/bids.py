@@ -101,7 +101,7 @@ def _events(path: Path) -> Iterator[Event]:
         if (onset_s := number(onset, ".")) is None or (span_s := number(duration, ".")) is None:
             raise InputError(f"Line {line} of {path} has the onset {onset!r} for {duration!r}. Give seconds.")
         if np.isfinite(onset_s):  # BIDS allows an event whose time is not known
-            yield Event(onset_s, max(0.0, span_s), text, tuple(re.findall(r"[^,\s][^,]*", channels)))
+            yield Event(onset_s, max(0.0, span_s), text, tuple(re.findall(r"[^,\s][^,]*(?<! )", channels)))
 
 
 def _with_channels(track: Track, rows: list[dict[str, str]], path: Path, notes: list[str]) -> Track:
@@ -124,8 +124,9 @@ def _with_channels(track: Track, rows: list[dict[str, str]], path: Path, notes: 
             own, stated = track.columns[places[0]].unit, columns[places[0]].unit
             unit = likelier_unit(Pick(track, places).excerpts(), own, stated)
             notes.append(f"The file says {own} but {path.name} says {stated}. The samples bear out {unit}.")
-            for at in places if unit == own else ():
-                columns[at] = replace(columns[at], unit=track.columns[at].unit)
+            if unit == own:
+                for at in places:
+                    columns[at] = replace(columns[at], unit=track.columns[at].unit)
     for place, column in enumerate(columns):
         # When each sample was taken, in seconds after acq_time. Not every writer gives that its own type.
         if column.is_time or ({"latency", "time"} & set(words(column.label)) and seconds_per(column.unit)):

@@ -27,7 +27,7 @@ _START = r"(?:start|start(?:ing)?time|tstart|t0)s?"
 _LABELS = r"(?:ch|chan|channel|column)?(?:labels?|names?|titles?|descriptions?)|channels|columns"
 _UNITS = r"(?:ch|chan|channel)?units?"
 _CHANNEL_COUNT = r"(?:n|num|numberof)(?:ch|chs|chans?|channels)|channelcount"
-_BAD = re.compile(r"(?i)(?:(.*)/)?(?:bad_?ch(?:s|ans?|annels?)?|bads|emgmask)(?:/\d+)?")
+_BAD = r"badch(?:s|ans?|annels?)?|bads|emgmask"
 _INVALID_TIMES = ("intervals/invalid_times/start_time", "intervals/invalid_times/stop_time")  # NWB's
 _LEAST_SAMPLES = 256  # a shorter array is a date, a map or the like
 _GROUPS = ("", "info", "meta", "metadata", "header", "config", "params", "parameters", "starting_time")
@@ -134,8 +134,9 @@ class _Index:
         self._children: dict[str, list[tuple[str, str, Variable]]] = {}
         for path, variable in variables.items():
             parent, _, name = path.rpartition("/")
+            if name.isdigit() and re.fullmatch(_BAD, _key(parent.rpartition("/")[2])):  # a cell for each grid
+                parent, _, name = parent.rpartition("/")
             self._children.setdefault(parent, []).append((_key(name), name, variable))
-        self._marks = [(m[1] or "", each) for at, each in variables.items() if (m := _BAD.fullmatch(at))]
         self._main: dict[str, Variable] = {}  # the largest table in each group
         for path, table in sorted(tables.items(), key=lambda item: item[1].size):
             if _role(path) in ("emg", "unknown"):
@@ -143,14 +144,15 @@ class _Index:
 
     def bad_channels(self, track: Track, first_index: int) -> list[int]:
         """A group's main table may have their labels beside it, their indices, or a mask for each grid."""
-        table = self.variables.get(track.name)
-        marks = [each for group, each in self._marks if table and self._main.get(group) is table]
-        labels = {text for each in marks if not each.is_numeric for text in each.texts()} - {""}
-        numbers = [number for each in marks if each.is_numeric for number in each.read().ravel().tolist()]
-        if len(numbers) == len(track.columns) and set(numbers) <= {0, 1}:
-            return [place for place, is_bad in enumerate(numbers) if is_bad]
-        indices = numbers if len(set(numbers)) == len(numbers) else []
-        return [at for at, label in enumerate(track.labels) if label in labels or at + first_index in indices]
+        if not (table := self.variables.get(track.name)):  # a layer, of which a mark may mean any
+            return []
+        found = self.about(track.name, _BAD, lambda v: v is not table, lambda v: v is table)
+        labels = {text for _, each in found if not each.is_numeric for text in each.texts()} - {""}
+        numbers = [number for _, each in found if each.is_numeric for number in each.read().ravel().tolist()]
+        if set(numbers) <= {0, 1} and len(numbers) >= min(len(track.columns), 3):
+            # A mask, which need not cover the signals that follow the grids.
+            return np.flatnonzero(numbers).tolist() if len(numbers) <= len(track.columns) else []
+        return [at for at, label in enumerate(track.labels) if label in labels or at + first_index in numbers]
 
     def about(
         self, path: str, pattern: str, fits: _Test, shared: _Test = lambda _: True
