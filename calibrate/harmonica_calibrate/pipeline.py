@@ -25,6 +25,7 @@ from harmonica_calibrate.preparing.checks import as_frames, check_grids, check_r
 from harmonica_calibrate.preparing.conditioning import Condition, choose_axes, place_frames
 from harmonica_calibrate.preparing.efforts import LEAST_LEVEL_S
 from harmonica_calibrate.preparing.front_end import FrontEnd, prepare_grid
+from harmonica_calibrate.preparing.targets import without_glitches
 from harmonica_calibrate.publishing.selection import publish
 from harmonica_calibrate.settings import Settings
 from harmonica_calibrate.warm_start.earlier_model import EarlierModel
@@ -112,6 +113,7 @@ class Plan:
                         self._get_ahead(recording, head_start, device)
                 recording = whole()
                 check_recording(recording)
+                recording = without_glitches(recording)
                 check_targets(recording)
                 logging.getLogger(__name__).info("Computing on %s.", describe(device))
                 return self.finish(recording, head_start, device, progress)

@@ -19,6 +19,27 @@ _CODE_RANGES, _CUE_CODE_RANGES = 3, 200  # by which such a code lies outside the
 _LEAST_RANGES, _LEAST_STEPS, _LEAST_NOISES = 0.25, 4, 10
 
 
+def drop_glitches(values: Floats, times_s: Doubles) -> list[str]:
+    """Makes them NaN, in place, and says so as `describe_unknown` does."""
+    return blank("jumps to outliers, as a failing sensor does,", glitches(values, times_s), values, times_s)
+
+
+def blank(cause: str, runs: list[slice], values: Floats, times_s: Doubles) -> list[str]:
+    """Makes these runs NaN, in place, and says so as `describe_unknown` does."""
+    for run in runs:
+        values[run] = np.nan
+    ends = np.array([(run.start, min(run.stop, len(times_s) - 1)) for run in runs], np.int64)
+    return describe_unknown(cause, times_s[ends])
+
+
+def describe_unknown(cause: str, spans_s: Doubles) -> list[str]:
+    """What follows a signal's name in a note on these spans, if there are any."""
+    if not len(spans_s):
+        return []
+    extent = f"{len(spans_s)} time(s), for {np.diff(spans_s).sum():.3g} s in all"
+    return [f"{cause} {extent}, and is unknown there. The first is at {spans_s[0, 0]:.3f} s"]
+
+
 def glitches(values: Floats, times_s: Doubles) -> list[slice]:
     """The runs of samples that are not the target's. A cue's jumps are its signal."""
     is_known = np.isfinite(values)

@@ -89,6 +89,14 @@ def test_a_target_that_cannot_be_learnt_is_refused(recording, targets, message):
         calibrate(replace(recording, targets=targets))
 
 
+def test_an_errors_code_in_a_recording_built_in_python_is_not_counted_as_known(recording, caplog):
+    force = np.where(np.arange(8192) < 5000, np.arange(8192), -1e6).astype("f4")
+    with pytest.raises(InputError, match="known for under"):
+        calibrate(replace(recording, targets={"force": force}))
+    assert "'force' jumps to outliers, as a failing sensor does, 1 time(s), for 1.56 s" in caplog.text
+    assert np.isfinite(force).all()
+
+
 def test_with_no_unit_there_is_still_a_model_that_says_so_and_decodes(tmp_path):
     save_recording(interference(0, **{"=a,b": (1, 0), "close": (0, 1)}), tmp_path / "session.h5")
     save_recording(later := interference(1, a=(0.5, 0), b=(0, 0.7)), tmp_path / "later.h5")

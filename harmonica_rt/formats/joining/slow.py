@@ -16,7 +16,7 @@ from harmonica_rt.formats.contents import Track
 from harmonica_rt.formats.joining.own_clock import find_counting, in_step
 from harmonica_rt.formats.joining.slow_times import checked_times_s
 from harmonica_rt.timing.clock import FAR_S, Clock, counted_clock
-from harmonica_rt.timing.glitches import glitches, runs_of
+from harmonica_rt.timing.glitches import blank, describe_unknown, drop_glitches, runs_of
 from harmonica_rt.timing.slow_signal import SlowSignal, are_markers
 from harmonica_rt.timing.turns import full_turn, unwrapped
 
@@ -82,7 +82,7 @@ class Joiner:
             signal = SlowSignal.of(values, times_s, claimed_hz)
         rows = self._covered(pick, signal, clock)
         if not (is_paired and clock.lost):
-            self._note_unknown("drops out", signal.dropouts - clock.start_s)
+            self._note(*describe_unknown("drops out", signal.dropouts - clock.start_s))
         if len(signal.rests):
             pauses = f"{len(signal.rests)} pause(s), of up to {np.diff(signal.rests).max():.3g} s"
             self._note(f"seems to be sent only on change, so it keeps its value in {pauses}")
@@ -111,22 +111,12 @@ class Joiner:
 
     def _drop_glitches(self, values: Floats, times_s: Doubles) -> None:
         empty = [] if self.clock.lost else runs_of(~np.isfinite(values[:, 0]))
-        faults = glitches(values[:, 0], times_s)
-        for cause, runs in ("has no value", empty), ("jumps to outliers, as a failing sensor does,", faults):
-            for run in runs:
-                values[run] = np.nan
-            ends = np.array([(run.start, min(run.stop, len(times_s) - 1)) for run in runs], np.int64)
-            self._note_unknown(cause, times_s[ends])
+        self._note(*blank("has no value", empty, values[:, 0], times_s))
+        self._note(*drop_glitches(values[:, 0], times_s))
 
-    def _note_unknown(self, cause: str, spans_s: Doubles) -> None:
-        if len(spans_s):
-            extent = f"{len(spans_s)} time(s), for {np.diff(spans_s).sum():.3g} s in all"
-            self._note(f"{cause} {extent}, and is unknown there. The first is at {spans_s[0, 0]:.3f} s")
-
-    def _note(self, predicate: str) -> None:
-        self.notes.append(
-            f"The target {self.target!r} {predicate}." if self.target else f"The angle {predicate}."
-        )
+    def _note(self, *predicates: str) -> None:
+        subject = f"The target {self.target!r}" if self.target else "The angle"
+        self.notes.extend(f"{subject} {predicate}." for predicate in predicates)
 
     def _refusal(self, cause: str, mend: str) -> InputError:
         """`mend` names options that only the angle has."""
