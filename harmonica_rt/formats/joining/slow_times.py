@@ -7,8 +7,9 @@ import numpy as np
 from harmonica_rt.arrays import Doubles
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.choose import Pick
-from harmonica_rt.formats.joining.own_clock import UNIT_HINT, seconds_per_tick
+from harmonica_rt.formats.joining.own_clock import UNIT_HINT
 from harmonica_rt.timing.clock import counted_clock, stamped_clock
+from harmonica_rt.timing.stated_times import seconds_per_tick
 
 _MIN_RATE_HZ, _MAX_RATE_HZ = 4.0, 1e5
 
