@@ -51,10 +51,10 @@ def matching(pattern: str, names: Sequence[str]) -> list[int]:
     return exact or [index for index, name in enumerate(names) if _fits(pattern.casefold(), name.casefold())]
 
 
-def listed(names: Sequence[str], most: int = 12) -> str:
+def listed(names: Sequence[object], most: int = 12) -> str:
     """Names for a message. The middle of a long list is left out."""
     shown = names if len(names) <= most else [*names[: most // 2], "...", *names[-most // 2 :]]
-    return printable(", ".join(shown))
+    return printable(", ".join(map(str, shown)))
 
 
 def printable(text: str) -> str:

@@ -102,7 +102,7 @@ def named(text: str, tracks: Sequence[Track], default: Callable[[], Track]) -> l
             prefixed, item = found[0], columns
         elif not prefixed and not item.isdigit() and (found := _whole_tracks(item, tracks)):
             if len(found) > 1 and "*" not in item:
-                raise InputError(f"{item!r} may mean {_listed(found)}. Give the whole name.")
+                raise InputError(f"{item!r} may mean {listed(found)}. Give the whole name.")
             picks += map(Pick.whole, found)
             continue
         if pick := _by_whole_name(item, [prefixed] if prefixed else tracks):
@@ -147,7 +147,7 @@ def emg_tracks(tracks: Sequence[Track]) -> list[Track]:
         if size == len(places) == 1 and all(track.grid for track in found):  # numbered ones may be trials
             return found
         raise InputError(
-            f"The EMG may be {_listed(found)}. Name it with --channels, as in --channels {found[0].name!r}."
+            f"The EMG may be {listed(found)}. Name it with --channels, as in --channels {found[0].name!r}."
         )
     if not found:
         raise InputError("The file holds no samples. Give a recording of EMG, as (samples, channels).")
@@ -189,7 +189,7 @@ def angle_columns(tracks: Sequence[Track], *, any_will_do: bool = False) -> list
         ]
         found = [pick for pick in found if not counts_repetitions(pick.read()[:, 0])]
         if not found:
-            raise InputError(f"Nothing among {_listed(tracks)} is marked as an angle. Name it with --angle.")
+            raise InputError(f"Nothing among {listed(tracks)} is marked as an angle. Name it with --angle.")
     if 1 < len(found) <= _MAX_ANGLES_COMPARED:
         found = _preferred(
             found,
@@ -199,7 +199,7 @@ def angle_columns(tracks: Sequence[Track], *, any_will_do: bool = False) -> list
         )
     if len(found) > 1:
         raise InputError(
-            f"The angle may be {listed([str(pick) for pick in found])}. "
+            f"The angle may be {listed(found)}. "
             f"Name up to {MAX_DOFS} of them with --angle, separated by commas, or pass --angle none."
         )
     return found
@@ -263,8 +263,4 @@ def _columns(item: str, track: Track, tracks: Sequence[Track]) -> list[int]:
     except InputError as error:
         if len(tracks) == 1:
             raise
-        raise InputError(f"{error} That is in {track.name!r}; the file has {_listed(tracks)}.") from None
-
-
-def _listed(tracks: Sequence[Track]) -> str:
-    return listed([str(track) for track in tracks])
+        raise InputError(f"{error} That is in {track.name!r}; the file has {listed(tracks)}.") from None

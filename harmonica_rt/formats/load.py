@@ -186,12 +186,12 @@ def _emg_picks(tracks: Sequence[Track], others: Sequence[Pick], notes: list[str]
     by_kind = _by_samples(picks) if picks else {}
     emg = by_kind.pop("EMG", [])
     for kind, alike in sorted(by_kind.items()):
-        names = listed(list(map(str, alike)), 4) if is_split else f"column(s) {as_ranges(alike[0].places)}"
+        names = listed(alike, 4) if is_split else f"column(s) {as_ranges(alike[0].places)}"
         notes.append(f"Like {kind}, so left out: {names}. --channels or --angle can take them.")
     if not emg:
         raise InputError(f"{nothing}. Name the EMG with --channels.")
     if is_split or first.name != "emg" or len(emg[0].places) < len(first.columns):
-        notes.append(f"The EMG is {listed(list(map(str, emg)), 4)}.")
+        notes.append(f"The EMG is {listed(emg, 4)}.")
     return emg
 
 

@@ -16,22 +16,17 @@ from harmonica_rt.timing.counter import LEAST_SAMPLES, find_counters
 def by_own_counters(whole: Track, probes: Sequence[Track], notes: list[str]) -> Track:
     """`whole` has the probes' columns side by side. It will do unless their counters disagree."""
     rate_hz = whole.rates_hz[0]
-    counted = {
-        probe: counted_clock(probe.samples, rate_hz, 0.0, counting)
-        for probe in probes
-        if (counting := find_counting(probe))
-    }
-    if len({(*clock.run_samples, *clock.run_rows) for clock in counted.values()}) < 2:
+    countings = {probe: find_counting(probe) for probe in probes}
+    clocks = {probe: counted_clock(probe.samples, rate_hz, 0.0, countings[probe]) for probe in probes}
+    if len({(*own.run_samples, *own.run_rows) for probe, own in clocks.items() if countings[probe]}) < 2:
         return whole
-    clocks = [counted.get(probe) or counted_clock(probe.samples, rate_hz, 0.0) for probe in probes]
-    rows = range(min(clock.length for clock in clocks))
-    for probe, clock in zip(probes, clocks, strict=True):
+    rows = range(min(clock.length for clock in clocks.values()))
+    for probe, clock in clocks.items():
         if clock.lost:
             notes.append(f"The sample counter of {probe.name} shows {clock.lost} lost samples, kept as gaps.")
 
     def read() -> Floats:
-        pairs = zip(map(Pick.whole, probes), clocks, strict=True)
-        values = np.hstack([pick.read_rows(clock, rows) for pick, clock in pairs])
+        values = np.hstack([Pick.whole(probe).read_rows(clock, rows) for probe, clock in clocks.items()])
         for column, _ in find_counters(values[:LEAST_SAMPLES], whole.having("other")):
             values[:, column] = rows  # so that no loss is counted twice
         return values

@@ -1,5 +1,6 @@
 """One reader per format. Each has `read(path) -> Contents`, and is imported only when it is needed."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -70,7 +71,7 @@ def _entries(path: Path) -> list[Path]:
     nested = "Record*/experiment*/recording*/", "experiment*/recording*/", "recording*/", ""
     found = sorted(each for start in nested for each in path.glob(f"{start}structure.oebin"))
     if len(found) > 1:
-        names = listed([str(each.parent.relative_to(path)) for each in found], 4)
+        names = listed([each.parent.relative_to(path) for each in found], 4)
         raise InputError(f"{path} holds several recordings: {names}. Name one of those folders.")
     return found or sorted(path.glob("[!.]*.rh[ds]")) or sorted(path.glob("*.continuous"))[:1] or [path]
 
@@ -91,7 +92,7 @@ def _reader_for(path: Path) -> str:
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Whatever goes wrong in reading `path` becomes one message."""
+    """Whatever goes wrong in reading `path` becomes one message. The parsers' own warnings are not shown."""
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name a file in it.")
@@ -99,7 +100,7 @@ def reading(path: Path) -> Iterator[None]:
             raise InputError(f"There is no file {path}. Check the path.")
         if not path.stat().st_size:
             raise InputError(f"{path} is empty. Copy or export it again.")
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
             yield
     except InputError:
         raise

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import warnings
 from collections.abc import Sequence
 from datetime import UTC
 from pathlib import Path
@@ -53,7 +52,7 @@ class _Records:
         header = bytearray(self._header)
         count = min(end, self.count) - first
         header[_RECORDS] = f"{count:<8}".encode()
-        with self._path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+        with self._path.open("rb") as file:
             file.seek(len(header) + first * self._bytes)
             content = bytes(header) + file.read(count * self._bytes)
             return (edfio.read_bdf if self._is_bdf else edfio.read_edf)(content, header_encoding="latin-1")
@@ -115,8 +114,7 @@ def _signal_share(signals: Sequence[_Signal]) -> float:
     if (len(counts) - held - 1) * len(signals) < _LEAST_REPEATED_VALUES:
         return 1.0
     steps = [np.ptp(signal.physical_range) / np.ptp(signal.digital_range) for signal in signals]
-    with warnings.catch_warnings(action="ignore"):
-        is_zero = (np.abs([signal.data[-1] for signal in signals]) <= steps).all()
+    is_zero = (np.abs([signal.data[-1] for signal in signals]) <= steps).all()
     return float(held if is_zero or not np.ptp(counts[-1]) else held + 1) / len(counts)
 
 
@@ -134,8 +132,7 @@ def _track(records: _Records, edf: _File, places: Sequence[int], share: float, l
 
     def read_records(first: int, end: int) -> Floats:
         some = records.open(first, end).signals
-        with warnings.catch_warnings(action="ignore"):
-            return np.array([some[at].data.reshape(-1, stored)[:, :size].ravel() for at in places], "f4").T
+        return np.array([some[at].data.reshape(-1, stored)[:, :size].ravel() for at in places], "f4").T
 
     columns = [describe(signal.label, signal.physical_dimension) for signal in signals]
     return Track(f"{rate_hz:g}Hz", samples, columns, in_records(size, read_records), (round(rate_hz, 6),))

@@ -2,7 +2,6 @@
 
 import logging
 import re
-import warnings
 from functools import reduce
 from itertools import pairwise
 from pathlib import Path
@@ -77,8 +76,7 @@ def _opened(path: Path) -> Any:
         source = Intan(str(path), ignore_integrity_checks=True)  # losses become gaps here
     source.logger.setLevel(logging.ERROR)
     try:
-        with warnings.catch_warnings(action="ignore"):
-            source.parse_header()
+        source.parse_header()
     except (neo.core.NeoReadWriteError, KeyError) as error:
         cause = " ".join(str(error).split())[:200]
         raise InputError(f"{path} is not supported by neo ({cause}). Export it as text or MATLAB.") from error

@@ -4,7 +4,6 @@ import io
 import itertools
 import math
 import struct
-import warnings
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -82,8 +81,7 @@ def _read_v73(path: Path) -> Any:
 def _read_v5(path: Path) -> Any:
     from scipy.io import loadmat
 
-    with warnings.catch_warnings(action="ignore"):
-        found = loadmat(_unpacked(path))  # type: ignore[arg-type]  # the stubs lack file objects
+    found = loadmat(_unpacked(path))  # type: ignore[arg-type]  # the stubs lack file objects
     return {name: _convert_v5(value) for name, value in found.items() if not name.startswith("__")}
 
 

@@ -173,13 +173,16 @@ class _Index:
                     return found
         return []
 
+    def numbers(self, path: str, pattern: str, shared: _Test = lambda _: True) -> list[float]:
+        return [float(v.read().item()) for _, v in self.about(path, pattern, lambda v: v.is_number, shared)]
+
 
 def _tracks(path: str, table: Variable, index: _Index, notes: list[str]) -> list[Track]:
     """Beside time, EMG with three axes has a grid's rows and columns, or channels and something else."""
     whole = _track(path, table, index)
     if len(whole.grid) != 2 or _role(path) not in ("emg", "unknown") or whole.samples < _LEAST_SAMPLES:
         return [whole]
-    stated = [each.read().item() for _, each in index.about(path, _CHANNEL_COUNT, lambda v: v.is_number)]
+    stated = index.numbers(path, _CHANNEL_COUNT)
     stated += [each.size for _, each in index.about(path, _LABELS, lambda v: not v.is_numeric)]
     is_apart = [size not in stated for size in whole.grid]
     are_trials = sum(is_apart) == 1
@@ -238,8 +241,7 @@ def _rates_hz(path: str, index: _Index, shared: _Test) -> set[float]:
     for pattern in _RATE, _LOOSE_RATE:
         if rates := index.about(path, pattern, lambda v: v.size == 1, shared):
             return {_hertz(name, rate) for name, rate in rates}
-    intervals = index.about(path, _INTERVAL, lambda v: v.is_number, shared)
-    return {round(1 / each, 6) for _, interval in intervals if (each := float(interval.read().item())) > 0}
+    return {round(1 / each, 6) for each in index.numbers(path, _INTERVAL, shared) if each > 0}
 
 
 def _reader(
@@ -252,17 +254,17 @@ def _reader(
         values = fetch(tuple({**part, axis: rows}.get(at, slice(None)) for at in range(len(table.shape))))
         return np.reshape(np.moveaxis(values, axis, 0), (values.shape[axis], width))
 
-    if table.dtype == np.int16:  # a converter's counts, which Spike2 can keep beside a scale and an offset
-        found = [index.about(path, name, lambda v: v.is_number) for name in ("scale", "offset", "interval")]
-        if all(found):
-            scale, offset, _ = (float(each[0][1].read().item()) for each in found)
-            return lambda rows: read(rows) * scale + offset
-    factors, offset = _stated_scale(path, width, index.variables)
+    factors, offset = _stated_scale(path, width, index)
     return (lambda rows: read(rows) * factors + offset) if offset or np.any(factors != 1) else read
 
 
-def _stated_scale(path: str, width: int, variables: Variables) -> tuple[Doubles, float]:
-    """The factors and the offset in a dataset's attributes, by NWB's or netCDF's names."""
+def _stated_scale(path: str, width: int, index: _Index) -> tuple[Doubles | float, float]:
+    """The factors and the offset, as Spike2, netCDF or NWB states them."""
+    variables = index.variables
+    if variables[path].dtype == np.int16:  # a converter's counts
+        scale, offset, interval = (index.numbers(path, name) for name in ("scale", "offset", "interval"))
+        if scale and offset and interval:
+            return scale[0], offset[0]
 
     def stated(name: str, size: int, otherwise: float) -> Doubles:
         found = variables.get(name.lstrip("/"))
