@@ -1,1 +1,1 @@
-"""Keeps what is written safe from crashes, full disks and other writers, whatever its format."""
+"""Keeps what is written safe from crashes, full disks and other writers."""

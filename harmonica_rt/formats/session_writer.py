@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from harmonica_rt.formats.ordered_file import OrderedFile
+from harmonica_rt.disk.ordered_file import OrderedFile
 from harmonica_rt.formats.session import TARGETS, write_angle_history, write_asked_efforts, write_header
 from harmonica_rt.recording import Recording
 

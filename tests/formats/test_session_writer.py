@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 
 from harmonica_rt import Recording
-from harmonica_rt.formats.ordered_file import OrderedFile
+from harmonica_rt.disk.ordered_file import OrderedFile
 from harmonica_rt.formats.session_writer import SessionWriter
 
 ROWS = 3000  # per commit, so that the chunk index soon splits
