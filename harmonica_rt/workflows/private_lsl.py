@@ -11,7 +11,7 @@ from pathlib import Path
 import pylsl
 
 from harmonica_rt.errors import InputError
-from harmonica_rt.live.streams.scope import CONFIG_VARIABLE, machine_config
+from harmonica_rt.workflows.lsl_scope import CONFIG_VARIABLE, machine_config
 
 _PRIVATE_PORT_COUNT = 128  # a closed outlet blocks its port for a minute
 

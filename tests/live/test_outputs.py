@@ -13,9 +13,9 @@ import pytest
 
 from harmonica_rt import load_recording, save_recording
 from harmonica_rt.client import Client
-from harmonica_rt.live.recording.capture import Capture
 from harmonica_rt.live.streams.layout import Inputs
 from harmonica_rt.outputs.reader import Outputs, Reader
+from harmonica_rt.workflows.capture import Capture
 from harmonica_rt.workflows.child import child_process
 from tests.live.test_run import EXAMPLES
 from tests.support import world

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from rich.console import RenderableType
 
     from harmonica_rt.guide.guide import Guide
-    from harmonica_rt.live.recording.capture import Capture
+    from harmonica_rt.workflows.capture import Capture
 
 
 def record(
@@ -61,9 +61,9 @@ def record(
     """
     from harmonica_rt.guide.guide import Guide
     from harmonica_rt.guide.steps import Steps
-    from harmonica_rt.live.recording.capture import Capture
     from harmonica_rt.live.streams.layout import Inputs
-    from harmonica_rt.live.streams.scope import choose_scope
+    from harmonica_rt.workflows.capture import Capture
+    from harmonica_rt.workflows.lsl_scope import choose_scope
 
     if seconds is not None and not 0 < seconds < 1e6:
         raise InputError(f"--seconds is {seconds:g}. Give a length above 0, or leave it out.")

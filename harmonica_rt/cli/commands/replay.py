@@ -31,7 +31,7 @@ def replay(
     from harmonica_rt.cli.progress import progress_bars
     from harmonica_rt.formats.load import interpret
     from harmonica_rt.formats.readers import read_contents
-    from harmonica_rt.live.streams.scope import choose_scope
+    from harmonica_rt.workflows.lsl_scope import choose_scope
     from harmonica_rt.workflows.player import Player
 
     choose_scope(lsl_scope)

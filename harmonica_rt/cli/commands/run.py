@@ -79,7 +79,7 @@ def run(
     from harmonica_rt.live.loaded_model import ModelChoice
     from harmonica_rt.live.publishing.publisher import Access
     from harmonica_rt.live.streams.layout import Inputs
-    from harmonica_rt.live.streams.scope import choose_scope
+    from harmonica_rt.workflows.lsl_scope import choose_scope
 
     model_options.check_saving(save_adapted, adapt)
     recorded = SessionFiles.named(record, with_spikes=True).paths if record else []

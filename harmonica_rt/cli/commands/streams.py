@@ -15,7 +15,7 @@ def streams(
 ) -> None:
     """List the streams on LSL."""
     from harmonica_rt.live.streams.lsl import StreamLostError, discover
-    from harmonica_rt.live.streams.scope import choose_scope
+    from harmonica_rt.workflows.lsl_scope import choose_scope
 
     scope = choose_scope(lsl_scope)
     inlets = discover(seconds)

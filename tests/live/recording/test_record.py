@@ -16,8 +16,8 @@ import pytest
 from harmonica_rt import InputError, load_recording, save_recording
 from harmonica_rt.guide.guide import Guide
 from harmonica_rt.guide.steps import Steps
-from harmonica_rt.live.recording.capture import Capture
 from harmonica_rt.live.streams.layout import Inputs
+from harmonica_rt.workflows.capture import Capture
 from harmonica_rt.workflows.child import ANY_PORT, child_process
 from tests.support import world
 from tests.support.cli import run_cli

@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from harmonica_rt import load_recording, save_model
-from harmonica_rt.live.recording.capture import Capture
 from harmonica_rt.live.streams.layout import Inputs
+from harmonica_rt.workflows.capture import Capture
 from tests.support.cli import run_cli
 from tests.support.lsl import Amplifier, wait_until
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from harmonica_rt import load_recording
-from harmonica_rt.live.recording.capture import Capture
 from harmonica_rt.live.streams.layout import Inputs
+from harmonica_rt.workflows.capture import Capture
 from tests.support import world
 from tests.support.lsl import Amplifier, outlet, wait_until
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from harmonica_rt.errors import InputError
-from harmonica_rt.live.streams import scope
 from harmonica_rt.live.streams.layout import Inputs, Signal, angle_columns, emg_columns
 from harmonica_rt.live.streams.lsl import Stream
+from harmonica_rt.workflows import lsl_scope
 
 LABELS = ("SampleCounter", "A1", "A2", "B1", "B2", "wrist", "elbow", "thumb")
 STREAM = Stream("amp", "ExG", "id", "uid", "host", 2048.0, 8, True, LABELS, (), ())
@@ -64,8 +64,8 @@ def test_a_choice_that_is_unclear_or_does_not_fit_is_refused(choose, stream, inp
 def configured(monkeypatch, tmp_path):
     """What is handed to liblsl, which has long read its configuration in this process."""
     given = []
-    monkeypatch.setattr(scope.pylsl, "set_config_content", given.append)
-    monkeypatch.setattr(scope, "_USERS_FILES", ())
+    monkeypatch.setattr(lsl_scope.pylsl, "set_config_content", given.append)
+    monkeypatch.setattr(lsl_scope, "_USERS_FILES", ())
     monkeypatch.setenv("LSLAPICFG", str(tmp_path / "lsl_api.cfg"))
     return given
 
@@ -78,16 +78,16 @@ def test_a_configuration_that_liblsl_would_ignore_is_refused(configured, tmp_pat
     if text:
         (tmp_path / "lsl_api.cfg").write_text(text)
     with pytest.raises(InputError, match="search the network"):
-        scope.choose_scope(None)
+        lsl_scope.choose_scope(None)
 
 
 def test_lsl_keeps_to_this_machine_unless_the_user_says_otherwise(configured, tmp_path, monkeypatch):
-    assert "--lsl-scope network" in scope.choose_scope("machine")
+    assert "--lsl-scope network" in lsl_scope.choose_scope("machine")
     (tmp_path / "lsl_api.cfg").write_text(configured[0])
-    assert "lsl_api.cfg" in scope.choose_scope(None)
+    assert "lsl_api.cfg" in lsl_scope.choose_scope(None)
     monkeypatch.delenv("LSLAPICFG")
-    scope.choose_scope(None)
-    scope.choose_scope("network")
+    lsl_scope.choose_scope(None)
+    lsl_scope.choose_scope("network")
     assert ["ResolveScope = machine" in text for text in configured] == [True, True, False]
     assert "BasePort = 16572" in configured[1]
 
@@ -96,6 +96,6 @@ def test_lsl_keeps_to_this_machine_unless_the_user_says_otherwise(configured, tm
 def test_searching_the_network_keeps_the_labs_peers_and_session(configured, tmp_path, encoding):
     text = "[lab]\r\nKnownPeers = {amp}\r\nSessionID = gait\r\n[multicast]\r\nResolveScope = machine\r\n"
     (tmp_path / "lsl_api.cfg").write_bytes(text.encode(encoding))
-    scope.choose_scope("network")
+    lsl_scope.choose_scope("network")
     assert "[lab]\nKnownPeers = {amp}\nSessionID = gait\n" in configured[0]
     assert "ResolveScope" not in configured[0]
