@@ -242,7 +242,10 @@ def _calibrate_live(job: "Job", record_options: Mapping[str, object], endpoint: 
                 remark = wanted.replace_with(SessionFiles(job.recording))
             results.print(f"The session is now {wanted.session}. {remark}")
         verdict = _tell_of(job, model)
-        screen.finish(f"The model is written. {verdict.headline}.", has_failed=verdict.grade == "again")
+        if verdict.grade == "again":
+            screen.finish(f"{verdict.headline}. The terminal and the report say why.", has_failed=True)
+        else:
+            screen.finish(f"The model is written. {verdict.headline}.", has_failed=False)
     if job.report:
         open_page(job.report_path.absolute().as_uri())
 
