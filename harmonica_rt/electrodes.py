@@ -9,7 +9,7 @@ from harmonica_rt.evidence import BadChannel
 MISSING_SHARE = 0.02  # of a channel's samples, beyond the gaps that all channels have
 STUCK_RUN_S = 0.01
 STUCK_SHARE = 0.02
-CLIPPED_SHARE = 0.002
+CLIPPED_SHARE, LEAST_CLIPPED_SAMPLES = 0.002, 12
 # A channel's own noise is what the others cannot predict. These two are times the median channel's.
 FLAT_RMS = 0.2  # in both its own noise and its whole signal
 NOISY_RMS = 5.0  # in its own noise
@@ -38,11 +38,19 @@ def broken_channels(emg: Floats, channels: Ints, rate_hz: float) -> list[BadChan
             bad.append(BadChannel(channel, "missing"))
         elif not len(blocks) or np.ptp(finite) == 0:
             bad.append(BadChannel(channel, "flat"))
-        elif max(np.mean(finite == finite.max()), np.mean(finite == finite.min())) > CLIPPED_SHARE:
+        elif _piles_up_at_top(finite) or _piles_up_at_top(-finite):
             bad.append(BadChannel(channel, "saturated"))
         elif np.mean(np.ptp(blocks, axis=1) == 0) > STUCK_SHARE:
             bad.append(BadChannel(channel, "flat"))
     return bad
+
+
+def _piles_up_at_top(values: Floats) -> bool:
+    """A coarse converter repeats a quiet signal's highest value too, but the next one more often still."""
+    at_top, below = np.count_nonzero(is_top := values == values.max()), values[~is_top]
+    is_common = at_top > max(CLIPPED_SHARE * len(values), LEAST_CLIPPED_SAMPLES)
+    at_next = np.count_nonzero(below == below.max())
+    return bool(is_common and (at_top > 2 * at_next or at_top > len(values) / 3))  # or from rail to rail
 
 
 def outlying_channels(filtered: Floats, channels: Ints) -> list[BadChannel]:

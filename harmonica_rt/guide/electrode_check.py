@@ -29,7 +29,7 @@ class ElectrodeCheck:
             if new := sorted({each.channel for each in bad if each.fault == fault} - self._reported):
                 self._reported.update(new)
                 warnings.append(
-                    f"Warning: these channels are {fault}: {as_ranges(new)}. Calibration will leave them "
+                    f"Warning: these channels are {fault}: {as_ranges(new)}. Calibration may leave them "
                     "out. To mend them first, stop with Ctrl-C."
                 )
         return warnings
