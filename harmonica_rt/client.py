@@ -98,7 +98,7 @@ class Client:
 
     @property
     def drive(self) -> float:
-        """0 at rest and 1 at the calibration's top effort, by the healthy units. 0 unless `trusted`."""
+        """0 at rest and 1 at the calibration's top effort. 0 unless `trusted`."""
         return self.status["drive"] if self.status and self.trusted else 0.0
 
     @property
@@ -114,7 +114,7 @@ class Client:
 
     @property
     def out_of_view(self) -> list[int]:
-        """Those of them that are sound, and may well be firing, but cannot be read at the present effort."""
+        """Those of them that may well be firing, but cannot be read at the present effort."""
         return self.status["out_of_view"] if self.status else []
 
     @property

@@ -1,7 +1,7 @@
 """The messages from the daemon to controllers. docs/protocol.md gives the meaning of each key."""
 
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Literal, TypeAlias, TypedDict, get_args, get_origin, is_typeddict
 
 import msgpack
@@ -23,70 +23,6 @@ GuidePhase: TypeAlias = Literal[
 START_TOPIC = b"start"  # a subscription to it starts a guided recording that is `ready`
 
 SENDING_STATES = ("running", "degraded")  # in any other, there are no spikes and no drive
-
-# Each reason, and the state that it leads to. Where several hold, the state of the first one counts.
-REASONS: dict[str, State] = {
-    "shutdown": "stopped",
-    "emg_absent": "waiting",
-    "emg_ambiguous": "waiting",
-    "emg_mismatch": "waiting",
-    "angle_absent": "waiting",
-    "angle_ambiguous": "waiting",
-    "angle_mismatch": "waiting",
-    "emg_silent": "stalled",
-    "no_signal": "stalled",
-    "too_many_bad_channels": "stalled",
-    "scale": "stalled",
-    "angle_stale": "stalled",
-    "angle_far_out": "stalled",
-    "behind": "degraded",
-    "samples_lost": "degraded",
-    "emg_invalid": "degraded",
-    "emg_clock": "degraded",
-    "emg_rate": "degraded",
-    "emg_late": "degraded",
-    "no_units": "degraded",
-    "disturbed": "degraded",
-    "unit_health": "degraded",
-    "angle_late": "degraded",
-    "angle_clock": "degraded",
-    "angle_range": "degraded",
-    "angle_unit": "degraded",
-    "angle_wrong": "degraded",
-    "pose_unknown": "degraded",
-    "resuming": "degraded",
-    "angle_estimated": "running",
-    "angle_disagrees": "running",
-    "bad_channels": "running",
-    "artefacts": "running",
-    "clipping": "running",
-    "hum": "running",
-    "interference": "running",
-    "placement": "running",
-    "gain_guessed": "running",
-    "polarity": "running",
-    "grid_withheld": "running",
-    "noise": "running",
-    "effort_high": "running",
-    "waveforms_changed": "running",
-    "learner_paused": "running",
-    "learner_behind": "running",
-    "learner_failed": "running",
-    "saving_failed": "running",
-    "reload_failed": "running",
-    "recording_failed": "running",
-    "target_absent": "running",
-    "counter_idle": "running",
-}
-
-
-def in_order(details: Mapping[str, str]) -> dict[str, str]:
-    """Sentences by reason, gravest first. A reason that is not in REASONS is a ValueError."""
-    return {reason: details[reason] for reason in sorted(details, key=list(REASONS).index)}
-
-
-def state_of(reasons: Collection[str]) -> State:
-    return next((state for reason, state in REASONS.items() if reason in reasons), "running")
 
 
 class Header(TypedDict):
@@ -192,16 +128,16 @@ class ModelMessage(Header):
     output_ranges: dict[str, list[float]]
 
 
-def _check_for(kind: Any) -> Callable[[Any], bool]:
+def check_for(kind: Any) -> Callable[[Any], bool]:
     """Tells whether a value has the annotated type. A float must be finite, and a map may have more keys."""
     if is_typeddict(kind):
-        fields = [(key, _check_for(each)) for key, each in kind.__annotations__.items()]
+        fields = [(key, check_for(each)) for key, each in kind.__annotations__.items()]
         return lambda value: (
             type(value) is dict and all(key in value and fits(value[key]) for key, fits in fields)
         )
     if get_origin(kind) is Literal:
-        return _check_for(str)
-    parts = [_check_for(each) for each in get_args(kind)]
+        return check_for(str)
+    parts = [check_for(each) for each in get_args(kind)]
     if get_origin(kind) is list:
         return lambda value: type(value) is list and all(map(parts[0], value))
     if get_origin(kind) is dict:
@@ -215,11 +151,11 @@ def _check_for(kind: Any) -> Callable[[Any], bool]:
 
 
 _CHECKS = {
-    b"spikes": _check_for(SpikesMessage),
-    b"status": _check_for(StatusMessage),
-    b"outputs": _check_for(OutputsMessage),
-    b"guide": _check_for(GuideMessage),
-    b"model": _check_for(ModelMessage),
+    b"spikes": check_for(SpikesMessage),
+    b"status": check_for(StatusMessage),
+    b"outputs": check_for(OutputsMessage),
+    b"guide": check_for(GuideMessage),
+    b"model": check_for(ModelMessage),
 }
 _EQUALLY_LONG = {
     b"spikes": ("units", "samples", "times", "scores"),

@@ -74,7 +74,7 @@ def signature_of(covariance: Doubles, emphasis: float, *, is_plain: bool = False
 
 def emphasised(covariance: Doubles, powers: Floats) -> Doubles:
     """The covariance after the emphasis, where only the channels' `powers` after it are known."""
-    noise = max(np.quantile(np.linalg.eigvalsh(covariance), NOISE_QUANTILE), 0.0)
+    noise = max(float(np.quantile(np.linalg.eigvalsh(covariance), NOISE_QUANTILE)), 0.0)
     risen = noise * (1 + EMPHASIS**2 - 2 * EMPHASIS * NOISE_CORRELATION)
     muscle = covariance - noise * np.eye(len(powers))
     gain = max(powers.mean() - risen, 0.1 * powers.mean()) / (muscle.diagonal().mean() + 1e-300)

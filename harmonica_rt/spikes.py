@@ -4,11 +4,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, fields
 
 import numpy as np
+from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Flags, Floats, Ints
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)  # a frozen one takes five times as long to make
 class Spikes:
     """One row per spike, ordered by `emitted_samples` and then by unit. Samples count the input's."""
 
@@ -17,7 +18,8 @@ class Spikes:
     emitted_samples: Ints  # the last sample that was needed to report it
     scores: Floats  # the peak's height, where 1 is the unit's usual height
     trusted: Flags  # the daemon would have sent it as `running`
-    doubtful: Flags  # its unit is set aside, or it is untypical
+    doubtful: Flags  # by its own signs, whatever the state
+    reason: NDArray[np.str_]  # the gravest cause for which it is not trusted, and else empty
 
     def __len__(self) -> int:
         return len(self.units)
@@ -48,4 +50,5 @@ NO_SPIKES = Spikes(
     scores=np.empty(0, np.float32),
     trusted=np.empty(0, np.bool_),
     doubtful=np.empty(0, np.bool_),
+    reason=np.empty(0, np.str_),
 )

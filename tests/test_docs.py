@@ -9,7 +9,8 @@ from typer.main import get_command
 import harmonica_calibrate
 import harmonica_rt
 from harmonica_rt.cli.app import app
-from harmonica_rt.protocol import REASONS
+from harmonica_rt.decoding.policy import POLICY
+from tools.policy_table import with_present_table
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -44,9 +45,10 @@ def test_every_command_and_public_name_is_in_the_manual():
     assert [name for name in harmonica_rt.__all__ + harmonica_calibrate.__all__ if name not in api] == []
 
 
-def test_every_reason_is_in_the_protocol():
-    text = (ROOT / "docs" / "protocol.md").read_text(encoding="utf-8")
-    assert [reason for reason in REASONS if f"`{reason}`" not in text] == []
+def test_the_manuals_table_of_causes_is_the_decoders():
+    text = (ROOT / "docs" / "checks.md").read_text(encoding="utf-8")
+    assert with_present_table(text) == text
+    assert [cause for cause in POLICY if f"| `{cause}` |" not in text] == []
 
 
 @pytest.mark.parametrize(("name", "value", "link"), CONSTANTS, ids=[row[0] for row in CONSTANTS])

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from harmonica_rt.arrays import Flags, Floats
-from harmonica_rt.decoding.guards.health import Health, HealthState, judge_spikes, review_health
-from harmonica_rt.decoding.stages.bank import HELD_FRAMES
-from harmonica_rt.decoding.stages.separation import Separator, Stages, carry_over, separate
+from harmonica_rt.decoding.detecting.bank import HELD_FRAMES
+from harmonica_rt.decoding.detecting.separation import Separator, Stages, carry_over, separate
+from harmonica_rt.decoding.guards.health import UNTYPICAL, Health, HealthState, judge_spikes, review_health
 from harmonica_rt.kernels.compiled import compiled
 from harmonica_rt.model import Axis, Level, MotorUnit
 
@@ -25,7 +25,7 @@ class DecodedFrames(NamedTuple):
 
     sources: Floats
     scores: Floats
-    health: Floats  # at each spike that is reliable by itself, and else 0
+    health: Floats  # at each spike that is typical of its unit, and else 0
     residual: Floats
 
 
@@ -60,17 +60,18 @@ def _read(
 ) -> tuple[Floats, Floats, Floats, Floats]:
     shape = len(components), len(stages.order)
     sources, scores = np.empty(shape, np.float32), np.empty(shape, np.float32)
-    figures, reliable = np.zeros(shape, np.float32), np.zeros(shape, np.bool_)
+    figures, doubts = np.zeros(shape, np.float32), np.zeros(shape, np.int64)
     residual = np.zeros_like(components)
     for start in range(0, len(components), HELD_FRAMES):
         rows = slice(start, start + HELD_FRAMES)
         values, peaks, left, _ = separate(stages, components[rows], places[rows])
-        judge_spikes(health, values, peaks, usable[rows], reliable[rows])
+        judge_spikes(health, values, peaks, usable[rows], doubts[rows])
         review_health(health, 0.0, len(values), len(values) * frame_s)
         for t in range(len(values)):
             for u in range(shape[1]):
                 sources[start + t, u], scores[start + t, u] = values[t, u], peaks[t, u]
-                if reliable[start + t, u] and not health.units[u]["is_aside"]:
+                is_typical = usable[start + t] and peaks[t, u] > 0 and not doubts[start + t, u] & UNTYPICAL
+                if is_typical and not health.units[u]["is_aside"]:
                     figures[start + t, u] = 1 / (1 + np.exp(-health.units[u]["log_odds"]))
             for j in range(left.shape[1]):
                 residual[start + t, j] = left[t, j]

@@ -12,7 +12,7 @@ from harmonica_rt.adapting.drift import no_drift
 from harmonica_rt.adapting.frame_decoder import LevelFrames
 from harmonica_rt.adapting.learner import LEAST_FRAMES, Learner
 from harmonica_rt.arrays import Flags
-from harmonica_rt.decoding.stages.frame_buffer import Frames
+from harmonica_rt.decoding.conditioning.frame_buffer import Frames
 from harmonica_rt.model import Grid, Level, Model
 
 LEAST_LEARNED_POWER, MOST_LEARNED_POWER = 0.02, 40.0  # times the level's in calibration

@@ -11,9 +11,9 @@ from dataclasses import replace
 from numpy.linalg import LinAlgError
 
 from harmonica_rt.adapting.grid_learner import GridLearner, GridUpdate
-from harmonica_rt.decoding.frozen import Adaptation
+from harmonica_rt.decoding.conditioning.frame_buffer import Frames, take_period
+from harmonica_rt.decoding.diagnosis import Adaptation
 from harmonica_rt.decoding.grid_decoder import GridDecoder, PreparedFilters
-from harmonica_rt.decoding.stages.frame_buffer import Frames, take_period
 from harmonica_rt.errors import InputError
 from harmonica_rt.kernels.one_thread import OneThread
 from harmonica_rt.model import Model
@@ -51,7 +51,7 @@ class Schedule:
     def __init__(self, model: Model, grids: Sequence[GridDecoder]) -> None:
         _check_adaptable(model)
         self.model, self._failure = model, ""
-        self._updates = self._refused = 0
+        self._updates = self._refused = self.updated_at = 0  # the last is a sample
         self._moved = {unit.id: 0.0 for unit in model.units}
         self._is_behind = self._is_paused = False
         self.waits = True
@@ -73,7 +73,7 @@ class Schedule:
         if self._job and sample >= self._due:
             if self.waits or self._job.done():
                 self._is_behind &= sample > self._due
-                self._take_effect(self._job)
+                self._take_effect(self._job, sample)
             else:
                 self._is_behind = True
         if (periods := sample // self._period) > self._periods:
@@ -113,7 +113,7 @@ class Schedule:
                 for update, grid in zip(updates, self._grids, strict=True)
             ]
 
-    def _take_effect(self, job: Future[Results]) -> None:
+    def _take_effect(self, job: Future[Results], sample: int) -> None:
         self._job = None
         if error := job.exception():
             # The signal can cause a numerical failure. Any other is a bug, which only a live run must hide.
@@ -130,4 +130,5 @@ class Schedule:
                 self._refused += update.refused
                 self._moved |= update.moved
         self.model = replace(self.model, grids=tuple(grids))
-        self._updates += any(job.result())
+        if any(job.result()):
+            self._updates, self.updated_at = self._updates + 1, sample

@@ -11,6 +11,7 @@ from harmonica_rt.cli.commands.calibrate import calibrate
 from harmonica_rt.cli.commands.compile import compile
 from harmonica_rt.cli.commands.decode import decode
 from harmonica_rt.cli.commands.demo import demo
+from harmonica_rt.cli.commands.explain import explain
 from harmonica_rt.cli.commands.export import export
 from harmonica_rt.cli.commands.info import info
 from harmonica_rt.cli.commands.keys import keys
@@ -31,8 +32,8 @@ app = typer.Typer(
 
 # In the order of an experiment.
 COMMANDS: tuple[Callable[..., None], ...] = (
-    compile, demo, streams, record, calibrate, report, run, monitor, listen, decode, export,
-    info, replay, simulate, keys,
+    compile, demo, streams, record, calibrate, report, run, monitor, listen, decode, explain,
+    export, info, replay, simulate, keys,
 )  # fmt: skip
 for command in COMMANDS:
     app.command()(command)

@@ -7,6 +7,14 @@ from harmonica_rt.arrays import Floats
 from harmonica_rt.errors import InputError
 
 
+def check_scale(scale: float | None) -> None:
+    if scale is not None and not 1e-12 <= abs(scale) <= 1e12:
+        raise InputError(
+            f"The scale is {scale:g}. Give the factor from the input's unit to the calibration's, "
+            "such as 0.001 from µV to mV."
+        )
+
+
 def checked_emg(values: ArrayLike, channels: int) -> Floats:
     emg = _as_floats(values, "EMG")
     if emg.ndim == 2 and emg.shape[1] == channels:

@@ -7,11 +7,12 @@ import numpy as np
 
 from harmonica_rt.arrays import Floats
 from harmonica_rt.decoding.blocks import LevelState
+from harmonica_rt.decoding.detecting.collection import Collector
+from harmonica_rt.decoding.detecting.separation import Separator, carry_over
 from harmonica_rt.decoding.guards.health import Health
-from harmonica_rt.decoding.guards.pulses import no_extremes
+from harmonica_rt.decoding.guards.pulses import no_extremes, take_pulses
 from harmonica_rt.decoding.pose.likelihood import make_pose_templates, make_recent
-from harmonica_rt.decoding.stages.collection import Collector
-from harmonica_rt.decoding.stages.separation import Separator, carry_over
+from harmonica_rt.decoding.verdict import Standing
 from harmonica_rt.model import Level, Model
 
 
@@ -25,13 +26,12 @@ class LevelReader:
     def __init__(
         self, number: int, level: Level, model: Model, collector: Collector, health: Health, poses: Floats
     ) -> None:
-        self.ids, self.hidden_ids = tuple(unit.id for unit in level.units), level.hidden_ids
+        self.ids = tuple(unit.id for unit in level.units)
         self.columns, self.health = collector.columns_of(level), health
         self.extremes = no_extremes(
             len(level.templates) + sum(not u.output.reads_residual for u in level.units)
         )
-        self.aside_by_effort = 0
-        self.aside_ids: tuple[int, ...] = ()
+        self.standing = Standing(len(self.ids), level.hidden_ids, (), 0)
         self._by_effort = np.zeros(len(self.ids), np.bool_)  # whether each is aside since too high an effort
         self._aside = self._by_effort.copy()
         self.number, self._axes, self._poses = number, model.axes, poses
@@ -51,8 +51,12 @@ class LevelReader:
         aside = self.health.aside
         self._by_effort[aside & ~self._aside] = is_effort_high
         self._by_effort &= aside
-        self._aside, self.aside_ids = aside, tuple(compress(self.ids, aside))
-        self.aside_by_effort = int(np.count_nonzero(self._by_effort))
+        self._aside, by_effort = aside, int(np.count_nonzero(self._by_effort))
+        self.standing = self.standing._replace(aside=tuple(compress(self.ids, aside)), by_effort=by_effort)
+
+    def restart(self) -> None:
+        self.filters.separator.restart()
+        take_pulses(self.extremes)  # which forgets them
 
     def _prepared(self, level: Level) -> Filters:
         separator = Separator(level, self._axes, level.units)

@@ -7,11 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from harmonica_rt.arrays import Doubles, Floats, Ints
+from harmonica_rt.decoding.conditioning import bandpass
+from harmonica_rt.decoding.detecting import detection, rhythm, separation
+from harmonica_rt.decoding.detecting.bank import HELD_FRAMES as HELD_FRAMES
+from harmonica_rt.decoding.detecting.bank import MAX_FRAMES
+from harmonica_rt.decoding.detecting.effort import SURGE_FRAMES as SURGE_FRAMES
 from harmonica_rt.decoding.frozen import FrozenDecoder
-from harmonica_rt.decoding.stages import bandpass, condition, detection, rhythm, separation
-from harmonica_rt.decoding.stages.bank import HELD_FRAMES as HELD_FRAMES
-from harmonica_rt.decoding.stages.bank import MAX_FRAMES
-from harmonica_rt.decoding.stages.effort import SURGE_FRAMES as SURGE_FRAMES
+from harmonica_rt.decoding.grid_decoder import Options
+from harmonica_rt.decoding.pose.placer import Placer
 from harmonica_rt.kernels.compiled import compiled
 from harmonica_rt.model import Axis, Detector, Level, Model, MotorUnit
 from harmonica_rt.readout import BLOCK_FRAMES
@@ -25,7 +28,7 @@ def band_pass(emg: Floats, sos: Doubles, decimation: float, channels: Ints) -> F
 
 def place(angle: Floats, axes: tuple[Axis, ...], rate_hz: float, decimation: float) -> Floats:
     """(samples, degrees of freedom) in, (frames, axes) out."""
-    return condition.Placer(axes, rate_hz, decimation).push(np.ascontiguousarray(angle), 0)
+    return Placer(axes, rate_hz, decimation).push(np.ascontiguousarray(angle), 0)
 
 
 def final_energy(components: Floats) -> np.float32:
@@ -55,7 +58,7 @@ def weigh_peaks(
     frames: Doubles, log_odds: Doubles, start: float, interval: float, spread: float, refractory: float
 ) -> Doubles:
     """The log odds that each peak is a spike, given those before it and a silence until `start`."""
-    guesses, weighed = np.empty((3, rhythm.GUESSES)), np.empty(len(frames))
+    guesses, weighed = np.empty(rhythm.GUESSES, rhythm.GUESS), np.empty(len(frames))
     rhythm.forget(guesses, start, interval)
     for peak, frame in enumerate(frames):
         chance = rhythm.weigh_peak(guesses, frame, log_odds[peak], interval, spread, refractory)
@@ -65,7 +68,7 @@ def weigh_peaks(
 
 def decode_sources(model: Model, emg: Floats, angle: Floats | None, scale: float | None) -> Floats:
     """(frames, units), from the whole decoder. With no `angle`, it takes the pose from the EMG."""
-    return FrozenDecoder(model, scale, estimate_angle=angle is None).push_with_sources(emg, angle)[1]
+    return FrozenDecoder(model, angle is None, Options(scale)).push_with_sources(emg, angle)[1]
 
 
 class Blocks(NamedTuple):
@@ -82,10 +85,10 @@ def block_samples(model: Model) -> int:
 
 def measure(model: Model, recording: Recording) -> Blocks:
     """What the outputs are read from."""
-    decoder, rows = FrozenDecoder(model, scale=1.0, estimate_angle=False), []
+    decoder, rows = FrozenDecoder(model, False, Options(scale=1.0)), []
     for decoded in decoder.decode(recording.emg, recording.angle if model.angle_axes else None):
         if decoded.ends_block:
-            is_usable = decoder.outputs.usable and not any(grid.stops_outputs for grid in decoder.grids)
+            is_usable = not any(decoder.verdict.stops)
             powers, spikes, trust = decoder.reader.measures
             mean_trust = np.nansum(trust) / max(np.isfinite(trust).sum(), 1)
             rows.append((powers * (1.0 if is_usable else np.nan), spikes.copy(), [mean_trust]))

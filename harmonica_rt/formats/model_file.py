@@ -5,6 +5,7 @@ dataset (of scalars). Field names are therefore part of the format. Structure an
 text has a fixed length, because libhdf5 checks nothing in text of variable length.
 """
 
+import io
 from collections.abc import Iterator, Mapping
 from dataclasses import MISSING, fields, is_dataclass
 from functools import cache
@@ -15,8 +16,8 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 import h5py
 import numpy as np
 
+from harmonica_rt.disk.output import whole_file
 from harmonica_rt.errors import InputError, locked
-from harmonica_rt.formats.hdf5_output import whole_hdf5
 from harmonica_rt.formats.model_check import check_model
 from harmonica_rt.formats.model_migration import migrated
 from harmonica_rt.model import Model
@@ -27,16 +28,28 @@ LARGEST_ARRAY_BYTES = 1 << 28
 
 
 def save_model(model: Model, path: str | Path, *, overwrite: bool = False) -> None:
-    with whole_hdf5(Path(path), overwrite, libver="v110") as file:
+    with whole_file(Path(path), overwrite) as scratch:
+        scratch.write_bytes(model_bytes(model))
+
+
+def model_bytes(model: Model) -> bytes:
+    """It is built in memory, because libhdf5 crashes when a write fails, as on a full disk."""
+    with h5py.File(content := io.BytesIO(), "w", libver="v110") as file:
         file.attrs["format"], file.attrs["format_version"] = _as_bytes(FORMAT), FORMAT_VERSION
         _write_fields(file, model)
+    return content.getvalue()
 
 
 def load_model(path: str | Path) -> Model:
     if not Path(path).is_file():
         raise InputError(f"There is no model file {path}. Check the path, or run `harmonica-rt calibrate`.")
+    return read_model(path, path)
+
+
+def read_model(source: str | Path | io.BytesIO, path: str | Path) -> Model:
+    """`path` is for the messages."""
     try:
-        with h5py.File(path, "r") as file:
+        with h5py.File(source, "r") as file:
             is_old = _format_version(file, path) < 3
             model: Model = _build(migrated(_Stored(file)) if is_old else _Stored(file), Model)
         check_model(model)

@@ -1,5 +1,6 @@
 """The session file: HDF5 with a dataset `emg` and a root attribute `fs`. All else is optional."""
 
+import io
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -7,17 +8,25 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from harmonica_rt.formats.hdf5_output import whole_hdf5
+from harmonica_rt.disk.output import whole_file
 from harmonica_rt.recording import Recording
 
 FORMAT = "harmonica-rt session"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # of a trial; any other session stays at 1, which older versions can read
 TARGETS = "targets/"  # the group
+JOURNAL, MODELS = "trial/journal", "trial/models"  # bytes: JSON lines, and model files after their sizes
+SIZE_BYTES = 8
 ASKED_EFFORTS = "asked_efforts"
 
 
 def save_recording(recording: Recording, path: str | Path, *, overwrite: bool = False) -> None:
-    with whole_hdf5(Path(path), overwrite) as file:
+    """It is built in memory, because libhdf5 crashes when a write fails, as on a full disk."""
+    with whole_file(Path(path), overwrite) as scratch:
+        scratch.write_bytes(_content(recording).getbuffer())
+
+
+def _content(recording: Recording) -> io.BytesIO:
+    with h5py.File(content := io.BytesIO(), "w", libver="earliest") as file:
         write_header(file, recording.rate_hz, recording.labels, recording.emg_unit, recording.angle_unit)
         write_angle_history(file, recording.angle_turn, recording.latency_shift_s)
         write_asked_efforts(file, recording.asked_efforts)
@@ -28,13 +37,15 @@ def save_recording(recording: Recording, path: str | Path, *, overwrite: bool = 
             file[f"{TARGETS}{name}"] = values
         for unit, train in enumerate(recording.true_spikes):
             file[f"true_spikes/{unit}"] = train
+    return content
 
 
 def write_header(
     file: h5py.File, rate_hz: float, labels: Sequence[str] = (), emg_unit: str = "", angle_unit: str = ""
 ) -> None:
     """Write all of a session that is known before its first sample."""
-    file.attrs.update(format=_fixed([FORMAT])[0], format_version=FORMAT_VERSION, fs=rate_hz)
+    version = FORMAT_VERSION if JOURNAL in file else 1
+    file.attrs.update(format=_fixed([FORMAT])[0], format_version=version, fs=rate_hz)
     file.attrs.update(emg_unit=_fixed([emg_unit])[0], angle_unit=_fixed([angle_unit])[0])
     if labels:
         file["labels"] = _fixed(labels)

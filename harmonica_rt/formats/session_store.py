@@ -29,7 +29,7 @@ class SessionStore:
         """The first call creates the file. One that another program has deleted or replaced is put back."""
         if not self._writer:
             self._move_to(self._wanted.unused())
-            self._writer = SessionWriter(self.files.session, head)
+            self._writer = SessionWriter(self.files.session, head, is_trial=bool(self.files.spikes))
         elif self._writer.disk.is_deleted:
             self._move_to(self.files._replace(session=SessionFiles(self.files.session).unused().session))
             self._writer.disk.move_to(self.files.session)

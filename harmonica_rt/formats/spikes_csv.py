@@ -5,7 +5,7 @@ from pathlib import Path
 
 from harmonica_rt.spikes import Spikes
 
-HEADER = "unit,sample,time_s,emitted_sample,score,trusted\n"
+HEADER = "unit,sample,time_s,emitted_sample,score,trusted,reason\n"
 
 
 def csv_lines(spikes: Spikes, rate_hz: float, first_sample: int = 0) -> str:
@@ -16,11 +16,12 @@ def csv_lines(spikes: Spikes, rate_hz: float, first_sample: int = 0) -> str:
         (spikes.emitted_samples + first_sample).tolist(),
         spikes.scores.tolist(),
         spikes.trusted.tolist(),
+        spikes.reason.tolist(),
         strict=True,
     )
     return "".join(
-        f"{unit},{sample},{sample / rate_hz:.6f},{emitted},{score:.3f},{trusted:d}\n"
-        for unit, sample, emitted, score, trusted in rows
+        f"{unit},{sample},{sample / rate_hz:.6f},{emitted},{score:.3f},{trusted:d},{reason}\n"
+        for unit, sample, emitted, score, trusted, reason in rows
     )
 
 

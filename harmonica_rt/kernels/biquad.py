@@ -11,7 +11,7 @@ def apply_section(x: Doubles, section: Doubles, memory: Doubles, notch_radius: f
     """In place, in the transposed direct form II. A notch is widened to poles within `notch_radius`."""
     b0, b1, b2, a1, a2 = section[0], section[1], section[2], section[4], section[5]
     is_notch = abs(b0 - b2) < 1e-9 * abs(b0) and abs(b1) < 1.999999 * abs(b0)  # zeros on the unit circle
-    if is_notch and a2 > notch_radius * notch_radius:
+    if a2 > notch_radius * notch_radius and is_notch:
         a1, a2 = a1 * notch_radius / np.sqrt(a2), notch_radius * notch_radius
     z0, z1 = memory[0], memory[1]
     for c in range(len(x)):

@@ -1,18 +1,20 @@
 """The reasons that concern streams, clocks and files. They end by this host's clock, as samples may stop."""
 
 import math
-from collections.abc import Mapping
 
+from harmonica_rt.decoding.policy import POLICY, in_order
 from harmonica_rt.live.streams.lsl import now_s
-from harmonica_rt.protocol import PASSING_S, in_order
+from harmonica_rt.protocol import PASSING_S
 
 
 class Alerts:
-    """`renamed` shows some reasons as milder ones."""
-
-    def __init__(self, renamed: Mapping[str, str] | None = None) -> None:
+    def __init__(self, estimates_angle: bool = False) -> None:
         self.changes = 0  # how often a reason has begun or ended
-        self._renamed = renamed or {}
+        self._renamed = {
+            reason: "angle_estimated"
+            for reason, rule in POLICY.items()
+            if rule.is_bridged and estimates_angle
+        }
         self._held: dict[str, tuple[str, float]] = {}  # by reason: its sentence, and when it ends
         self._notes: dict[str, bool] = {}  # whether each has been taken
 

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from harmonica_rt.arrays import Floats
 from harmonica_rt.channels import listed
-from harmonica_rt.decoder import Decoder
-from harmonica_rt.decoding.guards.verdict import Verdict
+from harmonica_rt.decoding.policy import state_of
+from harmonica_rt.decoding.verdict import Verdict
 from harmonica_rt.errors import LockedError
 from harmonica_rt.formats.model_file import save_model
 from harmonica_rt.live.alerts import Alerts
@@ -25,16 +25,16 @@ from harmonica_rt.live.streams.feed import Block, Feed
 from harmonica_rt.live.streams.layout import Inputs, Signal
 from harmonica_rt.live.streams.lsl import now_s
 from harmonica_rt.live.streams.outlets import Reach
-from harmonica_rt.protocol import DEFAULT_ENDPOINT, SENDING_STATES, STATUS_INTERVAL_S, state_of
+from harmonica_rt.model import Model
+from harmonica_rt.protocol import DEFAULT_ENDPOINT, SENDING_STATES, STATUS_INTERVAL_S
 from harmonica_rt.spikes import NO_SPIKES, Spikes
+from harmonica_rt.trial.conductor import Conductor, Successor
+from harmonica_rt.trial.journal import Gap, Link, Sensor, Unsent
 
 SAVE_EVERY_S = 120.0  # the adapted model, so that a crash or a power cut loses little
 _RETRY_S = 0.5  # a model that is locked
 _SHUTDOWN = {"shutdown": "The daemon has stopped."}
 _OUTDATED = {"emg_late": "No fresh samples have been decoded."}
-_BRIDGED = dict.fromkeys(
-    ("angle_absent", "angle_ambiguous", "angle_mismatch", "angle_late"), "angle_estimated"
-)
 
 
 @dataclass(frozen=True)
@@ -68,14 +68,15 @@ class Daemon:
         self._heartbeat_s = 0.0  # when the next is due
         self._fresh_until_s = math.inf  # of the newest sample that has been decoded
         self._is_outdated = False  # as the last status said
-        self._alerts = Alerts(_BRIDGED if choice.estimate_angle else None)
+        self._alerts = Alerts(choice.estimate_angle)
         self._announced, self._announced_changes = Verdict(), -1  # at the last status
         inputs = replace(inputs, is_angle_optional=choice.estimate_angle)
-        decoder = choice.load(inputs.has_angle)
+        self._conductor, self._angle_connections = Conductor(), -1
+        first = choice.load(self._conductor, inputs.has_angle)
         with ExitStack() as stack:
             self._narrator = stack.enter_context(closing(Narrator(tell)))
             self._recorder = destinations.session and Recorder(
-                destinations.session, destinations.overwrite, with_spikes=True
+                destinations.session, destinations.overwrite, is_trial=True
             )
             if self._recorder:
                 stack.callback(self._close_recorder, self._recorder)
@@ -90,7 +91,7 @@ class Daemon:
             mirrors = Mirrors(destinations.mirror, destinations.outputs_stream, rig, destinations.reach)
             self._announcer = Announcer(publisher, stack.enter_context(closing(mirrors)), self._feed)
             self._gauges = self._announcer.gauges
-            self._adopt(decoder)
+            self._adopt(first)
             self._saving = None
             if destinations.adapted_model:
                 saving = BackgroundJob(
@@ -120,7 +121,8 @@ class Daemon:
                         self._process(block)
                     self._announce_changes()
             finally:
-                self._decoder.set_reasons("daemon", _SHUTDOWN)
+                self._conductor.tell(Link(self._decoder.samples_seen, _SHUTDOWN))
+                self._keep_journal()
                 last = self._decoder.diagnose()
                 self._announcer.send_status(
                     replace(last, reasons=(*_SHUTDOWN,), details=(*_SHUTDOWN.values(),))
@@ -129,32 +131,32 @@ class Daemon:
     def _process(self, block: Block) -> None:
         angle, published = self._feed.angle_of(block), NO_SPIKES
         if block.lost:
-            self._decoder.skip(block.lost)
+            self._conductor.tell(Gap(block.first - block.lost, "lost", block.lost))
         if block.pause_s:
-            self._decoder.drop(0)
-            self._decoder.reader.hold(block.pause_s)
+            self._conductor.tell(Gap(block.first, "paused", 0, block.pause_s))
         if self._is_backlog(block):
-            self._decoder.drop(len(block.emg))
+            self._conductor.tell(Gap(block.first, "dropped", len(block.emg)))
             self._gauges.dropped_samples += len(block.emg)
         else:
             published = self._decode(block, angle)
         if self._recorder:
             if self._recorder.signal is None and (signal := self._feed.signal):
-                self._recorder.begin(signal, block.first)
+                self._recorder.begin(signal, 0)  # its samples keep the numbers that were published
             self._recorder.add(self._feed.completed(block, angle), published)
 
     def _decode(self, block: Block, angle: Floats | None) -> Spikes:
         """Gives the spikes that were published. A verdict is announced before the spikes it concerns."""
         decoder, gauges = self._decoder, self._gauges
-        if self._angle_connections != self._feed.angle.reader.connections:
-            self._watch_angle()
+        if self._angle_connections != (sensor := self._feed.angle.reader).connections:
+            self._angle_connections = sensor.connections
+            self._conductor.tell(Sensor(block.first, sensor.unit_is_known))
         gauges.newest_s, gauges.lag_s = block.end_s, now_s() - block.end_s
         gauges.angle = [] if angle is None else angle[-1].tolist()
         self._fresh_until_s = block.fresh_until_s + len(block.emg) * self._feed.period_s
         self._announce_changes()
-        end = decoder.samples_seen + len(block.emg)
+        end = block.first + len(block.emg)
         published, waiting, outputs = [], [], []
-        for decoded in decoder.decode(block.emg, None if angle is None else angle[:, : self._dofs]):
+        for decoded in self._conductor.decode(block.emg, angle):
             gauges.withheld_spikes += decoded.withheld_spikes
             waiting.append(decoded.spikes)
             # Asking for the verdict runs a review, which the block's last spikes need not wait for.
@@ -170,6 +172,7 @@ class Daemon:
         outputs += [decoder.outputs] if decoded.ends_block else []
         for each in outputs if outputs and not self._is_backlog(block) else ():
             self._announcer.send_outputs(each, block)
+            self._conductor.journal.append(each)
         return Spikes.join(published)
 
     def _is_backlog(self, block: Block) -> bool:
@@ -178,7 +181,11 @@ class Daemon:
         return is_old
 
     def _publish(self, spikes: Spikes, block: Block) -> Spikes:
-        if not len(spikes) or self._is_backlog(block):  # the process may have been suspended since the pull
+        if not len(spikes):
+            return NO_SPIKES
+        if self._is_backlog(block):  # the process may have been suspended since the pull
+            first = int(spikes.emitted_samples[0])
+            self._conductor.journal.append(Unsent(first, self._decoder.samples_seen - first))
             self._gauges.withheld_spikes += len(spikes)
             return NO_SPIKES
         self._announcer.send_spikes(spikes, block, self._announced.state)
@@ -213,30 +220,32 @@ class Daemon:
         details = self._alerts.details
         # After an outage the decoder still holds what came before it, until it is told of the gap.
         self._is_outdated = now_s() >= self._fresh_until_s and state_of(details) in SENDING_STATES
-        self._decoder.set_reasons("daemon", _OUTDATED | details if self._is_outdated else details)
+        details = _OUTDATED | details if self._is_outdated else details
+        self._conductor.tell(Link(self._decoder.samples_seen, details))
         self._announced, self._announced_changes = self._decoder.verdict, self._alerts.changes
         self._announcer.send_status(self._decoder.diagnose())
         self._narrator.follow(self._announced.details)
+        self._keep_journal()
 
-    def _adopt(self, decoder: Decoder) -> None:
-        model, name = decoder.model, self._choice.path.name
-        if self._feed.samples:
-            decoder.skip(self._feed.samples)
+    def _keep_journal(self, *models: Model) -> None:
+        if self._recorder:
+            self._conductor.note_changes()
+            self._recorder.add_to_trial(self._conductor.journal, *models)
+        self._conductor.journal.clear()
+
+    def _adopt(self, successor: Successor) -> None:
+        self._conductor.adopt(successor)
+        self._decoder, model, name = successor.decoder, successor.decoder.model, self._choice.path.name
+        self._keep_journal(model)
         self._feed.expect(Signal.of(model))
-        self._decoder, self._dofs = decoder, len(model.angle_axes)
-        self._watch_angle()
         self._alerts.clear("reload_failed")
         self._announcer.set_model(model, name)
         self._narrator.say(f"Publishing {len(model.units)} units of {name} on {self.endpoint}.")
-        self._narrator.say(f"Its outputs are {listed(decoder.reader.names)}.")
+        self._narrator.say(f"Its outputs are {listed(self._decoder.reader.names)}.")
 
-    def _watch_angle(self) -> None:
-        angle = self._feed.angle.reader
-        self._decoder.watch_angle(unit_is_known=angle.unit_is_known)
-        self._angle_connections = angle.connections
-
-    def _reload(self, has_angle: bool) -> Decoder:
-        return self._choice.reload(has_angle, self._feed.signal or Signal.of(self._decoder.model))
+    def _reload(self, has_angle: bool) -> Successor:
+        given = self._feed.signal or Signal.of(self._decoder.model)
+        return self._choice.load(self._conductor, has_angle, given)
 
     def _reload_failed(self, error: BaseException) -> None:
         self._alerts.hold("reload_failed", f"The old model goes on. {error}")

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from harmonica_rt.decoder import Decoder
 from harmonica_rt.errors import InputError
 from harmonica_rt.frames import is_same_rate
 from harmonica_rt.live.streams.layout import Signal
 from harmonica_rt.model import Model
+from harmonica_rt.trial.conductor import Choices, Conductor, Successor
 from harmonica_rt.units import conversion
 
 
@@ -20,7 +20,8 @@ class ModelChoice:
     adapt: bool = False
     estimate_angle: bool = False
 
-    def load(self, has_angle: bool) -> Decoder:
+    def load(self, conductor: Conductor, has_angle: bool, given: Signal | None = None) -> Successor:
+        """At a reload, the streams hold `given`."""
         model = self.read()
         if model.follows_time:
             raise InputError(
@@ -32,20 +33,19 @@ class ModelChoice:
                 f"{self.path} follows the joint angle. Give --angle-stream or --angle-channel, "
                 "or take it from the EMG with --estimate-angle."
             )
-        decoder = Decoder(model, scale=self.scale, adapt=self.adapt, estimate_angle=self.estimate_angle)
-        decoder.never_wait()
-        return decoder
-
-    def reload(self, has_angle: bool, given: Signal) -> Decoder:
-        """As `load`, for streams that hold `given`."""
-        decoder = self.load(has_angle)
-        wanted = Signal.of(decoder.model)
-        if (
-            not is_same_rate(given.rate_hz, wanted.rate_hz)
-            or wanted.channel_count != given.channel_count
-            or (wanted.labels != given.labels and set(wanted.labels) & set(given.labels))
-            or (has_angle and wanted.dofs > given.dofs)
-            or conversion(given.angle_unit, wanted.angle_unit) != 1
-        ):
+        if given and not _fits(Signal.of(model), given, has_angle):
             raise InputError(f"{self.path} is for another rate, channels or angle. Restart to use it.")
-        return decoder
+        choices = Choices(self.scale, self.adapt, self.estimate_angle)
+        successor = conductor.prepare(model, self.path.name, choices)
+        successor.decoder.never_wait()
+        return successor
+
+
+def _fits(wanted: Signal, given: Signal, has_angle: bool) -> bool:
+    return (
+        is_same_rate(given.rate_hz, wanted.rate_hz)
+        and wanted.channel_count == given.channel_count
+        and (wanted.labels == given.labels or set(wanted.labels).isdisjoint(given.labels))
+        and (wanted.dofs <= given.dofs or not has_angle)
+        and conversion(given.angle_unit, wanted.angle_unit) == 1
+    )

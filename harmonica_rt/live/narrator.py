@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Mapping
 from queue import Full, Queue
 
-from harmonica_rt.protocol import REASONS, state_of
+from harmonica_rt.decoding.policy import POLICY, state_of
 
 
 class Narrator:
@@ -24,7 +24,7 @@ class Narrator:
     def follow(self, details: Mapping[str, str]) -> None:
         # Other details hold figures that change all the time.
         news = [
-            detail if REASONS[reason] in ("waiting", "running") else reason
+            detail if POLICY[reason].state in ("waiting", "running") else reason
             for reason, detail in details.items()
         ]
         if news != self._told:

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Doubles, Flags, Floats
 from harmonica_rt.kernels.biquad import apply_section
-from harmonica_rt.kernels.compiled import add_product, compiled, compiled_inner, compiled_step
+from harmonica_rt.kernels.compiled import add_product, compiled, compiled_inner, compiled_step, copy_rows
 from harmonica_rt.readout import BLOCK_FRAMES
 from harmonica_rt.signature import Signature
 
@@ -40,7 +40,7 @@ _STATUS = np.dtype(
     [(name, np.float64) for name in ("muscle", "noise", "risen_noise", "power", "interfered_share")]
     + [(name, np.float64) for name in ("foreign_ratio", "foreign_patterns")]  # of the last block
     + [(name, np.int64) for name in ("signal_frames", "blocks")]  # in a row
-    + [(name, np.int64) for name in ("is_interfered", "is_named")]
+    + [("is_named", np.int64)]
 )
 
 
@@ -87,27 +87,37 @@ def make_meter(signature: Signature) -> Meter:
     )
 
 
+def restart_meter(meter: Meter) -> None:
+    meter.statuses["signal_frames"] = 0
+
+
 @compiled_step
-def note_frames(meter: Meter, frames: Floats, first_frame: int) -> None:
+def is_often_interfered(meter: Meter) -> bool:
+    """Its spikes may be false before it has lasted long enough to be named."""
+    return bool(meter.statuses[0]["interfered_share"] > NAMING_SHARES[1])
+
+
+@compiled_step
+def note_frames(meter: Meter, frames: Floats, first_frame: int, is_muted: bool) -> None:
     """A frame of all 0 has no signal."""
     status = meter.statuses[0]
     for t in range(len(frames)):
         row = (first_frame + t) % BLOCK_FRAMES
-        status["signal_frames"] = status["signal_frames"] + 1 if frames[t].any() else 0
+        status["signal_frames"] = status["signal_frames"] + 1 if frames[t].any() and not is_muted else 0
         meter.counted[row] = status["signal_frames"] > RINGING_FRAMES
-        for c in range(frames.shape[1]):
-            meter.frames[row, c] = frames[t, c]
+        copy_rows(meter.frames[row:], frames[t : t + 1])
 
 
 @compiled_inner
 def measure_block(meter: Meter, powers: Doubles) -> None:
     """Fills in the channels' `powers`, or NaN where gaps or noise hide the muscle."""
-    status, (components, frames) = meter.statuses[0], _take_components(meter)
+    status, frames, width = meter.statuses[0], meter.counted.sum(), len(meter.muscle_powers)
+    components = np.zeros((BLOCK_FRAMES, width), np.float32)
+    _take_components(meter, components, np.empty(width), 1 / math.sqrt(max(frames, 1)))
     if 2 * frames < BLOCK_FRAMES:
         status["blocks"], status["foreign_ratio"] = 0, np.nan
         powers.fill(np.nan)
         return
-    components *= np.float32(1 / math.sqrt(frames))
     _remember(meter, components)
     deviations, excesses = _fit(meter)
     restored, own_powers = _turn_down(meter, components, deviations, excesses)
@@ -119,8 +129,8 @@ def measure_block(meter: Meter, powers: Doubles) -> None:
     for c in range(len(powers)):
         powers[c] = gain * max(measured[c] - noise * meter.noise_powers[c], 0.0)
     is_noisy = noise > max(RISEN_NOISE, NOISE_SHARES[0] / 2 * measured.sum() / meter.noise_powers.sum())
-    status["is_interfered"] = status["foreign_ratio"] > meter.most_foreign_ratio or is_noisy
-    status["interfered_share"] += (status["is_interfered"] - status["interfered_share"]) / NAMING_BLOCKS
+    is_interfered = status["foreign_ratio"] > meter.most_foreign_ratio or is_noisy
+    status["interfered_share"] += (is_interfered - status["interfered_share"]) / NAMING_BLOCKS
     status["is_named"] = status["interfered_share"] > NAMING_SHARES[status["is_named"]]
 
 
@@ -130,27 +140,24 @@ def measure_frames(meter: Meter, frames: Floats) -> tuple[Doubles, Doubles]:
     powers = np.empty((len(frames) // BLOCK_FRAMES, frames.shape[1]))
     foreign_ratios = np.empty(len(powers))
     for block in range(len(powers)):
-        note_frames(meter, frames[block * BLOCK_FRAMES : (block + 1) * BLOCK_FRAMES], 0)
+        note_frames(meter, frames[block * BLOCK_FRAMES : (block + 1) * BLOCK_FRAMES], 0, False)
         measure_block(meter, powers[block])
         foreign_ratios[block] = meter.statuses[0]["foreign_ratio"]
     return powers, foreign_ratios
 
 
-@compiled_inner
-def _take_components(meter: Meter) -> tuple[Floats, int]:
-    """Filtered, and 0 in the frames that do not count. Also how many do."""
-    components = np.zeros((BLOCK_FRAMES, meter.patterns.shape[1]), np.float32)
+@compiled_step
+def _take_components(meter: Meter, components: Floats, row: Doubles, size: float) -> None:
+    """Filtered and times `size`, and 0 in the frames that do not count."""
     add_product(components, meter.frames, meter.patterns)
-    row, frames = np.empty(components.shape[1]), meter.counted.sum()
     for t in range(BLOCK_FRAMES):
         for j in range(len(row)):
             row[j] = components[t, j]
         for section in range(len(meter.sos)):
             apply_section(row, meter.sos[section], meter.filter_memory[section], 1.0)
+        weight, meter.counted[t] = size if meter.counted[t] else 0.0, False
         for j in range(len(row)):
-            components[t, j] = row[j] if meter.counted[t] else 0.0
-    meter.counted.fill(False)
-    return components, frames
+            components[t, j] = weight * row[j]
 
 
 @compiled_inner
@@ -171,6 +178,7 @@ def _fit(meter: Meter) -> tuple[Floats, Floats]:
     """D^1/2, and how far each of the strongest patterns stands over the rest of M."""
     status, size = meter.statuses[0], len(meter.muscle_powers)
     deviations, matrix = np.empty(size, np.float32), np.empty((size, size), np.float32)
+    strengths, image = np.empty(len(meter.strongest), np.float32), np.empty((1, size), np.float32)
     for _ in range(MOST_REFITS):
         for j in range(size):
             deviations[j] = math.sqrt(status["muscle"] * meter.muscle_powers[j] + status["noise"])
@@ -178,20 +186,20 @@ def _fit(meter: Meter) -> tuple[Floats, Floats]:
         for i in range(size):
             for j in range(size):
                 matrix[i, j] = meter.covariance[i, j] * weights[i] * weights[j]
-        strengths = _take_strongest(matrix, meter.strongest)
+        _take_strongest(matrix, meter.strongest, strengths, image)
         rest, rise = _refit(status, matrix, _column_squares(meter.strongest), meter.muscle_powers)
         if rise < SETTLED:
             break
     return deviations, strengths / np.float32(rest)
 
 
-@compiled_inner
-def _take_strongest(matrix: Floats, patterns: Floats) -> Floats:
-    """Takes them out of the matrix, and gives their powers. Power iteration starts from the last ones."""
-    strengths, image = np.empty(len(patterns), np.float32), np.empty((1, len(matrix)), np.float32)
+@compiled_step
+def _take_strongest(matrix: Floats, patterns: Floats, strengths: Floats, image: Floats) -> None:
+    """Takes them out of the matrix, and fills in their powers. Power iteration starts from the last ones."""
     for k in range(len(patterns)):
         pattern = patterns[k : k + 1]
-        pattern += np.float32(1e-3)  # or one that has fallen to 0 would stay there
+        for j in range(len(matrix)):
+            pattern[0, j] += np.float32(1e-3)  # or one that has fallen to 0 would stay there
         for step in range(3):
             image.fill(0)
             add_product(image, pattern, matrix)
@@ -204,7 +212,6 @@ def _take_strongest(matrix: Floats, patterns: Floats) -> Floats:
             share = image[0, i] / strengths[k]
             for j in range(len(matrix)):
                 matrix[i, j] -= share * image[0, j]
-    return strengths
 
 
 @compiled_step
@@ -242,11 +249,10 @@ def _turn_down(
     for k in range(len(excesses)):
         if excesses[k] > most_excess:
             kept, pattern = np.float32((most_excess / excesses[k]) ** 2), meter.strongest[k]
-            reading, spread = pattern / deviations, (1 - kept) * pattern * deviations
-            for t in range(len(components)):
-                value = np.float32(_dot(components[t], reading))
-                for j in range(len(spread)):
-                    components[t, j] -= value * spread[j]
+            reading, spread = pattern / deviations, np.float32(kept - 1) * pattern * deviations
+            values = np.zeros((len(components), 1), np.float32)
+            add_product(values, components, reading.reshape(-1, 1))
+            add_product(components, values, spread.reshape(1, -1))
             lost += (1 - kept * kept) * pattern * pattern
     powers, found, due = _column_squares(components), 0.0, 0.0
     for j in range(len(powers)):

@@ -42,12 +42,14 @@ def make_placement(signature: Signature) -> Placement:
 
 
 @compiled_inner
-def follow_placement(placement: Placement, powers: Doubles, trusted_spikes: int, block_s: float) -> None:
+def follow_placement(placement: Placement, powers: Doubles, trusted_spikes: int, block_s: float) -> bool:
+    """Whether the placement is wrong."""
     status, misfit = placement.statuses[0], take_block(placement, powers)
     against_s = 0.0 if math.isnan(misfit) else (misfit - placement.limit) * CHECK_BLOCKS * block_s
     evidence_s = status["evidence_s"] + against_s - SPIKE_CREDIT_S * trusted_spikes
     status["evidence_s"] = min(max(evidence_s, 0.0), MOST_EVIDENCE_S)
     status["is_wrong"] = status["evidence_s"] > (0.0 if status["is_wrong"] else ALARM_S)
+    return bool(status["is_wrong"])
 
 
 @compiled

@@ -1,8 +1,8 @@
 """Applies a model's readouts to what its grids measure in each block. `readout.py` has the equations."""
 
 import math
-from collections.abc import Collection
-from typing import Any, NamedTuple
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -91,42 +91,41 @@ class Reader:
         readouts = [(each, [index]) for index, each in enumerate(efforts_of(model))]
         readouts += [(model.readout, list(range(len(widths))))] if model.readout else []
         self._states = [_make_state(each, model, grids, self.measures) for each, grids in readouts]
-        published = slice(-1, None) if model.readout else slice(None)
-        self._published = list(zip(self._states, (grids for _, grids in readouts), strict=True))[published]
+        self._efforts, self._joint = self._states[: len(widths)], self._states[len(widths) :]
         self._boxes = [boxed(each) for each in self._states]
         self.read()  # which loads its compiled code, and leaves all at 0
         self.hold(0.0)
 
     def read(self) -> None:
-        for box in self._boxes:
-            _read_block(box)
+        self._note_stops([_read_block(box) for box in self._boxes])
 
     def hold(self, seconds: float) -> None:
         """For a gap in the samples."""
-        for box in self._boxes:
-            _hold(box, float(seconds))
+        self._note_stops([_hold(box, float(seconds)) for box in self._boxes])
 
-    def outputs(self, sample: int, stopped_grids: Collection[int]) -> Outputs:
-        """An output that draws on a grid at fault is 0, since what is left of it could be higher."""
-        values: list[float] = []
-        usable = False
-        for state, grids in self._published:
-            is_whole = not state.statuses[0]["is_stopped"] and not any(
-                grid in stopped_grids for grid in grids
-            )
-            values += state.values.tolist() if is_whole else [0.0] * len(state.values)
-            usable = usable or is_whole
+    def outputs(self, sample: int, stops: Sequence[object]) -> Outputs:
+        """`stops` are by grid. An output that draws on a stopped one is 0, as the rest could raise it."""
+        if self._joint:
+            usable = not any(stops)
+            values = self._joint[0].values.tolist() if usable else [0.0] * len(self.names)
+        else:
+            usable = not all(stops)
+            values = [0.0 if stops[at] else each.values.item() for at, each in enumerate(self._efforts)]
         return Outputs(sample, usable, dict(zip(self.names, values, strict=True)))
 
-    def drive(self, grid: int) -> float | None:
-        """The grid's effort, smoothed as the rates are. None while it cannot be measured."""
-        status = self._states[grid].statuses[0]
-        return None if status["is_stopped"] else float(status["drive"])
+    def drives(self, stops: Sequence[object]) -> list[float | None]:
+        """Each grid's effort, smoothed as the rates are."""
+        return [None if stops[at] else each.statuses["drive"].item() for at, each in enumerate(self._efforts)]
 
     @property
     def amplitude_share(self) -> float:
         """1 less the share of the units' weight that is in use."""
         return 1 - float(self._states[-1].statuses[0]["trust"])
+
+    def _note_stops(self, are_stopped: list[bool]) -> None:
+        """`hidden` says by grid whether too little could be measured. Gaps that take turns hide them all."""
+        own = are_stopped[: len(self._efforts)]
+        self.hidden = own if any(own) else [any(are_stopped)] * len(own)
 
 
 def _make_state(readout: Readout, model: Model, grids: Collection[int], measures: Measures) -> _State:
@@ -173,14 +172,14 @@ def _believable(floors: Doubles, model: Model, channels: Ints) -> Doubles:
 
 
 @compiled
-def _read_block(box: Box[_State]) -> None:
+def _read_block(box: Box[_State]) -> bool:
+    """Whether its outputs are stopped."""
     state, status = box.content, box.content.statuses[0]
     measures, quick, slow = state.measures, state.quick, state.slow
     amplitudes = np.empty(len(state.channels))
     for c, channel in enumerate(state.channels):
         if math.isnan(measures.powers[channel]):
-            _hold(box, state.block_s)
-            return
+            return _hold(box, state.block_s)
         amplitudes[c] = max(measures.powers[channel] - state.floors[c], 0.0) ** (state.exponent / 2)
     trust = _trust(state)
     for o in range(len(quick)):
@@ -192,8 +191,7 @@ def _read_block(box: Box[_State]) -> None:
         quick[o] += state.step * (estimate - quick[o])
         slow[o] += state.step * (quick[o] - slow[o])
     if not np.isfinite(slow).all():  # as a model's weights may overflow
-        _hold(box, MOST_GAP_DEBT_S)
-        return
+        return _hold(box, MOST_GAP_DEBT_S)
     total = max(quick[-1], 0.0)
     working = min(max(total / state.rest - 1, 0.0), 1.0)
     lead = working * min((total + LEAST_TOTAL) / (max(slow[-1], 0.0) + LEAST_TOTAL), MOST_LEAD)
@@ -204,24 +202,18 @@ def _read_block(box: Box[_State]) -> None:
     status["drive"] += step * (min(working * total, MOST_DRIVE) - status["drive"])
     status["gap_s"], status["debt_s"] = 0.0, max(status["debt_s"] - state.block_s, 0.0)
     status["is_stopped"] &= status["debt_s"] > RESUMING_DEBT_S
+    return bool(status["is_stopped"])
 
 
 @compiled
-def _hold(box: Box[_State], seconds: float) -> None:
+def _hold(box: Box[_State], seconds: float) -> bool:
     state, status = box.content, box.content.statuses[0]
     owed_s = min(seconds, max(MOST_GAP_DEBT_S - status["gap_s"], 0.0))
     status["gap_s"], status["debt_s"] = status["gap_s"] + seconds, min(status["debt_s"] + owed_s, MOST_DEBT_S)
     status["is_stopped"] |= status["debt_s"] > STOPPING_DEBT_S
     if status["gap_s"] > STOPPING_DEBT_S:
-        _forget(state, status)
-
-
-@compiled_step
-def _forget(state: _State, status: Any) -> None:
-    state.quick.fill(0.0)
-    state.slow.fill(0.0)
-    state.values.fill(0.0)
-    status["drive"] = 0.0
+        state.quick[:], state.slow[:], state.values[:], status["drive"] = 0.0, 0.0, 0.0, 0.0
+    return bool(status["is_stopped"])
 
 
 @compiled_step

@@ -4,12 +4,11 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from harmonica_rt.arrays import Floats
-from harmonica_rt.decoder import Decoder
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.load import interpret
 from harmonica_rt.formats.opened import Opened
@@ -18,14 +17,38 @@ from harmonica_rt.formats.readers import read_contents
 from harmonica_rt.frames import is_same_rate
 from harmonica_rt.model import Model
 from harmonica_rt.outputs.reader import Outputs
-from harmonica_rt.recording import Recording, digest
+from harmonica_rt.recording import Extent, Recording, digest
 from harmonica_rt.spikes import Spikes
 from harmonica_rt.timing.latency import AS_STAMPED
 from harmonica_rt.timing.turns import shift_into
+from harmonica_rt.trial.changes import as_change
+from harmonica_rt.trial.conductor import Choices, Conductor
+from harmonica_rt.trial.journal import Change, Sensor
 from harmonica_rt.units import conversion, is_angle_unit
-from harmonica_rt.workflows.verdict_log import VerdictLog
+from harmonica_rt.workflows.verdict_log import warnings_of
 
 Tell: TypeAlias = Callable[[str], None]  # takes a line for the user
+
+
+class Part(NamedTuple):
+    """What some samples give."""
+
+    spikes: Spikes
+    sources: Floats
+    outputs: list[Outputs]
+    changes: list[Change]  # and any from just before them
+
+
+def decode_part(conductor: Conductor, emg: Floats, angle: Floats | None) -> Part:
+    parts, outputs = [], []
+    conductor.note_changes()
+    for decoded in conductor.decode(emg, angle):
+        parts.append(decoded)
+        outputs += [conductor.decoder.outputs] if decoded.ends_block else []
+        conductor.note_changes()
+    changes, conductor.journal = list(filter(None, map(as_change, conductor.journal))), []
+    spikes, sources, *_ = zip(*parts, strict=True)
+    return Part(Spikes.join(spikes), np.concatenate(sources), outputs, changes)
 
 
 class OfflineRun:
@@ -36,38 +59,51 @@ class OfflineRun:
         model: Model,
         path: Path,
         reading: ReadOptions,
-        scale: float | None,
-        adapt: bool,
-        estimate_angle: bool,
+        choices: Choices,
         tell: Tell,
+        *,
+        keep_withheld: bool = False,
     ) -> None:
-        self.opened = _open_fitting(model, path, reading, estimate_angle, tell)
-        head = self.opened.head
-        if scale is None and (factor := conversion(head.emg_unit, model.emg_unit)) != 1:
+        self.opened = _open_fitting(model, path, reading, choices.estimate_angle, tell)
+        head, self._tell = self.opened.head, tell
+        self.rate_hz, self.first_sample, self.duration_s = (
+            head.rate_hz,
+            head.first_sample,
+            self.opened.duration_s,
+        )
+        if choices.scale is None and (factor := conversion(head.emg_unit, model.emg_unit)) != 1:
             tell(f"Converted the EMG from {head.emg_unit} to {model.emg_unit}.")
-            scale = factor
-        self.decoder = Decoder(model, scale=scale, adapt=adapt, estimate_angle=estimate_angle)
-        unit_is_known = is_angle_unit(head.angle_unit) and is_angle_unit(model.angle_unit)
-        self.decoder.watch_angle(unit_is_known=unit_is_known)
-        self._finds_scale = scale is None
-        self._tell = tell
+            choices = choices._replace(scale=factor)
+        self.conductor, self._finds_scale = Conductor(keep_withheld=keep_withheld), choices.scale is None
+        self.conductor.adopt(self.conductor.prepare(model, "", choices))
+        self.conductor.journal.clear()
+        self.conductor.tell(Sensor(0, is_angle_unit(head.angle_unit) and is_angle_unit(model.angle_unit)))
+        self.names = self.conductor.decoder.reader.names
 
-    def blocks(self) -> Iterator[tuple[Spikes, Floats, list[Outputs]]]:
-        """Each block's spikes, sources and outputs. At the end, tells what casts doubt."""
-        decoder = self.decoder
-        log = VerdictLog(decoder.model, self.opened.head)
-        for block in map(log.extent.add, self.opened.blocks()):
-            parts, outputs = [], []
-            for decoded in decoder.decode(block.emg, block.angle if decoder.model.angle_axes else None):
-                parts.append(decoded)
-                outputs += [decoder.outputs] if decoded.ends_block else []
-                log.follow(decoder)
-            spikes, sources, *_ = zip(*parts, strict=True)
-            yield Spikes.join(spikes), np.concatenate(sources), outputs
+    def blocks(self) -> Iterator[Part]:
+        """At the end, tells what casts doubt."""
+        decoder, extent, changes = self.conductor.decoder, Extent(), []
+        for block in map(extent.add, self.opened.blocks()):
+            yield (part := decode_part(self.conductor, block.emg, block.angle))
+            changes += part.changes
         if self._finds_scale and (factor := decoder.diagnose().scale) != 1:
             self._tell(f"Scaled the EMG by {factor:.4g}, to the calibration's size.")
-        for warning in log.warnings():
+        if lost := extent.lost:
+            lost_s = lost / self.rate_hz
+            self._tell(f"Warning: {lost} samples ({lost_s:.3g} s) of the EMG are lost, and give no spikes.")
+        details = dict.fromkeys(("angle_range", "angle_far_out"), _angle_excess(decoder.model, extent))
+        for warning in warnings_of(changes, decoder.samples_seen, self.rate_hz, self.first_sample, details):
             self._tell(f"Warning: {warning}")
+
+
+def _angle_excess(model: Model, extent: Extent) -> str:
+    excesses = [
+        f"Angle {axis.dof} spans {least:.4g} to {most:.4g}, and is outside the calibrated "
+        f"{axis.low:.4g} to {axis.high:.4g}."
+        for axis, (least, most) in zip(model.angle_axes, extent.angles, strict=False)
+        if least < axis.low or most > axis.high
+    ]
+    return " ".join([*excesses, "Check the angle's unit, or calibrate over the whole range."])
 
 
 def _open_fitting(model: Model, path: Path, reading: ReadOptions, estimate_angle: bool, tell: Tell) -> Opened:

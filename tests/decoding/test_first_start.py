@@ -11,13 +11,11 @@ import pytest
 import harmonica_rt
 
 PROGRAM = """
-import numpy as np
 from harmonica_rt.cli.console import show_logs
-from harmonica_rt.decoding.stages.detection import Detection, restart_detection
+from harmonica_rt.decoding.detecting.detection import make_detection
+from harmonica_rt.model import Detector, Rhythm
 show_logs()
-detection = Detection(np.ones((1, 5)), np.zeros((1, 8)), np.zeros((1, 3, 8)))
-restart_detection(detection)
-print(detection.guesses[0, 0, 0])
+print(make_detection([Detector(1, 1, 1, 1, Rhythm(1, 1, 1))]).guesses[0, 0]["time"])
 """
 
 
@@ -43,7 +41,7 @@ def start(package, program=PROGRAM, **variables):
 def test_code_is_compiled_once_and_again_when_a_callee_in_another_file_changes(installed):
     first, second = start(installed), start(installed)
     cached = len(list(installed.rglob("*.nb?")))
-    callee = installed / "decoding" / "stages" / "rhythm.py"
+    callee = installed / "decoding" / "detecting" / "rhythm.py"
     callee.write_text(callee.read_text().replace("now - 2 * interval", "now - 7 * interval"))
     upgraded = start(installed)
     runs = first, second, upgraded

@@ -50,7 +50,7 @@ def test_a_session_of_format_version_1_still_opens():
 def test_a_newer_session_is_refused(tmp_path):
     save_recording(Recording(writers.counts(), 2048), tmp_path / "new.h5")
     with h5py.File(tmp_path / "new.h5", "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     with pytest.raises(InputError, match="Upgrade"):
         load_recording(tmp_path / "new.h5")
 

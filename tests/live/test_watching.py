@@ -13,7 +13,7 @@ from tests.support.lsl import Listener, wait_until
 STREAMS = "--emg-stream", "none", "--angle-channel", 32
 REDIRECTED = """
 import fcntl, signal, sys, termios
-from harmonica_rt.live.watching import TerminalWatcher
+from harmonica_rt.cli.watching import TerminalWatcher
 signal.signal(signal.SIGHUP, signal.SIG_IGN)
 fcntl.ioctl(int(sys.argv[1]), termios.TIOCSCTTY, 0)
 bound, free = TerminalWatcher(watch_controlling=True), TerminalWatcher(watch_controlling=False)

@@ -127,12 +127,13 @@ def test_a_grid_with_no_unit_still_counts_for_the_outputs():
     assert decoder.diagnose().state == "running"
 
 
-def test_from_carries_the_outputs_over_to_a_grid_put_on_again_in_another_unit(hand):
+@pytest.mark.parametrize("shift_mm", [-1, -5])
+def test_from_carries_the_outputs_over_to_a_grid_put_on_again_in_another_unit(hand, shift_mm):
     def moved(take):
         return replace(flatten_channels(take, [9]), emg=1000 * flatten_channels(take, [9]).emg, emg_unit="uV")
 
-    again = replace(moved(hand.holding(5, is_sweep=True, shift_mm=-1, seed=2, **STEPS)), targets={})
-    model, take = calibrate(again, start_from=hand.model), hand.roaming(12, shift_mm=-1)
+    again = replace(moved(hand.holding(5, is_sweep=True, shift_mm=shift_mm, seed=2, **STEPS)), targets={})
+    model, take = calibrate(again, start_from=hand.model), hand.roaming(12, shift_mm=shift_mm)
     samples, usable, values = outputs_of(model, moved(take))
     ours, amplitudes = compare_outputs(hand.calibration, take, samples, values)
     assert (model.readout.names, usable.all()) == (("open", "close"), True)

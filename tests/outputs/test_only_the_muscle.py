@@ -10,12 +10,13 @@ from hypothesis import strategies as st
 from scipy.ndimage import uniform_filter1d
 
 from harmonica_calibrate.outputs.carrying import with_earlier_outputs
-from harmonica_rt import InputError
+from harmonica_rt import InputError, load_model, save_model
 from harmonica_rt.simulation import disturbances
 from tests.support import plain_muscle
 from tests.support.decoding import follow, in_turn, times
 from tests.support.hand import TOP, outputs_of
-from tests.support.plain_muscle import RATE_HZ, band_noise, plus
+from tests.support.plain_muscle import RATE_HZ, plus
+from tools.takes.interference import band_noise, random_interference
 
 GRIP = 0.7
 
@@ -31,26 +32,11 @@ def followed(model, take):
     return usable, uniform_filter1d(values, 16, axis=0)
 
 
-@st.composite
-def interferences(draw, channels):
-    """One or two sources, each a band of noise or a tone, with any pattern over the grid and any onset."""
-    rng, seconds = np.random.default_rng(draw(st.integers(0, 1000))), np.arange(3 * RATE_HZ) / RATE_HZ
-    added = np.zeros((len(seconds), channels))
-    for _ in range(draw(st.integers(1, 2))):
-        low_hz, octaves = draw(st.floats(10, 400)), draw(st.floats(0, 4))
-        wave = np.sin(2 * np.pi * low_hz * seconds)[:, None] * 2**0.5
-        if octaves > 0.5:
-            wave = band_noise(rng, len(seconds), 1, (low_hz, min(low_hz * 2**octaves, 900)))
-        pattern = rng.normal(draw(st.sampled_from([0, 1])), draw(st.floats(0.03, 1)), channels)
-        added += draw(st.floats(0.1, 3)) * wave * pattern / np.sqrt(np.mean(pattern**2))
-    return added * ((seconds - draw(st.floats(0.6, 1.2))) / draw(st.floats(1e-3, 1))).clip(0, 1)[:, None]
-
-
 @pytest.mark.parametrize("channels", [8, 16, 64])
 @settings(max_examples=25)
-@given(data=st.data())
-def test_interference_of_any_spectrum_pattern_and_onset_raises_no_output(channels, data):
-    model, added = plain_muscle.model(channels), data.draw(interferences(channels))
+@given(seed=st.integers(0, 10_000))
+def test_interference_of_any_spectrum_pattern_and_onset_raises_no_output(channels, seed):
+    model, added = plain_muscle.model(channels), random_interference(seed, (3 * RATE_HZ, channels), RATE_HZ)
     assert followed(model, plus(holding(channels, 0), added))[1].max() < 0.05
     grip = holding(channels, GRIP)
     (_, plain), (usable, values) = followed(model, grip), followed(model, plus(grip, added))
@@ -60,7 +46,11 @@ def test_interference_of_any_spectrum_pattern_and_onset_raises_no_output(channel
 
 def lifted_reference(take, size):
     rng = np.random.default_rng(0)
-    return size * band_noise(rng, len(take.emg), 1, (10, 450)) * rng.normal(1, 0.05, take.emg.shape[1])
+    return (
+        size
+        * band_noise(rng, (len(take.emg), 1), (10, 450), RATE_HZ)
+        * rng.normal(1, 0.05, take.emg.shape[1])
+    )
 
 
 @pytest.mark.parametrize("channels", [8, 64])
@@ -71,7 +61,9 @@ def test_a_lifted_reference_is_named_and_does_not_stop_the_outputs(channels, eff
     assert diagnoses[7].reasons == ("no_units",)
     assert {"interference", "disturbed"} & set(diagnoses[-1].reasons)
     assert all(each.usable for each in diagnoses)
-    assert np.mean([each.outputs["left"] for each in diagnoses[12:20]]) == pytest.approx(effort, abs=0.15)
+    plain = follow(model, take)[1]
+    got, due = (np.mean([each.outputs["left"] for each in run[12:20]]) for run in (diagnoses, plain))
+    assert got == pytest.approx(due, abs=0.15)
 
 
 def test_the_muscle_alone_is_never_named_as_interference_or_a_wrong_placement(hand):
@@ -122,7 +114,7 @@ def test_a_stream_that_is_mostly_gaps_is_not_usable():
 
 def test_cable_sway_is_ridden_out():
     model, take = plain_muscle.model(16), holding(16, GRIP)
-    sway = band_noise(np.random.default_rng(0), len(take.emg), 16, (1, 5))
+    sway = band_noise(np.random.default_rng(0), take.emg.shape, (1, 5), RATE_HZ)
     usable, values = followed(model, plus(take, sway * np.linspace(0, 6, len(sway)).clip(max=1)[:, None]))
     assert usable.all()
     assert np.abs(values - followed(model, take)[1]).max() < 0.1
@@ -148,3 +140,30 @@ def test_a_target_is_zeroed_at_rest_however_weak_the_emg(noise):
     _, usable, values = outputs_of(plain_muscle.fitted(take), take)
     assert (usable.all(), values[:120].any()) == (True, False)
     assert values[275:345].mean() == pytest.approx(-300, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"floors": 0},
+        {"floors": -1},
+        {"low": 0.5},
+        {"amplitude": 1e308},
+        {"total": np.nan},
+        {"expected": np.inf},
+    ],
+    ids=str,
+)
+def test_no_model_file_brings_nan_or_a_value_at_rest(hand, tmp_path, changes):
+    readout = hand.model.readout
+    spoilt = replace(
+        readout, **{name: np.full_like(getattr(readout, name), to) for name, to in changes.items()}
+    )
+    save_model(replace(hand.model, readout=spoilt), tmp_path / "model.h5")
+    if changes not in ({"floors": 0}, {"amplitude": 1e308}):
+        with pytest.raises(InputError, match="not a whole model"):
+            load_model(tmp_path / "model.h5")
+        return
+    values = outputs_of(load_model(tmp_path / "model.h5"), hand.holding(3, open=(0, TOP), close=(0, 0)))[2]
+    assert np.isfinite(values).all()
+    assert not values[:200].any()

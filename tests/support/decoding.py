@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from harmonica_rt import Decoder, Spikes
-from harmonica_rt.decoding.frozen import Diagnosis
+from harmonica_rt.decoding.diagnosis import Diagnosis
 from harmonica_rt.scoring.matching import score
 
 

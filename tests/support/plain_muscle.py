@@ -12,15 +12,10 @@ from harmonica_calibrate.preparing.front_end import design_filter
 from harmonica_rt import Recording
 from harmonica_rt.model import Grid, Level, Model, Provenance
 from tools.takes.control import held
+from tools.takes.interference import band_noise
 
 RATE_HZ, NOISE = 2048, 0.03
 STEPS = {"left": (0, 1, 0, 0.5, 0.5, 0), "right": (0, 0, 1, 0.5, 0, 0.5)}
-
-
-def band_noise(rng, samples, columns, band_hz):
-    sos = signal.butter(2, band_hz, "band", fs=RATE_HZ, output="sos")
-    made = signal.sosfilt(sos, rng.standard_normal((samples, columns)), axis=0)
-    return made / made.std()
 
 
 def record(channels, step_s, seed=1, **steps):
@@ -31,7 +26,7 @@ def record(channels, step_s, seed=1, **steps):
     for start, effort in zip((0, 0.5), targets.values(), strict=True):
         distances = places - np.linspace(start, start + 0.5, 12)[:, None]
         reach = 1 / (1 + (distances / max(0.06, 1 / channels)) ** 2)
-        sources = effort[:, None] * band_noise(rng, len(emg), 12, (40, 250)) / 1.5
+        sources = effort[:, None] * band_noise(rng, (len(emg), 12), (40, 250), RATE_HZ) / 1.5
         for channel in range(channels):  # a wave takes 2 ms from one electrode to the next, in rows of eight
             emg[:, channel] += np.roll(sources @ reach[:, channel], 4 * (channel % 8))
     return Recording(emg, RATE_HZ, targets=targets)

@@ -161,4 +161,4 @@ def test_decoding_in_blocks_gives_what_decoding_at_once_gives(
     monkeypatch.setattr(opened, "BLOCK_VALUES", 1000 * 32)
     assert cli("decode", model_file, "take.h5", "-o", "blocks.csv", *options).err == said
     assert "110 samples" in said
-    assert_array_equal(*(np.loadtxt(name, delimiter=",", skiprows=1) for name in ("whole.csv", "blocks.csv")))
+    assert Path("whole.csv").read_text() == Path("blocks.csv").read_text()

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from harmonica_calibrate import calibrate
 from harmonica_rt import load_model, load_recording, save_model, save_recording
 from harmonica_rt.formats.options import ReadOptions
+from harmonica_rt.trial.conductor import Choices
 from harmonica_rt.workflows.offline import OfflineRun
 from tests.support import world, writers
 
@@ -25,9 +26,9 @@ def lab_recorder(path, recording, latency):
 
 def as_decoded(model, path):
     told = []
-    return OfflineRun(model, path, ReadOptions(), None, False, False, told.append).opened.whole(), " ".join(
-        told
-    )
+    return OfflineRun(
+        model, path, ReadOptions(), Choices(None, False, False), told.append
+    ).opened.whole(), " ".join(told)
 
 
 @pytest.mark.parametrize(

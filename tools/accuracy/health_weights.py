@@ -17,8 +17,8 @@ from scipy.special import expit
 
 from harmonica_rt import Decoder, Model, Recording, Spikes
 from harmonica_rt.arrays import Doubles
-from harmonica_rt.decoding.frozen import REVIEW_FRAMES
 from harmonica_rt.decoding.guards import health
+from harmonica_rt.readout import BLOCK_FRAMES
 from harmonica_rt.scoring.agreement import TOLERANCE_S, agreement
 from tools.accuracy import sitting
 from tools.takes.angle import angle_of
@@ -36,16 +36,16 @@ def examples(model: Model, take: Recording, identities: list[sitting.Identity]) 
     columns = {unit.id: column for column, unit in enumerate(model.units)}
     truths = {each.unit: take.true_spikes[each.true_unit] + each.agreement.shift for each in identities}
     parts, moments, of_spikes = [], [], []
-    for start in range(0, len(take.emg), REVIEW_FRAMES):
+    for start in range(0, len(take.emg), BLOCK_FRAMES):
         figures = decoder.diagnose().health
         units = state.units.copy()
-        if start % (REVIEWS_PER_EXAMPLE * REVIEW_FRAMES) == 0:
+        if start % (REVIEWS_PER_EXAMPLE * BLOCK_FRAMES) == 0:
             known = [unit for unit in truths if np.isfinite(figures[columns[unit]])]
             moments += [
                 (start, unit, unwrap(health.unit_signs)(units[columns[unit]], state.grid[0]))
                 for unit in known
             ]
-        block = slice(start, start + REVIEW_FRAMES)
+        block = slice(start, start + BLOCK_FRAMES)
         parts.append(spikes := decoder.push(take.emg[block], angle_of(take)[block]))
         for unit, sample, emitted, score in zip(
             spikes.units, spikes.samples, spikes.emitted_samples, spikes.scores, strict=True
@@ -108,7 +108,7 @@ def main() -> None:
             of_health += more_health
             of_spikes += more_spikes
     report("HEALTH_WEIGHTS", of_health, health.HEALTH_WEIGHTS, health.SET_ASIDE)
-    report("SPIKE_WEIGHTS", of_spikes, health.SPIKE_WEIGHTS, expit(health.RELIABLE_LOG_ODDS))
+    report("SPIKE_WEIGHTS", of_spikes, health.SPIKE_WEIGHTS, expit(health.TYPICAL_LOG_ODDS))
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from scipy import signal
 
 from harmonica_rt import __version__
 from harmonica_rt.arrays import Floats, Ints
-from harmonica_rt.decoding.stages.bandpass import Bandpass
+from harmonica_rt.decoding.conditioning.bandpass import Bandpass
 from harmonica_rt.model import (
     Axis,
     Detector,

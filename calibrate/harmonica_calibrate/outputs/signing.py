@@ -121,7 +121,7 @@ def _measured(signature: Signature, frames: Floats) -> tuple[Doubles, Doubles, D
 
 def _covariance(frames: Floats) -> Doubles:
     filtered = signal.sosfilt(output_filter(EMPHASIS).astype(np.float32), frames, axis=0)
-    has_signal = by_block(frames.any(axis=1, keepdims=True).astype(np.float32), PIECE_FRAMES)[:, 0] == 1
+    has_signal = by_block(np.array(frames.any(axis=1, keepdims=True), np.float32), PIECE_FRAMES)[:, 0] == 1
     pieces = filtered[: len(has_signal) * PIECE_FRAMES].reshape(len(has_signal), PIECE_FRAMES, -1)[has_signal]
     powers = np.einsum("ptc,ptc->p", pieces, pieces, dtype=np.float64)
     weights = 1 / powers.clip(FAINTEST_PIECE * np.quantile(powers, 0.95))

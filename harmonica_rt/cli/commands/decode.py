@@ -1,5 +1,5 @@
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -33,47 +33,65 @@ def decode(
     outputs: Annotated[
         Path | None, Option(metavar="OUTPUTS.csv", help="Also write the outputs, every 16 ms.")
     ] = None,
+    events: Annotated[
+        Path | None,
+        Option(metavar="EVENTS.csv", help="Also list each change of the state, of `usable` and of a unit."),
+    ] = None,
+    withheld: Annotated[bool, Option("--withheld", help="List the withheld spikes too.")] = False,
+    afresh: Annotated[
+        bool,
+        Option("--afresh", help="Take only the samples of a trial, and not what the daemon made of them."),
+    ] = False,
     *,
     reading: ReadOptions,
 ) -> None:
     """Decode a recording as the daemon would, and write its spikes."""
-    from harmonica_rt.formats import outputs_csv
+    from harmonica_rt.formats import spikes_csv
     from harmonica_rt.formats.model_file import save_model
     from harmonica_rt.formats.readers import files_of
-    from harmonica_rt.formats.spikes_csv import HEADER, csv_lines
     from harmonica_rt.scoring.matching import score
     from harmonica_rt.spikes import Spikes
+    from harmonica_rt.trial.conductor import Choices
+    from harmonica_rt.workflows import tables
     from harmonica_rt.workflows.offline import OfflineRun
+    from harmonica_rt.workflows.trial import as_it_ran
 
     model_options.check_saving(save_adapted, adapt)
     inputs = [model_path, *files_of(recording_path, reading.angle_file)]
-    check_outputs([output, outputs, save_adapted], overwrite, inputs)
+    check_outputs([output, outputs, events, save_adapted], overwrite, inputs)
     model = model_options.open_model(model_path, exclude_units)
-    run = OfflineRun(model, recording_path, reading, scale, adapt, estimate_angle, messages.print)
-    head = run.opened.head
-    true_count = sum(len(train) > 0 for train in head.true_spikes)
-    scored = []
+    job = model, recording_path, reading, Choices(scale, adapt, estimate_angle), messages.print
+    run = (not afresh and as_it_ran(*job, keep_withheld=withheld)) or OfflineRun(*job, keep_withheld=withheld)
+    true_spikes = run.opened.head.true_spikes if isinstance(run, OfflineRun) else ()
+    true_count, scored = sum(len(train) > 0 for train in true_spikes), []
     count = trusted = 0
-    with _table(output, overwrite) as write_spikes, _table(outputs, overwrite) as write_outputs:
-        write_spikes(HEADER)
-        write_outputs(outputs_csv.header(run.decoder.reader.names))
-        for spikes, _, rows in run.blocks():
-            write_spikes(csv_lines(spikes, head.rate_hz, head.first_sample))
-            write_outputs(outputs_csv.csv_lines(rows, head.first_sample) if outputs else "")
+    with ExitStack() as files:
+        write_spikes, write_outputs, write_events = (
+            files.enter_context(_table(path, overwrite)) for path in (output, outputs, events)
+        )
+        write_spikes(spikes_csv.HEADER)
+        write_outputs(tables.outputs_header(run.names))
+        write_events(tables.EVENTS_HEADER)
+        for spikes, _, rows, changes in run.blocks():
+            write_spikes(spikes_csv.csv_lines(spikes, run.rate_hz, run.first_sample))
+            write_outputs(tables.outputs_lines(rows, run.names, run.first_sample) if outputs else "")
+            write_events(tables.events_lines(changes, run.rate_hz, run.first_sample) if events else "")
             count += len(spikes)
             trusted += int(spikes.trusted.sum())
             scored += [spikes] if true_count else []
     if outputs:
-        results.print(f"Wrote {outputs}: the outputs {listed(run.decoder.reader.names)}.")
+        results.print(f"Wrote {outputs}: the outputs {listed(run.names)}.")
+    if events:
+        results.print(f"Wrote {events}: each change, with its reason.")
     if save_adapted:
-        save_model(run.decoder.adapted_model(), save_adapted, overwrite=overwrite)
+        save_model(run.conductor.decoder.adapted_model(), save_adapted, overwrite=overwrite)
         results.print(f"Wrote {save_adapted}: the adapted model.")
     if true_count:
         spikes = Spikes.join(scored)
         trains = {unit.id: spikes.train(unit.id) for unit in model.units}
-        _print_score(score(trains, head.true_spikes, head.rate_hz), true_count, head.rate_hz)
+        _print_score(score(trains, true_spikes, run.rate_hz), true_count, run.rate_hz)
     results.print(
-        f"Wrote {output}: {count} spikes of {len(model.units)} units in {run.opened.duration_s:.4g} s. "
+        f"Wrote {output}: {count} spikes of {len(model.units)} units in {run.duration_s:.4g} s. "
         f"{trusted} are trusted."
     )
 

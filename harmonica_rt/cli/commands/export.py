@@ -33,6 +33,7 @@ def export(
     from harmonica_rt.formats.exports.decomposition import Decomposition
     from harmonica_rt.formats.readers import files_of
     from harmonica_rt.spikes import Spikes
+    from harmonica_rt.trial.conductor import Choices
     from harmonica_rt.workflows.offline import OfflineRun
 
     writers = {".json": openhdemg.write, ".mat": muedit.write, ".tsv": events.write}
@@ -42,11 +43,11 @@ def export(
     model = open_model(model_path, exclude_units)
     if not model.units:
         raise InputError(f"{model_path} holds no units to export. `decode --outputs` writes its outputs.")
-    run = OfflineRun(model, recording_path, reading, scale, adapt, estimate_angle, messages.print)
+    run = OfflineRun(model, recording_path, reading, Choices(scale, adapt, estimate_angle), messages.print)
     if write is muedit.write:
         muedit.check_fits(run.opened.samples, model)
     recording = run.opened.whole()
-    parts, sources, _ = zip(*run.blocks(), strict=True)
+    parts, sources, *_ = zip(*run.blocks(), strict=True)
     spikes = Spikes.join(parts)
     with whole_file(output, overwrite) as scratch:
         write(Decomposition.of(model, recording, spikes, np.concatenate(sources)), scratch)

@@ -69,7 +69,7 @@ def run(
     _handle_signals(stop=sys.exit, reload=lambda: None, save=lambda: None)  # starting takes seconds
     limit_heaps()
 
-    from harmonica_rt.live.watching import FileWatcher, TerminalWatcher, watching
+    from harmonica_rt.cli.watching import FileWatcher, TerminalWatcher, watching
 
     # Before the slow imports, since the terminal may close, or the file change, during them.
     terminal = TerminalWatcher(watch_controlling=watch_controlling)

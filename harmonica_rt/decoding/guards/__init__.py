@@ -1,1 +1,1 @@
-"""Whether the spikes can be trusted: electrodes, artefacts, amplitude and each unit's health."""
+"""Measurements that give causes. What each cause does is for `policy.py` to say."""

@@ -9,7 +9,8 @@ units' own pulses decide, whose height effort does not move. Each unit has one v
 """
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
+from itertools import compress
 from statistics import median
 from typing import NamedTuple
 
@@ -31,6 +32,11 @@ ALIKE = 1.2  # heights within this factor agree
 SAME_SCALE, KEPT_SCALE = 1.45, 1.8  # posture can move them by the first, and a slipping grid by the second
 VOTE_WINDOWS = 32  # for which a vote counts
 SIGN_WINDOWS, GAIN_WINDOWS = 2, 7  # with a quorum, until the factor changes
+_NOTICES = {
+    "polarity": "The EMG's polarity is reversed, and is being corrected. Check the reference and the leads.",
+    "gain_guessed": "The EMG is weaker than in calibration, and a wrong guess at its gain would raise the "
+    "outputs. Restore the gain, or give --scale.",
+}
 
 
 class Loudness(NamedTuple):
@@ -49,13 +55,14 @@ class Amplitude:
         self._has_floor = len(covariance) >= FLOOR_CHANNELS and unexplained.mean() < MOST_FLOOR_SHARE
         self.factor = self._first_factor = self._sure_factor = given or 1.0
         self._is_given = given is not None
+        self.notices: dict[str, str] = {}
         self._is_beyond_muscle = self.is_effort_high = self.is_noisy = False
         self.reopen()
 
     def reopen(self) -> None:
         """The source may have changed."""
         self.is_confirmed = self.is_suspect = self._is_prefix_settled = False
-        self._votes: dict[Hashable, tuple[float, int]] = {}  # by unit: a height, and its window
+        self._votes: dict[tuple[int, int], tuple[float, int]] = {}  # by unit: a height, and its window
         self._window = self._quorums = 0  # since the factor was last confirmed
         self._confirmed_noise = self._lowest_noise = 1.0  # the floor at the last confirmation, and at any
         self._has_floor_sunk = False
@@ -71,13 +78,9 @@ class Amplitude:
         return self.in_doubt or self.is_suspect or self._has_floor_sunk
 
     @property
-    def is_reversed(self) -> bool:
-        return self.factor * self._first_factor < 0
-
-    @property
-    def is_raised(self) -> bool:
-        """Whether the factor raises the signal by a guess, which a mere prefix is not."""
-        return abs(self.factor) > ALIKE * abs(self._sure_factor)
+    def found_factors(self) -> list[float]:
+        """To `adopt` in turn: one that is sure, and one that may be a guess."""
+        return [] if self.factor == self._first_factor else [self._sure_factor, self.factor]
 
     def follow_loudness(self, loudness: Loudness) -> None:
         signal, noise, measured_s = loudness
@@ -93,10 +96,10 @@ class Amplitude:
         if not (is_low or is_high):
             self._is_prefix_settled |= measured_s > START_S
         elif not (self._is_given or self._is_prefix_settled):
-            self._adopt(self.factor * PREFIX_STEP if is_low else self.factor / PREFIX_STEP)
+            self.adopt(self.factor * PREFIX_STEP if is_low else self.factor / PREFIX_STEP)
 
-    def follow_pulses(self, pulses: Mapping[Hashable, float], units: int, loudness: Loudness) -> None:
-        """`pulses` are one window's heights by unit, among as many `units` as could have given one."""
+    def follow_pulses(self, pulses: Mapping[tuple[int, int], float], units: int, loudness: Loudness) -> None:
+        """`pulses` are one window's heights by level and unit. So many `units` could have given one."""
         self._window += 1
         leeway = KEPT_SCALE if self.is_confirmed and not self._quorums else SAME_SCALE
         others = {unit: height for unit, height in pulses.items() if not _near(height, 1, leeway)}
@@ -122,14 +125,17 @@ class Amplitude:
             self._quorums += 1
             factor = -self.factor if self._is_given else _rounded_to_prefix(self.factor / middle)
             if self._quorums >= (SIGN_WINDOWS if factor == -self.factor else GAIN_WINDOWS):
-                self._adopt(factor)
+                self.adopt(factor)
 
-    def _adopt(self, factor: float) -> None:
-        if _near(abs(factor), 1, MAX_FACTOR) or self._is_given:
-            self.factor, self._is_beyond_muscle = factor, False
-            if _is_prefix(factor / self._first_factor):
-                self._sure_factor = factor
-            self.reopen()
+    def adopt(self, factor: float) -> None:
+        if not (_near(abs(factor), 1, MAX_FACTOR) or self._is_given):
+            return
+        self.factor, self._is_beyond_muscle = factor, False
+        if _is_prefix(factor / self._first_factor):
+            self._sure_factor = factor
+        holding = factor * self._first_factor < 0, abs(factor) > ALIKE * abs(self._sure_factor)
+        self.notices = dict(compress(_NOTICES.items(), holding))
+        self.reopen()
 
 
 def _is_prefix(factor: float) -> bool:

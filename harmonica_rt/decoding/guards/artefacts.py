@@ -2,7 +2,7 @@
 
 A lone MUAP or a reflex from rest has a strong pattern too, but its steps from frame to frame leave that.
 A stimulus is one steep step, but stays in the filters' windows, so the steps' peak is held that long.
-Powers and steps are those of `stages/pattern.py`.
+Powers and steps are those of `pattern.py`.
 """
 
 from typing import Any, NamedTuple
@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from harmonica_rt.arrays import Flags, Floats, Ints
-from harmonica_rt.decoding.stages import pattern
+from harmonica_rt.arrays import Floats, Ints
+from harmonica_rt.decoding.guards import pattern
+from harmonica_rt.decoding.policy import flag
 from harmonica_rt.kernels.compiled import compiled_step
+from harmonica_rt.readout import BLOCK_FRAMES
 
 VETO = 2.5  # a pattern's power at which no spike is given; muscle has under 1
 IMPULSE_FRAMES = 3.5  # over which one step's power counts as spread
@@ -29,8 +31,10 @@ LONG_RUN, COUNTED_FRAMES, MOST_COUNT = 512, 10_000, 4.0  # a longer run counts a
 USUAL_SWING, SWING_FRAMES, LASTING_FRAMES = 0.024, 8, 1024  # the sources' mean square below 0
 FEW_UNITS = 8  # fewer count as so many, or one unit's own troughs would be a swing
 LEEWAY = 0.3
+UNCONFIRMED_POWER = 1.5  # an unconfirmed scale counts as an artefact of this power
 TROUGH_WEIGHT, TROUGH_FRAMES = 0.5, 128  # of a source's depth below 0 in its spikes' misfit, and its memory
 DEEPEST, SHALLOWEST = 2.0, 1e-6  # a large artefact's trough must fade soon, and none to a slow denormal
+NEAR_ARTEFACT, SCALE_UNCONFIRMED = flag("near_artefact"), flag("scale_unconfirmed")
 _STATUS = np.dtype(
     [(name, np.float64) for name in ("power", "peak", "step", "travel", "swing", "lasting", "count")]
     + [(name, np.int64) for name in ("frames", "peak_age", "run", "aftermath")]  # a run is of vetoed frames
@@ -38,21 +42,25 @@ _STATUS = np.dtype(
 
 
 class Patterns(NamedTuple):
-    rows: Floats
+    rows: pattern.Pattern
     troughs: Floats  # by source
     statuses: NDArray[np.void]  # (1,) of _STATUS
 
 
 def no_patterns(components: int, sources: int) -> Patterns:
-    """All is 0, as it must be after a restart."""
     return Patterns(pattern.no_pattern(components), np.zeros(sources, np.float32), np.zeros(1, _STATUS))
+
+
+def forget_patterns(state: Patterns) -> None:
+    for array in (*state.rows, state.troughs, state.statuses):
+        array[:] = 0
 
 
 @compiled_step
 def weigh_frame(
     state: Patterns, components: Floats, raw: Floats, is_steady: bool, reach: int
 ) -> tuple[float, float]:
-    """An artefact's power: for the amplitude, and for the spikes, with a peak held for `reach` frames."""
+    """An artefact's power: in this frame, and for the spikes, with a peak held for `reach` frames."""
     rows, status = state.rows, state.statuses[0]
     power, step, off_pattern = pattern.follow_pattern(rows, components, status["power"])
     away = max(off_pattern - USUAL_STEP, 0.0) * is_steady
@@ -72,19 +80,25 @@ def weigh_frame(
     status["step"] = max(step * is_sudden, status["step"] * RINGING) * may_stand
     _learn_what_is_usual(rows, status)
 
-    spoils_amplitude = stands or (power > VETO and travel < PLAIN_TRAVEL * power)
+    is_standing = stands or (power > VETO and travel < PLAIN_TRAVEL * power)
     is_sure = stands and (power > VETO or status["count"] > 1)  # a lone step may be an electrode's glitch
-    return power * spoils_amplitude, held if is_sure else min(held, VETO) * may_stand
+    return power if is_standing else 0.0, held if is_sure else min(held, VETO) * may_stand
 
 
 @compiled_step
 def doubt_misfits(
-    state: Patterns, sources: Floats, scores: Floats, powers: Floats, reliable: Flags, later_passes: Ints
+    state: Patterns,
+    sources: Floats,
+    scores: Floats,
+    powers: Floats,
+    is_scaled: bool,
+    later: Ints,
+    doubts: Ints,
 ) -> None:
     """Short of a veto, a spike must be within LEEWAY / power of its unit's height, and rise on one side.
 
     Many sources that swing at once count as such a power too, since no unit's waveform does that. What
-    lasts is left to the units' health. Just after a veto, the `later_passes` give no reliable spike.
+    lasts is left to the units' health. Just after a veto, the `later` passes are in doubt.
     """
     troughs, status = state.troughs, state.statuses[0]
     for t in range(len(sources)):
@@ -92,20 +106,25 @@ def doubt_misfits(
         for u in range(sources.shape[1]):
             swing += min(sources[t, u] ** 2, 1.0) if sources[t, u] < 0 else 0.0
             troughs[u] = max(troughs[u] * (1 - 1 / TROUGH_FRAMES), min(-sources[t, u], DEEPEST), SHALLOWEST)
-            misfit = max(abs(scores[t, u] - 1), TROUGH_WEIGHT * troughs[u])
-            reliable[t, u] &= power <= 1 or misfit * power < LEEWAY
+            if scores[t, u] > 0:
+                misfit = max(abs(scores[t, u] - 1), TROUGH_WEIGHT * troughs[u])
+                if power > 1 and not misfit * power < LEEWAY:
+                    doubts[t, u] |= NEAR_ARTEFACT
+                if not is_scaled and not misfit * UNCONFIRMED_POWER < LEEWAY:
+                    doubts[t, u] |= SCALE_UNCONFIRMED
         change = 1 if powers[t] > VETO else -1
         status["aftermath"] = min(max(status["aftermath"] + change, 0), AFTERMATH_FRAMES)
-        for u in later_passes:
-            reliable[t, u] &= status["aftermath"] == 0
+        if status["aftermath"]:
+            for u in later:
+                doubts[t, u] |= NEAR_ARTEFACT
         status["swing"] += (swing / max(sources.shape[1], FEW_UNITS) - status["swing"]) / SWING_FRAMES
         status["lasting"] += (min(status["swing"], 2 * USUAL_SWING) - status["lasting"]) / LASTING_FRAMES
 
 
 @compiled_step
-def _learn_what_is_usual(rows: Floats, status: Any) -> None:
+def _learn_what_is_usual(rows: pattern.Pattern, status: Any) -> None:
     pattern.count_frame(rows, np.float32((SUDDEN_STEP / max(status["step"], SUDDEN_STEP)) ** 2))
     status["frames"] += 1
-    if status["frames"] % pattern.BLOCK_FRAMES == 0:
-        share = 1 / min(status["frames"] / pattern.BLOCK_FRAMES, BLOCKS)
+    if status["frames"] % BLOCK_FRAMES == 0:
+        share = 1 / min(status["frames"] / BLOCK_FRAMES, BLOCKS)
         pattern.renew_deviations(rows, share * VETOED_SHARE if status["run"] else share)

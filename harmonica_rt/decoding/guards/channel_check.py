@@ -9,16 +9,17 @@ within one frame, so the fault does not reach the filters.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
-from harmonica_rt.decoding.guards.discrepancies import (
+from harmonica_rt.decoding.conditioning.discrepancies import (
     Projection,
     make_projection,
     project,
     relative_power,
     steadied_covariance,
 )
-from harmonica_rt.decoding.guards.repair import Repair, no_repair, rebuild, take_out
+from harmonica_rt.decoding.conditioning.repair import Repair, no_repair, rebuild, take_out
 from harmonica_rt.kernels.compiled import compiled_step
 from harmonica_rt.model import Grid
 
@@ -41,18 +42,24 @@ FAILED_DOSE_S = 1.0  # a milder one, once its excess times its length comes to t
 KEPT_IN_NOISE = 0.7  # of that dose at each review, so that only a gross fault is reported while noise lasts
 
 _FIXED_POINT = np.float32(2**20)  # only sums of integers vectorise
-# A weight is 0 for a channel that is out, and over 1 beside one. The last two are levels of discrepancy.
-_EVIDENCE, _WEIGHT, _MEASURED, _OWN, _AROUND = range(5)
-_OUT_S, _CALM_S, _DOSE_S = range(3)
+_TIMER = np.dtype([(name, np.float64) for name in ("out_s", "calm_s", "dose_s")])  # since it was taken out
+
+
+class Channels(NamedTuple):
+    evidence: Floats
+    weight: Floats  # 0 for one that is out, and over 1 beside one
+    measured: Floats
+    own: Floats  # its level of discrepancy
+    around: Floats  # and its neighbours'
 
 
 class ChannelCheck(NamedTuple):
     projection: Projection
     repair: Repair
-    channels: Floats  # (_EVIDENCE..._AROUND, channels)
+    channels: Channels
     neighbours: Ints  # (channels, NEIGHBOURS)
     leaks: Floats  # the share of a channel's own fault that shows in its neighbours' mean level
-    timers: Doubles  # (_OUT_S..._DOSE_S, channels), since a channel was taken out
+    timers: NDArray[np.void]  # by channel, of _TIMER
     failed: Flags  # out, and reported
     unsteady_s: Doubles  # (1,): what is left of FRESH_S
     scratch: Floats  # two frames
@@ -68,10 +75,10 @@ def make_channel_check(grid: Grid) -> ChannelCheck:
     check = ChannelCheck(
         make_projection(grid),
         repair,
-        channels=np.zeros((5, count), np.float32),
+        channels=Channels(*np.zeros((5, count), np.float32)),
         neighbours=neighbours,
         leaks=np.take_along_axis(shared, neighbours, 1).mean(axis=1).astype(np.float32),
-        timers=np.zeros((3, count)),
+        timers=np.zeros(count, _TIMER),
         failed=np.zeros(count, np.bool_),
         unsteady_s=np.zeros(1),
         scratch=np.zeros((2, 1, count), np.float32),
@@ -90,7 +97,9 @@ def renewed(check: ChannelCheck, grid: Grid) -> ChannelCheck:
 
 def take_all_back(check: ChannelCheck) -> None:
     check.repair.size[0], check.failed[:] = 0, False
-    check.channels[:], check.channels[_WEIGHT] = 0.0, 1.0
+    for row in check.channels:
+        row[:] = 0.0
+    check.channels.weight[:] = 1.0
 
 
 @compiled_step
@@ -107,8 +116,7 @@ def check_frame(
     The arrays have one row, and an exact 0 is a channel without signal. `level` is the recent mean.
     """
     repair, x, excess = check.repair, frame[0], discrepancies[0]
-    evidence, weight, measured = check.channels[_EVIDENCE], check.channels[_WEIGHT], check.channels[_MEASURED]
-    own, around = check.channels[_OWN], check.channels[_AROUND]
+    evidence, weight, measured, own, around = check.channels
     check.unsteady_s[0] -= frame_s
     for c in range(len(x)):
         measured[c] = x[c]
@@ -138,21 +146,22 @@ def _blame(check: ChannelCheck, excess: Floats) -> bool:
     """Take out only the worst channel, since a fault raises its neighbours' discrepancies too."""
     culprit, worst = -1, 0.0
     for c in range(len(excess)):
-        badness = excess[c] if check.channels[_MEASURED, c] else np.inf
-        alarmed = check.channels[_EVIDENCE, c] + badness - USUAL_EXCESS > ALARM
-        if alarmed and check.channels[_WEIGHT, c] and badness > worst:
+        badness = excess[c] if check.channels.measured[c] else np.inf
+        alarmed = check.channels.evidence[c] + badness - USUAL_EXCESS > ALARM
+        if alarmed and check.channels.weight[c] and badness > worst:
             culprit, worst = c, badness
     if culprit >= 0:
         _take_out(check, culprit)
-        check.channels[_EVIDENCE, culprit], check.unsteady_s[0] = ALARM, FRESH_S
-        check.timers[:, culprit] = 0.0
+        check.channels.evidence[culprit], check.unsteady_s[0] = ALARM, FRESH_S
+        timer = check.timers[culprit]
+        timer["out_s"] = timer["calm_s"] = timer["dose_s"] = 0.0
     return culprit >= 0
 
 
 @compiled_step
 def _take_out(check: ChannelCheck, channel: int) -> None:
     """A rebuilt channel agrees with its neighbours, so their discrepancies shrink. Raise their weights."""
-    lost, shrinkage, weight = check.scratch[0], check.scratch[1], check.channels[_WEIGHT]
+    lost, shrinkage, weight = check.scratch[0], check.scratch[1], check.channels.weight
     for c in range(len(weight)):
         lost[0, c] = c == channel
     rebuild(check.repair, lost[0])
@@ -167,16 +176,16 @@ def _take_out(check: ChannelCheck, channel: int) -> None:
 @compiled_step
 def _weigh_evidence(check: ChannelCheck, x: Floats, excess: Floats, expected: float, frame_s: float) -> None:
     """A channel that is out is judged against its rebuilt value."""
-    repair, evidence, measured = check.repair, check.channels[_EVIDENCE], check.channels[_MEASURED]
+    repair, evidence, measured = check.repair, check.channels.evidence, check.channels.measured
     for row in range(repair.size[0]):
         c = repair.channels[row]
         error = HYSTERESIS * (measured[c] - x[c])
-        usual = repair.variances[row] * max(expected, check.channels[_AROUND, c])
+        usual = repair.variances[row] * max(expected, check.channels.around[c])
         excess[c] = error * error / usual if measured[c] else np.inf
-        alarmed = evidence[c] + excess[c] - USUAL_EXCESS >= ALARM
-        check.timers[_OUT_S, c] += frame_s
-        check.timers[_CALM_S, c] = 0.0 if alarmed else check.timers[_CALM_S, c] + frame_s
-        check.timers[_DOSE_S, c] += min(excess[c], GROSS_EXCESS) * frame_s
+        alarmed, timer = evidence[c] + excess[c] - USUAL_EXCESS >= ALARM, check.timers[c]
+        timer["out_s"] += frame_s
+        timer["calm_s"] = 0.0 if alarmed else timer["calm_s"] + frame_s
+        timer["dose_s"] += min(excess[c], GROSS_EXCESS) * frame_s
     for c in range(len(x)):
         evidence[c] = min(max(evidence[c] + excess[c] - USUAL_EXCESS, np.float32(0)), ALARM)
 
@@ -197,7 +206,7 @@ def has_suspect(check: ChannelCheck, level: float) -> bool:
     """Whether a channel that is still in has lately been noisy, if too mildly to be taken out yet."""
     suspects = 0
     for c in range(len(check.failed)):
-        suspects += check.channels[_OWN, c] > SUSPECT_EXCESS * max(level, check.channels[_AROUND, c], 1.0)
+        suspects += check.channels.own[c] > SUSPECT_EXCESS * max(level, check.channels.around[c], 1.0)
     return suspects > 0
 
 
@@ -221,17 +230,18 @@ def review_channels(
     # Neither an artefact nor a misfit of the whole grid is the fault of a few electrodes.
     is_excused = is_vetoed or (is_misfit and repair.size[0] <= TOLERATED_SHARE * len(check.failed))
     for c, neighbours in enumerate(check.neighbours):
-        rise = -check.leaks[c] * max(check.channels[_OWN, c] - 1, 0.0)
+        rise = -check.leaks[c] * max(check.channels.own[c] - 1, 0.0)
         for neighbour in neighbours:
-            rise += (check.channels[_OWN, neighbour] - 1) / len(neighbours)
-        check.channels[_AROUND, c] = NEIGHBOUR_MARGIN * rise
+            rise += (check.channels.own[neighbour] - 1) / len(neighbours)
+        check.channels.around[c] = NEIGHBOUR_MARGIN * rise
     # A few noisy channels raise the level so far that none stands out. So the worst is taken out on trial.
     if is_noisy and not is_misfit and repair.size[0] + 1 <= TOLERATED_SHARE * len(check.failed):
-        check.channels[_EVIDENCE, check.channels[_OWN].argmax()] = 2 * ALARM
+        check.channels.evidence[check.channels.own.argmax()] = 2 * ALARM
     for row in range(repair.size[0]):
         c = repair.channels[row]
-        check.timers[_DOSE_S, c] *= 0.0 if is_excused else KEPT_IN_NOISE if is_noisy else 1.0
-        out_s, calm_s, dose_s = check.timers[_OUT_S, c], check.timers[_CALM_S, c], check.timers[_DOSE_S, c]
+        timer = check.timers[c]
+        timer["dose_s"] *= 0.0 if is_excused else KEPT_IN_NOISE if is_noisy else 1.0
+        out_s, calm_s, dose_s = timer["out_s"], timer["calm_s"], timer["dose_s"]
         stays_out = calm_s <= (healed_s if check.failed[c] else glitch_s)
         failed = stays_out and (check.failed[c] or (out_s - calm_s > FAILED_S and dose_s > FAILED_DOSE_S))
         changed |= failed != check.failed[c]
@@ -242,7 +252,7 @@ def review_channels(
         if is_vetoed:  # else the veto would end there
             check.unsteady_s[0] = FRESH_S
         for c in range(len(check.failed)):
-            check.channels[_WEIGHT, c] = 1.0
+            check.channels.weight[c] = 1.0
         for row in range(kept):
             _take_out(check, repair.channels[row])
     return changed

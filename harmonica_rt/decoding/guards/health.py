@@ -14,9 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from harmonica_rt.arrays import Flags, Floats
+from harmonica_rt.arrays import Flags, Floats, Ints
+from harmonica_rt.decoding.policy import flag
 from harmonica_rt.intervals import BANDS, LONGEST_USUAL_FRAMES, SHORT_INTERVAL
-from harmonica_rt.kernels.compiled import compiled_step
+from harmonica_rt.kernels.compiled import compiled_inner, compiled_step
 from harmonica_rt.model import MotorUnit
 
 HEALTH_WEIGHTS = (
@@ -39,7 +40,8 @@ SPIKE_WEIGHTS = (
     0.9,  # the logarithm of its height over the runner-up's
 )
 SET_ASIDE, TAKEN_BACK = 0.75, 0.83  # of health
-RELIABLE_LOG_ODDS = 1.35  # of one spike
+TYPICAL_LOG_ODDS = 1.35  # of one spike
+TRUSTED_HEALTHS = (0.3, 0.7)  # between which the outputs come to count a unit's spikes wholly
 TALL, IMPOSSIBLE_HEIGHT = 1.15, 1.7
 LONG, PAUSE = 1.6, 4.0  # of the unit's current interval
 PER_SPIKE, PER_GRID_SPIKE = 0.1, 0.02  # how far one spike moves a running mean
@@ -51,6 +53,7 @@ MISSED_HEIGHT = 0.5  # a peak so high may be a missed spike
 PULSE_FRAMES = 8  # on either side of a spike; what lies there is no runner-up
 DUE_POWER = 0.8  # of the calibration's, at which a unit that fired throughout it must fire
 MEMORY_S, LEAST_SPIKES = 1.5, 3.0  # with fewer spikes in memory, there is no figure
+UNTYPICAL, POOR_HEALTH = flag("untypical"), flag("poor_health")
 
 _UNIT = np.dtype(
     [
@@ -115,8 +118,8 @@ class Health:
 
 
 @compiled_step
-def judge_spikes(state: HealthState, sources: Floats, scores: Floats, clean: Flags, reliable: Flags) -> None:
-    """Learn from the clean frames, and mark in `reliable` the spikes whose own log odds are high enough."""
+def judge_spikes(state: HealthState, sources: Floats, scores: Floats, clean: Flags, doubts: Ints) -> None:
+    """Learn from the clean frames, and add to `doubts` what speaks against each of their spikes."""
     units, grid, recent = state.units, state.grid[0], state.recent
     for t in range(len(sources)):
         slot = grid["frames"] % PULSE_FRAMES
@@ -129,10 +132,22 @@ def judge_spikes(state: HealthState, sources: Floats, scores: Floats, clean: Fla
                 unit["silent"], unit["due"], unit["highest"] = np.inf, 0.0, 0.0
             elif scores[t, u] > 0:
                 log_odds = _weighted(SPIKE_WEIGHTS, spike_signs(unit, scores[t, u]))
-                reliable[t, u] = log_odds > RELIABLE_LOG_ODDS and scores[t, u] < IMPOSSIBLE_HEIGHT
+                is_typical = log_odds > TYPICAL_LOG_ODDS and scores[t, u] < IMPOSSIBLE_HEIGHT
+                doubts[t, u] |= (0 if is_typical else UNTYPICAL) | (POOR_HEALTH if unit["is_aside"] else 0)
                 _learn(unit, grid, scores[t, u])
             elif unit["silent"] > 2 * PULSE_FRAMES:
                 unit["highest"] = max(unit["highest"], earlier)
+
+
+@compiled_inner
+def trusts_of(state: HealthState, is_doubted: bool) -> Floats:
+    """How far the outputs count each unit's spikes. Even one that is set aside tells the effort."""
+    least, full = TRUSTED_HEALTHS
+    trusts = np.zeros(len(state.units), np.float32)
+    if not is_doubted:
+        for u, unit in enumerate(state.units):
+            trusts[u] = min(max((1 / (1 + math.exp(-unit["log_odds"])) - least) / (full - least), 0.0), 1.0)
+    return trusts
 
 
 @compiled_step

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
+from harmonica_rt.decoding.detecting.bank import MAX_FRAMES
 from harmonica_rt.decoding.guards.health import IMPOSSIBLE_HEIGHT
-from harmonica_rt.decoding.stages.bank import MAX_FRAMES
 from harmonica_rt.kernels.compiled import add_product, compiled_inner, compiled_step, copy_rows
 from harmonica_rt.kernels.tables import read_table
 from harmonica_rt.model import Axis, Level
@@ -25,6 +25,7 @@ LOWEST_PEAK = 0.5  # of a first pass's source; at a wrong pose its spikes are lo
 RIDGE, LEAST_RIDGE = 0.3, 1e-5  # times the variance of the faintest component, and of the strongest
 MOST_LOG_RATIO = 8.0  # by which one spike can favour one pose over another
 TERM_STEP = 4  # terms are padded to whole vectors
+ROWS = 4  # three frames around a peak and one to spare, since the product takes four in the time of one
 
 
 class PoseTemplates(NamedTuple):
@@ -86,7 +87,7 @@ def _curvatures(shapes: Doubles, dofs: int) -> Doubles:
 
 def make_recent(level: Level) -> Recent:
     return Recent(
-        np.zeros((level.lags[-1] + 2 + MAX_FRAMES, level.spatial.shape[1]), np.float32),
+        np.zeros((level.lags[-1] + ROWS - 1 + MAX_FRAMES, level.spatial.shape[1]), np.float32),
         np.zeros((2 + MAX_FRAMES, len(level.templates)), np.float32),
     )
 
@@ -102,7 +103,7 @@ def weigh_spikes(
     frames, reach = len(components), lags[-1]
     copy_rows(recent.components[reach + 2 :], components)
     copy_rows(recent.sources[2:], sources)
-    outputs, matches = np.empty((3, len(terms)), np.float32), np.empty((3, len(total)), np.float32)
+    outputs, matches = np.empty((ROWS, len(terms)), np.float32), np.empty((ROWS, len(total)), np.float32)
     for t in range(frames):
         for p in range(len(filters) if clean[t] else 0):
             before, peak, after = recent.sources[t, p], recent.sources[t + 1, p], recent.sources[t + 2, p]
@@ -111,7 +112,7 @@ def weigh_spikes(
                 matches.fill(0.0)
                 for tap, lag in enumerate(lags):
                     start = reach + t - lag
-                    add_product(outputs, recent.components[start : start + 3], filters[p, tap])
+                    add_product(outputs, recent.components[start : start + ROWS], filters[p, tap])
                 add_product(matches, outputs, terms)
                 _add_spike(total, matches, energies[p])
     copy_rows(recent.components, recent.components[frames : frames + reach + 2])

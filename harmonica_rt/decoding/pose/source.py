@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from harmonica_rt.arrays import Doubles, Floats
+from harmonica_rt.decoding.policy import POLICY
 from harmonica_rt.decoding.pose.angle_range import AngleGuard
+from harmonica_rt.decoding.pose.placer import Placer
 from harmonica_rt.decoding.pose.sensor_check import Disagreement, judge_sensor
 from harmonica_rt.decoding.pose.steering import make_steering, review_pose, steer
 from harmonica_rt.decoding.pose.tracker import forget_pose
-from harmonica_rt.decoding.stages.condition import Placer
 from harmonica_rt.errors import InputError
 from harmonica_rt.kernels.box import boxed
 from harmonica_rt.model import Model
@@ -17,7 +18,6 @@ from harmonica_rt.protocol import AngleSource
 
 SHOWN = 0.15  # the greatest standard deviation of a pose that is reported
 SENSOR_REVIEWS = 16  # between two judgements of the sensor
-_UNUSABLE = frozenset(("angle_far_out", "angle_unit", "angle_wrong"))
 
 
 class PoseSource:
@@ -101,7 +101,7 @@ class PoseSource:
 
     def _bridged(self, reasons: dict[str, str], has_sensor: bool) -> dict[str, str]:
         """A sensor that is missing or plainly wrong then casts no doubt, for it is not followed."""
-        faults = [detail for reason, detail in reasons.items() if reason in _UNUSABLE]
+        faults = [detail for reason, detail in reasons.items() if POLICY[reason].is_bridged]
         self._status["ignores_sensor"] = bool(faults)
         self._has_had_sensor |= has_sensor
         if self._has_had_sensor and not has_sensor:

@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Floats, Ints
+from harmonica_rt.decoding.policy import flag
 from harmonica_rt.decoding.pose.sensor_check import SensorState, compare, make_sensor_state
 from harmonica_rt.decoding.pose.tracker import Tracker, make_tracker, track
 from harmonica_rt.kernels.box import Box
-from harmonica_rt.kernels.compiled import compiled, compiled_inner
+from harmonica_rt.kernels.compiled import compiled, compiled_inner, compiled_step
 from harmonica_rt.model import Axis
 
 LEAST_SENSOR_ERROR, SENSOR_MEMORY_S = 0.02, 0.3
@@ -24,6 +25,7 @@ KNOWN = 0.1  # the standard deviation of an estimate that the sensor can be comp
 MOST_LOSS = 0.04  # the share of a waveform that the doubt about the pose may be expected to cost
 LOST_S = 0.4  # over which that loss is averaged; finding the pose after a rest takes far less
 WORKING_POWER = 0.3  # of the calibration's; the known units then fire, and should tell the pose
+POSE_IN_DOUBT = flag("pose_in_doubt")
 
 _DOF = np.dtype(
     [(name, np.float64) for name in ("curvature", "sensor", "sensor_error", "estimate", "share", "pull")]
@@ -71,6 +73,17 @@ def steer(box: Box[Steering], places: Floats) -> None:
                 places[t, a] = sensor + dof["share"] * (estimate - sensor)
             elif status["estimates"]:
                 places[t, a] = estimate
+
+
+@compiled_step
+def note_power(steering: Steering, power: float) -> None:
+    """Of one grid, as a share of its level's."""
+    steering.statuses[0]["power"] = max(steering.statuses[0]["power"], power)
+
+
+@compiled_step
+def pose_causes(steering: Steering) -> int:
+    return POSE_IN_DOUBT if steering.statuses[0]["in_doubt"] else 0
 
 
 @compiled_inner

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from harmonica_rt.decoding.frozen import Diagnosis
+from harmonica_rt.decoding.diagnosis import Diagnosis
 from harmonica_rt.live.publishing.mirrors import Mirrors
 from harmonica_rt.live.publishing.publisher import Publisher
 from harmonica_rt.live.streams.feed import Block, Feed
@@ -62,20 +62,20 @@ class Announcer:
             self._publisher.send(b"model", self._model)
 
     def send_spikes(self, spikes: Spikes, block: Block, state: State) -> None:
-        """The doubtful ones wait for the next status, where no controller takes them for reliable."""
+        """The doubtful ones wait for the next status, where no controller acts on them."""
         last, period_s = block.first + len(block.emg) - 1, self._feed.period_s
         samples, doubtful = spikes.samples.tolist(), spikes.doubtful.tolist()
-        reliable = _no_spikes()
+        prompt = _no_spikes()
         times = [block.end_s - (last - sample) * period_s for sample in samples]
         rows = list(zip(spikes.units.tolist(), samples, times, spikes.scores.tolist(), doubtful, strict=True))
         for unit, sample, time, score, is_doubtful in rows:
-            lists = self._doubtful if is_doubtful else reliable
+            lists = self._doubtful if is_doubtful else prompt
             lists["units"].append(unit)
             lists["samples"].append(sample)
             lists["times"].append(time)
             lists["scores"].append(score)
-        if reliable["units"]:
-            self._publisher.send(b"spikes", {"state": state, "now": block.end_s, **reliable})
+        if prompt["units"]:
+            self._publisher.send(b"spikes", {"state": state, "now": block.end_s, **prompt})
         self._doubtful_spikes += sum(doubtful)
         mirrored = [(unit, score, flag or state == "degraded") for unit, _, _, score, flag in rows]
         self._mirrors.push_spikes(mirrored, times)

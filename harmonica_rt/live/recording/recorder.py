@@ -1,6 +1,7 @@
-"""Saves the live input, and any spikes, from a thread of its own."""
+"""Saves the live input, and all that a trial adds to it, from a thread of its own."""
 
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -8,32 +9,42 @@ import numpy as np
 
 from harmonica_rt.arrays import Floats
 from harmonica_rt.errors import InputError, cause_of
+from harmonica_rt.formats.model_file import model_bytes
 from harmonica_rt.formats.session import TARGETS
 from harmonica_rt.formats.session_store import SessionStore
 from harmonica_rt.formats.spikes_csv import csv_lines
 from harmonica_rt.live.streams.feed import Block
 from harmonica_rt.live.streams.layout import Signal
 from harmonica_rt.live.streams.lsl import now_s
+from harmonica_rt.model import Model
 from harmonica_rt.recording import Recording
 from harmonica_rt.spikes import Spikes
+from harmonica_rt.trial.journal import Entry, Tally, json_lines
 
 _COMMIT_EVERY_S = 0.25
 _MAX_QUEUED_BYTES = 128 << 20
 
 
+@dataclass
+class _Batch:
+    blocks: list[Block] = field(default_factory=list)
+    spikes: list[Spikes] = field(default_factory=list)
+    journal: list[Entry] = field(default_factory=list)
+    models: list[Model] = field(default_factory=list)
+    emg_bytes: int = 0
+
+
 class Recorder:
     """Nothing is written until `begin`. After a failure, what was saved stays and the rest is discarded."""
 
-    def __init__(self, path: Path, overwrite: bool, *, with_spikes: bool = False) -> None:
-        self.store = SessionStore(path, overwrite, with_spikes)
+    def __init__(self, path: Path, overwrite: bool, *, is_trial: bool = False) -> None:
+        self.store = SessionStore(path, overwrite, with_spikes=is_trial)
         self.signal: Signal | None = None
         self.first_sample = 0  # the feed's number of the session's sample 0
-        self.saved_samples = 0  # lost ones included
+        self.saved_samples = self._saved_spikes = 0  # lost samples included
         self.failure = ""
-        self._blocks: list[Block] = []
-        self._spikes: list[Spikes] = []
-        self._queued_bytes = 0
-        self._due_s = 0.0
+        self._is_trial, self._batch = is_trial, _Batch()
+        self._due_s = self._angle_turn = 0.0
         self._worker = ThreadPoolExecutor(1)
         self._job: Future[None] | None = None
 
@@ -42,19 +53,23 @@ class Recorder:
 
     def add(self, block: Block, spikes: Spikes) -> None:
         """The block holds its angle and its targets, whatever streams they came in."""
-        if self.signal and not self.failure:
-            self._blocks.append(block._replace(first=block.first - self.first_sample))
-            self._queued_bytes += block.emg.nbytes
-            if len(spikes):
-                self._spikes.append(spikes)
+        self._batch.blocks.append(block._replace(first=block.first - self.first_sample))
+        self._batch.emg_bytes, self._angle_turn = self._batch.emg_bytes + block.emg.nbytes, block.angle_turn
+        self._batch.spikes += [spikes] if len(spikes) else []
+
+    def add_to_trial(self, journal: list[Entry], *models: Model) -> None:
+        self._batch.journal += journal
+        self._batch.models += models
 
     def tend(self) -> None:
         """Call several times a second. It never waits for the disk."""
         if self._job and self._job.done():
             self._finish_job()
-        if self._queued_bytes > _MAX_QUEUED_BYTES:
+        if self._batch.emg_bytes > _MAX_QUEUED_BYTES and self.signal:
             self._fail(OSError("the disk cannot keep up"))
-        if not self._job and now_s() >= self._due_s:
+        elif self._batch.emg_bytes > _MAX_QUEUED_BYTES / 2 and not self.signal:  # a stream is still absent
+            self._batch.blocks, self._batch.emg_bytes = [], 0
+        if self.failure or (not self._job and now_s() >= self._due_s):
             self._start_job()
 
     def close(self, *, is_complete: bool = True) -> None:
@@ -65,10 +80,11 @@ class Recorder:
         self.store.close(is_complete and not self.failure)
 
     def _start_job(self) -> None:
-        if self._blocks and self.signal:
-            self._job = self._worker.submit(self._save, self.signal, self._blocks, self._spikes)
-            self._clear_queue()
-            self._due_s = now_s() + _COMMIT_EVERY_S
+        if self.failure:
+            self._batch = _Batch()
+        elif self.signal and (self._batch.blocks or (self._batch.journal and self.saved_samples)):
+            self._job = self._worker.submit(self._save, self.signal, self._batch)
+            self._batch, self._due_s = _Batch(), now_s() + _COMMIT_EVERY_S
 
     def _finish_job(self) -> None:
         if self._job and (error := self._job.exception()):
@@ -85,21 +101,20 @@ class Recorder:
                 f"{stopped} ({cause_of(error)}). The first {saved_s:.1f} s are saved. "
                 "Free some space, or record elsewhere."
             )
-        self._clear_queue()
 
-    def _clear_queue(self) -> None:
-        self._blocks, self._spikes = [], []
-        self._queued_bytes = 0
-
-    def _save(self, signal: Signal, blocks: list[Block], spikes: list[Spikes]) -> None:
-        writer = self.store.writer(_head(signal))
-        ends = [block.first + len(block.emg) for block in blocks]
-        gaps = [n for n in range(1, len(blocks)) if blocks[n].first != ends[n - 1]]
-        for start, end in pairwise([0, *gaps, len(blocks)]):
+    def _save(self, signal: Signal, batch: _Batch) -> None:
+        writer, blocks, spikes = self.store.writer(_head(signal)), batch.blocks, Spikes.join(batch.spikes)
+        ends = [self.saved_samples, *(block.first + len(block.emg) for block in blocks)]
+        starts = [n for n, block in enumerate(blocks) if not n or block.first != ends[n]]
+        for start, end in pairwise([*starts, len(blocks)]):
             writer.write(blocks[start].first, _joined(blocks[start:end], signal))
-        writer.commit(blocks[-1].angle_turn)
+        self._saved_spikes += len(spikes)
+        if self._is_trial:
+            models = (model_bytes(replace(model, evidence=None)) for model in batch.models)
+            writer.add_to_trial(json_lines([*batch.journal, Tally(ends[-1], self._saved_spikes)]), models)
+        writer.commit(self._angle_turn)
         self.saved_samples = ends[-1]
-        self.store.add_spikes(csv_lines(Spikes.join(spikes), signal.rate_hz, -self.first_sample))
+        self.store.add_spikes(csv_lines(spikes, signal.rate_hz))
 
 
 def _head(signal: Signal) -> Recording:
@@ -123,8 +138,15 @@ def _joined(blocks: list[Block], signal: Signal) -> dict[str, Floats]:
         "emg": np.concatenate([each.emg for each in blocks]),
         "timestamps": np.repeat([each.end_s for each in blocks], counts) - to_block_end / signal.rate_hz,
     }
-    if angles := [each.angle for each in blocks if each.angle is not None]:
-        columns["angle"] = np.concatenate(angles)
-    if targets := [each.targets for each in blocks if each.targets is not None]:
-        columns |= zip((TARGETS + name for name in signal.targets), np.concatenate(targets).T, strict=True)
-    return columns
+    if signal.dofs:
+        columns["angle"] = np.vstack([_padded(each.angle, len(each.emg), signal.dofs) for each in blocks])
+    targets = np.vstack([_padded(each.targets, len(each.emg), len(signal.targets)) for each in blocks])
+    return columns | dict(zip((TARGETS + name for name in signal.targets), targets.T, strict=True))
+
+
+def _padded(values: Floats | None, samples: int, columns: int) -> Floats:
+    """A stream that has not yet connected gives fewer columns, or none."""
+    padded = np.full((samples, columns), np.nan, np.float32)
+    if values is not None:
+        padded[:, : values.shape[1]] = values
+    return padded

@@ -51,13 +51,13 @@ def test_an_artefact_in_an_effort_costs_little_more_than_its_own_time(sitting, a
     assert trusted_share(sitting, spikes, take) > 0.85
 
 
-@pytest.mark.parametrize("pulses_per_s", [5, 6])
-def test_quick_stimuli_do_not_become_usual_and_give_few_trusted_false_spikes(sitting, pulses_per_s):
+@pytest.mark.parametrize(("pulses_per_s", "kept"), [(5, 0.7), (6, 0.7), (7, 0.4), (10, 0.4)])
+def test_quick_stimuli_do_not_become_usual_and_give_few_trusted_false_spikes(sitting, pulses_per_s, kept):
     take = sitting.take(6)
     spikes, diagnoses = follow(sitting.model, disturbances.add_stimuli(take, 15, pulses_per_s))
     assert (diagnoses[-1].state, diagnoses[-1].reasons) == ("running", ("artefacts",))
     assert false_share(sitting.model, spikes.where(spikes.trusted), take, sitting.identities) < 0.02
-    assert trusted_share(sitting, spikes, take) > 0.7
+    assert trusted_share(sitting, spikes, take) > kept
 
 
 @pytest.mark.parametrize(("size", "pulses_per_s"), [(5, 10), (8, 10), (8, 30)])

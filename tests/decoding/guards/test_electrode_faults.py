@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from harmonica_rt.decoding.guards.repair import no_repair, rebuild, take_out
+from harmonica_rt.decoding.conditioning.repair import no_repair, rebuild, take_out
 from harmonica_rt.simulation import disturbances
 from tests.support import world
 from tests.support.decoding import run_decoder

@@ -13,7 +13,7 @@ from harmonica_calibrate.paper.settings import PaperSettings
 from harmonica_calibrate.preparing.conditioning import Condition, place_frames
 from harmonica_calibrate.preparing.front_end import FrontEnd, prepare_grid
 from harmonica_rt.arrays import Ints
-from harmonica_rt.decoding.stages.bandpass import Bandpass
+from harmonica_rt.decoding.conditioning.bandpass import Bandpass
 from harmonica_rt.errors import InputError
 from harmonica_rt.frames import choose_decimation, to_samples
 from harmonica_rt.recording import Recording

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from harmonica_rt.arrays import Floats, Ints
-from harmonica_rt.decoding.stages.bank import MAX_FRAMES
+from harmonica_rt.decoding.detecting.bank import MAX_FRAMES
 from harmonica_rt.kernels.compiled import add_product, compiled_inner, compiled_step
 from harmonica_rt.kernels.tables import interpolate
 from harmonica_rt.model import Filter, Level

@@ -6,11 +6,11 @@ Hum that calibration met is notched, or fills a spatial component or two. New hu
 import numpy as np
 
 from harmonica_rt.arrays import Floats
-from harmonica_rt.decoding.stages.bandpass import SPARE_NOTCHES, Bandpass
+from harmonica_rt.decoding.conditioning.bandpass import SPARE_NOTCHES, Bandpass
 from harmonica_rt.kernels.compiled import compiled_step
 from harmonica_rt.model import Grid
 
-WINDOW_FRAMES = 512
+HUM_FRAMES = 512
 COMPONENTS = 16  # that are watched, evenly from the strongest to the faintest
 LINES_HZ = np.unique(np.outer((50.0, 60.0), np.arange(1, 9)))
 LEAST_SHARE = 0.08  # of a component's power in one line, on average; muscle seldom has half of that
@@ -21,40 +21,40 @@ class HumRemover:
 
     def __init__(self, grid: Grid, bandpass: Bandpass, frame_s: float) -> None:
         spatial = grid.top.spatial[:, :: max(grid.top.spatial.shape[1] // COMPONENTS, 1)][:, :COMPONENTS]
-        self.window = np.zeros((WINDOW_FRAMES, spatial.shape[1]), np.float32)
+        self.window = np.zeros((HUM_FRAMES, spatial.shape[1]), np.float32)
         self._variances = (spatial * (grid.covariance @ spatial)).sum(axis=0)
-        phases = 2 * np.pi * frame_s * np.outer(LINES_HZ, np.arange(WINDOW_FRAMES))
-        self._waves = (np.stack([np.cos(phases), -np.sin(phases)]) * 2**0.5 / WINDOW_FRAMES).astype(
-            np.float32
-        )
-        self._amplitudes = np.zeros((len(LINES_HZ), spatial.shape[1]), complex)  # of the last window
+        phases = 2 * np.pi * frame_s * np.outer(LINES_HZ, np.arange(HUM_FRAMES))
+        waves = np.stack([np.cos(phases), -np.sin(phases)]) * 2**0.5 / HUM_FRAMES
+        self._waves = waves.astype(np.float32)
+        self._amplitudes = np.zeros((2, len(LINES_HZ), spatial.shape[1]))  # of the last window, in two phases
         self._bandpass, self._frame_s = bandpass, frame_s
         self._last_lines: set[float] = set()
         self._notched: set[float] = set()
-        self.notice = ""
+        self.notices: dict[str, str] = {}
 
     def review(self) -> bool:
         """Returns whether a notch was added. A line must show in two windows, which a tap does not."""
-        powers = np.fmax(np.einsum("tc,tc->c", self.window, self.window) / WINDOW_FRAMES, self._variances)
-        real, imaginary = self._waves @ self.window / np.sqrt(powers + 1e-30)
-        before, self._amplitudes = self._amplitudes, real + 1j * imaginary
-        lines = set(LINES_HZ[(real**2 + imaginary**2).mean(axis=1) > LEAST_SHARE].tolist())
+        powers = np.fmax(np.einsum("tc,tc->c", self.window, self.window) / HUM_FRAMES, self._variances)
+        before, self._amplitudes = self._amplitudes, self._waves @ self.window / np.sqrt(powers + 1e-30)
+        shares = np.einsum("plc,plc->l", self._amplitudes, self._amplitudes) / len(powers)
+        lines = set(LINES_HZ[shares > LEAST_SHARE].tolist())
         lasting, self._last_lines = lines & self._last_lines, lines
         new = sorted(lasting - self._notched)[: SPARE_NOTCHES - len(self._notched)]
         for line_hz in new:
             # The mains is seldom exact. Its phase shows by how much.
-            row, cycles = LINES_HZ.searchsorted(line_hz), line_hz * self._frame_s * WINDOW_FRAMES
-            turn = np.vdot(before[row], self._amplitudes[row]) * np.exp(-2j * np.pi * cycles)
-            self._bandpass.add_notch((cycles + np.angle(turn) / (2 * np.pi)) / WINDOW_FRAMES)
+            row, cycles = LINES_HZ.searchsorted(line_hz), line_hz * self._frame_s * HUM_FRAMES
+            phasors = (each[0, row] + 1j * each[1, row] for each in (before, self._amplitudes))
+            turn = np.vdot(*phasors) * np.exp(-2j * np.pi * cycles)
+            self._bandpass.add_notch((cycles + np.angle(turn) / (2 * np.pi)) / HUM_FRAMES)
         self._notched.update(new)
         self._last_lines.difference_update(new)
         if remaining := lasting.difference(new):
-            self.notice = (
+            self.notices["hum"] = (
                 f"Hum near {_listed(remaining)} Hz cannot be removed: it is too strong, or unsteady. "
                 "Check the ground and the reference electrode."
             )
         elif self._notched:
-            self.notice = (
+            self.notices["hum"] = (
                 f"Hum at {_listed(self._notched)} Hz began after calibration, and is being removed. "
                 "Check the ground, and what was plugged in."
             )

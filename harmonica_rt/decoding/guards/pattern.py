@@ -10,27 +10,40 @@ The step s is x less the last frame's x.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from harmonica_rt.arrays import Floats
 from harmonica_rt.kernels.compiled import compiled_step
+from harmonica_rt.readout import BLOCK_FRAMES
 
 EMPHASIS = np.float32(0.7)  # of the last frame
 FRAMES = 16
-BLOCK_FRAMES = 32  # the deviations are renewed so often
 MOST_RISE = 30.0  # of a variance in one block
-_PATTERN, _PREVIOUS, _EMPHASISED, _RAW_PREVIOUS, _RAW_EMPHASISED, _WEIGHT, _VARIANCE, _SQUARES = range(8)
 
 
-def no_pattern(components: int) -> Floats:
-    return np.zeros((8, components), np.float32)
+class Pattern(NamedTuple):
+    """By component. The raw ones are from before any electrode was rebuilt."""
+
+    strongest: Floats
+    previous: Floats
+    emphasised: Floats
+    raw_previous: Floats
+    raw_emphasised: Floats
+    weight: Floats
+    variance: Floats
+    squares: Floats  # of this block
+
+
+def no_pattern(components: int) -> Pattern:
+    return Pattern(*np.zeros((8, components), np.float32))
 
 
 @compiled_step
-def follow_pattern(rows: Floats, components: Floats, power: float) -> tuple[float, float, float]:
+def follow_pattern(rows: Pattern, components: Floats, power: float) -> tuple[float, float, float]:
     """From the last power p: the new one, |s|^2, and the part of that which is off the pattern."""
-    pattern, previous, emphasised, weight = rows[_PATTERN], rows[_PREVIOUS], rows[_EMPHASISED], rows[_WEIGHT]
+    pattern, previous, emphasised, weight = rows.strongest, rows.previous, rows.emphasised, rows.weight
     xx = xv = vv = ss = sx = sv = 0.0
     for j in range(len(components)):
         new = components[j] - EMPHASIS * previous[j]
@@ -48,28 +61,28 @@ def follow_pattern(rows: Floats, components: Floats, power: float) -> tuple[floa
 
 
 @compiled_step
-def follow_raw_step(rows: Floats, raw: Floats) -> float:
+def follow_raw_step(rows: Pattern, raw: Floats) -> float:
     """|s|^2 of the components from before any electrode was rebuilt."""
     ss = 0.0
     for j in range(len(raw)):
-        new = raw[j] - EMPHASIS * rows[_RAW_PREVIOUS, j]
-        ss += (np.float64(rows[_WEIGHT, j]) * (new - rows[_RAW_EMPHASISED, j])) ** 2
-        rows[_RAW_PREVIOUS, j], rows[_RAW_EMPHASISED, j] = raw[j], new
+        new = raw[j] - EMPHASIS * rows.raw_previous[j]
+        ss += (np.float64(rows.weight[j]) * (new - rows.raw_emphasised[j])) ** 2
+        rows.raw_previous[j], rows.raw_emphasised[j] = raw[j], new
     return ss
 
 
 @compiled_step
-def count_frame(rows: Floats, share: np.float32) -> None:
+def count_frame(rows: Pattern, share: np.float32) -> None:
     """The last frame counts toward the deviations by this share, and the present ones by the rest."""
-    for j in range(rows.shape[1]):
-        rows[_SQUARES, j] += share * rows[_EMPHASISED, j] ** 2 + (1 - share) * rows[_VARIANCE, j]
+    for j in range(len(rows.weight)):
+        rows.squares[j] += share * rows.emphasised[j] ** 2 + (1 - share) * rows.variance[j]
 
 
 @compiled_step
-def renew_deviations(rows: Floats, share: float) -> None:
+def renew_deviations(rows: Pattern, share: float) -> None:
     """Move them toward those of the block that has ended, by this share."""
-    for j in range(rows.shape[1]):
-        old, new = rows[_VARIANCE, j], rows[_SQUARES, j] / BLOCK_FRAMES
+    for j in range(len(rows.weight)):
+        old, new = rows.variance[j], rows.squares[j] / BLOCK_FRAMES
         variance = old + share * (min(new, MOST_RISE * old) - old) if old else new
-        rows[_VARIANCE, j], rows[_SQUARES, j] = variance, 0.0
-        rows[_WEIGHT, j] = 1 / math.sqrt(rows.shape[1] * variance) if variance > 1e-30 else 0.0
+        rows.variance[j], rows.squares[j] = variance, 0.0
+        rows.weight[j] = 1 / math.sqrt(len(rows.weight) * variance) if variance > 1e-30 else 0.0

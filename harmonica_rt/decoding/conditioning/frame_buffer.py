@@ -25,6 +25,10 @@ def make_frame_buffer(frames: int, channels: int, axes: int) -> Frames:
     )
 
 
+def clear_frames(buffer: Frames) -> None:
+    buffer.channels[:] = buffer.usable[:] = 0
+
+
 def take_period(buffer: Frames, period: int) -> Frames:
     """A half of the ring, which is valid until the next period but one. Unwritten frames count as a gap."""
     frames = len(buffer.usable) // 2

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Doubles, Floats, Ints
-from harmonica_rt.decoding.stages.bank import Bank, make_bank, read_bank
-from harmonica_rt.decoding.stages.detection import Detection, detect, make_detection, restart_detection
-from harmonica_rt.decoding.stages.peeling import Peeling, make_peeling, peel
+from harmonica_rt.decoding.detecting.bank import Bank, make_bank, read_bank
+from harmonica_rt.decoding.detecting.detection import Detection, detect, make_detection, restart_detection
+from harmonica_rt.decoding.detecting.peeling import Peeling, make_peeling, peel
 from harmonica_rt.kernels.compiled import compiled, compiled_inline, compiled_step
 from harmonica_rt.model import Axis, Level, MotorUnit
 
@@ -73,7 +73,7 @@ def _running_state(stages: Stages) -> tuple[NDArray[Any], ...]:
     first, second = stages.first_detection, stages.second_detection
     return (
         stages.first.history, stages.second.history, stages.peeling.residual, stages.peeling.own_responses,
-        first.state, first.guesses, second.state, second.guesses, stages.energy, stages.frames_seen,
+        first.peaks, first.guesses, second.peaks, second.guesses, stages.energy, stages.frames_seen,
     )  # fmt: skip
 
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
+from harmonica_rt.arrays import Doubles, Floats, Ints
+from harmonica_rt.decoding.policy import flag
 from harmonica_rt.kernels.compiled import compiled_step
 from harmonica_rt.kernels.tables import interpolate
 from harmonica_rt.model import Axis, EffortGauge, Grid
@@ -22,6 +23,7 @@ SMOOTHING_S = 0.06
 JUMP = 2.0  # so far over the bound, the level does not wait for that smoothing
 MOST_REVIEWED_POWER = 4.0  # of the top level's, so that the level falls soon after an artefact
 SURGE_FRAMES, SURGE = 16, 1.15  # so far over a level's peaks, the effort has outrun the level
+SURGING = flag("surge")
 
 _FIXED_POINT, _LARGEST = np.float32(2**24), np.float32(100)  # only sums of integers vectorise
 _STATUS = np.dtype(
@@ -57,8 +59,8 @@ def make_gauge(grid: Grid, axes: tuple[Axis, ...]) -> Gauge:
 
 
 @compiled_step
-def follow_effort(gauge: Gauge, components: Floats, places: Floats, calm: Flags) -> None:
-    """Clears `calm` where the power surges far over the level's."""
+def follow_effort(gauge: Gauge, components: Floats, places: Floats, causes: Ints) -> None:
+    """Adds to each frame's `causes` where the power surges far over the level's."""
     weights, status = gauge.weights, gauge.statuses[0]
     for t in range(len(components) if len(weights) else 0):
         total = np.int64(0)
@@ -68,7 +70,7 @@ def follow_effort(gauge: Gauge, components: Floats, places: Floats, calm: Flags)
         power = total / _FIXED_POINT
         status["energy"], status["frames"] = status["energy"] + power, status["frames"] + 1
         status["quick"] += (power - status["quick"]) / SURGE_FRAMES
-        calm[t] &= status["quick"] <= gauge.surges[status["level"]]
+        causes[t] |= 0 if status["quick"] <= gauge.surges[status["level"]] else SURGING
         for a in range(places.shape[1]):
             if math.isfinite(places[t, a]):
                 gauge.place[a] = places[t, a]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from harmonica_rt.decoding.stages.bandpass import Bandpass
+from harmonica_rt.decoding.conditioning.bandpass import Bandpass
 
 SOS = signal.butter(2, (20, 500), "bandpass", fs=2048, output="sos")
 

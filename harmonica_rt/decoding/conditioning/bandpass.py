@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Doubles, Floats, Ints
-from harmonica_rt.decoding.stages.clipping import follow_rails, no_rails
-from harmonica_rt.decoding.stages.repeats import Repeats, is_repeated, no_repeats
+from harmonica_rt.decoding.conditioning.clipping import Rails, follow_rails, no_rails
+from harmonica_rt.decoding.conditioning.repeats import Repeats, is_repeated, no_repeats
 from harmonica_rt.frames import upsampling_of
 from harmonica_rt.kernels.biquad import apply_section
 from harmonica_rt.kernels.compiled import compiled, compiled_step
@@ -21,7 +21,14 @@ NOTCH_CATCH_FRAMES = 5.0  # a notch's time constant at a start; it then grows by
 SPARE_NOTCHES, NEW_NOTCH_FRAMES = 8, 330.0  # for hum that starts later; that time constant is 2 Hz wide
 NEW_NOTCH_AGE_FRAMES = 100  # it catches the hum from there on, which hardly bends a MUAP
 
-_NOW, _BEFORE, _REPEATS, _OFFSET = range(4)
+
+class Raw(NamedTuple):
+    """By channel."""
+
+    now: Floats
+    before: Floats
+    repeats: Floats  # for how many samples it has been the same
+    offset: Floats
 
 
 class BandpassState(NamedTuple):
@@ -31,9 +38,9 @@ class BandpassState(NamedTuple):
     decimation: float
     upsampling: int
     memory: Doubles  # (sections, 2, channels)
-    raw: Floats  # (_NOW..._OFFSET, channels)
+    raw: Raw
     age: Ints  # (1,): in steps of the filter, since all channels started afresh
-    rails: Floats
+    rails: Rails
     repeats: Repeats
 
 
@@ -56,7 +63,7 @@ class Bandpass:
             float(decimation),
             upsampling_of(decimation),
             np.zeros((len(sos) + SPARE_NOTCHES, 2, len(channels))),
-            np.empty((4, len(channels)), np.float32),
+            Raw(*np.empty((4, len(channels)), np.float32)),
             np.zeros(1, np.int64),
             no_rails(len(channels)),
             no_repeats(len(channels), decimation),
@@ -64,7 +71,8 @@ class Bandpass:
         self.restart()
 
     def restart(self) -> None:
-        self.state.raw[:], self.state.raw[_REPEATS] = np.nan, 0
+        raw = self.state.raw
+        raw.before[:], raw.offset[:], raw.repeats[:] = np.nan, np.nan, 0
 
     def add_notch(self, cycles_per_frame: float) -> None:
         state = self.state
@@ -91,10 +99,10 @@ def band_pass(bandpass: BandpassState, emg: Floats, first_sample: int) -> Floats
     frame, next_frame_step = 0, first_frame * steps_per_frame - first_sample * upsampling
     for t in range(len(emg)):
         for c in range(len(x)):
-            raw[_NOW, c] = emg[t, channels[c]]
-        is_frame, is_old = next_frame_step < (t + 1) * upsampling, is_repeated(repeats, raw[_NOW])
+            raw.now[c] = emg[t, channels[c]]
+        is_frame, is_old = next_frame_step < (t + 1) * upsampling, is_repeated(repeats, raw.now)
         has_signal = _admit(admitted, raw, state, flat_samples, is_frame, is_old)
-        follow_rails(rails, raw[_NOW], raw[_REPEATS])
+        follow_rails(rails, raw.now, raw.repeats)
         for step in range(t * upsampling, (t + 1) * upsampling):
             age[0] = age[0] + 1 if has_signal else 0
             notch_radius = 1 - 1 / (NOTCH_CATCH_FRAMES * steps_per_frame + age[0] / 2)
@@ -111,6 +119,18 @@ def band_pass(bandpass: BandpassState, emg: Floats, first_sample: int) -> Floats
 
 
 @compiled_step
+def count_invalid(bandpass: BandpassState, emg: Floats) -> int:
+    """The samples with NaN or infinity on one of its channels."""
+    rows = 0
+    for t in range(len(emg)):
+        invalid = 0
+        for c in range(len(bandpass.channels)):
+            invalid += not abs(emg[t, bandpass.channels[c]]) < np.inf
+        rows += invalid > 0
+    return rows
+
+
+@compiled_step
 def frame_from(sample: int, decimation: float) -> int:
     """The first frame that lies at this sample or after it."""
     return math.ceil(sample / decimation)
@@ -118,13 +138,13 @@ def frame_from(sample: int, decimation: float) -> int:
 
 @compiled_step
 def _admit(
-    x: Doubles, raw: Floats, state: Doubles, flat_samples: np.float32, is_frame: bool, is_old: bool
+    x: Doubles, raw: Raw, state: Doubles, flat_samples: np.float32, is_frame: bool, is_old: bool
 ) -> bool:
     """Put the newest values less their offsets in `x`, and restart the channels that have no signal.
 
     Returns whether any has one.
     """
-    now, before, repeats, offset = raw[_NOW], raw[_BEFORE], raw[_REPEATS], raw[_OFFSET]
+    now, before, repeats, offset = raw
     stuck = absent = 0
     for c in range(len(x)):
         # An offset that was taken from a corrupt sample rounds the signal away, which leaves it flat too.

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from harmonica_rt.decoding.stages.detection import detect, make_detection
+from harmonica_rt.decoding.detecting.detection import detect, make_detection
 from harmonica_rt.model import Detector, Rhythm
 
 INTERVAL, THRESHOLD = 100, 0.6

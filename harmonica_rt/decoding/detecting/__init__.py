@@ -1,0 +1,1 @@
+"""From frames to spikes: the level of effort, its filters, detection and peel-off."""

@@ -1,0 +1,109 @@
+"""Turns sources into spikes, causally."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from harmonica_rt.arrays import Floats
+from harmonica_rt.decoding.detecting.rhythm import GUESS, GUESSES, forget, weigh_peak
+from harmonica_rt.kernels.compiled import compiled, compiled_step
+from harmonica_rt.model import Detector
+
+LEAST_LOG_ODDS = -6.0  # no timing makes such a peak a spike
+LOWEST_PEAK = 0.25
+LEAST_PROBABILITY = 0.08  # worth peeling off
+_SETTING = np.dtype([(name, np.float64) for name in ("refractory", "confirm", "floor", "interval", "spread")])
+# The height is 0 while no peak awaits confirmation. The values before and after it time the spike.
+_PEAK = np.dtype(
+    [(name, np.float64) for name in ("height", "before", "after", "threshold", "sharpness", "frame")]
+    + [(name, np.float64) for name in ("previous", "spike_frame")]  # the last value, and the last spike
+)
+
+
+class Detection(NamedTuple):
+    settings: NDArray[np.void]  # by detector, of _SETTING
+    peaks: NDArray[np.void]  # of _PEAK
+    guesses: NDArray[np.void]  # (detectors, GUESSES) of GUESS
+
+
+def make_detection(detectors: Sequence[Detector], energy_floors: Sequence[float] | float = 0.0) -> Detection:
+    """Detectors that are ready for frame 0."""
+    count, settings = len(detectors), np.zeros(len(detectors), _SETTING)
+    for at, each in enumerate(detectors):
+        rhythm = (each.rhythm.interval_frames, each.rhythm.spread) if each.rhythm else (0, 0)
+        settings[at] = each.refractory_frames, each.confirm_frames, 0.0, *rhythm
+    settings["floor"] = energy_floors
+    detection = Detection(settings, np.zeros(count, _PEAK), np.zeros((count, GUESSES), GUESS))
+    restart_detection(detection)
+    return detection
+
+
+@compiled
+def restart_detection(detection: Detection) -> None:
+    for d, peak in enumerate(detection.peaks):
+        peak["height"] = peak["previous"] = peak["after"] = 0.0
+        peak["spike_frame"] = -detection.settings[d]["refractory"]
+        forget(detection.guesses[d], 0.0, detection.settings[d]["interval"])
+
+
+@compiled
+def detect(detection: Detection, readings: Floats, energy: Floats, first_frame: int) -> tuple[Floats, Floats]:
+    """Scores (frames, detectors) and shares (frames, detectors, 3), both 0 but where a peak is confirmed.
+
+    `readings` are those of `read_bank`. A score is a spike's height. Shares split the probability of a spike
+    between the frame before the peak, the peak and the frame after.
+    """
+    settings, peaks, guesses = detection
+    _, frames, count = readings.shape
+    scores, shares = np.zeros((frames, count), np.float32), np.zeros((frames, count, 3), np.float32)
+    for t in range(frames):
+        now = first_frame + t
+        for d in range(count):
+            value, threshold, sharpness, peak = (
+                readings[0, t, d],
+                readings[1, t, d],
+                readings[2, t, d],
+                peaks[d],
+            )
+            previous, peak["previous"] = peak["previous"], value
+            if _may_be_spike(value, threshold, sharpness) and value > previous and value > peak["height"]:
+                peak["before"], peak["height"], peak["frame"] = previous, value, now
+                peak["threshold"], peak["sharpness"] = threshold, sharpness
+            elif peak["height"] > 0:
+                if now == peak["frame"] + 1:
+                    peak["after"] = value if value <= peak["height"] else 0.0
+                if now >= peak["frame"] + settings[d]["confirm"]:
+                    if energy[t] >= settings[d]["floor"]:
+                        scores[t, d] = _judge_peak(settings[d], peak, guesses[d], shares[t, d])
+                    peak["height"] = 0.0
+    return scores, shares
+
+
+@compiled_step
+def _may_be_spike(value: float, threshold: float, sharpness: float) -> bool:
+    if sharpness > 0:
+        return (value > LOWEST_PEAK) & (sharpness * (value - threshold) > LEAST_LOG_ODDS)
+    return value > threshold
+
+
+@compiled_step
+def _judge_peak(setting: Any, peak: Any, guesses: NDArray[np.void], shares: Floats) -> float:
+    height, frame, sharpness = peak["height"], peak["frame"], peak["sharpness"]
+    probability = 1.0
+    if sharpness > 0:
+        log_odds = sharpness * (height - peak["threshold"])
+        probability = weigh_peak(
+            guesses, frame, log_odds, setting["interval"], setting["spread"], setting["refractory"]
+        )
+    if probability > LEAST_PROBABILITY:
+        before = math.exp(sharpness * (peak["before"] - height))
+        after = math.exp(sharpness * (peak["after"] - height))
+        share = probability / (before + 1 + after)
+        shares[0], shares[1], shares[2] = share * before, share, share * after
+    if probability > 0.5 and frame - peak["spike_frame"] >= setting["refractory"]:
+        peak["spike_frame"] = frame
+        return float(height)
+    return 0.0
