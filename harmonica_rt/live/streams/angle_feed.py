@@ -11,7 +11,7 @@ from harmonica_rt.live.streams.angle_reader import AngleReader
 from harmonica_rt.live.streams.angle_stream import SlowStream
 from harmonica_rt.live.streams.angle_track import AngleTrack
 from harmonica_rt.live.streams.connection import Connection
-from harmonica_rt.live.streams.layout import Columns, Inputs, Signal
+from harmonica_rt.live.streams.layout import Columns, Inputs
 from harmonica_rt.live.streams.lsl import Inlet, Stream
 from harmonica_rt.timing.latency import AS_STAMPED
 
@@ -22,14 +22,13 @@ class AngleFeed:
     def __init__(self, inputs: Inputs, fit: Callable[[Inlet], Columns], scope: str, alerts: Alerts) -> None:
         self.reader = AngleReader(inputs.angle_scale)
         self._inputs, self._alerts = inputs, alerts
-        self._expected: Signal | None = None
         self._period_s, self._emg_latency_s = math.nan, 0.0
         self._stream: SlowStream | None = None
         # An angle in the EMG's stream needs times only for --angle-offset. They count the samples.
         self._moved: AngleTrack | None = None
         if inputs.angle_stream is not None:
             connection = Connection("angle", inputs.angle_stream, fit, scope, alerts)
-            self._stream = SlowStream(connection, self.reader.take, alerts, inputs.angle_offset_s)
+            self._stream = SlowStream(connection, alerts, self.reader.read, inputs.angle_offset_s)
         elif inputs.angle_offset_s:
             self._moved = AngleTrack(1)  # which loads its code before any samples come
 
@@ -37,34 +36,26 @@ class AngleFeed:
     def dofs(self) -> int:
         if self.reader.columns:
             return self.reader.columns.count
-        return self._expected.dofs if self._expected and self._inputs.has_angle else 0
-
-    @property
-    def unit(self) -> str:
-        return self._expected.angle_unit if self._expected and not self.reader.columns else self.reader.unit
+        return self.reader.expected.dofs if self.reader.expected and self._inputs.has_angle else 0
 
     @property
     def latency_shift_s(self) -> float | None:
         """What the declared latencies add to the angle's times, or None if the model does without that."""
         shift_s = self._emg_latency_s - self._stream.latency_s if self._stream else 0.0
-        return None if shift_s and self._expected and self._expected.latency_shift_s is None else shift_s
-
-    def expect(self, signal: Signal) -> None:
-        self._expected = signal
-        if self.reader.columns and signal.angle_ranges:
-            self.reader.connect(self.reader.columns, signal)
+        expected = self.reader.expected
+        return None if shift_s and expected and expected.latency_shift_s is None else shift_s
 
     def follow_emg(self, stream: Stream, columns: Columns | None) -> None:
         """Call it for each connection to the EMG, with the angle's columns if they are in that stream."""
         self._period_s, self._emg_latency_s = 1 / stream.rate_hz, stream.latency_s
         if columns:
-            self.reader.connect(columns, self._expected)
+            self.reader.connect(columns)
             if self._moved:
                 self._moved = AngleTrack(columns.count, self._period_s)
 
-    def take(self, rows: Floats, columns: Columns, end_sample: int) -> Floats:
+    def take(self, values: Floats, end_sample: int) -> Floats:
         """From the EMG's rows, as they come."""
-        angle = self.reader.take(rows, columns)
+        angle = self.reader.read(values)
         if self._moved:
             self._moved.add(angle, (end_sample + np.arange(1.0 - len(angle), 1.0)) * self._period_s, 0.0)
         return angle
@@ -88,7 +79,7 @@ class AngleFeed:
 
     def tend(self) -> None:
         if self._stream and self._stream.tend():
-            self.reader.connect(self._stream.connection.layout, self._expected)
+            self.reader.connect(self._stream.connection.layout)
         if self.latency_shift_s is None:
             self._alerts.note(AS_STAMPED)
         if self.reader.turn:

@@ -1,4 +1,4 @@
-"""Takes the angle's columns from a stream's rows: unwrapped, and in the calibration's unit."""
+"""Makes a sensor's values into the angle: unwrapped, and in the calibration's unit."""
 
 from harmonica_rt.arrays import Floats
 from harmonica_rt.live.streams.layout import Columns, Signal
@@ -8,8 +8,9 @@ from harmonica_rt.units import conversion, is_angle_unit
 
 class AngleReader:
     def __init__(self, stated_factor: float | None) -> None:
+        self.expected: Signal | None = None
         self.columns: Columns | None = None
-        self.unit = ""  # of what `take` gives
+        self.unit = ""  # of what `read` gives
         self.unit_is_known = False  # whether the user or the labels say how to get the wanted unit
         self.connections = 0
         self._stated_factor = stated_factor
@@ -21,8 +22,16 @@ class AngleReader:
         """At which the sensor wraps, in `unit`, or 0 until that is known."""
         return max((each.turn for each in self._unwrappers), default=0.0) * abs(self._factor)
 
-    def connect(self, columns: Columns, expected: Signal | None) -> None:
-        """Call it for a new model too. A recording goes on from the turn that it had reached."""
+    def expect(self, signal: Signal) -> None:
+        self.expected = signal
+        if not self.columns:
+            self.unit = signal.angle_unit
+        elif signal.angle_ranges:
+            self.connect(self.columns)
+
+    def connect(self, columns: Columns) -> None:
+        """A recording goes on from the turn that it had reached."""
+        expected = self.expected
         wanted_unit = expected.angle_unit if expected else ""
         is_labelled = is_angle_unit(columns.unit) and is_angle_unit(wanted_unit)
         self.unit_is_known = is_labelled or self._stated_factor is not None
@@ -33,8 +42,8 @@ class AngleReader:
         self.columns = columns
         self.connections += 1
 
-    def take(self, rows: Floats, columns: Columns) -> Floats:
-        angle = rows[:, columns.index].copy()
+    def read(self, angle: Floats) -> Floats:
+        """In place."""
         for dof, unwrapper in enumerate(self._unwrappers):
             unwrapper.unwrap(angle[:, dof])
         if self._factor != 1:

@@ -6,16 +6,21 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Generic, Literal, NamedTuple, TypeVar
 
+import numpy as np
+
+from harmonica_rt.arrays import Doubles
 from harmonica_rt.channels import listed
 from harmonica_rt.errors import InputError
 from harmonica_rt.live.alerts import Alerts
 from harmonica_rt.live.streams.lsl import MAX_STREAM_CHANNELS, Inlet, Stream, StreamLostError, discover, now_s
+from harmonica_rt.timing.counter import Counts
 
-REPLACE_AFTER_S = 1.0  # of silence, after which a restarted source or a new connection is tried
+_REPLACE_AFTER_S = 1.0  # of silence, after which a restarted source or a new connection is tried
 _SEARCH_S = (0.3, 0.3, 0.3, 1.0)  # in turn: quick ones, then one for peers that are slow to answer
 _SPARE_LIFE_S = 2.0  # an older spare connection may have died too, so it is replaced
 _HEAD_START_S = 0.04  # for the first connection, since after a mere pause both get samples at about one time
 _READING_DELAY_S = 0.25  # by which a source's last samples may be read after it has restarted
+_NO_ROWS = np.empty((0, 0)), np.empty(0)
 
 Layout = TypeVar("Layout")
 
@@ -62,19 +67,21 @@ class Connection(Generic[Layout]):
         self.inlet: Inlet | None = None
         self.layout: Layout
         self._role, self.name, self._fit, self._scope, self._alerts = role, name, fit, scope, alerts
+        self._reasons = {f"{role}_{kind}" for kind in ("absent", "ambiguous", "mismatch", "silent")}
         self._searcher = ThreadPoolExecutor(1)
         self._search: Future[tuple[Inlet, Layout] | _Problem] | None = None
         self._searches = 0
+        self.received_s = now_s()  # when the last samples came, or else the connection
         self._chosen: Stream | None = None
         self._spare: _Spare[Layout] | None = None
-        self._report(_Problem("absent", f"Looking for stream {name!r}."))
+        self._drop(_Problem("absent", f"Looking for stream {name!r}."))
 
-    def tend(self, silent_s: float) -> Inlet | None:
+    def tend(self) -> Inlet | None:
         """Call often. Gives a connection when it is new.
 
         A stream that is there at the start and does not fit raises InputError. A later one is only reported.
         """
-        needs_link = self.inlet is None or silent_s > REPLACE_AFTER_S
+        needs_link = self.inlet is None or now_s() - self.received_s > _REPLACE_AFTER_S
         if not needs_link:
             self._spare = None
         elif self._spare and self._spare.has_taken_over():
@@ -85,8 +92,7 @@ class Connection(Generic[Layout]):
                 if found.kind == "mismatch" and self._searches == 1:
                     raise InputError(found.detail)
                 if self.inlet is None or found.kind == "mismatch":
-                    self.inlet = self._spare = None
-                    self._report(found)
+                    self._drop(found)
             elif needs_link and self.inlet and found[0].stream.uid == self.inlet.stream.uid:
                 self._spare = _Spare(*found)
             elif needs_link:
@@ -95,7 +101,7 @@ class Connection(Generic[Layout]):
             wait_s = _SEARCH_S[self._searches % len(_SEARCH_S)]
             spare = self._spare
             spare_uid = spare.inlet.stream.uid if spare and now_s() < spare.expires_s else None
-            self._search = self._searcher.submit(self._connect, wait_s, spare_uid, now_s() - silent_s)
+            self._search = self._searcher.submit(self._connect, wait_s, spare_uid, self.received_s)
             self._searches += 1
         if self.inlet:
             self.inlet.follow_clock()
@@ -107,9 +113,15 @@ class Connection(Generic[Layout]):
             time.sleep(timeout_s)
         return self._search is not None and bool(wait([self._search], timeout_s).done)
 
-    def lose(self) -> None:
-        self.inlet = self._spare = None
-        self._report(_Problem("absent", f"Stream {self.name!r} has gone. Start its program again."))
+    def pull(self, timeout_s: float) -> tuple[Counts, Doubles]:
+        """As `Inlet.pull`, but a source that has gone is reported, and gives no rows."""
+        try:
+            if self.inlet and len((pulled := self.inlet.pull(timeout_s))[0]):
+                self.received_s = now_s()
+                return pulled
+        except StreamLostError:
+            self._drop(_Problem("absent", f"Stream {self.name!r} has gone. Start its program again."))
+        return _NO_ROWS
 
     def close(self) -> None:
         self._searcher.shutdown()
@@ -120,17 +132,17 @@ class Connection(Generic[Layout]):
         self.layout = layout
         self._chosen = inlet.stream
         self._spare = None
-        self._report(None)
+        self.received_s = now_s()
+        self._alerts.clear(*self._reasons)
         self._alerts.note(*inlet.stream.notes)
         return inlet
 
-    def _report(self, problem: _Problem | None) -> None:
+    def _drop(self, problem: _Problem) -> None:
         """Raise this problem's alert, and clear the others'."""
-        for kind in "absent", "ambiguous", "mismatch":
-            if problem and problem.kind == kind:
-                self._alerts.hold(f"{self._role}_{kind}", problem.detail)
-            else:
-                self._alerts.clear(f"{self._role}_{kind}")
+        self.inlet = self._spare = None
+        reason = f"{self._role}_{problem.kind}"
+        self._alerts.clear(*self._reasons - {reason})
+        self._alerts.hold(reason, problem.detail)
 
     def _connect(
         self, wait_s: float, spare_uid: str | None, heard_s: float

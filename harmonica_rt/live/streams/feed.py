@@ -2,9 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple, cast
-
-import numpy as np
+from typing import NamedTuple
 
 from harmonica_rt.arrays import Floats
 from harmonica_rt.channels import numbering_notes
@@ -14,7 +12,7 @@ from harmonica_rt.live.streams.angle_feed import AngleFeed
 from harmonica_rt.live.streams.connection import Connection
 from harmonica_rt.live.streams.host_clock import HostClock
 from harmonica_rt.live.streams.layout import Columns, Inputs, Signal
-from harmonica_rt.live.streams.lsl import Inlet, Stream, StreamLostError, now_s
+from harmonica_rt.live.streams.lsl import Inlet, Stream, now_s
 from harmonica_rt.live.streams.sequencer import Sequencer
 from harmonica_rt.live.streams.target_feed import TargetStream
 from harmonica_rt.timing.counter import LEAST_SAMPLES, Counts, find_counters
@@ -58,15 +56,12 @@ class Feed:
         self._stream: Stream | None = None
         self._sequencer: Sequencer
         self._old_sequencer: Sequencer | None = None  # of the same source, before its program started again
-        self._counters: list[int] = []  # that source's columns that were seen to count
         self._connection = Connection("emg", inputs.emg_stream, self._fit_emg, scope, alerts)
         self.angle = AngleFeed(inputs, self._fit_angle, scope, alerts)
         self._target_stream = None
         if inputs.target_stream is not None:
             self._target_stream = TargetStream(inputs.target_stream, inputs, scope, alerts)
         self._clock = HostClock(inputs.max_lag_s)
-        self._received_s = now_s()
-        self._is_silent = False
         self._is_new = False  # connected, but no block has come yet
 
     @property
@@ -80,38 +75,34 @@ class Feed:
         if self._target_stream and not names:
             return None
         signal = Signal(
-            1 / self.period_s, emg.count, emg.labels, emg.unit, self.angle.dofs, self.angle.unit, names
+            1 / self.period_s, emg.count, emg.labels, emg.unit, self.angle.dofs, self.angle.reader.unit, names
         )
         return replace(signal, latency_shift_s=self.angle.latency_shift_s)
 
     def expect(self, signal: Signal) -> None:
         self.expected = signal
-        self.angle.expect(signal)
+        self.angle.reader.expect(signal)
 
     def pull(self, timeout_s: float) -> list[Block]:
         """Wait for samples, or while there is no connection, for one."""
-        if not (inlet := self._connection.inlet):
-            if self._connection.wait(timeout_s):
+        connection = self._connection
+        if not (inlet := connection.inlet):
+            if connection.wait(timeout_s):
                 self.tend()
             return []
-        try:
-            rows, stamps = inlet.pull(timeout_s)
-        except StreamLostError:
-            self._connection.lose()
-            self._alerts.clear("emg_silent")
-            return []
+        rows, stamps = connection.pull(timeout_s)
         if len(rows):
-            self._received_s = now_s()
-            pieces = self._sequencer.push(rows, stamps, self._received_s)
-            if not self._counters and self._sequencer.search.columns:
-                self._leave_out_counters(inlet.stream)
-            if self._is_silent:
-                self._is_silent = False
-                self._alerts.clear("emg_silent")
+            self._alerts.clear("emg_silent")
+            had_counters = bool(self._sequencer.counters)
+            pieces = self._sequencer.push(rows, stamps, connection.received_s)
+            # Where anything is expected, the model or the session has fixed the channels.
+            if self.expected is None and self._sequencer.counters and not had_counters:
+                emg = self._emg_columns(inlet.stream, self._sequencer.counters)
+                connection.layout = connection.layout._replace(emg=emg)
         else:
-            # A new stream counts as silent until its first block, which the counter search may be holding.
-            must_flush = self._is_silent and (not self._is_new or now_s() - self._received_s > _FIRST_ROWS_S)
-            pieces = self._sequencer.flush() if must_flush else []
+            # The search for a counter may be holding a new stream's first rows.
+            patience_s = _FIRST_ROWS_S if self._is_new else self._clock.allowed_lag_s
+            pieces = self._sequencer.flush() if now_s() - connection.received_s > patience_s else []
         return [self._make_block(*each, inlet) for each in pieces]
 
     def angle_of(self, block: Block) -> Floats | None:
@@ -126,16 +117,14 @@ class Feed:
 
     def tend(self) -> None:
         """Connect, and look for slow faults. Call it several times a second."""
-        silent_s = now_s() - self._received_s
-        if inlet := self._connection.tend(silent_s):
+        if inlet := self._connection.tend():
             self._on_connected(inlet.stream)
         self.angle.tend()
         if self._target_stream:
             self._target_stream.tend()
         if self._connection.inlet is None:
-            self._alerts.clear("emg_silent")
-        elif self._is_new or silent_s > self._clock.allowed_lag_s:
-            self._is_silent = True
+            return
+        if self._is_new or now_s() - self._connection.received_s > self._clock.allowed_lag_s:
             self._alerts.hold("emg_silent", f"Stream {self._inputs.emg_stream!r} sends no samples.")
         else:
             self._check_timing()
@@ -148,17 +137,17 @@ class Feed:
 
     def _fit_emg(self, inlet: Inlet) -> _Layout:
         stream = inlet.stream
+        if self._is_same_source(stream):
+            return self._connection.layout
         try:
-            emg = self._emg_columns(stream, self._counters if self._is_same_source(stream) else [])
+            emg = self._emg_columns(stream, [])
         except layout.ExtraChannelsError:
             # One may be a counter without a label. The sequencer searches only once a stream is accepted.
-            inlet.open(is_exact=True)
             columns = range(stream.channel_count)
             found = find_counters(inlet.peek(LEAST_SAMPLES, _FIRST_ROWS_S), columns, vouched=columns)
             emg = self._emg_columns(stream, [column for column, _ in found])
         holds_angle = self._inputs.angle_channel is not None and self._inputs.angle_stream is None
         angle = self._fit_angle(inlet) if holds_angle else None
-        inlet.open(is_exact=True)  # for a counter's sake
         holds_targets = self._inputs.target is not None and not self._target_stream
         return _Layout(emg, angle, layout.target_columns(stream, self._inputs) if holds_targets else None)
 
@@ -168,31 +157,21 @@ class Feed:
     def _emg_columns(self, stream: Stream, counters: list[int]) -> Columns:
         return layout.emg_columns(stream, self._inputs, self.expected, self._origin, counters)
 
-    def _leave_out_counters(self, stream: Stream) -> None:
-        self._counters = self._sequencer.search.columns
-        if self.expected is None:  # else the model or the session has fixed the channels
-            self._connection.layout = self._connection.layout._replace(
-                emg=self._emg_columns(stream, self._counters)
-            )
-
     def _is_same_source(self, stream: Stream) -> bool:
         return self._stream is not None and replace(self._stream, uid=stream.uid) == stream
 
     def _on_connected(self, stream: Stream) -> None:
         self.angle.follow_emg(stream, self._connection.layout.angle)
         self._alerts.note(*numbering_notes("--channels", self._inputs.channels, stream.labels))
-        if not (is_same_source := self._is_same_source(stream)):
-            self._counters = []
         # A new link to the same stream keeps its sequencer, whose counter then gives the samples lost.
-        if stream != self._stream or not self._sequencer.search.counter:
-            self._old_sequencer = self._sequencer if is_same_source else None
+        if stream != self._stream or not self._sequencer.counters:
+            self._old_sequencer = self._sequencer if self._is_same_source(stream) else None
             candidates = layout.counter_candidates(stream, self._inputs)
             named = layout.named_counters(stream, self._inputs)
             self._sequencer = Sequencer(stream.rate_hz, candidates, named, always_holds=self.expected is None)
         self.period_s = 1 / stream.rate_hz
         self._stream = stream
         self._clock = HostClock(self._inputs.max_lag_s)
-        self._received_s = now_s()
         self._is_new = True
         self.connections += 1
         self._alerts.clear("emg_rate", "counter_idle")
@@ -200,7 +179,7 @@ class Feed:
     def _make_block(self, rows: Counts, piece: Piece, inlet: Inlet) -> Block:
         clock = self._clock
         end_s, jumped = clock.to_host_time(
-            piece.end_stamp + inlet.correction_s, piece.step_s, self._received_s
+            piece.end_stamp + inlet.correction_s, piece.step_s, self._connection.received_s
         )
         is_break = jumped or piece.step_s or piece.counted or self._is_new
         passed_s = end_s - self._end_s - piece.samples * self.period_s
@@ -214,10 +193,9 @@ class Feed:
         start_s = end_s - piece.samples * self.period_s
         fresh_until_s = start_s + max(clock.least_age_s, 0.0) + clock.allowed_lag_s
         columns = self._connection.layout
-        values = _as_float32(rows)
-        angle = self.angle.take(values, columns.angle, self.samples) if columns.angle else None
-        targets = values[:, columns.targets.index].copy() if columns.targets else None
-        emg = values[:, columns.emg.index].copy()
+        angle = self.angle.take(columns.angle.take(rows), self.samples) if columns.angle else None
+        targets = columns.targets.take(rows) if columns.targets else None
+        emg = columns.emg.take(rows)
         block = Block(first, lost, emg, angle, end_s - inlet.stream.latency_s, fresh_until_s, targets)
         if is_break and pause_s > clock.allowed_lag_s:
             self._alerts.flash(
@@ -250,8 +228,7 @@ class Feed:
         return lost
 
     def _check_timing(self) -> None:
-        search = self._sequencer.search
-        if self._inputs.counter_channel and search.is_over and not search.counter:
+        if self._inputs.counter_channel and not (self._sequencer.tries_left or self._sequencer.counters):
             detail = f"Channel {self._inputs.counter_channel!r} counts no samples, so the stamps are used."
             self._alerts.hold("counter_idle", detail)
         if rate_hz := self._sequencer.timeline.measure_rate_hz(_RATE_WINDOW_S):
@@ -260,10 +237,3 @@ class Feed:
                 self._alerts.hold("emg_rate", detail)
             else:
                 self._alerts.clear("emg_rate")
-
-
-def _as_float32(rows: Counts) -> Floats:
-    if rows.dtype == np.float32:
-        return cast(Floats, rows)
-    with np.errstate(over="ignore"):  # the decoder reports what is not finite
-        return rows.astype(np.float32)

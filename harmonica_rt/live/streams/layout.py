@@ -5,6 +5,10 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+from numpy.typing import NDArray
+
+from harmonica_rt.arrays import Floats
 from harmonica_rt.channels import select_channels
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.limits import MAX_DOFS
@@ -14,6 +18,7 @@ from harmonica_rt.model import Model
 from harmonica_rt.readout import named_targets
 from harmonica_rt.roles import Column, describe, in_volts
 from harmonica_rt.timing.counter import COUNTER_LABEL
+from harmonica_rt.timing.slow_signal import is_cue
 
 _MAX_STREAM_RATE_HZ = 2e5
 _MAX_OFFSET_S = 2.0
@@ -37,13 +42,7 @@ class Inputs:
     angle_offset_s: float = 0.0  # added to the angle's times
 
     def __post_init__(self) -> None:
-        if "" in (
-            self.emg_stream,
-            self.angle_stream,
-            self.angle_channel,
-            self.counter_channel,
-            self.target_stream,
-        ):
+        if "" in vars(self).values():
             raise InputError("A stream or channel has an empty name. `harmonica-rt streams` lists the names.")
         if self.angle_scale is not None and not 0 < abs(self.angle_scale) < math.inf:
             raise InputError(f"--angle-scale is {self.angle_scale}. Give a number other than 0.")
@@ -103,6 +102,14 @@ class Columns:
             len(chosen),
             tuple(stream.labels[column] for column in chosen) if stream.labels else (),
             units.pop() if len(units) == 1 else "",
+        )
+
+    @np.errstate(over="ignore")  # the decoder reports what is not finite
+    def take(self, rows: NDArray[np.generic]) -> Floats:
+        """A copy. In a stream of text, a column is 1 where the text is its label."""
+        own = rows[:, self.index]
+        return (is_cue(own.astype(str), self.labels) if own.dtype.kind == "U" else own).astype(
+            np.float32, "C"
         )
 
 

@@ -127,15 +127,15 @@ class Inlet:
         self._measure_clock()
         return float(self._info.created_at()) + self.correction_s
 
-    def open(self, *, is_exact: bool = False) -> None:
+    def open(self) -> None:
         """Call after `describe`. Samples queue from now on. Only the first call does anything.
 
-        Rows are float32, or with `is_exact` float64 where the stream's format holds more.
+        Rows are float32, or float64 where the stream's format holds more, for a counter's sake.
         """
         if self._is_open:
             return
         self._is_open = True
-        is_wide = is_exact and self._info.channel_format() in _WIDE_FORMATS
+        is_wide = self._info.channel_format() in _WIDE_FORMATS
         self._pull = lib.lsl_pull_chunk_d if is_wide else lib.lsl_pull_chunk_f
         self._rows = np.zeros((MAX_PULL, self.stream.channel_count), np.float64 if is_wide else np.float32)
         self._stamps = np.zeros(MAX_PULL)
@@ -162,6 +162,7 @@ class Inlet:
 
     def peek(self, samples: int, timeout_s: float) -> Counts:
         """The first rows, or those that come in time. The next pull gives them again. Call it only once."""
+        self.open()
         values = self._pull(*self._pull_arguments(0, samples), ctypes.c_double(timeout_s), self._no_wait[1])
         self._peeked = values // self.stream.channel_count
         return self._rows[: self._peeked]

@@ -37,9 +37,8 @@ def open_outlet(
     meaning = repr((socket.gethostname(), name, origin))
     source_id = f"harmonica-rt {uuid.uuid5(uuid.NAMESPACE_OID, meaning).hex[:12]}"
     info = pylsl.StreamInfo(name, kind, len(labels), rate_hz, "float32", source_id)
-    channels = info.desc().append_child("channels")
-    for label, unit in zip(labels, units or [""] * len(labels), strict=True):
-        channels.append_child("channel").append_child_value("label", label).append_child_value("unit", unit)
+    info.set_channel_labels(list(labels))
+    info.set_channel_units(list(units) or "")
     # Else readers of XDF spread the samples evenly over the stream's pauses.
     info.desc().append_child("synchronization").append_child_value("can_drop_samples", "true")
     if reach == "machine" and not _can_confine():

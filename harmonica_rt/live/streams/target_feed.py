@@ -1,7 +1,6 @@
 """Targets in a stream of their own. They are only recorded, so a fault of theirs is a notice."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Floats
 from harmonica_rt.errors import InputError
@@ -11,7 +10,7 @@ from harmonica_rt.live.streams.angle_stream import SlowStream
 from harmonica_rt.live.streams.connection import Connection
 from harmonica_rt.live.streams.layout import Columns, Inputs
 from harmonica_rt.live.streams.lsl import Inlet
-from harmonica_rt.timing.slow_signal import SlowSignal, are_markers, is_cue
+from harmonica_rt.timing.slow_signal import SlowSignal, are_markers
 
 
 class TargetStream:
@@ -21,7 +20,7 @@ class TargetStream:
         self.names: tuple[str, ...] = ()
         self._inputs, self._alerts, self._own_alerts = inputs, alerts, Alerts()
         self._connection = Connection("angle", name, self._fit, scope, self._own_alerts, takes_text=True)
-        self._stream = SlowStream(self._connection, _values, self._own_alerts)
+        self._stream = SlowStream(self._connection, self._own_alerts)
 
     def at(self, end_s: float, samples: int, period_s: float) -> Floats | None:
         track, end_s = self._stream.drained(), end_s + self._stream.latency_s
@@ -54,8 +53,3 @@ class TargetStream:
         if self.names not in ((), columns.labels):
             raise InputError(f"Stream {inlet.stream.name!r} has changed its channels. Set it as it was.")
         return columns
-
-
-def _values(rows: NDArray[np.generic], columns: Columns) -> Floats:
-    own = rows[:, columns.index]
-    return (is_cue(own.astype(str), columns.labels) if own.dtype.kind == "U" else own).astype(np.float32)

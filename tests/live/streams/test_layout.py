@@ -60,6 +60,12 @@ def test_a_choice_that_is_unclear_or_does_not_fit_is_refused(choose, stream, inp
         choose(stream, inputs, MODEL, "m.h5")
 
 
+@pytest.mark.parametrize("option", ["channels", "angle_channel", "target"])
+def test_an_empty_name_is_refused_and_not_taken_for_every_channel(option):
+    with pytest.raises(InputError, match="empty name"):
+        Inputs("amp", **{option: ""})
+
+
 @pytest.fixture
 def configured(monkeypatch, tmp_path):
     """What is handed to liblsl, which has long read its configuration in this process."""
