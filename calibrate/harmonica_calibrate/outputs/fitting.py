@@ -22,14 +22,14 @@ from harmonica_rt.signature import FLOOR_MARGIN
 FOLDS, FOLD_S = 4, 1.0  # pieces of this length are dealt out, so that each fold has every effort
 SMOOTHINGS_S = (0.04, 0.06, 0.09)  # the longest still follows a step to half its height within 0.1 s
 # Ridges are times each input's variance.
-EXPECTED_RIDGE, EXPECTED_S = 0.1, 0.1
-AMPLITUDE_RIDGES = (0.03, 0.1, 0.3)
+EXPECTED_RIDGE, EXPECTED_S = 0.03, 0.1
+AMPLITUDE_RIDGES = (0.01, 0.03, 0.3)  # one take favours 0.1, but later ones are followed worse with it
 SPIKE_RIDGES = (0.03, 0.3, 1e6)  # the last leaves the amplitude alone
 FREE_SPEED = 0.4  # tops a second; a calibration holds its efforts, and so hides what a lag costs in free use
 REST_TARGET, LEAST_REST_S = 0.08, 0.3  # of each target's top, and for how long, to count as rest
 MOST_REST_POWER = 0.3  # of the mean
 TOP_S, TOP_QUANTILE = 0.2, 0.98  # the total is 1 at the top effort
-EXPONENT = 0.8  # amplitude rises somewhat faster than effort
+EXPONENT = 0.77  # amplitude rises somewhat faster than effort
 
 
 class Choice(NamedTuple):
