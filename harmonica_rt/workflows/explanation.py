@@ -28,6 +28,8 @@ class Explanation:
                 f"--at is {at_s:g} s, but the trial lasts {duration_s:.2f} s. Give a time in it."
             )
         self._sample = round(at_s * self._rate_hz)
+        gaps = (each for each in trial.journal if isinstance(each, Gap))
+        self._gap = next((each for each in gaps if 0 <= self._sample - each.sample < each.samples), None)
         changes = sorted(filter(None, map(as_change, trial.journal)), key=lambda each: each.sample)
         self._changes = [each for each in changes if each.sample <= self._sample]
         latest = {(each.what, each.which): each for each in self._changes}
@@ -57,19 +59,19 @@ class Explanation:
                 yield "That means that the muscle was at rest."
         else:
             yield "the last outputs had not been usable, and so were all 0."
-        for gap in self._journal:
-            if isinstance(gap, Gap) and gap.sample <= self._sample < gap.sample + gap.samples:
-                span = f"from {self._time(gap.sample)} to {self._time(gap.sample + gap.samples)}"
-                yield f"The samples {span} {_GAPS.get(gap.cause, gap.cause)}."
+        if gap := self._gap:
+            span = f"from {self._time(gap.sample)} to {self._time(gap.sample + gap.samples)}"
+            yield f"The samples {span} {_GAPS.get(gap.cause, gap.cause)}."
 
     def _verdict(self) -> Iterator[str]:
         for state in self._holding["state"]:
-            yield f"The state was `{state.value}`, from {self._time(state.sample)} on."
+            subject = "The last state that it sent" if self._gap else "The state"
+            yield f"{subject} was `{state.value}`, from {self._time(state.sample)} on."
         reasons = {each.which: each for each in self._holding["reason"]}
         for cause in filter(reasons.__contains__, POLICY):
             since = self._time(reasons[cause].sample)
             yield f"Since {since}, `{cause}` held, under which {effect_of(cause)}. {reasons[cause].detail}"
-        if not reasons:
+        if not reasons and not self._gap:
             yield "Nothing cast doubt on the signal or the link."
 
     def _units(self) -> Iterator[str]:
@@ -90,7 +92,7 @@ class Explanation:
     def _lately(self) -> list[str]:
         """The time that a user remembers is seldom exact."""
         lines = [
-            f"  {self._time(each.sample)}: {each.what} {each.value} {each.reason or each.detail}".rstrip()
+            f"  {self._time(each.sample)}: {_in_words(each)}"
             for each in self._changes
             if each.what in ("state", "usable", "samples", "model")
             and max(self._sample - RECENT_S * self._rate_hz, 0) < each.sample
@@ -99,3 +101,15 @@ class Explanation:
 
     def _time(self, sample: int) -> str:
         return f"{sample / self._rate_hz:.2f} s"
+
+
+def _in_words(change: Change) -> str:
+    words = {
+        "state": f"the state became {change.value}",
+        "usable": "the outputs became usable" if change.value == "1" else "the outputs were stopped",
+        "samples": f"the EMG paused {change.detail}"
+        if change.value == "paused"
+        else f"{change.detail} were {change.value}",
+        "model": f"{change.value} was loaded",
+    }[change.what]
+    return f"{words} ({change.reason})" if change.reason else words

@@ -63,7 +63,8 @@ def _spans(changes: Iterable[Change], end: int) -> dict[str, dict[str, list[Span
     holding: dict[tuple[str, str], Change] = {}
     for change in changes:
         if change.what in ENDINGS:
-            if begun := holding.pop((change.what, change.which), None):
+            begun = holding.pop((change.what, change.which), None)
+            if begun and begun.sample < change.sample:
                 spans[change.what][change.which].append((begun, change.sample))
             if change.value != ENDINGS[change.what]:
                 holding[change.what, change.which] = change

@@ -18,6 +18,7 @@ from harmonica_rt.readout import Readout
 from harmonica_rt.recording import Recording
 from harmonica_rt.units import conversion
 
+LEAST_KEPT_UNITS, LEAST_KEPT_SHARE = 3, 0.3  # with fewer, the outputs rest on where the channels lie
 _MOVED = (
     "The electrodes lie too differently for the earlier model's outputs, which would follow the wrong "
     "movements. Put the grid on as before, or record targets again."
@@ -27,7 +28,9 @@ _MOVED = (
 def with_earlier_outputs(model: Model, recording: Recording, earlier: Model, old: Readout) -> Model:
     """`old` is the earlier model's readout. Where it no longer fits, each grid gives only its effort."""
     carried = with_signatures(model, recording, is_plain=earlier.signatures[0].is_plain)
-    if any(_has_moved(grid, carried, recording, earlier) for grid in carried.grids):
+    kept = np.isin(old.unit_ids, [unit.id for unit in model.units]).sum()
+    is_vouched_for = kept >= max(LEAST_KEPT_UNITS, LEAST_KEPT_SHARE * len(old.unit_ids))
+    if not is_vouched_for and any(_has_moved(grid, carried, recording, earlier) for grid in carried.grids):
         if not all(grid.units for grid in model.grids):
             raise InputError(_MOVED)
         return with_readout(with_signatures(model, recording), None, [f"{_MOVED} This model gives `effort`."])
@@ -38,7 +41,6 @@ def with_earlier_outputs(model: Model, recording: Recording, earlier: Model, old
         old, floors=old.floors / to_old_unit**2, total=moved @ old.total, amplitude=moved @ old.amplitude,
         expected=moved @ old.expected,
     )  # fmt: skip
-    kept = np.isin(old.unit_ids, [unit.id for unit in model.units]).sum()
     warning = (
         f"The outputs are the earlier model's, with {kept} of their {len(old.unit_ids)} units, so their "
         "error is not known. Try them on the monitor's target, or record targets again."

@@ -23,7 +23,7 @@ FOLDS, FOLD_S = 4, 1.0  # pieces of this length are dealt out, so that each fold
 SMOOTHINGS_S = (0.04, 0.06, 0.09)  # the longest still follows a step to half its height within 0.1 s
 # Ridges are times each input's variance.
 EXPECTED_RIDGE, EXPECTED_S = 0.03, 0.1
-AMPLITUDE_RIDGES = (0.01, 0.03, 0.3)  # one take favours 0.1, but later ones are followed worse with it
+AMPLITUDE_RIDGES = (0.01, 0.03)  # one take can favour more, but later takes are followed worse with it
 SPIKE_RIDGES = (0.03, 0.3, 1e6)  # the last leaves the amplitude alone
 FREE_SPEED = 0.4  # tops a second; a calibration holds its efforts, and so hides what a lag costs in free use
 REST_TARGET, LEAST_REST_S = 0.08, 0.3  # of each target's top, and for how long, to count as rest
