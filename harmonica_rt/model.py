@@ -11,7 +11,7 @@ waveform or reads the residual.
 Effort recruits other units, so a grid has a set of filters for each level of effort, and one is in use at a
 time. A unit has one id at all the levels that read it.
 
-Times are counted in frames: see `frames.py`.
+Times are counted in frames: see `model_parts/frames.py`.
 """
 
 import math
@@ -23,9 +23,9 @@ from typing import Literal
 
 from harmonica_rt.arrays import Doubles, Floats, Ints
 from harmonica_rt.errors import InputError
-from harmonica_rt.evidence import Evidence
-from harmonica_rt.readout import Readout
-from harmonica_rt.signature import EMPHASIS, Signature, emphasised, signature_of
+from harmonica_rt.model_parts.evidence import Evidence
+from harmonica_rt.model_parts.readout import Readout
+from harmonica_rt.model_parts.signature import EMPHASIS, Signature, emphasised, signature_of
 
 TABLE_FIELDS = ("gains", "height", "threshold", "noise_variance", "own_response", "basis", "top_power")
 NO_ID = -1  # of a unit that is only subtracted

@@ -8,7 +8,7 @@ import numpy as np
 
 from harmonica_rt.arrays import Floats, Ints
 from harmonica_rt.errors import InputError
-from harmonica_rt.readout import check_target_names
+from harmonica_rt.model_parts.readout import check_target_names
 
 
 @dataclass(frozen=True, eq=False)

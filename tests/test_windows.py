@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from harmonica_rt import InputError, Recording, load_model, save_model, save_recording
-from harmonica_rt.quoting import quoted
+from harmonica_rt.views.quoting import quoted
 from harmonica_rt.workflows.child import ANY_PORT, await_endpoint, child_process
 from tests.support.cli import run_cli
 from tests.support.lsl import Amplifier, Listener, wait_until

@@ -17,8 +17,8 @@ from harmonica_calibrate.preparing.conditioning import Condition
 from harmonica_calibrate.preparing.efforts import LEAST_LEVEL_S
 from harmonica_calibrate.preparing.front_end import FrontEnd
 from harmonica_calibrate.preparing.stretches import Stretch
-from harmonica_rt.frames import choose_decimation
 from harmonica_rt.model import Axis
+from harmonica_rt.model_parts.frames import choose_decimation
 
 NEW_LEVEL_S = 1.0  # at another effort, after which the last one counts as left
 LEAST_OVERLAP = 0.75  # of either stretch's frames, for the fit of one to serve for the other

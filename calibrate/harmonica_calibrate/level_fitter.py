@@ -19,7 +19,7 @@ from harmonica_calibrate.preparing.stretches import Stretch
 from harmonica_calibrate.settings import Settings
 from harmonica_calibrate.warm_start.earlier_model import EarlierModel
 from harmonica_rt.arrays import Flags, Floats, Ints
-from harmonica_rt.frames import choose_decimation
+from harmonica_rt.model_parts.frames import choose_decimation
 
 Fits = dict[Stretch, Fit]
 

@@ -32,8 +32,8 @@ from harmonica_calibrate.warm_start.earlier_model import EarlierModel
 from harmonica_rt import __version__
 from harmonica_rt.arrays import Ints
 from harmonica_rt.errors import InputError
-from harmonica_rt.frames import choose_decimation
 from harmonica_rt.model import Model, Provenance
+from harmonica_rt.model_parts.frames import choose_decimation
 from harmonica_rt.recording import Recording
 
 GivenSpikes = Sequence[Ints] | Mapping[int, Ints]

@@ -3,16 +3,16 @@
 from itertools import groupby
 from pathlib import Path
 
-from harmonica_rt.channels import as_ranges, listed, printable
 from harmonica_rt.cli.console import results
 from harmonica_rt.cli.tables import print_table, print_units
+from harmonica_rt.columns.naming import as_ranges, listed, printable
 from harmonica_rt.formats.contents import Contents
 from harmonica_rt.formats.load import interpret
 from harmonica_rt.formats.options import ReadOptions
 from harmonica_rt.formats.readers import read_contents
 from harmonica_rt.model import Model
+from harmonica_rt.model_parts.readout import MOST_OUTPUTS
 from harmonica_rt.outputs.reader import output_ranges
-from harmonica_rt.readout import MOST_OUTPUTS
 from harmonica_rt.recording import Extent, digest
 
 _MAX_ROWS = 60

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 from rich.cells import cell_len
 
-from harmonica_rt.channels import printable
 from harmonica_rt.cli.console import results
+from harmonica_rt.columns.naming import printable
 
 if TYPE_CHECKING:
     from harmonica_rt.model import Model

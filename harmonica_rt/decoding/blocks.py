@@ -25,9 +25,9 @@ from harmonica_rt.decoding.pose.likelihood import PoseTemplates, Recent, weigh_s
 from harmonica_rt.decoding.pose.steering import Steering, anchored, note_power, pose_causes
 from harmonica_rt.kernels.box import Box
 from harmonica_rt.kernels.compiled import add_product, compiled, compiled_inline, compiled_inner
+from harmonica_rt.model_parts.readout import BLOCK_FRAMES
 from harmonica_rt.outputs.muscle import is_often_interfered, measure_block, note_frames
 from harmonica_rt.outputs.reader import Measures
-from harmonica_rt.readout import BLOCK_FRAMES
 
 CATCH_UP_FRAMES = 96  # enough to fill the filters' windows with a residual that is peeled
 SCALE, INTERFERENCE = flag("scale"), flag("interference")

@@ -17,9 +17,9 @@ from harmonica_rt.decoding.verdict import Judge, Verdict
 from harmonica_rt.errors import InputError
 from harmonica_rt.kernels.one_thread import OneThread
 from harmonica_rt.model import Model
+from harmonica_rt.model_parts.readout import BLOCK_FRAMES
 from harmonica_rt.outputs.reader import Outputs, Reader
 from harmonica_rt.protocol import PASSING_S
-from harmonica_rt.readout import BLOCK_FRAMES
 from harmonica_rt.spikes import NO_SPIKES, Spikes
 
 NEW_SOURCE_S = 0.5  # after so long a break, the amplifier may have other settings

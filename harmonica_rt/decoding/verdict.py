@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from harmonica_rt.channels import as_ranges
+from harmonica_rt.columns.naming import as_ranges
 from harmonica_rt.decoding.policy import DISTRUSTS, POLICY, STOPS, WITHHOLDS, flags, in_order, state_of
 from harmonica_rt.protocol import SENDING_STATES, State
 

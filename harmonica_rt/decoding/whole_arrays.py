@@ -17,7 +17,7 @@ from harmonica_rt.decoding.grid_decoder import Options
 from harmonica_rt.decoding.pose.placer import Placer
 from harmonica_rt.kernels.compiled import compiled
 from harmonica_rt.model import Axis, Detector, Level, Model, MotorUnit
-from harmonica_rt.readout import BLOCK_FRAMES
+from harmonica_rt.model_parts.readout import BLOCK_FRAMES
 from harmonica_rt.recording import Recording
 
 

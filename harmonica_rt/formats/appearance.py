@@ -7,7 +7,7 @@ from itertools import takewhile
 import numpy as np
 
 from harmonica_rt.arrays import Floats
-from harmonica_rt.units import conversion, volts_per
+from harmonica_rt.columns.units import conversion, volts_per
 
 _UNRELATED = 0.1  # a correlation
 _SLOW_SHARE = 0.1  # of the typical column's roughness

@@ -7,14 +7,14 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from harmonica_rt.arrays import Floats
-from harmonica_rt.channels import as_ranges, listed, matching, select_channels
+from harmonica_rt.columns.naming import as_ranges, listed, matching, select_channels
+from harmonica_rt.columns.roles import Column, describe, family, in_volts, is_position, role_of
+from harmonica_rt.columns.units import is_unscaled, split_unit, volts_per
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.appearance import counts_repetitions
 from harmonica_rt.formats.contents import Track
 from harmonica_rt.formats.limits import BLOCK_VALUES, MAX_DOFS, MIN_EMG_RATE_HZ, check_shape
-from harmonica_rt.roles import Column, describe, family, in_volts, is_position, role_of
 from harmonica_rt.timing.clock import Clock
-from harmonica_rt.units import is_unscaled, split_unit, volts_per
 
 _MIN_EMG_SAMPLES = 600  # beside a longer table, a shorter one is an electrode map or the like
 _MIN_NUMBERED_COLUMNS = 4

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Doubles, Ints
+from harmonica_rt.columns.roles import Column, Role
 from harmonica_rt.formats.limits import MAX_RATE_HZ, check_shape
-from harmonica_rt.roles import Column, Role
 
 Read: TypeAlias = Callable[[slice], NDArray[Any]]
 _Key = TypeVar("_Key")

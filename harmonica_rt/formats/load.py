@@ -8,7 +8,9 @@ from textwrap import shorten
 import numpy as np
 
 from harmonica_rt.arrays import Floats, Ints
-from harmonica_rt.channels import as_ranges, listed, numbering_notes
+from harmonica_rt.columns.naming import as_ranges, listed, numbering_notes
+from harmonica_rt.columns.roles import Column
+from harmonica_rt.columns.units import conversion, volts_per
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats import choose
 from harmonica_rt.formats.appearance import emg_size, signal_kinds
@@ -22,9 +24,7 @@ from harmonica_rt.formats.options import ReadOptions
 from harmonica_rt.formats.readers import read_contents
 from harmonica_rt.formats.targets import join_target, target_picks
 from harmonica_rt.recording import Recording
-from harmonica_rt.roles import Column
 from harmonica_rt.timing.clock import FAR_S, Clock
-from harmonica_rt.units import conversion, volts_per
 
 _EMG_VOLTS = (1e-8, 10.0)  # no amplifier's noise is lower, and no amplified EMG is higher
 

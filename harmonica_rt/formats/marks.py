@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from harmonica_rt.arrays import Doubles
-from harmonica_rt.channels import as_ranges, listed
+from harmonica_rt.columns.naming import as_ranges, listed
+from harmonica_rt.columns.roles import Column, in_volts, words
 from harmonica_rt.formats.contents import Contents, Track
-from harmonica_rt.roles import Column, in_volts, words
 
 _BAD = re.compile("bad(?![a-z])", re.IGNORECASE)
 _SENSOR = re.compile(r"ik|kinematics?|mocap|tracking|pose|joints?|angles?|gonio\w*|force|torque")

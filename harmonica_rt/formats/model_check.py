@@ -3,10 +3,10 @@
 import numpy as np
 
 from harmonica_rt.arrays import Doubles, Floats
-from harmonica_rt.frames import UPSAMPLINGS, upsampling_of
 from harmonica_rt.model import NO_ID, Filter, Grid, Level, Model, MotorUnit, Template
-from harmonica_rt.readout import MOST_OUTPUTS, Readout
-from harmonica_rt.signature import Signature
+from harmonica_rt.model_parts.frames import UPSAMPLINGS, upsampling_of
+from harmonica_rt.model_parts.readout import MOST_OUTPUTS, Readout
+from harmonica_rt.model_parts.signature import Signature
 from harmonica_rt.templates.covariance import NODES
 from harmonica_rt.templates.filters import RESPONSE_REACH
 

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from harmonica_rt.channels import listed
+from harmonica_rt.columns.naming import listed
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats import choose
 from harmonica_rt.formats.choose import Pick
 from harmonica_rt.formats.contents import Track
 from harmonica_rt.formats.joining.slow import Joined, Joiner
 from harmonica_rt.formats.session import TARGETS
-from harmonica_rt.readout import named_targets
+from harmonica_rt.model_parts.readout import named_targets
 from harmonica_rt.timing.slow_signal import is_cue
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from harmonica_rt.arrays import Floats
-from harmonica_rt.channels import as_ranges
-from harmonica_rt.electrodes import broken_channels, outlying_channels
+from harmonica_rt.columns.electrodes import broken_channels, outlying_channels
+from harmonica_rt.columns.naming import as_ranges
 
 CHECK_S = 1.5  # of signal, for each check
 

@@ -9,7 +9,7 @@ import numpy as np
 from harmonica_rt.arrays import Doubles, Floats
 from harmonica_rt.errors import InputError
 from harmonica_rt.guide.cues import REST, UNNAMED, Cue, parse_cue
-from harmonica_rt.readout import check_target_names
+from harmonica_rt.model_parts.readout import check_target_names
 
 EFFORTS = (1.0, 0.55, 0.3, 0.15)  # amplitudes; the highest is first, since the others are measured by it
 CUED_EFFORTS = 2  # unless more are asked for, since each cue takes its time at each

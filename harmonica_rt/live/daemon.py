@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from harmonica_rt.arrays import Floats
-from harmonica_rt.channels import listed
+from harmonica_rt.columns.naming import listed
 from harmonica_rt.decoding.policy import state_of
 from harmonica_rt.decoding.verdict import Verdict
 from harmonica_rt.errors import LockedError

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from harmonica_rt.columns.units import conversion
 from harmonica_rt.errors import InputError
-from harmonica_rt.frames import is_same_rate
 from harmonica_rt.live.streams.layout import Signal
 from harmonica_rt.model import Model
+from harmonica_rt.model_parts.frames import is_same_rate
 from harmonica_rt.trial.conductor import Choices, Conductor, Successor
-from harmonica_rt.units import conversion
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from harmonica_rt.model import Grid
-from harmonica_rt.readout import RESERVED_NAMES, Readout
-from harmonica_rt.signature import Signature
+from harmonica_rt.model_parts.readout import RESERVED_NAMES, Readout
+from harmonica_rt.model_parts.signature import Signature
 
 NAME = "effort"  # of a grid that has none
 SMOOTHING_S = 0.06

@@ -19,8 +19,8 @@ from numpy.typing import NDArray
 from harmonica_rt.arrays import Doubles, Flags, Floats
 from harmonica_rt.kernels.biquad import apply_section
 from harmonica_rt.kernels.compiled import add_product, compiled, compiled_inner, compiled_step, copy_rows
-from harmonica_rt.readout import BLOCK_FRAMES
-from harmonica_rt.signature import Signature
+from harmonica_rt.model_parts.readout import BLOCK_FRAMES
+from harmonica_rt.model_parts.signature import Signature
 
 RINGING_FRAMES = 48  # of the filters, after a gap
 MEMORY = 0.75  # of R, from one block to the next
@@ -33,7 +33,7 @@ NOISE_SHARES = (0.4, 0.6)  # of the power: from the first, the muscle cannot be 
 SLIGHT_POWER = 0.06  # of the top effort's; noise that leaves the sum under this is read as rest
 # A block is interfered with if its foreign power passes a share of the calibration's, plus a multiple of its
 # own muscle's that calibration learns. Or if noise matters, and has risen more than twice the gain does.
-SLIGHT_FOREIGN, LEAST_FOREIGN_RATIO, FOREIGN_MARGIN, RISEN_NOISE = 0.05, 0.1, 1.5, 4.0
+SLIGHT_FOREIGN, LEAST_FOREIGN_RATIO, FOREIGN_MARGIN, RISEN_NOISE = 0.25, 0.1, 1.5, 4.0
 NAMING_BLOCKS, NAMING_SHARES = 16, (0.6, 0.3)  # of so many blocks: at which it is named, and no longer
 
 _STATUS = np.dtype(

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Doubles, Floats
 from harmonica_rt.kernels.compiled import add_product, compiled, compiled_inner
-from harmonica_rt.signature import Signature
+from harmonica_rt.model_parts.signature import Signature
 
 LEAST_LIMIT, LIMIT_MARGIN = 0.12, 1.6  # the second is times the calibration's own misfit
 ALARM_S, MOST_EVIDENCE_S = 0.03, 0.2  # misfit beyond the limit, times its length

@@ -11,9 +11,9 @@ from harmonica_rt.arrays import Doubles, Ints
 from harmonica_rt.kernels.box import Box, boxed
 from harmonica_rt.kernels.compiled import compiled, compiled_step
 from harmonica_rt.model import Model
+from harmonica_rt.model_parts.readout import BLOCK_FRAMES, Readout
 from harmonica_rt.outputs.effort import effort_readout
 from harmonica_rt.protocol import RATE_SMOOTHING_S
-from harmonica_rt.readout import BLOCK_FRAMES, Readout
 
 LEAST_TOTAL, MOST_LEAD = 0.01, 5.0  # which bound quick / slow as an effort begins
 MOST_DRIVE = 3.0

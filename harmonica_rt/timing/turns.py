@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from harmonica_rt.arrays import Floats
-from harmonica_rt.units import conversion, is_angle_unit
+from harmonica_rt.columns.units import conversion, is_angle_unit
 
 _MIN_WRAP_TURNS = 0.6
 _MAX_STEP_TURNS = 0.05  # of nearly all other steps

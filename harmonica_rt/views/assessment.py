@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
-from harmonica_rt.channels import as_ranges
-from harmonica_rt.evidence import Evidence
+from harmonica_rt.columns.naming import as_ranges
 from harmonica_rt.model import Model, MotorUnit
+from harmonica_rt.model_parts.evidence import Evidence
 from harmonica_rt.views.finding import Finding, Severity
 from harmonica_rt.views.output_findings import output_findings
 

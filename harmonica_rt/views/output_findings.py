@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from harmonica_rt.evidence import OutputEvidence
 from harmonica_rt.model import Model
+from harmonica_rt.model_parts.evidence import OutputEvidence
 from harmonica_rt.views.finding import Finding
 
 LOOSE = 0.55  # of `unexplained`

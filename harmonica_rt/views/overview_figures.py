@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from harmonica_rt.evidence import Evidence, OutputEvidence
 from harmonica_rt.model import Model
-from harmonica_rt.readout import BLOCK_FRAMES
+from harmonica_rt.model_parts.evidence import Evidence, OutputEvidence
+from harmonica_rt.model_parts.readout import BLOCK_FRAMES
 from harmonica_rt.views.assessment import is_patchy, is_sound
 from harmonica_rt.views.drawing import (
     BLUE,

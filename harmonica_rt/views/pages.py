@@ -4,7 +4,7 @@ import math
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from harmonica_rt.channels import printable
+from harmonica_rt.columns.naming import printable
 
 
 def number(value: float | None, digits: int) -> str:

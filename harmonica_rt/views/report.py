@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from harmonica_rt.disk.output import whole_file
-from harmonica_rt.evidence import Evidence
 from harmonica_rt.model import Model
-from harmonica_rt.quoting import quoted
+from harmonica_rt.model_parts.evidence import Evidence
 from harmonica_rt.views import assessment
 from harmonica_rt.views.pages import render
+from harmonica_rt.views.quoting import quoted
 
 
 def report_path(model_path: Path) -> Path:

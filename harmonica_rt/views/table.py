@@ -10,8 +10,8 @@ from rich.console import Console, ConsoleDimensions, Group
 from rich.live import Live
 from rich.text import Text
 
-from harmonica_rt.channels import as_ranges, printable
 from harmonica_rt.client import Client
+from harmonica_rt.columns.naming import as_ranges, printable
 from harmonica_rt.protocol import SENDING_STATES
 from harmonica_rt.views.daemon_state import describe_state, live_status
 from harmonica_rt.views.pages import number

@@ -10,8 +10,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Polygon
 
 from harmonica_rt.arrays import Doubles, Floats
-from harmonica_rt.evidence import Evidence, UnitEvidence
 from harmonica_rt.model import Model, MotorUnit
+from harmonica_rt.model_parts.evidence import Evidence, UnitEvidence
 from harmonica_rt.views.assessment import MIN_LOCAL_F1
 from harmonica_rt.views.drawing import BLUE, GREY, INK, ORANGE, PALE_BLUE, PALE_GREY, PIXEL_RATIO, RED, Sheet
 

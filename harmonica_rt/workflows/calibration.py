@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from harmonica_rt.arrays import Ints
-from harmonica_rt.calibration_limits import check_calibrated_length, check_grid_width
-from harmonica_rt.channels import select_channels
+from harmonica_rt.columns.naming import select_channels
 from harmonica_rt.disk.output import check_outputs
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.load import interpret
@@ -20,6 +19,7 @@ from harmonica_rt.formats.model_file import load_model, save_model
 from harmonica_rt.formats.options import ReadOptions
 from harmonica_rt.formats.readers import files_of, read_contents
 from harmonica_rt.model import Model
+from harmonica_rt.model_parts.limits import check_calibrated_length, check_grid_width
 from harmonica_rt.recording import Recording, digest
 from harmonica_rt.views.report import report_path, write_report
 from harmonica_rt.workflows.offline import by_label

@@ -16,7 +16,7 @@ from harmonica_rt.live.streams.angle_track import STALE_S
 from harmonica_rt.live.streams.feed import Block, Feed
 from harmonica_rt.live.streams.layout import Inputs
 from harmonica_rt.live.streams.lsl import now_s
-from harmonica_rt.readout import check_target_names
+from harmonica_rt.model_parts.readout import check_target_names
 from harmonica_rt.spikes import NO_SPIKES
 
 _STEP_S = 0.05

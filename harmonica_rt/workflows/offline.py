@@ -9,13 +9,14 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from harmonica_rt.arrays import Floats
+from harmonica_rt.columns.units import conversion, is_angle_unit
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.load import interpret
 from harmonica_rt.formats.opened import Opened
 from harmonica_rt.formats.options import ReadOptions
 from harmonica_rt.formats.readers import read_contents
-from harmonica_rt.frames import is_same_rate
 from harmonica_rt.model import Model
+from harmonica_rt.model_parts.frames import is_same_rate
 from harmonica_rt.outputs.reader import Outputs
 from harmonica_rt.recording import Extent, Recording, digest
 from harmonica_rt.spikes import Spikes
@@ -24,7 +25,6 @@ from harmonica_rt.timing.turns import shift_into
 from harmonica_rt.trial.changes import as_change
 from harmonica_rt.trial.conductor import Choices, Conductor
 from harmonica_rt.trial.journal import Change, Sensor
-from harmonica_rt.units import conversion, is_angle_unit
 from harmonica_rt.workflows.verdict_log import warnings_of
 
 Tell: TypeAlias = Callable[[str], None]  # takes a line for the user

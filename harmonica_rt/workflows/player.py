@@ -9,12 +9,12 @@ from itertools import chain, repeat
 
 import numpy as np
 
-from harmonica_rt.channels import as_ranges
+from harmonica_rt.columns.naming import as_ranges
 from harmonica_rt.formats.opened import Opened
 from harmonica_rt.live.streams.lsl import now_s
 from harmonica_rt.live.streams.outlets import Reach, open_outlet
-from harmonica_rt.quoting import quoted
 from harmonica_rt.recording import Recording
+from harmonica_rt.views.quoting import quoted
 
 ANGLE_RATE_HZ = 100.0
 

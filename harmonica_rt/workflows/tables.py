@@ -4,8 +4,8 @@ import csv
 import io
 from collections.abc import Iterable, Sequence
 
+from harmonica_rt.model_parts.readout import RESERVED_NAMES
 from harmonica_rt.outputs.reader import Outputs
-from harmonica_rt.readout import RESERVED_NAMES
 from harmonica_rt.trial.journal import Change
 
 EVENTS_HEADER = "sample,time_s,what,which,value,reason,detail\n"

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from types import MappingProxyType
 
-from harmonica_rt.channels import as_ranges, listed
+from harmonica_rt.columns.naming import as_ranges, listed
 from harmonica_rt.decoding.policy import POLICY
 from harmonica_rt.trial.changes import ENDINGS
 from harmonica_rt.trial.journal import Change

@@ -12,7 +12,7 @@ from scipy.signal import butter, resample_poly, sosfilt
 
 from harmonica_calibrate import calibrate
 from harmonica_rt import Decoder, InputError, Recording, load_model, save_model
-from harmonica_rt.frames import FRAME_RATE_HZ, choose_decimation
+from harmonica_rt.model_parts.frames import FRAME_RATE_HZ, choose_decimation
 from tests.support import world
 from tests.support.decoding import score_model
 

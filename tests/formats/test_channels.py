@@ -3,7 +3,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from harmonica_rt import InputError
-from harmonica_rt.channels import as_ranges, select_channels
+from harmonica_rt.columns.naming import as_ranges, select_channels
 
 LABELS = ["EMG-1", "EMG-2", "EMG-3", "GR (1)[uV]", "GR (2)[uV]", "Force, left", "0", "twin", "twin"]
 

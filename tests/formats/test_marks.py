@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from harmonica_rt import Decoder, InputError, load_recording
-from harmonica_rt.electrodes import broken_channels
+from harmonica_rt.columns.electrodes import broken_channels
 from tests.support import writers
 
 EMG, ANGLE = writers.counts(4000), writers.sweep(4000) // 4

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from harmonica_rt import load_recording
-from harmonica_rt.electrodes import broken_channels, padded_samples
+from harmonica_rt.columns.electrodes import broken_channels, padded_samples
 from tests.support import writers
 
 EMG = writers.counts(4000)

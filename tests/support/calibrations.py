@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from harmonica_rt.evidence import Evidence, Rejection, UnitEvidence
 from harmonica_rt.model import Axis, Quality
+from harmonica_rt.model_parts.evidence import Evidence, Rejection, UnitEvidence
 from tests.support import world
 from tests.support.models import with_level
 

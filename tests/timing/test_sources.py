@@ -6,9 +6,9 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from harmonica_rt.live.streams.sequencer import Sequencer
 from harmonica_rt.timing.clock import counted_clock, stamped_clock
 from harmonica_rt.timing.counter import counting_step
+from harmonica_rt.timing.sequencer import Sequencer
 
 RATE_HZ = 2000.0
 

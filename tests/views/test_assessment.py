@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from harmonica_rt.evidence import BadChannel, OutputEvidence
+from harmonica_rt.model_parts.evidence import BadChannel, OutputEvidence
 from harmonica_rt.views.assessment import judge
 from tests.support.calibrations import calibration
 

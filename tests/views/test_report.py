@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from harmonica_rt.evidence import BadChannel, Rejection
 from harmonica_rt.formats.model_file import save_model
 from harmonica_rt.formats.session import save_recording
 from harmonica_rt.model import Axis
+from harmonica_rt.model_parts.evidence import BadChannel, Rejection
 from harmonica_rt.views.report import write_report
 from tests.support import world
 from tests.support.calibrations import MARKUP, calibration

@@ -18,7 +18,7 @@ from scipy.special import expit
 from harmonica_rt import Decoder, Model, Recording, Spikes
 from harmonica_rt.arrays import Doubles
 from harmonica_rt.decoding.guards import health
-from harmonica_rt.readout import BLOCK_FRAMES
+from harmonica_rt.model_parts.readout import BLOCK_FRAMES
 from harmonica_rt.scoring.agreement import TOLERANCE_S, agreement
 from tools.accuracy import sitting
 from tools.takes.angle import angle_of

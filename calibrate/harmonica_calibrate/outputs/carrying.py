@@ -11,12 +11,12 @@ import numpy as np
 from harmonica_calibrate.outputs.learning import with_readout
 from harmonica_calibrate.outputs.signing import measure_recording, misfits, with_signatures
 from harmonica_rt.arrays import Doubles, Flags
+from harmonica_rt.columns.units import conversion
 from harmonica_rt.errors import InputError
 from harmonica_rt.model import Grid, Model
+from harmonica_rt.model_parts.readout import Readout
 from harmonica_rt.outputs.placement import make_placement
-from harmonica_rt.readout import Readout
 from harmonica_rt.recording import Recording
-from harmonica_rt.units import conversion
 
 LEAST_KEPT_UNITS, LEAST_KEPT_SHARE = 3, 0.3  # with fewer, the outputs rest on where the channels lie
 _MOVED = (

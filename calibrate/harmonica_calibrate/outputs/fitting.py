@@ -1,6 +1,6 @@
 """Fits a readout, with the smoothing and the ridges that do best on held-out time.
 
-`harmonica_rt/readout.py` has the equations. Given the total, the outputs are linear in their weights.
+`model_parts/readout.py` has the equations. Given the total, the outputs are linear in their weights.
 """
 
 from collections import defaultdict
@@ -13,11 +13,11 @@ import numpy as np
 
 from harmonica_rt.arrays import Doubles, Ints
 from harmonica_rt.decoding.whole_arrays import Blocks
+from harmonica_rt.model_parts.readout import Readout
+from harmonica_rt.model_parts.signature import FLOOR_MARGIN
 from harmonica_rt.outputs.effort import REST
 from harmonica_rt.outputs.reader import LEAST_TOTAL, MOST_LEAD
-from harmonica_rt.readout import Readout
 from harmonica_rt.scoring.amplitude import error_of, smoothed
-from harmonica_rt.signature import FLOOR_MARGIN
 
 FOLDS, FOLD_S = 4, 1.0  # pieces of this length are dealt out, so that each fold has every effort
 SMOOTHINGS_S = (0.04, 0.06, 0.09)  # the longest still follows a step to half its height within 0.1 s

@@ -11,10 +11,10 @@ from harmonica_calibrate.outputs.fitting import FOLDS, fit_readout, folds_of
 from harmonica_rt.arrays import Doubles
 from harmonica_rt.decoding.whole_arrays import block_samples, measure
 from harmonica_rt.errors import InputError
-from harmonica_rt.evidence import OutputEvidence
 from harmonica_rt.model import Model
+from harmonica_rt.model_parts.evidence import OutputEvidence
+from harmonica_rt.model_parts.readout import HEADROOM, Readout
 from harmonica_rt.outputs.effort import REST, SMOOTHING_S
-from harmonica_rt.readout import HEADROOM, Readout
 from harmonica_rt.recording import Recording
 from harmonica_rt.scoring import amplitude
 

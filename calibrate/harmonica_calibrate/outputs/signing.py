@@ -10,12 +10,8 @@ from scipy import signal
 from harmonica_rt.arrays import Doubles, Flags, Floats
 from harmonica_rt.decoding.whole_arrays import band_pass
 from harmonica_rt.model import Grid, Model
-from harmonica_rt.outputs.muscle import make_meter, measure_frames
-from harmonica_rt.outputs.placement import WORKING, make_placement, take_block
-from harmonica_rt.readout import BLOCK_FRAMES
-from harmonica_rt.recording import Recording
-from harmonica_rt.scoring.amplitude import by_block, smoothed
-from harmonica_rt.signature import (
+from harmonica_rt.model_parts.readout import BLOCK_FRAMES
+from harmonica_rt.model_parts.signature import (
     EMPHASIS,
     FEWEST_PATTERNS,
     FLOOR_MARGIN,
@@ -23,6 +19,10 @@ from harmonica_rt.signature import (
     output_filter,
     signature_of,
 )
+from harmonica_rt.outputs.muscle import make_meter, measure_frames
+from harmonica_rt.outputs.placement import WORKING, make_placement, take_block
+from harmonica_rt.recording import Recording
+from harmonica_rt.scoring.amplitude import by_block, smoothed
 
 PIECE_FRAMES = 128  # each counts alike in the covariance, so that a hard push does not outweigh a light touch
 FAINTEST_PIECE = 0.03  # of the strongest ones' power; rest counts no more than that would

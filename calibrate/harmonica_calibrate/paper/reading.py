@@ -8,7 +8,7 @@ from torch import Tensor
 from harmonica_calibrate.contracts import QUALITY_BINS
 from harmonica_calibrate.paper.detection import LEAST_DETECTED_SPIKES, Detection, detect, peak_frames
 from harmonica_calibrate.paper.source import Filters, Mixture
-from harmonica_rt.intervals import SHORT_INTERVAL
+from harmonica_rt.templates.intervals import SHORT_INTERVAL
 
 REFRACTORY_S = 0.015
 NEIGHBOUR_INTERVALS = 10  # intervals on each side that say what an interval should be

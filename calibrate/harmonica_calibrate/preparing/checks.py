@@ -6,9 +6,9 @@ import numpy as np
 
 from harmonica_calibrate.preparing.front_end import MIN_CHANNELS, MIN_USABLE_S
 from harmonica_rt.arrays import Ints
-from harmonica_rt.calibration_limits import check_calibrated_length, check_grid_width
 from harmonica_rt.errors import InputError
-from harmonica_rt.frames import choose_decimation, to_frames
+from harmonica_rt.model_parts.frames import choose_decimation, to_frames
+from harmonica_rt.model_parts.limits import check_calibrated_length, check_grid_width
 from harmonica_rt.recording import Recording
 
 MIN_EMG_RATE_HZ = 1000

@@ -11,12 +11,12 @@ from harmonica_calibrate.preparing.conditioning import Condition
 from harmonica_calibrate.preparing.efforts import measure_efforts, split_by_effort
 from harmonica_calibrate.preparing.stretches import Stretch, cut_stretch
 from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
+from harmonica_rt.columns.electrodes import broken_channels, outlying_channels, padded_samples
 from harmonica_rt.decoding import whole_arrays
-from harmonica_rt.electrodes import broken_channels, outlying_channels, padded_samples
 from harmonica_rt.errors import InputError
-from harmonica_rt.evidence import BadChannel
-from harmonica_rt.frames import choose_decimation, frame_samples, upsampling_of
 from harmonica_rt.model import Grid, Level
+from harmonica_rt.model_parts.evidence import BadChannel
+from harmonica_rt.model_parts.frames import choose_decimation, frame_samples, upsampling_of
 from harmonica_rt.recording import Recording
 
 MIN_CHANNELS = 4

@@ -11,9 +11,9 @@ from harmonica_calibrate.preparing.front_end import FrontEnd
 from harmonica_calibrate.preparing.stretches import Stretch
 from harmonica_calibrate.publishing.candidates import Candidate
 from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
-from harmonica_rt.evidence import Evidence, Rejection, UnitEvidence
-from harmonica_rt.frames import frame_samples, to_samples
 from harmonica_rt.model import Axis, Model, MotorUnit
+from harmonica_rt.model_parts.evidence import Evidence, Rejection, UnitEvidence
+from harmonica_rt.model_parts.frames import frame_samples, to_samples
 from harmonica_rt.recording import Recording
 
 TRACE_STEP_FRAMES = 8

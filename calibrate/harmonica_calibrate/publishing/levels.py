@@ -12,9 +12,9 @@ from harmonica_calibrate.preparing.front_end import FrontEnd
 from harmonica_calibrate.preparing.stretches import Stretch
 from harmonica_rt.arrays import Floats, Ints
 from harmonica_rt.decoding.whole_arrays import SURGE_FRAMES
-from harmonica_rt.frames import to_samples
 from harmonica_rt.kernels.tables import lattice
 from harmonica_rt.model import EffortGauge, Grid, Level, Model
+from harmonica_rt.model_parts.frames import to_samples
 
 # Whitening makes the measure steadier, since the many small units then count as much as the few large ones.
 WHITENING_FLOOR = 0.1  # of the mean variance; fainter components are mostly noise at a light touch

@@ -19,8 +19,8 @@ from harmonica_calibrate.publishing.pruning import drop_idle_velocities
 from harmonica_calibrate.settings import Settings
 from harmonica_rt.arrays import Floats, Ints
 from harmonica_rt.errors import InputError
-from harmonica_rt.evidence import Rejection
 from harmonica_rt.model import NO_ID, Grid, Model, MotorUnit
+from harmonica_rt.model_parts.evidence import Rejection
 from harmonica_rt.recording import Recording
 from harmonica_rt.scoring.agreement import is_duplicate
 

@@ -10,11 +10,11 @@ from harmonica_calibrate.preparing.stretches import Stretch
 from harmonica_calibrate.warm_start.hints import check_earlier_model, highest_peaks
 from harmonica_calibrate.warm_start.matching import match_units
 from harmonica_rt.arrays import Ints
-from harmonica_rt.evidence import UnitOutcome
-from harmonica_rt.frames import choose_decimation
+from harmonica_rt.columns.units import conversion
 from harmonica_rt.model import Axis, Grid, Level, Model, MotorUnit
+from harmonica_rt.model_parts.evidence import UnitOutcome
+from harmonica_rt.model_parts.frames import choose_decimation
 from harmonica_rt.recording import Recording
-from harmonica_rt.units import conversion
 
 MOST_POWER_RATIO = 2.5
 MATCHED_LEVELS = 2  # the nearest, since a new level may lie between two old ones

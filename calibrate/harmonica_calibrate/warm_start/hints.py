@@ -7,12 +7,12 @@ from scipy.signal import find_peaks
 
 from harmonica_calibrate.preparing.stretches import Stretch
 from harmonica_rt.arrays import Floats, Ints
+from harmonica_rt.columns.units import conversion
 from harmonica_rt.decoding.whole_arrays import decode_sources
 from harmonica_rt.errors import InputError
-from harmonica_rt.frames import choose_decimation, is_same_rate
 from harmonica_rt.model import Grid, Model
+from harmonica_rt.model_parts.frames import choose_decimation, is_same_rate
 from harmonica_rt.recording import Recording
-from harmonica_rt.units import conversion
 
 FRAMES_PER_PEAK = 300  # few enough that a filter's highest peaks are mostly of one unit
 PEAK_SPACING_FRAMES = 32

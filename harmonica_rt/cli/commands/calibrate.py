@@ -10,19 +10,19 @@ from typing import TYPE_CHECKING, Annotated, Literal, cast
 
 from typer import Argument, Exit, Option
 
-from harmonica_rt.calibration_limits import MAX_CALIBRATED_S
-from harmonica_rt.channels import listed
 from harmonica_rt.cli import live_options as live
 from harmonica_rt.cli.console import messages, results
 from harmonica_rt.cli.model_options import Device
 from harmonica_rt.cli.reading_options import reads_recording
 from harmonica_rt.cli.tables import print_units
 from harmonica_rt.cli.tuning import load_torch, tune_heap
+from harmonica_rt.columns.naming import listed
 from harmonica_rt.disk.claim import claimed
 from harmonica_rt.disk.output import check_outputs
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.options import ReadOptions
 from harmonica_rt.formats.session_files import SessionFiles
+from harmonica_rt.model_parts.limits import MAX_CALIBRATED_S
 from harmonica_rt.protocol import DEFAULT_ENDPOINT
 
 if TYPE_CHECKING:

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from harmonica_rt.channels import listed
 from harmonica_rt.cli import model_options
 from harmonica_rt.cli.console import messages, results
 from harmonica_rt.cli.reading_options import reads_recording
 from harmonica_rt.cli.tables import offset_text, print_table
+from harmonica_rt.columns.naming import listed
 from harmonica_rt.disk.output import check_outputs, whole_file
 from harmonica_rt.formats.options import ReadOptions
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from harmonica_rt.channels import listed
 from harmonica_rt.cli import live_options as live
 from harmonica_rt.cli.console import messages, results
+from harmonica_rt.columns.naming import listed
 from harmonica_rt.disk.output import check_outputs
 from harmonica_rt.errors import InputError
 from harmonica_rt.protocol import DEFAULT_ENDPOINT

@@ -3,10 +3,10 @@ from typing import Annotated
 
 from typer import Option
 
-from harmonica_rt.channels import listed
 from harmonica_rt.cli import live_options as live
 from harmonica_rt.cli.console import messages
 from harmonica_rt.cli.tables import print_table
+from harmonica_rt.columns.naming import listed
 
 
 def streams(

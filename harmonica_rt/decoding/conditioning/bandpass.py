@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from harmonica_rt.arrays import Doubles, Floats, Ints
 from harmonica_rt.decoding.conditioning.clipping import Rails, follow_rails, no_rails
 from harmonica_rt.decoding.conditioning.repeats import Repeats, is_repeated, no_repeats
-from harmonica_rt.frames import upsampling_of
 from harmonica_rt.kernels.biquad import apply_section
 from harmonica_rt.kernels.compiled import compiled, compiled_step
+from harmonica_rt.model_parts.frames import upsampling_of
 
 FLAT_FRAMES = 32  # a live electrode never holds one value for this long
 FROZEN_SAMPLES = 2  # nor do all electrodes repeat theirs this often

@@ -14,7 +14,7 @@ from harmonica_rt.arrays import Floats, Ints
 from harmonica_rt.decoding.guards import pattern
 from harmonica_rt.decoding.policy import flag
 from harmonica_rt.kernels.compiled import compiled_step
-from harmonica_rt.readout import BLOCK_FRAMES
+from harmonica_rt.model_parts.readout import BLOCK_FRAMES
 
 VETO = 2.5  # a pattern's power at which no spike is given; muscle has under 1
 IMPULSE_FRAMES = 3.5  # over which one step's power counts as spread

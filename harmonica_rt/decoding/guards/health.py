@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Flags, Floats, Ints
 from harmonica_rt.decoding.policy import flag
-from harmonica_rt.intervals import BANDS, LONGEST_USUAL_FRAMES, SHORT_INTERVAL
 from harmonica_rt.kernels.compiled import compiled_inner, compiled_step
 from harmonica_rt.model import MotorUnit
+from harmonica_rt.templates.intervals import BANDS, LONGEST_USUAL_FRAMES, SHORT_INTERVAL
 
 HEALTH_WEIGHTS = (
     6.8,  # the constant

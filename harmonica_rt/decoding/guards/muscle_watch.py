@@ -8,9 +8,9 @@ import numpy as np
 from harmonica_rt.arrays import Doubles
 from harmonica_rt.decoding.policy import flag
 from harmonica_rt.kernels.compiled import compiled_inner
+from harmonica_rt.model_parts.signature import Signature
 from harmonica_rt.outputs.muscle import Meter, make_meter
 from harmonica_rt.outputs.placement import Placement, follow_placement, make_placement
-from harmonica_rt.signature import Signature
 
 LEGIBLE_S = 0.1  # for so long the meter must have read the muscle through a disturbance of the whole grid
 INTERFERENCE, PLACEMENT, DISTURBED = map(flag, ("interference", "placement", "disturbed"))

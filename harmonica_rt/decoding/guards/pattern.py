@@ -16,7 +16,7 @@ import numpy as np
 
 from harmonica_rt.arrays import Floats
 from harmonica_rt.kernels.compiled import compiled_step
-from harmonica_rt.readout import BLOCK_FRAMES
+from harmonica_rt.model_parts.readout import BLOCK_FRAMES
 
 EMPHASIS = np.float32(0.7)  # of the last frame
 FRAMES = 16

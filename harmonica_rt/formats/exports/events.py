@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
+from harmonica_rt.columns.roles import natural_order
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.delimited import Delimited
 from harmonica_rt.formats.exports.decomposition import Decomposition, EditedTrains
 from harmonica_rt.formats.numerals import is_missing, is_number, number
-from harmonica_rt.roles import natural_order
 
 
 def write(result: Decomposition, path: Path) -> None:

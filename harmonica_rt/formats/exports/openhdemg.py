@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Doubles
+from harmonica_rt.columns.units import conversion
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.exports.decomposition import Decomposition, EditedTrains, finite, ids_if_all_left
 from harmonica_rt.formats.limits import MAX_METADATA_BYTES, check_size
-from harmonica_rt.units import conversion
 
 MANIFEST = "manifest.json"  # of a folder
 _ROWS_AT_ONCE = 4096

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from harmonica_rt.arrays import Doubles, Floats
-from harmonica_rt.calibration_limits import MAX_CALIBRATED_S
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.choose import Pick
 from harmonica_rt.formats.contents import Track
 from harmonica_rt.formats.joining.own_clock import find_counting, in_step
 from harmonica_rt.formats.joining.slow_times import checked_times_s
+from harmonica_rt.model_parts.limits import MAX_CALIBRATED_S
 from harmonica_rt.timing.clock import FAR_S, Clock, counted_clock
 from harmonica_rt.timing.glitches import blank, describe_unknown, drop_glitches, runs_of
 from harmonica_rt.timing.slow_signal import SlowSignal, are_markers

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from harmonica_rt.channels import listed
+from harmonica_rt.columns.naming import listed
 from harmonica_rt.errors import InputError, locked
 from harmonica_rt.formats.contents import Contents
 from harmonica_rt.formats.limits import check_size

@@ -10,6 +10,8 @@ from unicodedata import normalize
 
 import numpy as np
 
+from harmonica_rt.columns.roles import Column, Role, role_of, words
+from harmonica_rt.columns.units import conversion, seconds_per
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.appearance import likelier_unit
 from harmonica_rt.formats.choose import Pick
@@ -18,8 +20,6 @@ from harmonica_rt.formats.delimited import Delimited
 from harmonica_rt.formats.limits import MAX_METADATA_BYTES, check_size
 from harmonica_rt.formats.marks import Event, with_events, without_channels
 from harmonica_rt.formats.numerals import clock_seconds, number
-from harmonica_rt.roles import Column, Role, role_of, words
-from harmonica_rt.units import conversion, seconds_per
 
 _DATA_NAME = re.compile(r"sub-.*_(emg|motion)")
 _ROLES: dict[str, Role] = {"EMG": "emg", "JNTANG": "angle"}

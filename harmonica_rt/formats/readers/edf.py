@@ -11,13 +11,13 @@ import edfio
 import numpy as np
 
 from harmonica_rt.arrays import Floats
+from harmonica_rt.columns.roles import describe
+from harmonica_rt.columns.units import volts_per
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.contents import Contents, Track, cut_short_notes, in_records, places_by
 from harmonica_rt.formats.limits import BLOCK_VALUES, MIN_EMG_RATE_HZ, check_shape, check_size
 from harmonica_rt.formats.marks import Event
 from harmonica_rt.formats.readers.bids import with_sidecars
-from harmonica_rt.roles import describe
-from harmonica_rt.units import volts_per
 
 _FIELD_BYTES = 256  # of the header, and again for each signal
 _HEADER_BYTES, _RECORDS, _SIGNALS = slice(184, 192), slice(236, 244), slice(252, 256)  # the header's fields

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from harmonica_rt.columns.roles import describe, family
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.contents import Contents, Track, chained, in_records
 from harmonica_rt.formats.limits import check_shape
 from harmonica_rt.formats.readers import import_extra, reading
-from harmonica_rt.roles import describe, family
 
 _COUNTER = "sample counter"  # a track of this name places the EMG's samples
 _RECORD_SAMPLES = 1024  # of a .continuous file

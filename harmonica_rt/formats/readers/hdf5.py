@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 
 from harmonica_rt.arrays import Floats
+from harmonica_rt.columns.roles import Column, describe
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats import model_file, session
 from harmonica_rt.formats.contents import Contents, Track
@@ -18,7 +19,6 @@ from harmonica_rt.formats.hdf5_file import check_hdf5, fetch, open_hdf5
 from harmonica_rt.formats.limits import check_parts, check_shape
 from harmonica_rt.formats.readers import reading
 from harmonica_rt.formats.readers.variables import Variable, Variables, contents_of, true_trains
-from harmonica_rt.roles import Column, describe
 
 _CHUNKS_TRIED = 64
 _MOST_EFFORTS = 100

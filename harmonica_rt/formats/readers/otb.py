@@ -13,10 +13,10 @@ import numpy as np
 from defusedxml.ElementTree import fromstring
 
 from harmonica_rt.arrays import Floats
+from harmonica_rt.columns.roles import Column, Role, describe, role_of
 from harmonica_rt.formats.contents import Contents, Track, read_once
 from harmonica_rt.formats.joining.probes import by_own_counters
 from harmonica_rt.formats.limits import MAX_METADATA_BYTES, check_parts, check_shape, check_size
-from harmonica_rt.roles import Column, Role, describe, role_of
 
 _UNSCALED_ADAPTERS = ("AdapterControl", "AdapterQuaternions")
 _AUXILIARY_ADAPTERS = (*_UNSCALED_ADAPTERS, "AdapterAux", "AdapterLoadCell", "Direct connection")

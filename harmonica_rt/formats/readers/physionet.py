@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from harmonica_rt.arrays import Doubles
+from harmonica_rt.columns.roles import describe
 from harmonica_rt.formats.contents import Contents, Track, in_records, places_by
 from harmonica_rt.formats.limits import check_shape
 from harmonica_rt.formats.readers import import_extra
-from harmonica_rt.roles import describe
 
 
 def read(path: Path) -> Contents:

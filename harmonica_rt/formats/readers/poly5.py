@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from harmonica_rt.arrays import Floats
+from harmonica_rt.columns.roles import Column, describe
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.contents import Contents, Track, cut_short_notes, in_records
 from harmonica_rt.formats.limits import check_shape
-from harmonica_rt.roles import Column, describe
 
 _HEADER = struct.Struct("<31s H 81x H 3x H i 18x i H 68x")  # see the names in `read`
 _DESCRIPTORS = struct.Struct("<41p 4x 11p 80x 136x")  # the low half's name and unit; the high half is skipped

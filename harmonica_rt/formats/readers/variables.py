@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Doubles, Ints
-from harmonica_rt.channels import listed
+from harmonica_rt.columns.naming import listed
+from harmonica_rt.columns.roles import Column, Role, describe, natural_order, role_of
+from harmonica_rt.columns.units import seconds_per, split_unit
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.appearance import are_unrelated
 from harmonica_rt.formats.contents import Contents, Read, Track, chained, read_once
 from harmonica_rt.formats.limits import MAX_CHANNELS, WIDEST_USUAL, check_parts, check_size
 from harmonica_rt.formats.marks import Event, with_events, without_channels
-from harmonica_rt.roles import Column, Role, describe, natural_order, role_of
-from harmonica_rt.units import seconds_per, split_unit
 
 _RATE = r"(?:fs|sf|fsamp|fsample|srate|sfreq|(?:sampl(?:e|ing)|samp)(?:rate|freq|frequency))(?:hz)?"
 _LOOSE_RATE = r"sr|rate(?:hz)?"  # might be a firing rate, so only where there is no other

@@ -13,10 +13,10 @@ import numpy as np
 import pyxdf
 from defusedxml.ElementTree import fromstring
 
+from harmonica_rt.columns.roles import Column, Role, describe, role_of
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.contents import Contents, Track
 from harmonica_rt.formats.limits import MAX_METADATA_BYTES, check_parts, check_shape, check_size
-from harmonica_rt.roles import Column, Role, describe, role_of
 from harmonica_rt.timing.latency import PATH, declared_latency
 
 _STREAM_HEADER, _SAMPLES, _CLOCK_OFFSET, _STREAM_FOOTER = 2, 3, 4, 6

@@ -6,8 +6,8 @@ from typing import Any
 
 from harmonica_rt.live.streams.outlets import Reach, open_outlet
 from harmonica_rt.model import Model
+from harmonica_rt.model_parts.readout import BLOCK_FRAMES
 from harmonica_rt.outputs.reader import output_ranges
-from harmonica_rt.readout import BLOCK_FRAMES
 
 # Closing an outlet discards what has not been read. At a reload, the loop cannot wait long for that.
 _RELOAD_WAIT_S, _LAST_WAIT_S = 0.05, 0.5

@@ -1,9 +1,9 @@
 """Makes a sensor's values into the angle: unwrapped, and in the calibration's unit."""
 
 from harmonica_rt.arrays import Floats
+from harmonica_rt.columns.units import conversion, is_angle_unit
 from harmonica_rt.live.streams.layout import Columns, Signal
 from harmonica_rt.timing.turns import Unwrapper, usual_turn
-from harmonica_rt.units import conversion, is_angle_unit
 
 
 class AngleReader:

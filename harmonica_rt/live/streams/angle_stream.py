@@ -7,9 +7,9 @@ from harmonica_rt.arrays import Floats
 from harmonica_rt.live.alerts import Alerts
 from harmonica_rt.live.streams.angle_track import LATE_S, AngleTrack
 from harmonica_rt.live.streams.connection import Connection
-from harmonica_rt.live.streams.host_clock import FOREIGN_S, HostClock
 from harmonica_rt.live.streams.layout import Columns
 from harmonica_rt.live.streams.lsl import MAX_PULL
+from harmonica_rt.timing.host_clock import FOREIGN_S, HostClock
 
 
 class SlowStream:

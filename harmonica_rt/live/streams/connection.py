@@ -9,7 +9,7 @@ from typing import Generic, Literal, NamedTuple, TypeVar
 import numpy as np
 
 from harmonica_rt.arrays import Doubles
-from harmonica_rt.channels import listed
+from harmonica_rt.columns.naming import listed
 from harmonica_rt.errors import InputError
 from harmonica_rt.live.alerts import Alerts
 from harmonica_rt.live.streams.lsl import MAX_STREAM_CHANNELS, Inlet, Stream, StreamLostError, discover, now_s

@@ -5,17 +5,17 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from harmonica_rt.arrays import Floats
-from harmonica_rt.channels import numbering_notes
+from harmonica_rt.columns.naming import numbering_notes
 from harmonica_rt.live.alerts import Alerts
 from harmonica_rt.live.streams import layout
 from harmonica_rt.live.streams.angle_feed import AngleFeed
 from harmonica_rt.live.streams.connection import Connection
-from harmonica_rt.live.streams.host_clock import HostClock
 from harmonica_rt.live.streams.layout import Columns, Inputs, Signal
 from harmonica_rt.live.streams.lsl import Inlet, Stream, now_s
-from harmonica_rt.live.streams.sequencer import Sequencer
 from harmonica_rt.live.streams.target_feed import TargetStream
 from harmonica_rt.timing.counter import LEAST_SAMPLES, Counts, find_counters
+from harmonica_rt.timing.host_clock import HostClock
+from harmonica_rt.timing.sequencer import Sequencer
 from harmonica_rt.timing.timeline import Piece
 
 _RATE_WINDOW_S = 2.0

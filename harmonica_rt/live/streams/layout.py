@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Floats
-from harmonica_rt.channels import select_channels
+from harmonica_rt.columns.naming import select_channels
+from harmonica_rt.columns.roles import Column, describe, in_volts
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.limits import MAX_DOFS
-from harmonica_rt.frames import is_same_rate
 from harmonica_rt.live.streams.lsl import Stream
 from harmonica_rt.model import Model
-from harmonica_rt.readout import named_targets
-from harmonica_rt.roles import Column, describe, in_volts
+from harmonica_rt.model_parts.frames import is_same_rate
+from harmonica_rt.model_parts.readout import named_targets
 from harmonica_rt.timing.counter import COUNTER_LABEL
 from harmonica_rt.timing.slow_signal import is_cue
 

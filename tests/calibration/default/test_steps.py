@@ -18,8 +18,8 @@ from harmonica_calibrate.default.units.continuity import continuity_of
 from harmonica_calibrate.default.units.pairs import are_opposed
 from harmonica_calibrate.numerics.peaks import window_maximum
 from harmonica_calibrate.numerics.whitening import extended_covariance, project_extended
-from harmonica_rt.intervals import purity
 from harmonica_rt.model import Axis
+from harmonica_rt.templates.intervals import purity
 
 FRAMES = 10240
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from harmonica_calibrate.preparing.screening import hum_lines, usable_frames
-from harmonica_rt.electrodes import outlying_channels
+from harmonica_rt.columns.electrodes import outlying_channels
 
 RATE_HZ, FRAMES, CHANNELS = 2048, 16384, 64
 

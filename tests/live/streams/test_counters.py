@@ -7,7 +7,7 @@ import pytest
 
 from harmonica_rt import load_recording
 from harmonica_rt.live.streams.layout import Inputs
-from harmonica_rt.live.streams.sequencer import Sequencer
+from harmonica_rt.timing.sequencer import Sequencer
 from harmonica_rt.workflows.capture import Capture
 from tests.support import world
 from tests.support.lsl import Amplifier, outlet, wait_until

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from harmonica_rt.live.streams.angle_track import AngleTrack
-from harmonica_rt.live.streams.host_clock import HostClock
-from harmonica_rt.live.streams.sequencer import Sequencer
+from harmonica_rt.timing.host_clock import HostClock
+from harmonica_rt.timing.sequencer import Sequencer
 
 RATE_HZ = 2048.0
 START_S = 1000.0

@@ -15,7 +15,7 @@ from harmonica_calibrate.preparing.front_end import FrontEnd, prepare_grid
 from harmonica_rt.arrays import Ints
 from harmonica_rt.decoding.conditioning.bandpass import Bandpass
 from harmonica_rt.errors import InputError
-from harmonica_rt.frames import choose_decimation, to_samples
+from harmonica_rt.model_parts.frames import choose_decimation, to_samples
 from harmonica_rt.recording import Recording
 
 PEAK_SPACING_S = 0.02

@@ -14,7 +14,7 @@ from harmonica_calibrate.default.trains import Trains
 from harmonica_calibrate.default.units.intervals import REFRACTORY_FRAMES
 from harmonica_calibrate.numerics.tables import to_host
 from harmonica_rt.arrays import Doubles, Floats
-from harmonica_rt.intervals import purity, short_intervals
+from harmonica_rt.templates.intervals import purity, short_intervals
 
 LEAST_CLOSE_PAIRS = 5
 OPPOSED_STANDARD_ERRORS = 2.5  # standard errors

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from harmonica_rt.arrays import Doubles, Floats
+from harmonica_rt.columns.roles import Column, describe, role_of, without_participant
 from harmonica_rt.formats.contents import Contents, Track, cut_short_notes, in_records
 from harmonica_rt.formats.limits import BLOCK_VALUES, check_shape
 from harmonica_rt.formats.readers.c3d.frames import Frames
 from harmonica_rt.formats.readers.c3d.parameters import Parameters
-from harmonica_rt.roles import Column, describe, role_of, without_participant
 
 _RATE_TOLERANCE = 1e-3
 _MIN_UNSIGNED_OFFSET = 1 << 14  # a converter whose zero lies so high counts from 0 up

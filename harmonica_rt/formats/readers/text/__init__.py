@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from harmonica_rt.columns.roles import Column
 from harmonica_rt.formats.contents import Contents, Track
 from harmonica_rt.formats.delimited import Delimited
 from harmonica_rt.formats.limits import WIDEST_USUAL, check_shape
@@ -9,7 +10,6 @@ from harmonica_rt.formats.readers.bids import with_sidecars
 from harmonica_rt.formats.readers.text.body import Body
 from harmonica_rt.formats.readers.text.clocks import tracks_by_clock
 from harmonica_rt.formats.readers.text.header import Header
-from harmonica_rt.roles import Column
 
 
 def read(path: Path) -> Contents:

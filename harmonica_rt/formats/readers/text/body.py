@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from harmonica_rt.columns.units import is_unit
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.delimited import Delimited
 from harmonica_rt.formats.limits import MAX_CHANNELS, check_shape, check_size
 from harmonica_rt.formats.numerals import clock_seconds, decimal_mark, is_number, is_value, number
-from harmonica_rt.units import is_unit
 
 _MAX_FOOTER_ROWS = 200
 _MIN_GROUPED_CELLS = 10  # so many cells like 1,234 among whole numbers are thousands, not decimals

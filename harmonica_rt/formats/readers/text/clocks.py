@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from harmonica_rt.arrays import Doubles
+from harmonica_rt.columns.roles import Column, words
+from harmonica_rt.columns.units import seconds_per
 from harmonica_rt.formats.contents import Track
 from harmonica_rt.formats.readers.text.header import Header
-from harmonica_rt.roles import Column, words
 from harmonica_rt.timing.counter import counting_step
-from harmonica_rt.units import seconds_per
 
 
 @dataclass(eq=False)

@@ -2,7 +2,7 @@
 
 import re
 
-from harmonica_rt.units import seconds_per
+from harmonica_rt.columns.units import seconds_per
 
 _ANY = r"\d+(?:[.,]\d+)?(?:e[-+]?\d+)?"
 NUMBER = (  # not 2.048, which may mean either

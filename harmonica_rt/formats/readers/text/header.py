@@ -9,13 +9,13 @@ from unicodedata import normalize
 
 import numpy as np
 
+from harmonica_rt.columns.roles import Column, describe, role_of, without_participant
+from harmonica_rt.columns.units import is_unit
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.delimited import Delimited
 from harmonica_rt.formats.numerals import is_value
 from harmonica_rt.formats.readers.text.body import Body
 from harmonica_rt.formats.readers.text.figures import NUMBER, hertz, loose_rates_hz, rates_hz, start_s
-from harmonica_rt.roles import Column, describe, role_of, without_participant
-from harmonica_rt.units import is_unit
 
 _MAX_TITLE_ROWS = 2200  # a title may describe each channel in a line
 _MAX_ENDHEADER_LINE = 60  # where OpenSim's `endheader` is looked for

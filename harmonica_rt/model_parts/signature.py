@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from harmonica_rt.arrays import Doubles, Floats
-from harmonica_rt.frames import FRAME_RATE_HZ
+from harmonica_rt.model_parts.frames import FRAME_RATE_HZ
 
 EMPHASIS = 0.95  # of the last frame, taken off each; fatigue and artefacts lie more in what that removes
 SWAY_HZ = 25.0  # a cable moves below this

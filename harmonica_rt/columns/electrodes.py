@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from harmonica_rt.arrays import Flags, Floats, Ints
-from harmonica_rt.evidence import BadChannel
+from harmonica_rt.model_parts.evidence import BadChannel
 
 MISSING_SHARE = 0.02  # of a channel's samples, beyond the gaps that all channels have
 STUCK_RUN_S = 0.01

@@ -6,7 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from harmonica_rt.units import is_angle_unit, is_foreign_unit, is_unscaled, seconds_per, split_unit, volts_per
+from harmonica_rt.columns.units import (
+    is_angle_unit,
+    is_foreign_unit,
+    is_unscaled,
+    seconds_per,
+    split_unit,
+    volts_per,
+)
 
 Role: TypeAlias = Literal["emg", "angle", "spikes", "other", "unknown"]
 

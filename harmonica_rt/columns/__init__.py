@@ -1,0 +1,1 @@
+"""The columns of a file or a stream: which ones the user named, what they hold, and which are bad."""
