@@ -76,7 +76,10 @@ class Judge:
     def judge(self, grids: Sequence[Findings], events: Mapping[str, str], sample: int) -> None:
         for cause, text in events.items():
             self._events[cause] = text, sample + self._passing_samples
-        held = {cause: text for cause, (text, end) in self._events.items() if end > sample}
+        held = {}
+        if self._events:
+            self._events = {cause: each for cause, each in self._events.items() if each[1] > sample}
+            held = {cause: text for cause, (text, _) in self._events.items()}
         if grids != self._grids or held != self._shared.get("events"):
             self._grids, self._of_grids = grids, _grid_causes(grids, self.verdict)
             if self._is_adapting and "waveforms_changed" in self._of_grids:

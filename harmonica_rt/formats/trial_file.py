@@ -9,7 +9,7 @@ import numpy as np
 
 from harmonica_rt.arrays import Floats
 from harmonica_rt.formats import session
-from harmonica_rt.formats.hdf5_file import check_hdf5, fetch, open_hdf5
+from harmonica_rt.formats.hdf5_file import fetch, open_hdf5
 from harmonica_rt.formats.limits import BLOCK_VALUES, check_size
 from harmonica_rt.formats.model_file import read_model
 from harmonica_rt.formats.readers import read_contents, reading
@@ -22,7 +22,6 @@ def is_trial(path: Path) -> bool:
     with reading(path):
         if not h5py.is_hdf5(path):
             return False
-        check_hdf5(path)
         with open_hdf5(path) as file:
             return session.JOURNAL in file
 

@@ -1,1 +1,1 @@
-"""What a `Model` holds besides its filters, the frames that it counts in, and the limits of its calibration."""
+"""What a `Model` holds besides its filters, the frames that it counts in, and its limits."""

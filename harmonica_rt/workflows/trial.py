@@ -47,6 +47,9 @@ class TrialRun:
         self.duration_s = trial.file.samples / self.rate_hz
         with reading(trial.file.path):
             self._uses = list(zip(trial.uses, self._models, strict=True))
+            for use, model in self._uses:
+                if len(use.found_scales) != len(model.grids) or not all(map(all, use.found_scales)):
+                    raise ValueError("its journal does not fit its models")
         ranges = {name: ends for model in self._models for name, ends in output_ranges(model).items()}
         self.names = tuple(ranges)
         self._spans = {name: high - low for name, (low, high) in ranges.items()}

@@ -17,6 +17,7 @@ VERSION_1 = Path(__file__).with_name("model_v1.h5")
 VERSION_2 = Path(__file__).with_name("model_v2.h5")
 VERSION_2_POSE = Path(__file__).with_name("model_v2_pose.h5")
 VERSION_3 = Path(__file__).with_name("model_v3.h5")
+VERSION_4 = Path(__file__).with_name("model_v4.h5")
 
 
 def as_plain(part):
@@ -104,6 +105,17 @@ def test_a_version_3_file_opens_whole_and_finds_its_units(tmp_path):
         np.testing.assert_equal(again[name], stored[name], err_msg=name)
     take = two_efforts.record([False, True], 2.0, channels=slice(None, None, 4))
     assert (len(model.levels), score_model(model, take).yield_at(0.95)) == (2, 4)
+
+
+def test_a_version_4_file_opens_whole_and_gives_its_output(tmp_path):
+    """It is a calibration of the same channels after a rest, with the target `grip`."""
+    save_model(model := load_model(VERSION_4), tmp_path / "again.h5")
+    stored, again = stored_values(VERSION_4), stored_values(tmp_path / "again.h5")
+    for name in stored.keys() - {"format_version"}:
+        np.testing.assert_equal(again[name], stored[name], err_msg=name)
+    take = world.record(seed=7)
+    outputs = Decoder(model).push_with_outputs(take.emg[:, ::4], take.angle)[1]
+    assert np.mean([each.values["grip"] for each in outputs[32:]]) == pytest.approx(1, abs=0.2)
 
 
 def test_a_template_that_does_not_suit_its_filters_is_refused(tmp_path):

@@ -9,6 +9,8 @@ import pytest
 
 from harmonica_rt import InputError, Recording, load_recording
 from harmonica_rt.formats.session import save_recording
+from harmonica_rt.workflows.explanation import Explanation
+from harmonica_rt.workflows.trial import Trial, TrialRun
 from tests.support import writers
 
 KILLED_RECORDER = """
@@ -45,6 +47,16 @@ def test_a_session_of_format_version_1_still_opens():
     assert (recording.rate_hz, recording.emg_unit, recording.angle_unit) == (2000, "mV", "deg")
     assert recording.labels == ("a", "b", "c")
     assert [train.tolist() for train in recording.true_spikes] == [[0], []]
+
+
+def test_a_version_2_file_still_gives_its_samples_and_its_story():
+    """It is a trial of `model_v4.h5`, in which 300 samples were lost."""
+    path = Path(__file__).with_name("session_v2.h5")
+    recording, trial = load_recording(path), Trial(path)
+    assert (recording.emg.shape, np.isnan(recording.emg).all(axis=1).sum()) == ((1724, 8), 300)
+    assert "usable outputs grip = 0.904" in Explanation(trial, 0.35).paragraphs()[0]
+    parts = list(TrialRun(trial, False, print).blocks())
+    assert [each.values["grip"] for part in parts for each in part.outputs][21] == pytest.approx(0.9, abs=0.1)
 
 
 def test_a_newer_session_is_refused(tmp_path):

@@ -139,7 +139,9 @@ def test_the_python_example_drives_the_motor_and_stops_it_with_the_daemon(rig):
         with run.amplifier.playing():
             lines_until(example, lambda line: line and float(line.split()[0]) > 0.4)
         run.stop()
-        assert lines_until(example, lambda line: "running" not in line)[-1].startswith("0.00")
+        assert lines_until(example, lambda line: "stopped" in line or "0.00 lost" in line)[-1].startswith(
+            "0.00"
+        )
 
 
 def test_the_c_example_prints_spikes_and_notices_silence(rig, c_subscriber):

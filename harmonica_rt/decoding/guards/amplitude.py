@@ -102,7 +102,7 @@ class Amplitude:
         """`pulses` are one window's heights by level and unit. So many `units` could have given one."""
         self._window += 1
         leeway = KEPT_SCALE if self.is_confirmed and not self._quorums else SAME_SCALE
-        others = {unit: height for unit, height in pulses.items() if not _near(height, 1, leeway)}
+        others = {unit: height for unit, height in pulses.items() if not 1 / leeway < height < leeway}
         if len(pulses) - len(others) >= max(len(others), min(units, 2), 1):
             self.is_confirmed = self._is_prefix_settled = True
             self._votes, self._quorums, self.is_suspect = {}, 0, False

@@ -35,9 +35,9 @@ UNCONFIRMED_POWER = 1.5  # an unconfirmed scale counts as an artefact of this po
 TROUGH_WEIGHT, TROUGH_FRAMES = 0.5, 128  # of a source's depth below 0 in its spikes' misfit, and its memory
 DEEPEST, SHALLOWEST = 2.0, 1e-6  # a large artefact's trough must fade soon, and none to a slow denormal
 NEAR_ARTEFACT, SCALE_UNCONFIRMED = flag("near_artefact"), flag("scale_unconfirmed")
-_STATUS = np.dtype(
+_STATUS = np.dtype(  # a run is of vetoed frames, and a step spans three frames
     [(name, np.float64) for name in ("power", "peak", "step", "travel", "swing", "lasting", "count")]
-    + [(name, np.int64) for name in ("frames", "peak_age", "run", "aftermath")]  # a run is of vetoed frames
+    + [(name, np.int64) for name in ("frames", "peak_age", "run", "aftermath", "unrepaired")]
 )
 
 
@@ -58,7 +58,7 @@ def forget_patterns(state: Patterns) -> None:
 
 @compiled_step
 def weigh_frame(
-    state: Patterns, components: Floats, raw: Floats, is_steady: bool, reach: int
+    state: Patterns, components: Floats, raw: Floats, is_steady: bool, is_rebuilt: bool, reach: int
 ) -> tuple[float, float]:
     """An artefact's power: in this frame, and for the spikes, with a peak held for `reach` frames."""
     rows, status = state.rows, state.statuses[0]
@@ -67,7 +67,8 @@ def weigh_frame(
     travel = status["travel"] * (1 - 1 / TRAVEL_FRAMES) + away / pattern.FRAMES
     status["power"], status["travel"] = power, travel
     # Neither the step that a repair makes, nor one that it has removed, is a stimulus.
-    impulse = min(step, pattern.follow_raw_step(rows, raw)) / IMPULSE_FRAMES
+    status["unrepaired"] = 0 if is_rebuilt else status["unrepaired"] + 1
+    impulse = min(step, pattern.follow_raw_step(rows, raw, status["unrepaired"] <= 2)) / IMPULSE_FRAMES
     status["peak_age"] = 0 if impulse > status["peak"] else status["peak_age"] + 1
     status["peak"] = max(impulse, status["peak"]) if status["peak_age"] <= reach else impulse
     held = max(power, status["peak"])

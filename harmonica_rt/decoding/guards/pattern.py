@@ -61,13 +61,15 @@ def follow_pattern(rows: Pattern, components: Floats, power: float) -> tuple[flo
 
 
 @compiled_step
-def follow_raw_step(rows: Pattern, raw: Floats) -> float:
-    """|s|^2 of the components from before any electrode was rebuilt."""
-    ss = 0.0
+def follow_raw_step(rows: Pattern, raw: Floats, may_differ: bool) -> float:
+    """|s|^2 of the components from before any electrode was rebuilt; infinity if that cannot differ."""
+    ss = 0.0 if may_differ else np.inf
+    if may_differ:
+        for j in range(len(raw)):
+            new = raw[j] - EMPHASIS * rows.raw_previous[j]
+            ss += (np.float64(rows.weight[j]) * (new - rows.raw_emphasised[j])) ** 2
     for j in range(len(raw)):
-        new = raw[j] - EMPHASIS * rows.raw_previous[j]
-        ss += (np.float64(rows.weight[j]) * (new - rows.raw_emphasised[j])) ** 2
-        rows.raw_previous[j], rows.raw_emphasised[j] = raw[j], new
+        rows.raw_previous[j], rows.raw_emphasised[j] = raw[j], raw[j] - EMPHASIS * rows.raw_previous[j]
     return ss
 
 

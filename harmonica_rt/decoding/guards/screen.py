@@ -146,8 +146,10 @@ def _check_frames(
             noise, power = check_frame(
                 check, frames[row], components[row], discrepancies[row], level, status["frame_s"]
             )
-            is_steady, reach = check.unsteady_s[0] <= 0, status["reach_frames"]
-            standing_power, artefacts[t] = weigh_frame(patterns, components[t], raw[t], is_steady, reach)
+            is_steady, is_rebuilt = check.unsteady_s[0] <= 0, check.repair.size[0] > 0
+            standing_power, artefacts[t] = weigh_frame(
+                patterns, components[t], raw[t], is_steady, is_rebuilt, status["reach_frames"]
+            )
             channel_check.mend_failed(check, frames[t], heard[t])
             is_vetoed, is_full = artefacts[t] > VETO, channel_check.is_full(check)
             _follow_loudness(noise, power, is_full or not is_vetoed, status)  # a gain's step fills the check
