@@ -226,7 +226,9 @@ def _estimated_signature(grid: Grid) -> Signature:
         covariance, emphasis = emphasised(covariance, grid.emphasised_powers), EMPHASIS
     signature = signature_of(covariance, emphasis, is_plain=True)
     # Only a calibration could show that more would not take the muscle itself for interference.
-    return replace(signature, foreign_patterns=min(len(covariance) // 4, 2))
+    return replace(
+        signature, foreign_patterns=0 if signature.is_flat else 2, subtracts_noise=not signature.is_flat
+    )
 
 
 def pooled(levels: Sequence[MotorUnit]) -> MotorUnit:

@@ -14,6 +14,7 @@ EVENED_COMPONENTS = 4  # so many of the strongest count about alike, or interfer
 FEWEST_PATTERNS, MOST_PATTERNS = 3, 8  # that can be foreign; between these, a third of the muscle's own
 NOISE_QUANTILE = 0.1  # of the components' powers; the faintest hold only the electrodes' noise
 NOISE_CORRELATION = 0.62  # from one frame to the next, of white noise that has passed the band-pass
+FLAT_SHARE = 0.3
 FLOOR_MARGIN = 1.8  # over the mean power at rest, which a single block often passes
 
 
@@ -29,13 +30,22 @@ class Signature:
     floors: Doubles  # by channel: a measured power under this is rest
     top_powers: Doubles  # and at the top effort
     maps: Floats  # (maps, channels): how the power lay over the grid in calibration; none if not known
-    foreign_patterns: int  # that can be turned down at once; with none, risen noise is not subtracted either
+    foreign_patterns: int  # that can be turned down at once
+    subtracts_noise: bool = True  # where it has risen; a muscle that is itself like noise forbids that
     usual_misfit: float = 0.0  # of the calibration itself to those maps
     usual_foreign_ratio: float = 2.0  # of what was turned down to what was left; by default a real forearm's
 
     @property
     def is_plain(self) -> bool:
         return np.array_equal(self.view, self.patterns.T)
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether, but for its two strongest patterns, the muscle fills all alike, as noise does."""
+        count = len(self.powers)
+        return bool(
+            count < 8 or self.powers[-(count // 4) :].mean() > FLAT_SHARE * self.powers[2 : count // 2].mean()
+        )
 
 
 def output_filter(emphasis: float) -> Doubles:

@@ -58,6 +58,7 @@ class Meter(NamedTuple):
     muscle_powers: Floats  # by component
     top_power: float  # of all channels
     most_foreign_ratio: float
+    subtracts_noise: bool
     covariance: Floats  # R
     strongest: Floats  # (patterns, components), of M
     statuses: NDArray[np.void]  # (1,) of _STATUS
@@ -81,6 +82,7 @@ def make_meter(signature: Signature) -> Meter:
         muscle_powers=np.maximum(powers - 1, 0.2 * powers).astype(np.float32),
         top_power=float(signature.top_powers.sum()),
         most_foreign_ratio=max(FOREIGN_MARGIN * signature.usual_foreign_ratio, LEAST_FOREIGN_RATIO),
+        subtracts_noise=signature.subtracts_noise,
         covariance=np.zeros((components, components), np.float32),
         strongest=np.eye(signature.foreign_patterns, components, dtype=np.float32),
         statuses=statuses,
@@ -125,7 +127,7 @@ def measure_block(meter: Meter, powers: Doubles) -> None:
     add_product(channels[:-1], components, meter.mixing)
     add_product(channels[-1:], restored.reshape(1, -1), meter.squared_mixing)
     measured = channels[-1] + _column_squares(channels[:-1])
-    noise, gain = _weigh_noise(meter, own_powers, measured.sum()) if len(excesses) else (0.0, 1.0)
+    noise, gain = _weigh_noise(meter, own_powers, measured.sum()) if meter.subtracts_noise else (0.0, 1.0)
     for c in range(len(powers)):
         powers[c] = gain * max(measured[c] - noise * meter.noise_powers[c], 0.0)
     is_noisy = noise > max(RISEN_NOISE, NOISE_SHARES[0] / 2 * measured.sum() / meter.noise_powers.sum())

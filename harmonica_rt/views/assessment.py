@@ -47,7 +47,7 @@ def judge(model: Model) -> Assessment:
                 "This model is judged by its outputs, since it was calibrated with targets.",
                 f"For the study of single units, the assessment would be “{for_units.headline}”.",
             ))  # fmt: skip
-    found += [*output_findings(model), *_notes(model)]
+    found += [*output_findings(model), *_of_guard(model), *_notes(model)]
     found.sort(key=lambda each: get_args(Severity).index(each.severity))
     return Assessment(tuple(found))
 
@@ -108,6 +108,15 @@ def _of_recording(evidence: Evidence) -> Iterator[Finding]:
             "weakness",
             f"There is {evidence.hum_hz:g} Hz mains hum, which is filtered out.",
             "For a cleaner signal, wet the ground and reference straps, and move power cables away.",
+        )
+
+
+def _of_guard(model: Model) -> Iterator[Finding]:
+    if any(grid.signature and grid.signature.foreign_patterns < 2 for grid in model.grids):
+        yield Finding(
+            "weakness",
+            "The muscle fills too few patterns over these electrodes to be told from interference.",
+            "That can then raise the outputs. Use more electrodes, closer together, before attaching a motor.",
         )
 
 

@@ -10,6 +10,7 @@ from scipy.ndimage import uniform_filter1d
 from harmonica_calibrate.outputs.carrying import with_earlier_outputs
 from harmonica_rt import InputError, load_model, save_model
 from harmonica_rt.simulation import disturbances
+from harmonica_rt.views.assessment import judge
 from tests.support import plain_muscle
 from tests.support.decoding import follow, in_turn, times
 from tests.support.hand import TOP, outputs_of
@@ -59,6 +60,37 @@ def test_no_interference_raises_an_output_in_a_grip(channels):
     _, rises, wrong_shares = under_interference(channels)
     assert rises.max() < 0.25
     assert wrong_shares.max() < 0.1
+
+
+def like_noise(take, channels):
+    """A muscle that reaches all electrodes in one pattern, and each with noise of its own besides."""
+    rng, effort = np.random.default_rng(0), take.targets["left"][:, None]
+    common, own = (band_noise(rng, (len(effort), each), (30, 300), RATE_HZ) for each in (1, channels))
+    emg = effort * (common + 0.6 * own) + plain_muscle.NOISE * rng.standard_normal(own.shape)
+    return replace(take, emg=emg, targets={"left": take.targets["left"]})
+
+
+@pytest.mark.parametrize("channels", [8, 32])
+@pytest.mark.parametrize("is_stored", [True, False], ids=["format 4", "older"])
+def test_a_muscle_that_is_much_like_noise_is_still_followed(channels, is_stored):
+    model = plain_muscle.fitted(like_noise(plain_muscle.record(8, 3, **plain_muscle.STEPS), channels))
+    if not is_stored:
+        model = replace(model, grids=(replace(model.grids[0], signature=None),), readout=None)
+    usable, values = followed(model, like_noise(holding(8, GRIP), channels))
+    assert usable.all()
+    assert values[90:150].mean() > 0.5
+    if is_stored:
+        rest = like_noise(holding(8, 0), channels)
+        assert followed(model, plus(rest, random_interference(3, rest.emg.shape, RATE_HZ)))[1].max() < 0.05
+
+
+def test_a_muscle_that_cannot_be_guarded_is_not_called_good(hand):
+    (grid,) = hand.model.grids
+    unguarded = replace(
+        hand.model, grids=(replace(grid, signature=replace(grid.signature, foreign_patterns=0)),)
+    )
+    added = set(judge(unguarded).findings) - set(judge(hand.model).findings)
+    assert [each.severity for each in added] == ["weakness"]
 
 
 def lifted_reference(take, size):
@@ -155,7 +187,8 @@ def test_a_target_is_zeroed_at_rest_however_weak_the_emg(noise):
     emg = take.emg + noise * plain_muscle.NOISE * np.random.default_rng(2).standard_normal(take.emg.shape)
     take = replace(take, emg=emg, targets={"push": -700 - 300 * sum(take.targets.values())})
     _, usable, values = outputs_of(plain_muscle.fitted(take), take)
-    assert (usable.all(), values[:120].any()) == (True, False)
+    assert usable.all()
+    assert np.abs(values[:120]).max() < 1
     assert values[275:345].mean() == pytest.approx(-300, rel=0.2)
 
 

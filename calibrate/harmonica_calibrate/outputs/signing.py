@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, product
 
 import numpy as np
 from scipy import signal
@@ -13,7 +13,6 @@ from harmonica_rt.model import Grid, Model
 from harmonica_rt.model_parts.readout import BLOCK_FRAMES
 from harmonica_rt.model_parts.signature import (
     EMPHASIS,
-    FEWEST_PATTERNS,
     FLOOR_MARGIN,
     Signature,
     output_filter,
@@ -30,25 +29,19 @@ SMOOTHING_BLOCKS = 10
 MOST_REST_POWER = 2.5  # times the noise in the faintest components
 LEAST_REST_BLOCKS = 20
 MOST_FOREIGN_RATIO = 4.0  # a block of the muscle's own is lost where so much more is turned down than left
-LEAST_WORK, MOST_LOST = 0.1, 0.1  # shares of all blocks, and of the working ones
-# Where components are few, or the faintest hold so much of the strongest's power, noise looks like muscle.
-# The floors then allow for twice the gain, up to a share of the top effort's power.
-FLAT_SHARE, GAIN_MARGIN, HIGHEST_FLOOR = 0.2, 4.0, 0.15
+LEAST_WORK = 0.1  # of all blocks
+MOST_HIDDEN, MOST_LOST = 0.02, 0.2  # of the working ones: that are taken for noise, and that are lost
+# Where risen noise cannot be told, the floors allow for twice the gain, up to a share of the top's power.
+GAIN_MARGIN, HIGHEST_FLOOR = 4.0, 0.15
+MOST_FAINT_SHARE = 0.05  # of the strong components' muscle; with more in the faintest, noise is underrated
 MAPS, MAP_BLOCKS = 16, 8
-_UNGUARDED = (
-    "The muscle fills too few patterns over these electrodes to be told from interference, which can then "
-    "raise the outputs. Use more electrodes, closer together, before you attach a motor."
-)
 
 
 def with_signatures(model: Model, recording: Recording, *, is_plain: bool = False) -> Model:
     """`is_plain` suits a readout that was fitted to each channel as it is."""
     signatures = [_learn(grid, model, recording, is_plain) for grid in model.grids]
     grids = (replace(grid, signature=each) for grid, each in zip(model.grids, signatures, strict=True))
-    evidence = model.evidence
-    if evidence and any(each.foreign_patterns < 2 for each in signatures):
-        evidence = replace(evidence, warnings=(*evidence.warnings, _UNGUARDED))
-    return replace(model, grids=tuple(grids), evidence=evidence)
+    return replace(model, grids=tuple(grids))
 
 
 def measure_recording(grid: Grid, signature: Signature, model: Model, recording: Recording) -> Doubles:
@@ -69,29 +62,32 @@ def _learn(grid: Grid, model: Model, recording: Recording, is_plain: bool) -> Si
     first = next(trials)
     signature = next((each for each in chain([first], trials) if _shows_the_muscle(each, frames)), first)
     signature = _with_top_and_maps(signature, frames, grid, model)
-    floors, (strong, faint) = signature.floors, np.array_split(signature.powers, 2)
-    if (
-        signature.foreign_patterns < FEWEST_PATTERNS
-        or faint[len(faint) // 2 :].mean() > FLAT_SHARE * strong.mean()
-    ):
+    floors, (strong, faint) = signature.floors, np.array_split(signature.powers - signature.noise, 2)
+    is_filled = faint[len(faint) // 2 :].mean() > MOST_FAINT_SHARE * strong.mean()
+    if is_filled or signature.is_flat or not signature.subtracts_noise:
         floors = np.clip(HIGHEST_FLOOR * signature.top_powers, floors, GAIN_MARGIN * floors)
     return replace(signature, floors=floors)
 
 
 def _by_falling_guard(covariance: Doubles, is_plain: bool) -> Iterator[Signature]:
     plain = signature_of(covariance, EMPHASIS, is_plain=True)
-    for each in [plain] if is_plain else [signature_of(covariance, EMPHASIS), plain]:
-        yield from (replace(each, foreign_patterns=count) for count in range(each.foreign_patterns, 1, -1))
-    yield from (replace(plain, foreign_patterns=count) for count in (1, 0))
+    views = [plain] if is_plain else [signature_of(covariance, EMPHASIS), plain]
+    for subtracts_noise, view in product((True, False), views):
+        for count in range(view.foreign_patterns, 1, -1):
+            yield replace(view, foreign_patterns=count, subtracts_noise=subtracts_noise)
+    yield from (replace(plain, foreign_patterns=count, subtracts_noise=False) for count in (1, 0))
 
 
 def _shows_the_muscle(signature: Signature, frames: Floats) -> bool:
     """A weak muscle, or one of few patterns, can be lost to what keeps interference out."""
     powers, foreign_ratios = measure_frames(make_meter(signature), frames)
     sums, floor = powers[np.isfinite(foreign_ratios)].sum(axis=1), signature.floors.sum()
-    is_lost = np.isnan(sums) | (foreign_ratios[np.isfinite(foreign_ratios)] > MOST_FOREIGN_RATIO)
     is_working = np.isnan(sums) | (sums > WORKING * floor)
-    return bool(is_working.mean() > LEAST_WORK and is_lost[is_working].mean() < MOST_LOST)
+    if is_working.mean() < LEAST_WORK or np.isnan(sums[is_working]).mean() > MOST_HIDDEN:
+        return False
+    return bool(
+        np.mean(foreign_ratios[np.isfinite(foreign_ratios)][is_working] > MOST_FOREIGN_RATIO) < MOST_LOST
+    )
 
 
 def _with_top_and_maps(signature: Signature, frames: Floats, grid: Grid, model: Model) -> Signature:
