@@ -116,7 +116,7 @@ def _of_guard(model: Model) -> Iterator[Finding]:
         yield Finding(
             "weakness",
             "The muscle fills too few patterns over these electrodes to be told from interference.",
-            "That can then raise the outputs. Use more electrodes, closer together, before attaching a motor.",
+            "That can then raise the outputs. With a motor, use more electrodes, closer together.",
         )
 
 
