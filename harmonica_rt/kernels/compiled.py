@@ -13,7 +13,7 @@ from harmonica_rt.kernels.tiles import add_tiles
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Sums are never reordered, so a result cannot depend on how the input was chunked.
+# Sums over frames are never reordered, so a result cannot depend on how the input was chunked.
 _OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
@@ -59,6 +59,12 @@ def compiled_step(function: Function) -> Function:
     It counts no references to its arguments, which would cost more than a small step's arithmetic.
     """
     return cast(Function, numba.njit(function, no_cpython_wrapper=True, _nrt=False, **_OPTIONS))
+
+
+def compiled_sum(function: Function) -> Function:
+    """For a step that sums over one frame. Its order may change, to vectorise, since all frames share it."""
+    options = _OPTIONS | {"fastmath": {"contract", "reassoc"}}
+    return cast(Function, numba.njit(function, no_cpython_wrapper=True, _nrt=False, **options))
 
 
 @compiled_step

@@ -18,7 +18,14 @@ from numpy.typing import NDArray
 
 from harmonica_rt.arrays import Doubles, Flags, Floats
 from harmonica_rt.kernels.biquad import apply_section
-from harmonica_rt.kernels.compiled import add_product, compiled, compiled_inner, compiled_step, copy_rows
+from harmonica_rt.kernels.compiled import (
+    add_product,
+    compiled,
+    compiled_inner,
+    compiled_step,
+    compiled_sum,
+    copy_rows,
+)
 from harmonica_rt.model_parts.readout import BLOCK_FRAMES
 from harmonica_rt.model_parts.signature import Signature
 
@@ -294,7 +301,7 @@ def _column_squares(rows: Floats) -> Floats:
     return sums
 
 
-@compiled_step
+@compiled_sum
 def _dot(one: Floats, other: Floats) -> float:
     total = 0.0
     for j in range(len(one)):

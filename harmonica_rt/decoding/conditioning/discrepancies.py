@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from harmonica_rt.arrays import Doubles, Floats
-from harmonica_rt.kernels.compiled import add_product, compiled_step
+from harmonica_rt.kernels.compiled import add_product, compiled_step, compiled_sum
 from harmonica_rt.model import Grid
 
 RIDGE = 1e-4  # of the mean variance; bridged electrodes or an average reference make the covariance singular
@@ -63,7 +63,7 @@ def project(projection: Projection, frames: Floats, components: Floats, discrepa
     add_product(discrepancies, components, projection.back)
 
 
-@compiled_step
+@compiled_sum
 def relative_power(projection: Projection, components: Floats) -> float:
     """One frame's, as a multiple of the calibration's mean."""
     power = 0.0

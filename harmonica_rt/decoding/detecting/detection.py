@@ -59,19 +59,15 @@ def detect(detection: Detection, readings: Floats, energy: Floats, first_frame: 
     settings, peaks, guesses = detection
     _, frames, count = readings.shape
     scores, shares = np.zeros((frames, count), np.float32), np.zeros((frames, count, 3), np.float32)
-    for t in range(frames):
-        now = first_frame + t
-        for d in range(count):
-            value, threshold, sharpness, peak = (
-                readings[0, t, d],
-                readings[1, t, d],
-                readings[2, t, d],
-                peaks[d],
-            )
-            previous, peak["previous"] = peak["previous"], value
-            if _may_be_spike(value, threshold, sharpness) and value > previous and value > peak["height"]:
+    sources, thresholds, sharpnesses = readings[0], readings[1], readings[2]
+    for d, peak in enumerate(peaks):
+        previous = peak["previous"]
+        for t in range(frames):
+            value, now = sources[t, d], first_frame + t
+            is_highest = value > previous and value > peak["height"]
+            if _may_be_spike(value, thresholds[t, d], sharpnesses[t, d]) and is_highest:
                 peak["before"], peak["height"], peak["frame"] = previous, value, now
-                peak["threshold"], peak["sharpness"] = threshold, sharpness
+                peak["threshold"], peak["sharpness"] = thresholds[t, d], sharpnesses[t, d]
             elif peak["height"] > 0:
                 if now == peak["frame"] + 1:
                     peak["after"] = value if value <= peak["height"] else 0.0
@@ -79,6 +75,8 @@ def detect(detection: Detection, readings: Floats, energy: Floats, first_frame: 
                     if energy[t] >= settings[d]["floor"]:
                         scores[t, d] = _judge_peak(settings[d], peak, guesses[d], shares[t, d])
                     peak["height"] = 0.0
+            previous = value
+        peak["previous"] = previous
     return scores, shares
 
 

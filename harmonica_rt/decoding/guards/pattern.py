@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from harmonica_rt.arrays import Floats
-from harmonica_rt.kernels.compiled import compiled_step
+from harmonica_rt.kernels.compiled import compiled_step, compiled_sum
 from harmonica_rt.model_parts.readout import BLOCK_FRAMES
 
 EMPHASIS = np.float32(0.7)  # of the last frame
@@ -40,7 +40,7 @@ def no_pattern(components: int) -> Pattern:
     return Pattern(*np.zeros((8, components), np.float32))
 
 
-@compiled_step
+@compiled_sum
 def follow_pattern(rows: Pattern, components: Floats, power: float) -> tuple[float, float, float]:
     """From the last power p: the new one, |s|^2, and the part of that which is off the pattern."""
     pattern, previous, emphasised, weight = rows.strongest, rows.previous, rows.emphasised, rows.weight
