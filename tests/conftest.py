@@ -16,6 +16,7 @@ from tests.support.shared_models import folder_for_this_run
 
 IS_WORKER = "PYTEST_XDIST_WORKER" in os.environ
 LIVE_PATHS = "tests/live/", "tests/views/", "tests/test_windows.py"  # these run against the clock
+STILL_VIEWS = "test_report", "test_assessment"  # but these do not
 
 if IS_WORKER:  # each has one core at most; torch and child processes read this
     os.environ["OMP_NUM_THREADS"] = "1"
@@ -57,7 +58,7 @@ def pytest_runtest_setup(item):
 
 
 def is_live(item):
-    return item.nodeid.startswith(LIVE_PATHS)
+    return item.nodeid.startswith(LIVE_PATHS) and item.path.stem not in STILL_VIEWS
 
 
 @pytest.fixture(scope="session")

@@ -1,13 +1,12 @@
 """Whatever a recording holds, calibration gives a model that works, or one clear error."""
 
+import random
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
 import torch
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy.signal import butter, resample_poly, sosfilt
 
 from harmonica_calibrate import calibrate
@@ -48,31 +47,20 @@ def awkward(effort, channels, angle, rate_hz, seconds, width, seed):
 
 
 def test_an_awkward_recording_gives_a_model_or_an_input_error(tmp_path):
-    spike_counts = []
-
-    @settings(max_examples=20)
-    @given(
-        take=st.builds(
-            awkward,
-            *map(st.sampled_from, map(list, (EFFORTS, CHANNELS, ANGLES))),
-            rate_hz=st.sampled_from([1000, 1111, 1500, 1926, 2048, 2500, 4000]),
-            seconds=st.sampled_from([3.3, 4.5]),
-            width=st.sampled_from([4, 8]),
-            seed=st.integers(0, 9),
-        )
-    )
-    def check(take):
+    draws, spike_counts = random.Random(0), []  # hypothesis would draw others whenever the source changes
+    rates_hz = [1000, 1111, 1500, 1926, 2048, 2500, 4000]
+    for _ in range(24):
+        choices = *map(list, (EFFORTS, CHANNELS, ANGLES)), rates_hz, [3.3, 4.5], [4, 8], range(10)
+        take = awkward(*(drawn := [draws.choice(each) for each in choices]))
         try:
             model = calibrate(take)
         except InputError:
-            return
+            continue
         save_model(model, tmp_path / "model.h5", overwrite=True)
         decoder = Decoder(load_model(tmp_path / "model.h5"), adapt=True)
         spike_counts.append(len(decoder.push(take.emg, take.angle)))
-        assert spike_counts[-1] > 0 or decoder.diagnose().withheld
-        assert decoder.diagnose().adaptation.state != "failed"
-
-    check()
+        assert spike_counts[-1] > 0 or decoder.diagnose().withheld, drawn
+        assert decoder.diagnose().adaptation.state != "failed", drawn
     assert np.count_nonzero(spike_counts) >= 10
 
 
