@@ -97,7 +97,6 @@ def _where(holds: Callable[[Rule], bool]) -> int:
 WITHHOLDS = _where(lambda rule: rule.spikes == "withheld")
 DOUBTS = _where(lambda rule: rule.spikes != "sent")
 DISTRUSTS = DOUBTS | _where(lambda rule: rule.state != "running")
-STOPS = _where(lambda rule: rule.outputs == "stop")
 LEANS = _where(lambda rule: rule.outputs != "go on")
 BLINDS = _where(lambda rule: rule.learning == "none")
 PAUSES = _where(lambda rule: rule.learning != "goes on")

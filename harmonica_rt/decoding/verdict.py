@@ -1,12 +1,11 @@
 """Joins the causes that the grids, the pose and the caller report into the one verdict."""
 
-from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from harmonica_rt.columns.naming import as_ranges
-from harmonica_rt.decoding.policy import DISTRUSTS, POLICY, STOPS, WITHHOLDS, flags, in_order, state_of
+from harmonica_rt.decoding.policy import DISTRUSTS, POLICY, WITHHOLDS, flags, in_order, state_of
 from harmonica_rt.protocol import SENDING_STATES, State
 
 LEAST_UNITS, LEAST_SHARE = 2, 0.15  # that are not set aside, for the spikes to be trusted
@@ -88,8 +87,8 @@ class Judge:
 
     def set_shared(self, origin: str, details: Mapping[str, str]) -> None:
         self._shared[origin] = dict(details)
-        shared = [cause for each in self._shared.values() for cause in each]
-        details = in_order(self._of_grids | dict(ChainMap(*map(dict, reversed(self._shared.values())))))
+        of_all = {cause: text for each in self._shared.values() for cause, text in each.items()}
+        shared, details = list(of_all), in_order(self._of_grids | of_all)
         state, aside = state_of(details), dict[int, str]()
         if state not in SENDING_STATES:  # one grid's fault then stops them all
             shared.append(next(iter(details)))
@@ -111,9 +110,7 @@ class Judge:
 
 
 def _stopping(causes: Sequence[str]) -> str:
-    if not flags(filter(None, causes)) & STOPS:
-        return ""
-    return next(cause for cause, rule in POLICY.items() if cause in causes and rule.outputs == "stop")
+    return next((cause for cause, rule in POLICY.items() if rule.outputs == "stop" and cause in causes), "")
 
 
 def _grid_causes(grids: Sequence[Findings], before: Verdict) -> dict[str, str]:

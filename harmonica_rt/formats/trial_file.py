@@ -4,7 +4,6 @@ import io
 from collections.abc import Iterator
 from pathlib import Path
 
-import h5py
 import numpy as np
 
 from harmonica_rt.arrays import Floats
@@ -13,17 +12,12 @@ from harmonica_rt.formats.hdf5_file import fetch, open_hdf5
 from harmonica_rt.formats.limits import BLOCK_VALUES, check_size
 from harmonica_rt.formats.model_file import read_model
 from harmonica_rt.formats.readers import read_contents, reading
+from harmonica_rt.formats.readers.hdf5 import holds
 from harmonica_rt.model import Model
 
 
 def is_trial(path: Path) -> bool:
-    if path.is_dir():
-        return False
-    with reading(path):
-        if not h5py.is_hdf5(path):
-            return False
-        with open_hdf5(path) as file:
-            return session.JOURNAL in file
+    return holds(path, lambda file: session.JOURNAL in file)
 
 
 class TrialFile:

@@ -81,13 +81,12 @@ def _by_falling_guard(covariance: Doubles, is_plain: bool) -> Iterator[Signature
 def _shows_the_muscle(signature: Signature, frames: Floats) -> bool:
     """A weak muscle, or one of few patterns, can be lost to what keeps interference out."""
     powers, foreign_ratios = measure_frames(make_meter(signature), frames)
-    sums, floor = powers[np.isfinite(foreign_ratios)].sum(axis=1), signature.floors.sum()
-    is_working = np.isnan(sums) | (sums > WORKING * floor)
+    has_signal = np.isfinite(foreign_ratios)
+    sums, foreign_ratios = powers[has_signal].sum(axis=1), foreign_ratios[has_signal]
+    is_working = np.isnan(sums) | (sums > WORKING * signature.floors.sum())
     if is_working.mean() < LEAST_WORK or np.isnan(sums[is_working]).mean() > MOST_HIDDEN:
         return False
-    return bool(
-        np.mean(foreign_ratios[np.isfinite(foreign_ratios)][is_working] > MOST_FOREIGN_RATIO) < MOST_LOST
-    )
+    return bool(np.mean(foreign_ratios[is_working] > MOST_FOREIGN_RATIO) < MOST_LOST)
 
 
 def _with_top_and_maps(signature: Signature, frames: Floats, grid: Grid, model: Model) -> Signature:

@@ -1,6 +1,7 @@
 """HDF5: our own sessions, and files that anyone else laid out."""
 
 import posixpath
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -46,15 +47,23 @@ def _as_target(track: Track) -> Track:
     return replace(track, columns=columns, named_emg=False, times_s=None)
 
 
-def holds_model(path: Path) -> bool:
+def holds(path: Path, is_in: Callable[[h5py.File], bool]) -> bool:
+    """Whether this is an HDF5 file, and `is_in` finds what it looks for there."""
     if path.is_dir():
         return False
     with reading(path):
         if not h5py.is_hdf5(path):
             return False
-        check_hdf5(path)
         with open_hdf5(path) as file:
-            return Variable.holding(file.attrs.get("format")).texts() == [model_file.FORMAT]
+            return is_in(file)
+
+
+def holds_model(path: Path) -> bool:
+    def is_model(file: h5py.File) -> bool:
+        check_hdf5(path)  # before any text is read
+        return Variable.holding(file.attrs.get("format")).texts() == [model_file.FORMAT]
+
+    return holds(path, is_model)
 
 
 def _variables(path: Path) -> dict[str, Variable]:
