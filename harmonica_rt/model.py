@@ -25,6 +25,7 @@ from typing import Literal
 from harmonica_rt.arrays import Doubles, Floats, Ints
 from harmonica_rt.errors import InputError
 from harmonica_rt.model_parts.evidence import Evidence
+from harmonica_rt.model_parts.layout import ElectrodeArray
 from harmonica_rt.model_parts.readout import Readout
 from harmonica_rt.model_parts.signature import EMPHASIS, Signature, emphasised, signature_of
 
@@ -306,6 +307,7 @@ class Model:
     readout: Readout | None = None  # of outputs that were learnt from targets; then it needs no unit
     angle_turn: float = 0.0  # at which the angle's sensor wrapped, or 0
     applies_latencies: bool = False  # else its angle was paired with the EMG by the stamps as they came
+    layout: tuple[ElectrodeArray, ...] = ()
 
     @property
     def units(self) -> tuple[MotorUnit, ...]:

@@ -117,6 +117,7 @@ class ModelMessage(Header):
     rate_hz: float
     channel_count: int
     labels: list[str]
+    electrode_places: list[list[int]]
     units: list[int]
     grids: list[str]
     quality: list[float | None]

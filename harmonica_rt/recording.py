@@ -8,6 +8,7 @@ import numpy as np
 
 from harmonica_rt.arrays import Floats, Ints
 from harmonica_rt.errors import InputError
+from harmonica_rt.model_parts.layout import Layout
 from harmonica_rt.model_parts.readout import check_target_names
 
 
@@ -30,6 +31,7 @@ class Recording:
     # What its streams' declared latencies added to the angle's times. None if they were not asked for them.
     latency_shift_s: float | None = 0.0
     asked_efforts: tuple[float, ...] = ()  # by a guide, as shares of the highest
+    layout: Layout = ()  # where the electrodes lie, if that is known
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "emg", np.asarray(self.emg, np.float32))

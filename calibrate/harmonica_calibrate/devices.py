@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from operator import attrgetter
 from typing import Any, TypeVar
 
+import numpy as np
 import torch
 
 from harmonica_calibrate.numerics.sharing import sharing_cores
@@ -46,7 +47,16 @@ def describe(device: torch.device) -> str:
 
 def _run(device: torch.device, work: Callable[[torch.device], Result], shares_cores: bool) -> Result:
     with _whole_float32(), sharing_cores() if shares_cores else nullcontext():
-        return work(device)
+        try:
+            return work(device)
+        except (torch.linalg.LinAlgError, np.linalg.LinAlgError) as error:  # type: ignore[attr-defined]
+            if device.type != "cpu":  # whose solvers may yet succeed
+                raise
+            raise InputError(
+                f"The EMG is too degenerate to fit filters to ({str(error).splitlines()[0]}). Check for "
+                "channels that are copies of each other or hold no EMG, or pick another stretch with --start "
+                "and --end."
+            ) from error
 
 
 def _gpu_problem() -> str:

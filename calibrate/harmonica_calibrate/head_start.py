@@ -17,11 +17,13 @@ from harmonica_calibrate.preparing.conditioning import Condition
 from harmonica_calibrate.preparing.efforts import LEAST_LEVEL_S
 from harmonica_calibrate.preparing.front_end import FrontEnd
 from harmonica_calibrate.preparing.stretches import Stretch
+from harmonica_rt.arrays import Ints
 from harmonica_rt.model import Axis
 from harmonica_rt.model_parts.frames import choose_decimation
 
-NEW_LEVEL_S = 1.0  # at another effort, after which the last one counts as left
-LEAST_OVERLAP = 0.75  # of either stretch's frames, for the fit of one to serve for the other
+NEW_LEVEL_S, MOST_RETURNS = 2.5, 0.2  # a level has been left once it holds no more of so long a time
+# A search serves for a level that has kept so much of its frames, and of which they are so much.
+LEAST_KEPT, LEAST_SEEN = 0.75, 0.5
 MOST_RANGE_CHANGE = 0.1  # of an angle's range, at either end
 
 
@@ -50,15 +52,22 @@ class HeadStart:
             self._axes = axes
         return self._axes
 
+    @property
+    def settled(self) -> dict[str, list[Ints]]:
+        """By grid: the frames of each search. Else each further second would move the levels."""
+        grids = {each.grid for each in self._begun}
+        return {
+            grid: [each.stretch.usable_frames for each in self._begun if each.grid == grid] for grid in grids
+        }
+
     def finished(self, fitter: LevelFitter, fronts: Sequence[FrontEnd], frames: int) -> list[FrontEnd]:
         """With only the stretches that are long enough and have been left, or nothing if none is new."""
         rate_hz = fitter.rate_hz / choose_decimation(fitter.rate_hz)
 
         def is_finished(stretch: Stretch) -> bool:
             usable = stretch.usable_frames
-            return bool(
-                len(usable) >= LEAST_LEVEL_S * rate_hz and usable[-1] < frames - NEW_LEVEL_S * rate_hz
-            )
+            recent = int(np.count_nonzero(usable >= frames - NEW_LEVEL_S * rate_hz))
+            return len(usable) >= LEAST_LEVEL_S * rate_hz and recent <= MOST_RETURNS * NEW_LEVEL_S * rate_hz
 
         left = [replace(front, stretches=tuple(filter(is_finished, front.stretches))) for front in fronts]
         is_news = any(not self._serving(stretch) for front in left for stretch in front.stretches)
@@ -88,7 +97,7 @@ class HeadStart:
         self._workers.shutdown(cancel_futures=True)
 
     def _serving(self, stretch: Stretch) -> _Begun | None:
-        return next((each for each in self._begun if _are_alike(each.stretch, stretch)), None)
+        return next((each for each in self._begun if _serves(each.stretch, stretch)), None)
 
     def _drop(self, dropped: Sequence[_Begun]) -> None:
         for each in dropped:
@@ -121,11 +130,11 @@ def _spans_alike(one: Axis, other: Axis) -> bool:
     )
 
 
-def _are_alike(one: Stretch, other: Stretch) -> bool:
+def _serves(begun: Stretch, stretch: Stretch) -> bool:
     """They share most frames and the signal there, and so the grid, its good channels and its notches."""
-    frames = one.usable_frames, other.usable_frames
+    frames = begun.usable_frames, stretch.usable_frames
     shared = np.intersect1d(*frames, assume_unique=True)
-    if len(shared) < LEAST_OVERLAP * max(map(len, frames)):
+    if len(shared) < max(LEAST_KEPT * len(frames[0]), LEAST_SEEN * len(frames[1])):
         return False
-    rows = (np.searchsorted(each.frames, shared[:: len(shared) // 64 + 1]) for each in (one, other))
-    return np.array_equal(one.emg[next(rows)], other.emg[next(rows)])
+    rows = (np.searchsorted(each.frames, shared[:: len(shared) // 64 + 1]) for each in (begun, stretch))
+    return np.array_equal(begun.emg[next(rows)], stretch.emg[next(rows)])

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from harmonica_calibrate.contracts import Finding, GridFit, Heritage, Progress, Recipe, Signal, pose_axes
 from harmonica_calibrate.numerics.pose import LEAST_CHANGE, Posed, infer_pose, turned_like
-from harmonica_calibrate.numerics.tables import to_host
+from harmonica_calibrate.numerics.transfers import to_host
 from harmonica_calibrate.preparing.conditioning import Condition
 from harmonica_calibrate.preparing.front_end import FrontEnd, resampling_delay_frames
 from harmonica_calibrate.preparing.stretches import Stretch
@@ -58,31 +58,41 @@ class LevelFitter:
         """`earlier` are the grid's findings so far. The progress is that of all its levels."""
 
         def progress(stage: str, done: float) -> None:
-            self._report(front, stage, (len(earlier) + done) / max(len(front.stretches), len(earlier) + 1))
+            self.report(front, stage, (len(earlier) + done) / max(len(front.stretches), len(earlier) + 1))
 
         places = np.nan_to_num(condition.places[stretch.frames], nan=0.5)
         signal = self.signal(stretch, condition.axes, places, self.heritages.get(stretch))
         found: Finding = self.recipe.search(replace(signal, is_pose_guessed=is_guessed), earlier, progress)
         return found
 
-    def fit(self, front: FrontEnd, condition: Condition, begun: Findings) -> GridFit:
-        """Searches the levels that are left, by rising effort. The fits are in the order of the stretches."""
+    def search_all(self, front: FrontEnd, condition: Condition, begun: Findings) -> Findings:
+        """Searches the levels that are left, by rising effort."""
         findings = {stretch: found for stretch, found in begun.items() if stretch in front.stretches}
         for stretch in front.stretches:
             if stretch not in findings:
                 findings[stretch] = self.search(front, stretch, condition, list(findings.values()))
-        fitted = self.recipe.fit(list(findings.values()), partial(self._report, front))
+        return findings
+
+    def fit(self, front: FrontEnd, condition: Condition, begun: Findings) -> GridFit:
+        """The fits are in the order of the stretches."""
+        findings = self.search_all(front, condition, begun)
+        fitted = self.recipe.fit(list(findings.values()), partial(self.report, front))
         fits = dict(zip(findings, fitted.levels, strict=True))
         return replace(fitted, levels=[fits[stretch] for stretch in front.stretches])
 
-    def guess_pose(
-        self, fronts: Sequence[FrontEnd], frames: int, settled: SettledPose | None
-    ) -> tuple[Condition, SettledPose, Findings]:
-        """One joint moves all grids at all efforts, so the stretch that changes most settles its axes."""
+    def with_pose(
+        self, fronts: Sequence[FrontEnd], condition: Condition, settled: SettledPose | None
+    ) -> tuple[Condition, SettledPose | None, Findings]:
+        """Where no angle was measured, a guess at the pose, and the search that has tested it.
+
+        One joint moves all grids at all efforts, so the stretch that changes most settles its axes.
+        """
+        if condition.axes or self.settings.conditioning != "auto" or self.settings.recipe != "default":
+            return condition, settled, {}
         poses = {stretch: self._posed(stretch) for front in fronts for stretch in front.stretches}
         leader = max(poses, key=lambda stretch: poses[stretch].change)
         front = next(front for front in fronts if leader in front.stretches)
-        places, known = np.full((frames, 2), 0.5, np.float32), None
+        places, known = np.full((len(condition.places), 2), 0.5, np.float32), None
         for stretch in front.stretches:  # each shares most units with the one before
             posed = poses[stretch]
             known = posed._replace(places=turned_like(known, posed)) if known else posed
@@ -118,6 +128,6 @@ class LevelFitter:
     def _on_device(self, values: Floats | Flags) -> Tensor:
         return torch.as_tensor(values, device=self.device)
 
-    def _report(self, front: FrontEnd, stage: str, done: float) -> None:
+    def report(self, front: FrontEnd, stage: str, done: float) -> None:
         if self.progress:
             self.progress(f"{front.name}: {stage}" if front.name else stage, done)

@@ -3,40 +3,44 @@
 import json
 import logging
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing, suppress
 from dataclasses import asdict, dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import torch
 
 from harmonica_calibrate.contracts import Progress, Recipe
 from harmonica_calibrate.default import recipe as default
 from harmonica_calibrate.devices import describe, run_on_device
 from harmonica_calibrate.head_start import NEW_LEVEL_S, HeadStart
-from harmonica_calibrate.inheriting.earlier_model import EarlierModel, fates, first_new_id
-from harmonica_calibrate.level_fitter import Findings, LevelFitter
+from harmonica_calibrate.inheriting.earlier_model import ancestry_of, fates, first_new_id
+from harmonica_calibrate.level_fitter import LevelFitter
+from harmonica_calibrate.numerics.sharing import LONG_FRAMES, shared_map
 from harmonica_calibrate.outputs.carrying import with_earlier_outputs
 from harmonica_calibrate.outputs.learning import check_targets, with_outputs
 from harmonica_calibrate.outputs.signing import with_signatures
 from harmonica_calibrate.paper import recipe as paper
-from harmonica_calibrate.preparing.checks import as_frames, check_grids, check_recording, checked_ids
-from harmonica_calibrate.preparing.conditioning import Condition, choose_axes, place_frames
+from harmonica_calibrate.preparation import Prepared, prepare
+from harmonica_calibrate.preparing.checks import (
+    GivenSpikes,
+    Grids,
+    as_frames,
+    check_recording,
+    checked_ids,
+)
 from harmonica_calibrate.preparing.efforts import LEAST_LEVEL_S
-from harmonica_calibrate.preparing.front_end import FrontEnd, prepare_grid
+from harmonica_calibrate.preparing.front_end import Leveling
+from harmonica_calibrate.preparing.layouts import borne_out
 from harmonica_calibrate.preparing.targets import without_glitches
 from harmonica_calibrate.publishing.selection import publish
 from harmonica_calibrate.settings import Settings
 from harmonica_rt import __version__
-from harmonica_rt.arrays import Ints
 from harmonica_rt.errors import InputError
 from harmonica_rt.model import Model, Provenance
 from harmonica_rt.model_parts.frames import choose_decimation
 from harmonica_rt.recording import Recording
 
-GivenSpikes = Sequence[Ints] | Mapping[int, Ints]
-Grids = Mapping[str, Sequence[int]]
 _NOT_WITH_FROM = "--from goes with neither --spikes, --recipe paper nor --conditioning time. Leave one out."
 
 
@@ -82,13 +86,6 @@ def rehearse(recording: Recording) -> Model:
         return plan.finish(recording, head_start, torch.device("cpu"), None)
 
 
-class _Prepared(NamedTuple):
-    recording: Recording
-    fitter: LevelFitter
-    fronts: list[FrontEnd]
-    condition: Condition
-
-
 @dataclass(frozen=True)
 class Plan:
     """All of a calibration but its recording."""
@@ -128,23 +125,21 @@ class Plan:
                 logging.getLogger(__name__).info("Computing on %s.", describe(device))
                 return self.finish(recording, head_start, device, progress)
 
-        try:
-            return run_on_device(self.settings.device, work, self.settings.recipe == "default")
-        except (torch.linalg.LinAlgError, np.linalg.LinAlgError) as error:  # type: ignore[attr-defined]
-            raise InputError(
-                f"The EMG is too degenerate to fit filters to ({str(error).splitlines()[0]}). Check for "
-                "channels that are copies of each other or hold no EMG, or pick another stretch with --start "
-                "and --end."
-            ) from error
+        return run_on_device(self.settings.device, work, self.settings.recipe == "default")
 
     def finish(
         self, recording: Recording, head_start: HeadStart, device: torch.device, progress: Progress | None
     ) -> Model:
         recording, fitter, fronts, condition = self._prepare(recording, head_start, device, LEAST_LEVEL_S)
         fitter, begun = replace(fitter, progress=progress), head_start.claim(fronts)
-        condition, tested = self._with_pose(fitter, fronts, condition, head_start)
-        fits = {front: fitter.fit(front, condition, begun | tested) for front in fronts}
-        earlier = self.start_from
+        condition, head_start.pose, tested = fitter.with_pose(fronts, condition, head_start.pose)
+        fitted = shared_map(
+            lambda front: fitter.fit(front, condition, begun | tested),
+            fronts,
+            in_turn=len(fronts) * len(condition.places) > 2 * LONG_FRAMES,
+        )
+        fits = dict(zip(fronts, fitted, strict=True))
+        earlier, (layout, doubts) = self.start_from, borne_out(recording.layout, fronts)
 
         settings = json.dumps(asdict(self.settings))
         provenance = Provenance(
@@ -154,11 +149,13 @@ class Plan:
             recording.rate_hz, recording.emg.shape[1], choose_decimation(recording.rate_hz), condition.axes,
             (), provenance, recording.labels, recording.emg_unit, recording.angle_unit,
             next_id=first_new_id(earlier) if earlier else 0, angle_turn=recording.angle_turn,
-            applies_latencies=recording.latency_shift_s is not None,
+            applies_latencies=recording.latency_shift_s is not None, layout=layout,
         )  # fmt: skip
         old_readout = self.start_from.readout if self.start_from else None
         has_outputs = bool(recording.targets or old_readout)
-        model = publish(blank, recording, condition.places, fits, self.settings, keeps_all_grids=has_outputs)
+        model = publish(
+            blank, recording, condition.places, fits, self.settings, doubts, keeps_all_grids=has_outputs
+        )
         if recording.targets:
             model = with_outputs(with_signatures(model, recording), recording)
         elif self.start_from and old_readout:
@@ -182,36 +179,17 @@ class Plan:
         check_recording(recording)
         _, fitter, fronts, condition = self._prepare(recording, head_start, device, NEW_LEVEL_S)
         if fronts := head_start.finished(fitter, fronts, len(condition.places)):
-            condition, tested = self._with_pose(fitter, fronts, condition, head_start)
+            condition, head_start.pose, tested = fitter.with_pose(fronts, condition, head_start.pose)
             for front in fronts:
                 head_start.begin(fitter, front, condition, tested)
 
     def _prepare(
         self, recording: Recording, head_start: HeadStart, device: torch.device, least_level_s: float
-    ) -> _Prepared:
-        recording, is_default = replace(recording, true_spikes=()), self.settings.recipe == "default"
-        earlier = EarlierModel(self.start_from, recording) if self.start_from else None
-        grids = check_grids(self.grids or (earlier.grids if earlier else None), recording.emg.shape[1])
-        axes = head_start.settle_axes(
-            choose_axes(recording, self.settings.conditioning, with_velocity=is_default)
-        )
-        condition = Condition(axes, place_frames(recording, axes, choose_decimation(recording.rate_hz)))
-        band_hz = default.DEFAULT_BAND_HZ if is_default else paper.PAPER_BAND_HZ
-        least_level_s = least_level_s if self._has_levels else math.inf
-        fronts = [prepare_grid(recording, *grid, band_hz, condition, least_level_s) for grid in grids.items()]
-        by_front = {front: earlier.heritage(front) for front in fronts} if earlier else {}
-        heritages = {stretch: each for front, each in by_front.items() for stretch in front.stretches}
-        fitter = LevelFitter(self.recipe, self.settings, recording.rate_hz, device, heritages)
-        return _Prepared(recording, fitter, fronts, condition)
-
-    def _with_pose(
-        self, fitter: LevelFitter, fronts: list[FrontEnd], condition: Condition, head_start: HeadStart
-    ) -> tuple[Condition, Findings]:
-        """Where no angle was measured, a guess at the pose, and the search that has tested it."""
-        if condition.axes or self.settings.conditioning != "auto" or self.settings.recipe != "default":
-            return condition, {}
-        condition, head_start.pose, tested = fitter.guess_pose(fronts, len(condition.places), head_start.pose)
-        return condition, tested
+    ) -> Prepared:
+        ancestry = ancestry_of(self.start_from) if self.start_from else None
+        fitter = LevelFitter(self.recipe, self.settings, recording.rate_hz, device)
+        leveling = Leveling(least_level_s if self._has_levels else math.inf, head_start.settled)
+        return prepare(recording, fitter, self.grids, ancestry, leveling, head_start.settle_axes)
 
 
 def _choose_recipe(recording: Recording, settings: Settings, spikes: GivenSpikes | None) -> Recipe[Any]:

@@ -13,7 +13,7 @@ import torch
 from harmonica_calibrate.contracts import Heritage, Progress
 from harmonica_calibrate.default.recipe import DefaultRecipe
 from harmonica_calibrate.devices import describe, run_on_device
-from harmonica_calibrate.inheriting.earlier_model import check_templates
+from harmonica_calibrate.inheriting.earlier_model import ancestry_of, check_templates
 from harmonica_calibrate.inheriting.heritage import heritage_of
 from harmonica_calibrate.level_fitter import LevelFitter
 from harmonica_calibrate.numerics.sharing import side_by_side
@@ -29,7 +29,7 @@ from harmonica_rt.columns.units import conversion
 from harmonica_rt.decoding.whole_arrays import Heard, Listener, period_samples
 from harmonica_rt.errors import InputError
 from harmonica_rt.model import Model, Provenance
-from harmonica_rt.model_parts.frames import choose_decimation, is_same_rate
+from harmonica_rt.model_parts.frames import choose_decimation
 from harmonica_rt.recording import Recording, digest
 
 LEAST_S = 10.0  # of all the recordings together
@@ -59,8 +59,10 @@ def refine(
         student = _Student(model, fitter, estimate_angle)
         student.listen(pieces)
         chooser = Chooser(model, student.gatherers, student.held_out, estimate_angle, fitter.progress)
-        candidate, _ = side_by_side(partial(Candidate, model, student.gatherers, fitter), chooser.try_the_old)
-        refined = chooser.with_better_outputs(chooser.with_better_levels(candidate), pieces, student.factors)
+        candidate, before = side_by_side(
+            partial(Candidate, model, student.gatherers, fitter), partial(chooser.trial_of, model)
+        )
+        refined = chooser.choose(candidate, before, pieces, student.factors)
         samples = sum(each.end - each.start for each in pieces)
         sha256 = digest((samples, model.channel_count), (each.read().emg for each in pieces))
         provenance = Provenance(__version__, json.dumps(asdict(used)), sha256, samples, describe(device))
@@ -136,12 +138,9 @@ def _check(model: Model, sources: Sequence[LongRecording]) -> None:
             "This model comes from an older version, and lacks what refining needs. "
             "`harmonica-rt calibrate RECORDING --from MODEL -o NEW` makes one with the same ids that has it."
         )
-    for head in (each.head for each in sources):
-        if not is_same_rate(head.rate_hz, model.rate_hz) or head.emg.shape[1] != model.channel_count:
-            raise InputError(
-                f"A recording has {head.emg.shape[1]} channels at {head.rate_hz:g} Hz, but the model has "
-                f"{model.channel_count} at {model.rate_hz:g} Hz. Record as for that model."
-            )
+    ancestry = ancestry_of(model)
+    for each in sources:
+        ancestry.check(each.head)
     if (seconds := sum(each.samples for each in sources) / model.rate_hz) < LEAST_S:
         raise InputError(
             f"The recordings last {seconds:.1f} s, and refining needs {LEAST_S:g} s. Record for longer."

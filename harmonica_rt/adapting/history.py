@@ -12,9 +12,7 @@ from harmonica_rt.templates.thresholds import sharpness, threshold_rise
 
 LEAST_KEPT_MARGIN = 0.9  # of the old filter's margin; half a second measures it no better
 LEAD = 0.02  # by which new filters must be ahead, on average, to replace the calibrated one
-LEAST_UNTRIED_HEIGHT = (
-    0.96  # of a drifted MUAP, under which the calibrated filter is replaced without a trial
-)
+LEAST_UNTRIED_HEIGHT = 0.96  # of a drifted MUAP; under it, the calibrated filter is replaced untried
 LEAD_SMOOTHING = 0.3  # the weight of one validation in that average
 TEMPLATE_PRIOR_SPIKES = 2.0  # that the template stands in for, so that a silent unit is judged too
 HEIGHT_SPIKES = 15.0  # over which heights are averaged

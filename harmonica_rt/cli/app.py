@@ -10,6 +10,7 @@ from harmonica_rt import __version__
 from harmonica_rt.cli.commands.calibrate import calibrate
 from harmonica_rt.cli.commands.compile import compile
 from harmonica_rt.cli.commands.decode import decode
+from harmonica_rt.cli.commands.decompose import decompose
 from harmonica_rt.cli.commands.demo import demo
 from harmonica_rt.cli.commands.explain import explain
 from harmonica_rt.cli.commands.export import export
@@ -34,7 +35,7 @@ app = typer.Typer(
 # In the order of an experiment.
 COMMANDS: tuple[Callable[..., None], ...] = (
     compile, demo, streams, record, calibrate, report, run, monitor, listen, refine, decode,
-    explain, export, info, replay, simulate, keys,
+    explain, decompose, export, info, replay, simulate, keys,
 )  # fmt: skip
 for command in COMMANDS:
     app.command()(command)

@@ -30,6 +30,11 @@ Scale = Annotated[
     ),
 ]
 Device = Annotated[Literal["auto", "cpu", "cuda"], Option(help="Where torch computes.")]
+Grid = Annotated[
+    list[str] | None,
+    Option(metavar="NAME=CHANNELS", help="Take these EMG channels by themselves. Repeat per grid."),
+]
+Seed = Annotated[int, Option(min=0, max=2**32 - 1, help="The same seed gives the same result.")]
 Report = Annotated[bool, Option(help="Write an HTML report beside the model.")]
 Adapt = Annotated[
     bool, Option("--adapt", help="Follow fatigue, creep and effort. Recommended for control; else frozen.")

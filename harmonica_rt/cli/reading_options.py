@@ -23,6 +23,10 @@ _OPTIONS = {
     "target": Option(
         metavar="[NAME=]COLUMN,...", help="Forces, torques or cues, named as for --channels, or 'none'."
     ),
+    "layout": Option(
+        metavar="NAME_OR_FILE",
+        help="Where the electrodes lie: GR08MM1305, 8x4@10 (rows, columns, mm), a table, or 'none'.",
+    ),
 }
 
 

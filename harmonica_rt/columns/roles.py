@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
+from harmonica_rt.columns.sites import Site
 from harmonica_rt.columns.units import (
     is_angle_unit,
     is_foreign_unit,
@@ -44,6 +45,7 @@ class Column:
     is_time: bool = False
     whole_name: str = ""  # `participant:object:axis`, where the label is a part of that
     markers: tuple[str, ...] = ()  # of a column of text, whose values are places among these
+    site: Site | None = None  # of an electrode, where the file says more than its label does
 
 
 def words(name: str) -> list[str]:

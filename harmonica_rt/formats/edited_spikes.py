@@ -6,7 +6,7 @@ import numpy as np
 
 from harmonica_rt.arrays import Ints
 from harmonica_rt.errors import InputError
-from harmonica_rt.formats.exports import events, muedit, openhdemg
+from harmonica_rt.formats.exports import events, muedit, muedit2, openhdemg
 from harmonica_rt.formats.limits import check_size
 from harmonica_rt.formats.readers import reading
 from harmonica_rt.recording import Recording
@@ -16,7 +16,7 @@ def load_trains(path: Path, recording: Recording) -> dict[int, Ints]:
     """Sorted trains by unit id, in the recording's samples. Spikes outside it are left out."""
     if (path / openhdemg.MANIFEST).is_file():
         path /= openhdemg.MANIFEST
-    reader = {".json": openhdemg, ".mat": muedit}.get(path.suffix.casefold(), events)
+    reader = {".json": openhdemg, ".mat": muedit, ".npz": muedit2}.get(path.suffix.casefold(), events)
     with reading(path):
         check_size(str(path), path.stat().st_size)
         edited = reader.read_trains(path, recording.rate_hz)
@@ -26,7 +26,7 @@ def load_trains(path: Path, recording: Recording) -> dict[int, Ints]:
             f"{path} describes {edited.signal_samples} samples, but the recording has {samples}. "
             "Give the recording that was exported, with the same --start and --end."
         )
-    first = recording.first_sample if edited.signal_samples is None else 0
+    first = recording.first_sample if edited.counts_from_file else 0
     shifted = {unit: np.unique(train) - first for unit, train in sorted(edited.trains.items())}
     inside = {unit: train[(train >= 0) & (train < samples)] for unit, train in shifted.items()}
     if not any(map(len, inside.values())):

@@ -10,12 +10,14 @@ import numpy as np
 from harmonica_rt.arrays import Floats, Ints
 from harmonica_rt.columns.naming import as_ranges, listed, numbering_notes
 from harmonica_rt.columns.roles import Column
+from harmonica_rt.columns.sites import Site, layout_of, site_in
 from harmonica_rt.columns.units import conversion, volts_per
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats import choose
 from harmonica_rt.formats.appearance import emg_size, signal_kinds
 from harmonica_rt.formats.choose import Pick
 from harmonica_rt.formats.contents import Contents, Track
+from harmonica_rt.formats.electrode_table import asked_sites
 from harmonica_rt.formats.joining.own_clock import emg_clock, in_step
 from harmonica_rt.formats.joining.slow import Joined, Joiner, describe_jump
 from harmonica_rt.formats.limits import MAX_DOFS, MAX_RATE_HZ, MIN_EMG_RATE_HZ, check_shape
@@ -41,6 +43,7 @@ def load_recording(
     angle_fs: float | None = None,
     angle_offset: float | None = None,
     target: str | None = None,
+    layout: str | Path | None = None,
 ) -> Recording:
     """Read a recording in any known format. Its `notes` say what was worked out.
 
@@ -48,9 +51,21 @@ def load_recording(
     `channels` and `angle` name tracks or columns, as in "0-63", "Biceps*" or "raw/emg:0-63"; `angle="none"`
     takes no angle. `start` and `end` are seconds from the first sample.
     `target` names columns in the same way, as in "grip=Force"; a session's own targets need no naming.
+    `layout` says where the electrodes lie, in place of what the file says.
     """
     second_path = None if angle_file is None else Path(angle_file)
-    options = ReadOptions(fs, channels, angle, second_path, start, end, angle_fs, angle_offset, target)
+    options = ReadOptions(
+        fs,
+        channels,
+        angle,
+        second_path,
+        start,
+        end,
+        angle_fs,
+        angle_offset,
+        target,
+        str(layout) if layout else None,
+    )
     return interpret(read_contents(Path(path)), options).whole()
 
 
@@ -118,6 +133,7 @@ def interpret(
         latency_shift_s=_latency_shift_s(emg_track, angles[0].track if angles else emg_track),
         targets={name: np.empty(0, np.float32) for name in targets},
         asked_efforts=contents.asked_efforts if options.start is options.end is None else (),
+        layout=layout_of(asked_sites(options.layout, labels) if options.layout else _stated_sites(picks)),
     )
 
     def read(some: slice) -> Recording:
@@ -131,6 +147,18 @@ def interpret(
         return replace(head, emg=emg, angle=angle, targets=values)
 
     return Opened(head, len(kept), read)
+
+
+def _stated_sites(picks: Sequence[Pick]) -> list[Site | None]:
+    def site(track: Track, place: int) -> Site | None:
+        column = track.columns[place]
+        return (
+            Site(track.name, *divmod(place, track.grid[1]))
+            if len(track.grid) == 2
+            else column.site or site_in(column.label)
+        )
+
+    return [site(track, place) for track, places in picks for place in places]
 
 
 def _stated_duration_s(tracks: Sequence[Track], options: ReadOptions) -> float:

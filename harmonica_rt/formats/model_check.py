@@ -19,6 +19,10 @@ def check_model(model: Model) -> None:
     _require(0 < model.rate_hz < np.inf and 0.5 <= model.decimation <= 1024, "the rate")
     _require(upsampling_of(model.decimation) in UPSAMPLINGS, "the rate")
     _require(len(model.labels) in (0, model.channel_count), "the labels")
+    for array in model.layout:
+        _require(
+            array.channels.ndim == 2 and array.channels.max(initial=0) < model.channel_count, "the layout"
+        )
     _require(0 <= model.angle_turn < np.inf, "the angle's turn")
     dofs = [axis.dof for axis in model.pose_axes]
     _require(len(model.axes) <= MOST_AXES and dofs == list(range(len(dofs))), "the axes")

@@ -17,6 +17,7 @@ class ReadOptions:
     angle_fs: float | None = None
     angle_offset: float | None = None
     target: str | None = None
+    layout: str | None = None
 
     def without_angle(self) -> "ReadOptions":
         """For work that needs no angle: one that the user did not name is not looked for."""

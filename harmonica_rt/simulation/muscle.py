@@ -59,6 +59,10 @@ class Muscle:
         potential = skin_potential(self._fibres[unit], pose, -(-self.channels // self.rows), self.rows)
         return np.asarray(float(self._sizes[unit]) * self._sampler @ potential[:, : self.channels])
 
+    def velocity_m_s(self, unit: int) -> float:
+        """Of conduction, in the neutral pose."""
+        return float(self._fibres[unit].speed_mm_per_ms.mean())
+
     def emg(
         self,
         trains: tuple[Ints, ...],

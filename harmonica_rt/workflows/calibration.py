@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -58,7 +58,7 @@ class Job:
             reading = reading.without_angle()
         opened = interpret(read_contents(self.recording), reading, check_calibrated_length)
         if not self.start_from:  # which may choose the channels and the grids
-            for name, channels in self._grid_channels(opened.head).items():
+            for name, channels in grid_channels(self.grids, opened.head).items():
                 check_grid_width(name, len(channels))
         return opened.whole()
 
@@ -70,7 +70,7 @@ class Job:
         earlier = load_model(self.start_from) if self.start_from else None
         job_sha256 = self._job_sha256(recording)
         recording = self._in_order_of(earlier, recording)
-        grids = self._grid_channels(recording) if self.grids else None
+        grids = grid_channels(self.grids, recording) if self.grids else None
         model = calibrate(
             recording,
             Settings(**self.settings),
@@ -93,10 +93,11 @@ class Job:
 
         earlier = load_model(self.start_from) if self.start_from else None
         in_order = partial(self._in_order_of, earlier)
-        grids = self._grid_channels(in_order(next(so_far, None) or self.load())) if self.grids else None
+        grids = grid_channels(self.grids, in_order(next(so_far, None) or self.load())) if self.grids else None
         plan = Plan.of(Settings(**self.settings), grids, earlier)
+        whole = cache(whole)
         model = plan.calibrate_growing(map(in_order, so_far), lambda: in_order(whole()), progress)
-        return self._save(model, self._job_sha256(self.load()))
+        return self._save(model, self._job_sha256(whole()))
 
     def write_report(self, model: Model) -> str:
         """Gives the report's headline, or nothing if no report is wanted."""
@@ -122,6 +123,7 @@ class Job:
             [recording.rate_hz, recording.labels, recording.emg_unit, list(recording.targets)],
             [recording.angle_unit, float(recording.angle_turn), recording.latency_shift_s is None],
             dict(self.grids),
+            [[str(each), each.channels.tolist()] for each in recording.layout],
             {int(unit): train.tolist() for unit, train in trains.items()},
             self.start_from and hashlib.sha256(self.start_from.read_bytes()).hexdigest(),
         ]
@@ -144,10 +146,12 @@ class Job:
             return by_label(earlier, recording, lambda line: None)
         return recording
 
-    def _grid_channels(self, recording: Recording) -> dict[str, list[int]]:
-        count, labels = recording.emg.shape[1], recording.labels
-        grids = {name: select_channels(text, count, labels) for name, text in self.grids.items()}
-        return grids or {"": list(range(count))}
+
+def grid_channels(grids: Mapping[str, str], recording: Recording) -> dict[str, list[int]]:
+    count, labels = recording.emg.shape[1], recording.labels
+    return {name: select_channels(text, count, labels) for name, text in grids.items()} or {
+        "": list(range(count))
+    }
 
 
 def parse_grids(texts: Sequence[str]) -> dict[str, str]:

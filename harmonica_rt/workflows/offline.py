@@ -176,7 +176,7 @@ def by_label(model: Model, recording: Recording, tell: Tell) -> Recording:
         return recording
     tell(f"Took the model's {len(model.labels)} channels by their labels.")
     columns = [labels.index(label) for label in model.labels]
-    return replace(recording, emg=recording.emg[:, columns], labels=model.labels)
+    return replace(recording, emg=recording.emg[:, columns], labels=model.labels, layout=model.layout)
 
 
 def _with_fitting_angle(model: Model, recording: Recording, path: Path, tell: Tell) -> Recording:

@@ -1,4 +1,4 @@
-"""The tables of outputs and of events that `decode` writes."""
+"""The tables of outputs and of events that `decode` writes, and a row of any table with text in it."""
 
 import csv
 import io
@@ -13,7 +13,7 @@ _FORMULA_STARTS = tuple("=+-@")
 
 
 def outputs_header(names: Sequence[str]) -> str:
-    return _text_line([*RESERVED_NAMES, *names])
+    return text_line([*RESERVED_NAMES, *names])
 
 
 def outputs_lines(rows: Iterable[Outputs], names: Sequence[str], first_sample: int) -> str:
@@ -26,13 +26,16 @@ def outputs_lines(rows: Iterable[Outputs], names: Sequence[str], first_sample: i
 
 def events_lines(changes: Iterable[Change], rate_hz: float, first_sample: int) -> str:
     return "".join(
-        f"{sample + first_sample},{(sample + first_sample) / rate_hz:.6f},{_text_line(texts)}"
+        f"{sample + first_sample},{(sample + first_sample) / rate_hz:.6f},{text_line(texts)}"
         for sample, *texts in changes
     )
 
 
-def _text_line(texts: Iterable[object]) -> str:
+def text_line(texts: Iterable[object]) -> str:
     """A cell that a spreadsheet would take for a formula gets an apostrophe."""
-    cells = ("'" + text if text.lstrip().startswith(_FORMULA_STARTS) else text for text in map(str, texts))
+    cells = (
+        f"'{each}" if isinstance(each, str) and each.lstrip().startswith(_FORMULA_STARTS) else each
+        for each in texts
+    )
     csv.writer(line := io.StringIO(), lineterminator="\n").writerow(cells)
     return line.getvalue()

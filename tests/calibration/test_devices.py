@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import weakref
+from dataclasses import replace
 from functools import partial
 
 import pytest
@@ -14,7 +15,9 @@ import torch
 from harmonica_calibrate import Settings, calibrate, devices
 from harmonica_calibrate.numerics.sharing import shared_map, sharing_cores, side_by_side
 from harmonica_rt import InputError
+from tests.support import world
 from tests.support.decoding import score_model
+from tools.stand_ins.device_ledger import calibrated_as_on_a_gpu, counted
 
 needs_no_gpu = pytest.mark.skipif(torch.cuda.is_available(), reason="it forces a GPU's faults on a CPU")
 
@@ -152,3 +155,21 @@ def test_work_that_a_busy_helper_never_took_is_not_kept_in_memory(monkeypatch):
 
     with sharing_cores():
         assert side_by_side(share_a_tensor, lambda: (is_busy.set(), is_done.wait()))[0]
+
+
+def test_the_ledger_counts_each_kind_of_wait_and_no_view():
+    values = torch.ones(4)
+    with counted() as ledger:
+        values[1:].view(-1, 1)
+        assert ledger.operations.total() == ledger.waits.total() == 0
+        float(values.sum()), values.tolist(), values.cpu(), values[values > 0], values.new_tensor([1, 2])
+        torch.linalg.cholesky(values.diag())
+    assert ledger.waits.total() == 6
+
+
+def test_a_gpus_batches_give_the_same_units_with_few_waits():
+    take = world.record(6.0, sweep_hz=0)
+    with counted() as ledger:
+        model = calibrated_as_on_a_gpu(replace(take, angle=None))
+    assert score_model(model, take).yield_at(0.95) == world.UNITS
+    assert ledger.waits.total() <= 400

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from harmonica_calibrate.preparing.conditioning import Condition
-from harmonica_calibrate.preparing.efforts import LEAST_LEVEL_S
-from harmonica_calibrate.preparing.front_end import prepare_grid
+from harmonica_calibrate.preparing.front_end import Leveling, prepare_grid
 from harmonica_calibrate.publishing.effort_warnings import effort_warnings
 from harmonica_rt import Recording, load_recording, save_recording
 
@@ -20,7 +19,7 @@ def warnings_of(amplitudes, asked=(), barren=()):
     muscle = rng.standard_normal((len(amplitudes), 2)) @ rng.standard_normal((2, 8)) * amplitudes[:, None]
     recording = Recording(muscle + 0.003 * rng.standard_normal(muscle.shape), RATE_HZ)
     still = Condition((), np.zeros((len(amplitudes), 0), "f4"))
-    front = prepare_grid(recording, "", np.arange(8), (20, 500), still, LEAST_LEVEL_S)
+    front = prepare_grid(recording, "", np.arange(8), (20, 500), still, Leveling())
     fitted = [each for level, each in enumerate(front.stretches) if level not in barren]
     return effort_warnings(front, fitted, asked, RATE_HZ)
 

@@ -9,7 +9,7 @@ import pytest
 from harmonica_calibrate import Settings, calibrate
 from harmonica_calibrate.pipeline import Plan
 from harmonica_rt import Decoder, load_model, save_model
-from harmonica_rt.formats.exports.decomposition import Decomposition
+from harmonica_rt.physiology.decomposition import Decomposition
 from harmonica_rt.scoring.agreement import agreement
 from harmonica_rt.views.report import write_report
 from tests.support import two_efforts, world
@@ -78,9 +78,8 @@ def test_leaving_out_all_of_a_levels_units_keeps_the_others_spikes():
 def test_exported_sources_peak_on_their_spikes_at_every_level():
     model, take = two_efforts.model(), two_efforts.use()
     spikes, sources = Decoder(model).push_with_sources(take.emg, take.angle)
-    exported = Decomposition.of(model, take, spikes, sources).sources
-    for column, unit in enumerate(model.units):
-        heights = exported[spikes.train(unit.id), column]
+    for unit in Decomposition.decoded(model, take, spikes, sources).units:
+        heights = unit.source[unit.samples]
         assert np.isclose(heights, spikes.scores[spikes.units == unit.id]).mean() > 0.95
 
 

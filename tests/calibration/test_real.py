@@ -7,14 +7,15 @@ import pytest
 from scipy.io import loadmat
 from scipy.signal import resample_poly
 
-from harmonica_calibrate import calibrate
-from harmonica_rt import Decoder, load_model, load_recording
+from harmonica_calibrate import calibrate, decompose
+from harmonica_rt import Decoder, load_model, load_recording, measure_units
 from harmonica_rt.scoring.agreement import agreement
 from harmonica_rt.simulation.disturbances import add_stimuli
 from tests.support.cli import run_cli
 from tests.support.decoding import follow
 from tools.accuracy.movements import moved
 from tools.accuracy.real import LATER_SWEEP_HZ, SWEEP_HZ, regular_units
+from tools.stand_ins.device_ledger import calibrated_as_on_a_gpu, counted
 
 
 @pytest.fixture(scope="module")
@@ -83,3 +84,28 @@ def test_neither_half_the_rate_nor_an_idle_angle_costs_units(path, plateau, late
     assert all(len(unit.output.compensator) == 0 for unit in model.units)
     assert len(model.units) >= 28
     assert reference_units_found(model, halved(later), path) == 5
+
+
+def test_a_gpu_would_be_given_few_operations_and_seldom_be_waited_for(path):
+    with counted() as ledger:
+        model = calibrated_as_on_a_gpu(load_recording(path, start=10, end=22))
+    assert len(model.units) >= 28
+    assert ledger.waits.total() <= 600
+    assert ledger.operations.total() <= 40_000
+
+
+def test_the_whole_trial_gives_its_table_with_no_threshold_from_a_stray_spike(path):
+    take = load_recording(path, target="force=74")
+    (result,) = decompose([take])
+    rows, force = measure_units(result), take.targets["force"]
+    f1 = np.array(
+        [[agreement(unit.samples, each, 2048).f1 for unit in result.units] for each in take.true_spikes]
+    )
+    assert len(rows) >= 30
+    # A sixth of the first reference's spikes are where two other units coincide, and its first is a stray.
+    assert (f1.max(axis=1) >= [0.85, 0.95, 0.95, 0.95, 0.95]).all()
+    assert force[take.true_spikes[0][0]] < 8 < 17 < rows[f1[0].argmax()].recruitment_threshold < 22
+    assert np.nanmax([row.recruitment_rate_hz for row in rows]) < 15
+    velocities = [row.velocity_m_s for row in rows if np.isfinite(row.velocity_m_s)]
+    assert len(velocities) > 20
+    assert 3 < min(velocities) < max(velocities) < 5

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from harmonica_rt.client import Client
+from harmonica_rt.columns.sites import layout_of, named_sites
 from harmonica_rt.formats.model_file import save_model
 from harmonica_rt.views.history import SPAN_S, History
 from harmonica_rt.workflows.child import child_daemon, child_monitor
@@ -82,7 +83,8 @@ def running(daemon):
 
 
 def test_the_page_follows_a_real_daemon_through_a_fault_its_death_and_its_return(page, model, tmp_path):
-    save_model(replace(model, labels=tuple(f"{MARKUP}{n}" for n in range(32))), path := tmp_path / "<i>.h5")
+    labels, layout = tuple(f"{MARKUP}{n}" for n in range(32)), layout_of(named_sites("8x4@8", 32))
+    save_model(replace(model, labels=labels, layout=layout), path := tmp_path / "<i>.h5")
     amplifier = Amplifier().switch_on()
     options = "--emg-stream", amplifier.name, "--angle-channel", 32, "--max-lag-ms", 2000
     with (
@@ -101,6 +103,8 @@ def test_the_page_follows_a_real_daemon_through_a_fault_its_death_and_its_return
         amplifier.change_emg = lambda emg: emg + (np.arange(32) == 5) * noise.normal(size=emg.shape)
         await_text(page, "#bad-names", f"5 “{MARKUP}5”")
         await_text(page, "#details", "These channels have failed: 5.")
+        first, failed = (page.locator(f"#channels {each}").first.bounding_box() for each in ("i", ".bad"))
+        assert (failed["x"], round((failed["y"] - first["y"]) / (first["height"] + 1))) == (first["x"], 5)
         assert (page.inner_text("#name"), page.locator("img").count()) == ("<i>.h5", 0)
         amplifier.mend()
 

@@ -11,8 +11,8 @@ from scipy.signal import find_peaks
 
 from harmonica_rt import Decoder, InputError, load_recording, save_model
 from harmonica_rt.formats.edited_spikes import load_trains
-from harmonica_rt.formats.exports.decomposition import Decomposition
 from harmonica_rt.formats.session import save_recording
+from harmonica_rt.physiology.decomposition import Decomposition
 from harmonica_rt.spikes import NO_SPIKES
 from tests.support import world, writers
 
@@ -111,7 +111,7 @@ def test_editors_get_each_source_times_its_size(export, model, recording, name):
 def test_the_reference_is_the_files_one_force_in_mvc_and_is_named(cli, headings, options, top, said):
     save_model(world.model(static=True), "still.model.h5")
     emg = world.record(1, sweep_hz=0).emg
-    forces = dict.fromkeys(headings, np.linspace(0, 30, len(emg)))
+    forces = dict.fromkeys(headings, np.linspace(0, 40, len(emg)).clip(max=30))
     writers.table(Path("still.csv"), writers.numbered(emg) | forces)
     result = cli("export", "still.model.h5", "still.csv", "--fs", 2048, "-o", "out.json", *options)
     assert said in result.err
@@ -155,8 +155,8 @@ def test_events_are_in_order_and_on_the_files_clock(export, recording):
 def test_decimated_sources_are_brought_to_the_inputs_samples(model, recording):
     frames = np.zeros((2048, 4), np.float32)
     frames[100 + model.units[0].lead_frames] = 1
-    sources = Decomposition.of(replace(model, decimation=4), recording, NO_SPIKES, frames).sources
-    assert (len(sources), sources[:, 0].argmax()) == (8192, 400)
+    source = Decomposition.decoded(replace(model, decimation=4), recording, NO_SPIKES, frames).units[0].source
+    assert (len(source), source.argmax()) == (8192, 400)
 
 
 @pytest.mark.parametrize("name", ["out.json", "out.mat", "out.tsv", "out.csv"])

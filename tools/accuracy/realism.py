@@ -14,7 +14,7 @@ import numpy as np
 from scipy.signal import butter, sosfiltfilt, welch
 
 from harmonica_calibrate.default.features.observations import READING_LAGS
-from harmonica_calibrate.default.recipe import DEFAULT_BAND_HZ
+from harmonica_calibrate.preparing.front_end import DEFAULT_BAND_HZ
 from harmonica_rt import Recording, load_recording
 from harmonica_rt.simulation.anatomy import ANATOMIES
 from tools.accuracy.sitting import sitting_muscle

@@ -19,7 +19,8 @@ class ScriptedDaemon:
         self.now_s = 1000.0
         ids = list(range(units))
         self.model: dict[str, Any] = {
-            "name": "scripted.model.h5", "revision": 0, "rate_hz": 2048.0, "channel_count": 320, "labels": [],
+            "name": "scripted.model.h5", "revision": 0, "rate_hz": 2048.0, "channel_count": 320,
+            "electrode_places": [[each % 10, each // 10] for each in range(320)], "labels": [],
             "units": ids, "grids": [""] * units, "quality": [0.95] * units, "delay_ms": [12.0] * units,
             "angle_ranges": [[-60.0, 60.0]] * dofs, "angle_unit": "deg",
             "pose_dimensions": dofs, "effort_ranges": [[0.0, 1.0]] * units,

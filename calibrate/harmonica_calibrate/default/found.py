@@ -8,18 +8,19 @@ import torch
 from torch.nn.functional import pad
 
 from harmonica_calibrate.contracts import Finding, Fit, GridFit, Progress, Signal, quality_bins
-from harmonica_calibrate.default.features.folds import pad_to_folds
 from harmonica_calibrate.default.features.observations import Observations
 from harmonica_calibrate.default.finding.claiming import are_mixed
 from harmonica_calibrate.default.fitting.passes import fit_passes
 from harmonica_calibrate.default.fitting.recruits import with_recruits
+from harmonica_calibrate.default.folds import pad_to_folds
 from harmonica_calibrate.default.pooling.joining import join
-from harmonica_calibrate.default.pooling.priors import Prior
+from harmonica_calibrate.default.pooling.priors import Prior, prior_of
 from harmonica_calibrate.default.pooling.recalling import Known
 from harmonica_calibrate.default.pooling.sightings import Sighting, pool, sight
 from harmonica_calibrate.default.trains import Trains
 from harmonica_calibrate.numerics.sharing import LONG_FRAMES, shared_map
-from harmonica_calibrate.numerics.tables import as_table, to_host
+from harmonica_calibrate.numerics.tables import as_table
+from harmonica_calibrate.numerics.transfers import to_host
 from harmonica_rt.model import NO_ID, GridTemplate
 
 FITTING_STAGE = "Fitting live filters"
@@ -44,6 +45,11 @@ def sightings_of(levels: Sequence[FoundLevel]) -> list[Sighting]:
     return [each.sighting for each in levels if each.sighting]
 
 
+def are_long(levels: Sequence[FoundLevel]) -> bool:
+    """Too long to be worked on side by side."""
+    return sum(len(each.observed.usable) for each in levels) > 2 * LONG_FRAMES
+
+
 def known_to(signal: Signal, levels: Sequence[FoundLevel], prior: Prior | None = None) -> Known:
     """Its pose is taken to be offset as it was before, or else as that of the last, nearest level."""
     sightings = [*([prior.sighting] if prior else []), *sightings_of(levels)]
@@ -65,6 +71,13 @@ def found_level(
         units,
         sight(observed, signal.emg, units, keys, offset, are_mixed(units)) if keys else None,
     )
+
+
+def with_prior(levels: Sequence[FoundLevel]) -> list[FoundLevel]:
+    """As all of them show it."""
+    middle = levels[len(levels) // 2]
+    prior = prior_of(middle.signal.heritage, sightings_of(levels), middle.observed)
+    return [replace(each, prior=prior) for each in levels]
 
 
 def fit_level(found: FoundLevel, levels: Sequence[FoundLevel]) -> Fit:
@@ -101,10 +114,8 @@ def _keys_due(found: FoundLevel, levels: Sequence[FoundLevel]) -> set[int]:
 
 
 def fit_grid(levels: Sequence[FoundLevel], progress: Progress) -> GridFit:
-    """The levels are fitted side by side, unless they would not fit in memory."""
     progress(FITTING_STAGE, 0.0)
-    is_long = sum(len(each.observed.usable) for each in levels) > 2 * LONG_FRAMES
-    fits = list((map if is_long else shared_map)(lambda each: fit_level(each, levels), levels))
+    fits = shared_map(lambda each: fit_level(each, levels), levels, in_turn=are_long(levels))
     progress(FITTING_STAGE, 1.0)
     prior = levels[0].prior
     fitted = replace(pooled_templates(levels, prior), levels=fits)

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch.nn.utils.rnn import pad_sequence
 
 from harmonica_calibrate.contracts import GridFit, Heritage, Progress, Signal
 from harmonica_calibrate.default.features.observations import FINDING_LAGS, Observations, observe
@@ -26,22 +25,23 @@ from harmonica_calibrate.default.finding.growth import shifts_to_most_energy
 from harmonica_calibrate.default.finding.picking import LEAST_TRAIN_SPIKES
 from harmonica_calibrate.default.found import (
     FoundLevel,
+    are_long,
     fit_grid,
     fit_level,
     found_level,
     known_to,
     pooled_templates,
     sightings_of,
+    with_prior,
 )
 from harmonica_calibrate.default.pooling.joining import identified, join
 from harmonica_calibrate.default.pooling.priors import Prior, prior_of
-from harmonica_calibrate.default.trains import given_trains
-from harmonica_calibrate.numerics.sharing import side_by_side
+from harmonica_calibrate.default.trains import listed_trains
+from harmonica_calibrate.numerics.sharing import shared_map, side_by_side
 from harmonica_calibrate.settings import Settings
 from harmonica_rt.arrays import Ints
 
 MOVED_READINGS = 3
-DEFAULT_BAND_HZ = (20.0, 500.0)
 GIVEN_SHIFTS = range(-40, 81, 2)  # other tools time a spike from any point of its waveform
 # These are shares of a waveform's energy in the moving terms.
 MOST_EFFORT_CHANGE = 0.35  # an effort alone changes real waveforms by up to 0.3
@@ -99,10 +99,9 @@ class DefaultRecipe:
         """A level is first read again with what the later ones have found."""
         if len(findings) == 1:
             return fit_grid(findings, progress)
-        levels = _with_prior(findings)
-        for index, level in reversed(list(enumerate(levels[:-1]))):
-            levels[index] = _revisited(level, levels)
-        return fit_grid(_with_prior(levels), progress)
+        levels = with_prior(findings)
+        revisited = shared_map(lambda each: _revisited(each, levels), levels[:-1], in_turn=are_long(levels))
+        return fit_grid(with_prior([*revisited, levels[-1]]), progress)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,12 +114,8 @@ class GivenTrains:
     def search(self, signal: Signal, earlier: Sequence[FoundLevel], progress: Progress) -> FoundLevel:
         observed = observe(signal)
         inside = [np.flatnonzero(np.isin(signal.frames, train)) for train in self.trains]
-        frames = pad_sequence(
-            [torch.as_tensor(each, device=signal.emg.device) for each in inside], batch_first=True
-        )
-        given = given_trains(
-            frames, observed.usable[frames].float()
-        )  # frame 0, which pads them, is never usable
+        given = listed_trains(inside, signal.emg.device)
+        given, frames = given.only_where(observed.usable[given.frames]), given.frames
         keys = tuple((given.counts > LEAST_TRAIN_SPIKES).nonzero()[:, 0].tolist())
         units, shifts = given[frames.new_tensor(keys)], dict[int, int]()
         if keys:
@@ -153,13 +148,6 @@ def _concluded(signal: Signal, search: Search, prior: Prior | None) -> FoundLeve
     return replace(found, prior=prior)
 
 
-def _with_prior(levels: Sequence[FoundLevel]) -> list[FoundLevel]:
-    """As all of them show it."""
-    middle = levels[len(levels) // 2]
-    prior = prior_of(middle.signal.heritage, sightings_of(levels), middle.observed)
-    return [replace(each, prior=prior) for each in levels]
-
-
 def _revisited(level: FoundLevel, levels: Sequence[FoundLevel]) -> FoundLevel:
     known = level.known(levels)
     if not (known.sightings and len(level.units)):
@@ -171,11 +159,11 @@ def _revisited(level: FoundLevel, levels: Sequence[FoundLevel]) -> FoundLevel:
 def _after_the_move(found: FoundLevel) -> FoundLevel:
     """A first level's units show how the grid has moved, and the moved templates then find more of them."""
     is_read = found.prior is not None
-    (found,) = _with_prior([found])
+    (found,) = with_prior([found])
     for _ in range(MOVED_READINGS):
         if not found.prior or (is_read and not found.prior.is_moved):
             break
-        (found,), is_read = _with_prior([_revisited(found, ())]), True
+        (found,), is_read = with_prior([_revisited(found, ())]), True
     return found
 
 

@@ -2,15 +2,12 @@
 
 import numpy as np
 
-from harmonica_calibrate.contracts import GridFit, Heritage
-from harmonica_calibrate.inheriting.heritage import heritage_of, on_channels
-from harmonica_calibrate.preparing.front_end import FrontEnd
-from harmonica_rt.columns.units import conversion
+from harmonica_calibrate.contracts import GridFit
+from harmonica_calibrate.inheriting.ancestry import Ancestry
+from harmonica_calibrate.inheriting.heritage import heritage_of
 from harmonica_rt.errors import InputError
 from harmonica_rt.model import Model
 from harmonica_rt.model_parts.evidence import UnitOutcome
-from harmonica_rt.model_parts.frames import choose_decimation, is_same_rate
-from harmonica_rt.recording import Recording
 
 
 def check_templates(old: Model, mend: str) -> None:
@@ -40,50 +37,22 @@ def fates(old: Model, new: Model, fits: list[GridFit]) -> tuple[UnitOutcome, ...
     )
 
 
-class EarlierModel:
-    def __init__(self, old: Model, recording: Recording) -> None:
-        check_templates(old, "Calibrate without --from.")
-        _check_recording(old, recording)
-        self._old, self._recording = old, recording
-
-    @property
-    def grids(self) -> dict[str, list[int]] | None:
-        """The old grids, with the channels that were bad then given another chance in the nearest one."""
-        old = self._old
-        if not any(grid.name for grid in old.grids):
-            return None
-        grids = {grid.name: grid.channels.tolist() for grid in old.grids}
-        for bad in old.evidence.bad_channels if old.evidence else ():
-            distances = {grid.name: np.abs(grid.channels - bad.channel).min() for grid in old.grids}
-            if min(distances.values()) <= 2:  # else it belongs to a grid that gave no unit
-                grids[min(distances, key=distances.__getitem__)].append(bad.channel)
-        return grids
-
-    def heritage(self, front: FrontEnd) -> Heritage | None:
-        """Of the old grid that has most of these channels, in the recording's units and frames."""
-        old, recording = self._old, self._recording
-        grid = max(old.grids, key=lambda grid: np.isin(grid.channels, front.channels).sum())
-        if not grid.units or np.isin(grid.channels, front.channels).mean() <= 0.5:
-            return None
-        heritage = heritage_of(
-            grid,
-            old.axes,
-            conversion(old.emg_unit, recording.emg_unit),
-            conversion(old.angle_unit, recording.angle_unit),
-            choose_decimation(recording.rate_hz) / old.decimation,
-        )
-        return on_channels(heritage, grid.channels, front.channels, front.stretches[-1].covariance)
+def ancestry_of(old: Model) -> Ancestry:
+    check_templates(old, "Calibrate without --from.")
+    return Ancestry(
+        "the earlier model", old.rate_hz, old.channel_count, old.decimation, old.emg_unit, old.angle_unit,
+        _grids(old), [(grid.channels, heritage_of(grid, old.axes)) for grid in old.grids if grid.units],
+        first_new_id(old),
+    )  # fmt: skip
 
 
-def _check_recording(old: Model, recording: Recording) -> None:
-    mend = "Record as for that model, or calibrate without --from."
-    if not is_same_rate(recording.rate_hz, old.rate_hz) or recording.emg.shape[1] != old.channel_count:
-        raise InputError(
-            f"The recording has {recording.emg.shape[1]} channels at {recording.rate_hz:g} Hz, but the "
-            f"earlier model has {old.channel_count} at {old.rate_hz:g} Hz. {mend}"
-        )
-    if recording.angle is not None and old.angle_axes and recording.angle.shape[1] != len(old.angle_axes):
-        raise InputError(
-            f"The recording has {recording.angle.shape[1]} angle(s), but the earlier model follows "
-            f"{len(old.angle_axes)}. {mend}"
-        )
+def _grids(old: Model) -> dict[str, list[int]] | None:
+    """The old grids, with the channels that were bad then given another chance in the nearest one."""
+    if not any(grid.name for grid in old.grids):
+        return None
+    grids = {grid.name: grid.channels.tolist() for grid in old.grids}
+    for bad in old.evidence.bad_channels if old.evidence else ():
+        distances = {grid.name: np.abs(grid.channels - bad.channel).min() for grid in old.grids}
+        if min(distances.values()) <= 2:  # else it belongs to a grid that gave no unit
+            grids[min(distances, key=distances.__getitem__)].append(bad.channel)
+    return grids

@@ -14,32 +14,29 @@ PEAK_TO_SPIKE = 12  # frames from a first pass's peak to the time that the searc
 LEAST_VARIANCE = 0.005  # of a template that does not state its own: as from 200 spikes
 
 
-def heritage_of(
-    grid: Grid, axes: tuple[Axis, ...], emg_factor: float = 1, angle_factor: float = 1, frame_ratio: float = 1
-) -> Heritage:
-    """The factors take the model's units to the recording's, one of whose frames lasts `frame_ratio`."""
+def heritage_of(grid: Grid, axes: tuple[Axis, ...]) -> Heritage:
     templates, basis = (grid.templates, grid.basis) if grid.templates else _from_levels(grid)
     published = {unit.id for unit in grid.units}
+    named = tuple(each if each.id in published else replace(each, id=NO_ID) for each in templates)
+    return Heritage(named, np.asarray(basis), axes)
+
+
+def converted(heritage: Heritage, emg_factor: float, angle_factor: float, frame_ratio: float) -> Heritage:
+    """The factors take its units to the recording's, one of whose frames lasts `frame_ratio`."""
     resampled = np.float32(emg_factor) * np.eye(WAVEFORM_FRAMES, dtype=np.float32)
     if frame_ratio != 1:
         resampled = resampled @ resampling(WAVEFORM_FRAMES, WAVEFORM_BEFORE, math.log(frame_ratio))
-    return Heritage(
-        tuple(
-            GridTemplate(
-                each.id if each.id in published else NO_ID,
-                resampled @ each.muap,
-                emg_factor**2 * each.variances,
-            )
-            for each in templates
-        ),
-        np.asarray(basis),
-        tuple(
-            axis
-            if axis.kind == "pose"
-            else replace(axis, low=angle_factor * axis.low, high=angle_factor * axis.high)
-            for axis in axes
-        ),
+    templates = (
+        GridTemplate(each.id, resampled @ each.muap, emg_factor**2 * each.variances)
+        for each in heritage.templates
     )
+    axes = (
+        axis
+        if axis.kind == "pose"
+        else replace(axis, low=angle_factor * axis.low, high=angle_factor * axis.high)
+        for axis in heritage.axes
+    )
+    return Heritage(tuple(templates), heritage.basis, tuple(axes))
 
 
 def on_channels(heritage: Heritage, old: Ints, new: Ints, covariance: Floats) -> Heritage:

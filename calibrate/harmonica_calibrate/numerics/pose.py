@@ -11,7 +11,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool1d, interpolate, normalize, pad
 
-from harmonica_calibrate.numerics.whitening import pca_whitener, principal_axes, project_extended
+from harmonica_calibrate.numerics.extension import project_extended
+from harmonica_calibrate.numerics.whitening import pca_whitener, principal_axes
 
 POSE_COMPONENTS, POSE_LAGS, POSE_DIMENSIONS = 48, range(0, 8, 2), 128
 STEP_FRAMES = 64

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from functools import partial
-from typing import TypeVar, cast
+from typing import NamedTuple, TypeVar, cast
 
 import torch
 from threadpoolctl import ThreadpoolController
@@ -17,11 +17,18 @@ from threadpoolctl import ThreadpoolController
 from harmonica_rt.kernels.one_thread import OneThread
 
 LONG_FRAMES = 120_000  # about a minute; beyond that, two tasks at once may pass 3 GB
+DEVICE_PARTS = 32
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Other = TypeVar("Other")
-_helpers: ContextVar[ThreadPoolExecutor | None] = ContextVar("helpers", default=None)
+
+
+class _Helpers(NamedTuple):
+    pool: ThreadPoolExecutor | None  # None on one core
+
+
+_helpers: ContextVar[_Helpers | None] = ContextVar("helpers", default=None)
 
 
 @contextmanager
@@ -33,7 +40,7 @@ def sharing_cores() -> Iterator[None]:
         ThreadpoolController().select(user_api="openmp").limit(limits=1),
         ThreadPoolExecutor(max(cores - 1, 1), "calibration", torch.set_num_threads, (1,)) as pool,
     ):
-        token = _helpers.set(pool if cores > 1 else None)
+        token = _helpers.set(_Helpers(pool if cores > 1 else None))
         torch.set_num_threads(1)
         try:
             yield
@@ -42,10 +49,15 @@ def sharing_cores() -> Iterator[None]:
             _helpers.reset(token)
 
 
-def shared_map(task: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """Helpers take items from the end, and this thread all that they have not begun. So calls may nest."""
-    pool, listed = _helpers.get(), list(items)
-    if not pool or not listed:
+def shared_map(
+    task: Callable[[Item], Result], items: Iterable[Item], *, in_turn: bool = False
+) -> list[Result]:
+    """Helpers take items from the end, and this thread all that they have not begun. So calls may nest.
+
+    `in_turn` saves memory. Each task may still share its own parts.
+    """
+    helpers, listed = _helpers.get(), list(items)
+    if in_turn or not (helpers and (pool := helpers.pool) and listed):
         return [task(item) for item in listed]
     # A cancelled offer stays queued while the helpers are busy, so it must not hold the tensors itself.
     calls = [partial(copy_context().run, task, item) for item in listed[1:]]
@@ -67,18 +79,15 @@ def _call(calls: Sequence[Callable[[], Result]], index: int) -> Result:
     return calls[index]()
 
 
-def tasks_of(count: int, device: torch.device) -> list[slice]:
-    """Two halves for a CPU. A GPU is best given all at once."""
-    size = -(-count // 2) if device.type == "cpu" else count
+def parts_of(count: int, size: int) -> list[slice]:
+    """Of a size that suits a core's cache, where cores are shared. A GPU is best given far more at once."""
+    size *= 1 if _helpers.get() else DEVICE_PARTS
     return [slice(first, first + size) for first in range(0, count, size)]
 
 
 def side_by_side(
     first: Callable[[], Result], second: Callable[[], Other], *, in_turn: bool = False
 ) -> tuple[Result, Other]:
-    """`in_turn` saves memory. Each task may still share its own parts."""
-    if in_turn:
-        return first(), second()
     tasks: list[Callable[[], Result | Other]] = [first, second]
-    one, other = shared_map(lambda task: task(), tasks)
+    one, other = shared_map(lambda task: task(), tasks, in_turn=in_turn)
     return cast(Result, one), cast(Other, other)

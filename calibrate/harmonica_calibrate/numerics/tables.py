@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from harmonica_calibrate.numerics.transfers import to_host
 from harmonica_rt.arrays import Floats
 from harmonica_rt.kernels.tables import lattice
 from harmonica_rt.model import Axis
@@ -15,7 +16,3 @@ def table_places(axes: tuple[Axis, ...], device: torch.device) -> Tensor:
 def as_table(values: Tensor, axes: tuple[Axis, ...]) -> Floats:
     """Values at `table_places`, (points, ...), as the model holds them."""
     return to_host(values).reshape((*(axis.points for axis in axes), *values.shape[1:]))
-
-
-def to_host(values: Tensor) -> Floats:
-    return values.detach().float().cpu().contiguous().numpy()

@@ -8,9 +8,11 @@ import torch
 from torch import Tensor
 
 from harmonica_calibrate.contracts import Finding, Fit, GridFit, Progress, Signal, estimated_quality
+from harmonica_calibrate.numerics.extension import project_extended
 from harmonica_calibrate.numerics.onsets import lead_frames
-from harmonica_calibrate.numerics.tables import as_table, table_places, to_host
-from harmonica_calibrate.numerics.whitening import pca_whitener, project_extended
+from harmonica_calibrate.numerics.tables import as_table, table_places
+from harmonica_calibrate.numerics.transfers import to_host
+from harmonica_calibrate.numerics.whitening import pca_whitener
 from harmonica_calibrate.paper.context import encode
 from harmonica_calibrate.paper.extraction import extract, read_seeds
 from harmonica_calibrate.paper.reading import REFRACTORY_S, Reading, estimate_f1_by_place
@@ -19,7 +21,6 @@ from harmonica_calibrate.paper.settings import PaperSettings
 from harmonica_calibrate.paper.source import Mixture
 from harmonica_rt.model import NO_ID, Detector, Filter, Level, MotorUnit
 
-PAPER_BAND_HZ = (10.0, 1000.0)
 CONFIRM_S = 0.003
 LOWEST_THRESHOLD = 0.01
 OPERATING_POINT = PaperSettings()

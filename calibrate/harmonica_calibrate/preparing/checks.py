@@ -11,6 +11,9 @@ from harmonica_rt.model_parts.frames import choose_decimation, to_frames
 from harmonica_rt.model_parts.limits import check_calibrated_length, check_grid_width
 from harmonica_rt.recording import Recording
 
+GivenSpikes = Sequence[Ints] | Mapping[int, Ints]
+Grids = Mapping[str, Sequence[int]]
+
 MIN_EMG_RATE_HZ = 1000
 MAX_IDS = 2**24  # the mirror sends them as float32
 
@@ -48,7 +51,7 @@ def check_recording(recording: Recording) -> None:
     check_calibrated_length(recording.duration_s)
 
 
-def check_grids(grids: Mapping[str, Sequence[int]] | None, count: int) -> dict[str, Ints]:
+def check_grids(grids: Grids | None, count: int) -> dict[str, Ints]:
     given = grids or {"": range(count)}
     chosen = {name: np.unique(np.asarray(each, np.int64)) for name, each in given.items()}
     for name, channels in chosen.items():

@@ -1,5 +1,7 @@
 """Divides a recording into levels of effort, each narrow enough for one set of filters."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import ndimage
 
@@ -10,11 +12,13 @@ STEP_FRAMES = 64
 MEDIAN_WINDOW_S = 0.4
 LEAST_WORKING_POWER = 2.0  # times the electrodes' own noise
 QUIET_SHARE = 0.2  # of the time, in which that is measured: a hard push reaches every direction
+WIDEST_RANGE = 200.0  # of powers; anything fainter may be a noisy rest, which says nothing of the angle
 LEAST_RATIO = 2.0  # of two levels' powers; one set of filters holds a narrower range about as well
 LEAST_LEVEL_S = 5.5  # which gives a slow unit some 40 spikes
 LEAST_VISIT_S = 0.25  # a shorter one is on the way to another level
 LEAST_FAINT_S = 1.5  # far under a level's power; less of that does no harm
 MOST_HALVINGS = 3
+SETTLED_QUANTILES = (0.1, 0.98)  # a level holds some passages to other efforts
 
 
 def measure_efforts(emg: Floats, lost: Flags, angles: Floats, rate_hz: float) -> Doubles:
@@ -32,16 +36,22 @@ def measure_efforts(emg: Floats, lost: Flags, angles: Floats, rate_hz: float) ->
     working = is_whole & (power > LEAST_WORKING_POWER * noise_power)
     if working.any():
         log_power, places = np.log(power[working]), angles[starts[working]]
-        efforts[working] = log_power - angle_effect(log_power, places)(places)
+        is_muscle = log_power > np.quantile(log_power, 0.9) - np.log(WIDEST_RANGE)
+        efforts[working] = log_power - angle_effect(log_power[is_muscle], places[is_muscle])(places)
     return efforts
 
 
-def split_by_effort(efforts: Doubles, frames: int, rate_hz: float, least_s: float) -> list[Flags]:
-    """The frames of each level, rising, or nothing for a steady recording."""
+def split_by_effort(
+    efforts: Doubles, frames: int, rate_hz: float, least_s: float, settled: Sequence[Ints] = ()
+) -> list[Flags]:
+    """The frames of each level, rising, or nothing for a steady recording.
+
+    The efforts of each group of `settled` frames stay one level.
+    """
     step_s, working = STEP_FRAMES / rate_hz, np.isfinite(efforts)
     if least_s == np.inf or not working.any():
         return []
-    bounds = _bounds(np.sort(efforts[working]), round(least_s / step_s), MOST_HALVINGS)
+    bounds = _bounds_around(efforts, settled, round(least_s / step_s))
     levels = without_passages(np.searchsorted(bounds, efforts) - 1 * ~working, LEAST_VISIT_S / step_s)
     # Filters read an effort below their own far better than one above it.
     for level in range(len(bounds)):
@@ -66,6 +76,28 @@ def _noise_power(emg: Floats) -> float:
     """Over all channels, judged by the faintest directions."""
     variances = np.linalg.eigvalsh(emg.T @ emg / len(emg)).clip(0)
     return float(len(variances) * np.quantile(variances, 0.1))
+
+
+def _bounds_around(efforts: Doubles, settled: Sequence[Ints], least_steps: int) -> list[float]:
+    """Efforts that are too few for a level of their own join a settled one beside them."""
+    own = (efforts[each // STEP_FRAMES] for each in settled)
+    ranges = sorted(
+        np.quantile(known, SETTLED_QUANTILES).tolist()
+        for each in own
+        if (known := each[np.isfinite(each)]).size
+    )
+    edges, bounds = [-np.inf, *np.ravel(ranges).tolist(), np.inf], []
+    for low, high in zip(edges[::2], edges[1::2], strict=True):
+        between = np.sort(efforts[(efforts > low) & (efforts < high)])
+        if len(between) >= least_steps:
+            bounds += [
+                low,
+                *_bounds(between, least_steps, MOST_HALVINGS),
+                between[-1] if high < np.inf else high,
+            ]
+        elif np.isfinite(high - low):
+            bounds.append((low + high) / 2)
+    return sorted(each for each in bounds if np.isfinite(each))
 
 
 def _bounds(efforts: Doubles, least_steps: int, halvings: int) -> list[float]:

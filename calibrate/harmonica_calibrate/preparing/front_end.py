@@ -1,14 +1,14 @@
 """One grid's channels, screened and filtered as the live path will filter them."""
 
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.signal import butter, group_delay, iirnotch, tf2sos
 
 from harmonica_calibrate.preparing import screening
 from harmonica_calibrate.preparing.conditioning import Condition
-from harmonica_calibrate.preparing.efforts import measure_efforts, split_by_effort
+from harmonica_calibrate.preparing.efforts import LEAST_LEVEL_S, measure_efforts, split_by_effort
 from harmonica_calibrate.preparing.stretches import Stretch, cut_stretch
 from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
 from harmonica_rt.columns.electrodes import broken_channels, outlying_channels, padded_samples
@@ -19,6 +19,8 @@ from harmonica_rt.model_parts.evidence import BadChannel
 from harmonica_rt.model_parts.frames import choose_decimation, frame_samples, upsampling_of
 from harmonica_rt.recording import Recording
 
+DEFAULT_BAND_HZ = (20.0, 500.0)
+PAPER_BAND_HZ = (10.0, 1000.0)
 MIN_CHANNELS = 4
 MIN_USABLE_S = 3.0
 NOTCH_WIDTH_HZ = 2.0
@@ -51,6 +53,16 @@ class FrontEnd:
 
     def grid(self, top: Stretch, *levels: Level) -> Grid:
         return Grid(self.name, self.channels, top.covariance, self.sos, levels)
+
+
+@dataclass(frozen=True)
+class Leveling:
+    """How a recording is divided into levels of effort."""
+
+    least_s: float = LEAST_LEVEL_S
+    settled: Mapping[str, Sequence[Ints]] = field(
+        default_factory=dict
+    )  # by grid: the frames of levels that stay
 
 
 def design_filter(rate_hz: float, band_hz: tuple[float, float], notches_hz: list[float]) -> Doubles:
@@ -88,9 +100,8 @@ def prepare_grid(
     channels: Ints,
     band_hz: tuple[float, float],
     condition: Condition,
-    least_level_s: float,
+    leveling: Leveling,
 ) -> FrontEnd:
-    """No level of effort is shorter than `least_level_s`."""
     decimation = choose_decimation(recording.rate_hz)
     frame_rate_hz = recording.rate_hz / decimation
 
@@ -112,7 +123,9 @@ def prepare_grid(
         bad += outlying
         emg = emg[:, np.isin(good, _good_channels(channels, bad))]
     efforts = measure_efforts(emg, lost, condition.poses, frame_rate_hz)
-    levels = split_by_effort(efforts, len(emg), frame_rate_hz, least_level_s)
+    levels = split_by_effort(
+        efforts, len(emg), frame_rate_hz, leveling.least_s, leveling.settled.get(name, ())
+    )
     stretches = [cut_stretch(emg, lost, each, frame_rate_hz) for each in levels]
     stretches = [each for each in stretches if len(each.usable_frames) >= MIN_USABLE_S * frame_rate_hz]
     if not stretches:
@@ -120,6 +133,18 @@ def prepare_grid(
         emg[~usable] = 0
         stretches = [Stretch(np.arange(len(emg)), emg, usable)]
     return FrontEnd(name, _good_channels(channels, bad), tuple(bad), sos, hum_hz, tuple(stretches), efforts)
+
+
+def whole_stretch(recording: Recording, front: FrontEnd) -> Stretch:
+    """All efforts and the rests between them."""
+    decimation = choose_decimation(recording.rate_hz)
+    emg = whole_arrays.band_pass(recording.emg, front.sos, decimation, front.channels)
+    lost = _lost_frames(recording, front.channels, decimation)
+    usable = screening.usable_frames(emg, lost, recording.rate_hz / decimation, with_rest=True)
+    for stretch in front.stretches:  # beside a light effort, a strong one looks like an artefact
+        usable[stretch.usable_frames] = True
+    emg[~usable] = 0
+    return Stretch(np.arange(len(emg)), emg, usable)
 
 
 def _good_channels(channels: Ints, bad: list[BadChannel]) -> Ints:

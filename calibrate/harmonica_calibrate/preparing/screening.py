@@ -34,7 +34,7 @@ def hum_lines(filtered: Floats, rate_hz: float) -> tuple[float, list[float]]:
     return (mains if lines[mains] else 0.0), lines[mains]
 
 
-def usable_frames(filtered: Floats, lost: Flags, rate_hz: float) -> Flags:
+def usable_frames(filtered: Floats, lost: Flags, rate_hz: float, *, with_rest: bool = False) -> Flags:
     """False in and around gaps and artefacts, and where the muscle rests."""
     power = np.einsum("tc,tc->t", filtered, filtered)
     slow = ndimage.uniform_filter1d(power, round(0.25 * rate_hz))
@@ -50,4 +50,4 @@ def usable_frames(filtered: Floats, lost: Flags, rate_hz: float) -> Flags:
         corrupt |= motion > MOTION_POWER * np.median(motion[active])
     corrupt = ndimage.maximum_filter1d(corrupt, 2 * round(SETTLING_S * rate_hz) + 1)
     corrupt[: round(SETTLING_S * rate_hz)] = True
-    return np.asarray(active & ~corrupt)
+    return np.asarray((active | with_rest) & ~corrupt)

@@ -45,14 +45,19 @@ class Candidate:
             return f"estimated F1 under {settings.min_quality:g}"
         if self.is_recruit:
             return ""
-        firing_hz, variation = measures.rate_and_variation(self.peaks, rate_hz)
-        if firing_hz > HIGHEST_RATE_HZ:
-            return f"fires at {firing_hz:.0f} Hz, faster than one motor unit"
-        if variation < LEAST_INTERVAL_VARIATION:
-            return "as regular as a machine"
+        if fault := rhythm_fault(self.peaks, rate_hz):
+            return fault
         if 1000 * self.unit.delay_frames / rate_hz > (settings.max_delay_ms or np.inf):
             return f"delay over {settings.max_delay_ms:g} ms"
         return ""
+
+
+def rhythm_fault(spikes: Ints, rate_hz: float) -> str:
+    """Why no motor neuron fires so, or ""."""
+    firing_hz, variation = measures.rate_and_variation(spikes, rate_hz)
+    if firing_hz > HIGHEST_RATE_HZ:
+        return f"fires at {firing_hz:.0f} Hz, faster than one motor unit"
+    return "as regular as a machine" if variation < LEAST_INTERVAL_VARIATION else ""
 
 
 def read_stretch(stretch: Stretch, fit: Fit, axes: tuple[Axis, ...], places: Floats) -> list[Candidate]:

@@ -69,7 +69,7 @@ def _fit_gauge(
     weights = gauge_weights(spatial, stretches[-1].covariance)
     dofs = len(blank.pose_axes)
     poses = [places[each.usable_frames, :dofs] for each in stretches]
-    powers = [np.square(each.emg[each.usable] @ spatial, dtype=np.float64) @ weights for each in stretches]
+    powers = [gauged(each.emg[each.usable], spatial, weights) for each in stretches]
     logs = [np.log(uniform_filter1d(each, GAUGE_WINDOW_FRAMES)) for each in powers]
     effect = angle_effect(np.concatenate([each - each.mean() for each in logs]), np.concatenate(poses))
     highest = [
@@ -87,6 +87,11 @@ def _fit_gauge(
 def gauge_weights(spatial: Floats, covariance: Floats) -> Floats:
     variances = np.diag(spatial.T @ covariance @ spatial)
     return np.asarray(1 / (variances + WHITENING_FLOOR * variances.mean()), np.float32)
+
+
+def gauged(emg: Floats, spatial: Floats, weights: Floats) -> Doubles:
+    """Each frame's power."""
+    return np.asarray(np.square(emg @ spatial, dtype=np.float64) @ weights)
 
 
 def peak_power(powers: Doubles) -> float:

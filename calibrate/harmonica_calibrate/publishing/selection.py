@@ -35,6 +35,7 @@ def publish(
     places: Floats,
     fits: Mapping[FrontEnd, GridFit],
     settings: Settings,
+    warnings: Sequence[str],
     *,
     keeps_all_grids: bool,
 ) -> Model:
@@ -44,7 +45,7 @@ def publish(
     """
     selection, rate_hz = Selection(blank, places, fits, settings, {}), blank.rate_hz / blank.decimation
     checks = [each.angle_check for fit in fits.values() for each in fit.levels if each.angle_check]
-    doubts = angle_warnings(checks, rate_hz, recording.angle_offset_s)
+    doubts = [*warnings, *angle_warnings(checks, rate_hz, recording.angle_offset_s)]
     if not selection.ids:
         why = _no_unit_message(selection.rejections, settings.min_quality)
         if not keeps_all_grids:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -21,10 +21,13 @@ STAGE = "Judging on held-out time"
 ERROR_TOLERANCE = 1.03  # an output's error differs by so much between two sets of filters by chance
 
 
-class Chooser:
-    _before: Trial
-    _candidate: Candidate
+class _Choice(NamedTuple):
+    model: Model
+    trial: Trial  # of it
+    kept: Collection[Rung]  # whose new levels it has
 
+
+class Chooser:
     def __init__(
         self,
         old: Model,
@@ -43,57 +46,61 @@ class Chooser:
             for grid, each in gatherers.items()
             for number, rung in enumerate(each.ladder.rungs)
         }
-        self._kept: Collection[Rung] = ()
 
-    def try_the_old(self) -> None:
-        self._before = self._after = self._try(self._old)
-
-    def with_better_levels(self, candidate: Candidate) -> Model:
-        """One level bears on its neighbours, so those that are left are tried together again."""
-        self._candidate = candidate
-        kept = [rung for rung in candidate.refits if self._held_out_s(rung) >= LEAST_HELD_OUT_S]
-        self._progress(STAGE, 0.0)
-        while kept:
-            trial = self._try(candidate.model(kept))
-            gains = {rung: self._worth(trial, rung) - self._worth(self._before, rung) for rung in kept}
-            if min(gains.values()) > 0 and trial.worth > self._before.worth:
-                self._after = trial
-                break
-            kept.remove(min(gains, key=gains.__getitem__))
-        self._kept = kept
-        return candidate.model(kept)
-
-    def with_better_outputs(
-        self, model: Model, pieces: Sequence[Piece], factors: Mapping[LongRecording, float]
+    def choose(
+        self,
+        candidate: Candidate,
+        before: Trial,
+        pieces: Sequence[Piece],
+        factors: Mapping[LongRecording, float],
     ) -> Model:
-        """New filters that leave the outputs worse are not kept either."""
-        warnings = []
+        """`before` is the old model's trial. New filters that leave the outputs worse are not kept."""
+        self._progress(STAGE, 0.0)
+        choice = self._better_levels(candidate, before)
         self._progress(STAGE, 0.5)
-        if any(each.source.head.targets for each in pieces):
-            try:
-                refitted = with_refitted_outputs(model, pieces, factors)
-                trial = self._try(refitted)
-                if not model.readout or _mean_error(trial) < _mean_error(self._after):
-                    model, self._after = refitted, trial
-            except InputError as error:
-                warnings.append(f"The outputs were not refitted. {error}")
-        if _mean_error(self._after) > ERROR_TOLERANCE * _mean_error(self._before):
-            model, self._after, self._kept = self._candidate.model(()), self._before, ()
+        choice, warnings = self._better_outputs(choice, pieces, factors)
+        if _mean_error(choice.trial) > ERROR_TOLERANCE * _mean_error(before):
+            choice = _Choice(candidate.model(()), before, ())
         self._progress(STAGE, 1.0)
-        gains: dict[str, Any] = {
-            "level_gains": tuple(self._level_gains()),
-            "output_gains": tuple(
-                OutputGain(name, self._before.errors.get(name, np.nan), error)
-                for name, error in self._after.errors.items()
+        if not (evidence := choice.model.evidence):
+            return choice.model
+        errors = choice.trial.errors.items()
+        evidence = replace(
+            evidence,
+            warnings=(*evidence.warnings, *warnings),
+            level_gains=tuple(self._level_gains(candidate, before, choice)),
+            output_gains=tuple(
+                OutputGain(name, before.errors.get(name, np.nan), each) for name, each in errors
             ),
-        }
-        evidence = model.evidence
-        return replace(
-            model, evidence=evidence and replace(evidence, warnings=(*evidence.warnings, *warnings), **gains)
         )
+        return replace(choice.model, evidence=evidence)
 
-    def _try(self, model: Model) -> Trial:
+    def trial_of(self, model: Model) -> Trial:
         return try_model(model, self._held_out, self._estimate_angle)
+
+    def _better_levels(self, candidate: Candidate, before: Trial) -> _Choice:
+        """One level bears on its neighbours, so those that are left are tried together again."""
+        kept = [rung for rung in candidate.refits if self._held_out_s(rung) >= LEAST_HELD_OUT_S]
+        while kept:
+            trial = self.trial_of(model := candidate.model(kept))
+            gains = {rung: self._worth(trial, rung) - self._worth(before, rung) for rung in kept}
+            if min(gains.values()) > 0 and trial.worth > before.worth:
+                return _Choice(model, trial, kept)
+            kept.remove(min(gains, key=gains.__getitem__))
+        return _Choice(candidate.model(()), before, ())
+
+    def _better_outputs(
+        self, choice: _Choice, pieces: Sequence[Piece], factors: Mapping[LongRecording, float]
+    ) -> tuple[_Choice, list[str]]:
+        """And any warning."""
+        if not any(each.source.head.targets for each in pieces):
+            return choice, []
+        try:
+            trial = self.trial_of(refitted := with_refitted_outputs(choice.model, pieces, factors))
+        except InputError as error:
+            return choice, [f"The outputs were not refitted. {error}"]
+        is_better = not choice.model.readout or _mean_error(trial) < _mean_error(choice.trial)
+        return _Choice(refitted, trial, choice.kept) if is_better else choice, []
 
     def _worth(self, trial: Trial, rung: Rung) -> float:
         grid, number = self._places[rung]
@@ -105,24 +112,26 @@ class Chooser:
             sum(int(np.count_nonzero(each.rungs[grid] == number)) for each in self._held_out) / self._rate_hz
         )
 
-    def _level_gains(self) -> Iterator[LevelGain]:
+    def _level_gains(self, candidate: Candidate, before: Trial, choice: _Choice) -> Iterator[LevelGain]:
         for rung, (grid, number) in self._places.items():
-            if rung.old or rung in self._kept:
+            if rung.old or rung in choice.kept:
                 gatherer, seconds = self._gatherers[grid], self._held_out_s(rung)
                 yield LevelGain(
                     self._old.grids[grid].name,
-                    gatherer.ladder.effort(rung, self._candidate.refits.get(rung)),
+                    gatherer.ladder.effort(rung, candidate.refits.get(rung)),
                     gatherer.sound_frames[rung] / self._rate_hz,
                     seconds,
-                    self._before.spikes[grid].at(number).as_yield(max(seconds, LEAST_HELD_OUT_S)),
-                    self._after.spikes[grid].at(number).as_yield(max(seconds, LEAST_HELD_OUT_S)),
-                    self._outcome(rung),
+                    before.spikes[grid].at(number).as_yield(max(seconds, LEAST_HELD_OUT_S)),
+                    choice.trial.spikes[grid].at(number).as_yield(max(seconds, LEAST_HELD_OUT_S)),
+                    self._outcome(rung, candidate, choice),
                 )
 
-    def _outcome(self, rung: Rung) -> Literal["refitted", "added", "no better", "too little time"]:
-        if rung in self._kept:
+    def _outcome(
+        self, rung: Rung, candidate: Candidate, choice: _Choice
+    ) -> Literal["refitted", "added", "no better", "too little time"]:
+        if rung in choice.kept:
             return "refitted" if rung.old else "added"
-        is_judged = rung in self._candidate.refits and self._held_out_s(rung) >= LEAST_HELD_OUT_S
+        is_judged = rung in candidate.refits and self._held_out_s(rung) >= LEAST_HELD_OUT_S
         return "no better" if is_judged else "too little time"
 
 

@@ -17,6 +17,7 @@ from harmonica_calibrate.publishing.levels import (
     GAUGE_WINDOW_FRAMES,
     HIGHEST_QUANTILE,
     gauge_weights,
+    gauged,
     peak_power,
     rising_efforts,
     with_hidden_ids,
@@ -129,8 +130,7 @@ class Ladder:
         )
 
     def _powers(self, emg: Floats, places: Floats) -> Doubles:
-        powers = np.square(emg @ self._grid.top.spatial, dtype=np.float64) @ self._gauge.weights
-        return np.asarray(powers / self._top_powers(places))
+        return gauged(emg, self._grid.top.spatial, self._gauge.weights) / self._top_powers(places)
 
     def _top_powers(self, places: Floats) -> Floats:
         return read_table(self._gauge.top_power[..., None], np.nan_to_num(places, nan=0.5))[:, 0]
@@ -160,9 +160,7 @@ def _first_gauge(grid: Grid, model: Model, heard: HeardGrid) -> EffortGauge:
     top_power = np.full(
         np.prod(points, dtype=int), TOP_OVER_MEAN * np.diag(spatial.T @ grid.covariance @ spatial) @ weights
     )
-    powers = uniform_filter1d(
-        np.square(heard.channels @ spatial, dtype=np.float64) @ weights, GAUGE_WINDOW_FRAMES
-    )
+    powers = uniform_filter1d(gauged(heard.channels, spatial, weights), GAUGE_WINDOW_FRAMES)
     is_working = ~heard.is_faulty & (powers > top_power[0] / WIDEST_RATIO)
     if is_working.any():
         effect = angle_effect(np.log(powers[is_working]), heard.places[is_working, :dofs])

@@ -11,7 +11,7 @@ from typer import Argument, Exit, Option
 
 from harmonica_rt.cli import live_options as live
 from harmonica_rt.cli.console import messages, results
-from harmonica_rt.cli.model_options import Device, Report
+from harmonica_rt.cli.model_options import Device, Grid, Report, Seed
 from harmonica_rt.cli.reading_options import reads_recording
 from harmonica_rt.cli.tables import print_units
 from harmonica_rt.cli.tuning import load_torch, tune_heap
@@ -56,10 +56,7 @@ def calibrate(
     min_quality: Annotated[
         float | None, Option(min=0, max=1, help="Publish only units of at least this estimated F1.")
     ] = None,
-    grid: Annotated[
-        list[str] | None,
-        Option(metavar="NAME=CHANNELS", help="Calibrate these EMG channels by themselves. Repeat per grid."),
-    ] = None,
+    grid: Grid = None,
     spikes: Annotated[
         Path | None, Option(help="Refit the units of these edited spike trains (any export, or a folder).")
     ] = None,
@@ -67,7 +64,7 @@ def calibrate(
         Path | None,
         Option("--from", metavar="MODEL", help="Start from this earlier model, and keep its units' ids."),
     ] = None,
-    seed: Annotated[int, Option(min=0, max=2**32 - 1, help="The same seed gives the same model.")] = 0,
+    seed: Seed = 0,
     device: Device = "auto",
     report: Report = True,
     scheduler: Annotated[
@@ -120,12 +117,14 @@ def calibrate(
         "--lsl-scope": lsl_scope, "--no-wait" if wait is False else "--wait": wait,
     }  # fmt: skip
     if emg_stream is not None:
-        passed_on = replace(reading, channels=None, target=None, angle_offset=None) == ReadOptions()
+        passed_on = (
+            replace(reading, channels=None, target=None, angle_offset=None, layout=None) == ReadOptions()
+        )
         if recordings or scheduler or spikes or not passed_on:
             raise InputError(
                 "--emg-stream records its own session, so it goes with no RECORDING, --scheduler or "
-                "--spikes, and with no option for files but --channels, --target and --angle-offset. "
-                "Leave those out."
+                "--spikes, and with no option for files but --channels, --target, --layout and "
+                "--angle-offset. Leave those out."
             )
         if not output or output.is_dir():
             raise InputError("--emg-stream needs a name for the model. Give -o NAME.model.h5.")
@@ -134,7 +133,7 @@ def calibrate(
             "--target": reading.target,
             "--angle-offset": reading.angle_offset,
         }
-        recordings, reading = [session_path(output)], ReadOptions()
+        recordings, reading = [session_path(output)], ReadOptions(layout=reading.layout)
     elif given := [option for option, value in record_options.items() if value is not None]:
         raise InputError(f"{given[0]} is for calibrating live. Add --emg-stream, or leave it out.")
     elif not recordings:

@@ -13,42 +13,55 @@ from numpy.typing import NDArray
 from harmonica_rt.arrays import Ints
 from harmonica_rt.columns.units import conversion
 from harmonica_rt.errors import InputError
-from harmonica_rt.formats.exports.decomposition import Decomposition, EditedTrains, finite, under_exported_ids
+from harmonica_rt.formats.exports import muedit2
+from harmonica_rt.formats.exports.editors import (
+    EditedTrains,
+    delayed,
+    delayed_units,
+    editors_delay,
+    finite,
+    reference,
+    under_exported_ids,
+)
 from harmonica_rt.formats.limits import MAX_METADATA_BYTES, check_size
+from harmonica_rt.physiology.decomposition import Decomposition
+from harmonica_rt.physiology.measures import silhouette
 
 MANIFEST = "manifest.json"  # of a folder
 _ROWS_AT_ONCE = 4096
-_EXTRAS = ["unit_id", "sample", "trusted", "delay"]  # the exported trains, which editing leaves as they are
+# The exported trains, which editing leaves as they are. A row with `unreadable` samples is no spike.
+_EXTRAS = ["unit_id", "sample", "unreadable", "trusted", "delay"]
 _NO_SAMPLE = -1  # in the row that each unit has even if it never fires
 
 
 def write(result: Decomposition, path: Path) -> None:
-    result = result.for_editors()
-    recording = result.recording
-    trains = result.trains()
-    firings = np.zeros(result.sources.shape, np.int8)
-    for column, train in enumerate(trains):
-        firings[train, column] = 1
-    spikes = result.spikes
-    rows = [(unit.id, _NO_SAMPLE, False) for unit in result.model.units]
-    rows += zip(spikes.units.tolist(), spikes.samples.tolist(), spikes.trusted.tolist(), strict=True)
-    extras = [[unit, sample, int(trusted), result.delay] for unit, sample, trusted in rows]
+    recording, units, delay = result.recording, delayed_units(result), editors_delay(result.recording.rate_hz)
+    firings = np.zeros((len(recording.emg), len(units)), np.int8)
+    extras = [[unit.id, _NO_SAMPLE, 0, 0, delay] for unit in units]
+    for column, unit in enumerate(units):
+        firings[unit.samples, column] = 1
+        extras += [
+            [unit.id, at, 0, int(trusted), delay]
+            for at, trusted in zip(unit.samples.tolist(), unit.trusted, strict=True)
+        ]
+        extras += [[unit.id, start, end - start, 0, delay] for start, end in unit.unreadable.tolist()]
+    pitches_mm = {array.pitch_mm for array in recording.layout}
     values = {
         "SOURCE": "CUSTOMCSV",  # openhdemg refuses sources that it doesn't know
         "FILENAME": "harmonica-rt",  # a recording's name may be a participant's
         "FSAMP": recording.rate_hz,
-        "IED": math.nan,  # the method needs no electrode distance, so none is known
+        "IED": float(pitches_mm.pop()) if len(pitches_mm) == 1 else math.nan,
         "EMG_LENGTH": len(recording.emg),
-        "NUMBER_OF_MUS": len(trains),
-        "MUPULSES": [train.tolist() for train in trains],
+        "NUMBER_OF_MUS": len(units),
+        "MUPULSES": [unit.samples.tolist() for unit in units],
         "EXTRAS": {"columns": _EXTRAS, "index": list(range(len(extras))), "data": extras},
     }
     tables = {
         "RAW_SIGNAL": recording.emg * np.float32(conversion(recording.emg_unit, "uV")),
-        "REF_SIGNAL": result.reference[:, None],
-        "IPTS": result.sources,
+        "REF_SIGNAL": delayed(reference(recording), delay)[:, None],
+        "IPTS": np.column_stack([unit.pulses for unit in units]),
         "BINARY_MUS_FIRING": firings,
-        "ACCURACY": np.array([[unit.quality.silhouette] for unit in result.model.units]),
+        "ACCURACY": np.array([[silhouette(unit.pulses, unit.samples)] for unit in units]),
     }
     with path.open("wb") as raw, gzip.GzipFile("", "wb", 1, raw, mtime=0) as file:
         file.write(json.dumps({key: json.dumps(value) for key, value in values.items()})[:-1].encode())
@@ -80,6 +93,8 @@ def read_trains(path: Path, rate_hz: float) -> EditedTrains:
                 check_size(str(path), file.tell())
         content = gzip.decompress(content)
     fields = json.loads(content)
+    if "mu_uids" in fields:
+        return muedit2.read_trains(path, rate_hz)
     if "MUPULSES" not in fields:
         raise InputError(f"{path} has no MUPULSES. Give a file that openhdemg saved.")
     trains = [np.array(train, np.int64) for train in json.loads(fields["MUPULSES"])]
@@ -114,9 +129,9 @@ def _stored_bytes(folder: Path, entry: dict[str, Any]) -> bytes:
 
 def _by_id(edited: list[Ints], extras: NDArray[Any], rate_hz: float) -> dict[int, Ints]:
     """Without the export's delay. `extras` is empty if we did not write the file."""
-    units, samples, _, delays = extras.astype(np.int64).reshape(-1, len(_EXTRAS)).T
+    units, samples, unreadable, _, delays = extras.astype(np.int64).reshape(-1, len(_EXTRAS)).T
     exported = {
-        unit: np.unique(samples[(units == unit) & (samples != _NO_SAMPLE)])
+        unit: np.unique(samples[(units == unit) & (samples != _NO_SAMPLE) & (unreadable == 0)])
         for unit in np.unique(units).tolist()
     }
     trains = under_exported_ids([np.unique(train) for train in edited], exported, rate_hz)

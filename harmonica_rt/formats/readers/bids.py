@@ -1,8 +1,10 @@
 """What the sidecars of a BIDS data set say about one of its EMG or motion files."""
 
 import json
+import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -11,17 +13,20 @@ from unicodedata import normalize
 import numpy as np
 
 from harmonica_rt.columns.roles import Column, Role, role_of, words
+from harmonica_rt.columns.sites import Site
 from harmonica_rt.columns.units import conversion, seconds_per
 from harmonica_rt.errors import InputError
 from harmonica_rt.formats.appearance import likelier_unit
 from harmonica_rt.formats.choose import Pick
 from harmonica_rt.formats.contents import Contents, Track
 from harmonica_rt.formats.delimited import Delimited
+from harmonica_rt.formats.electrode_table import sites_by_name
 from harmonica_rt.formats.limits import MAX_METADATA_BYTES, check_size
 from harmonica_rt.formats.marks import Event, with_events, without_channels
 from harmonica_rt.formats.numerals import clock_seconds, number
 
 _DATA_NAME = re.compile(r"sub-.*_(emg|motion)")
+_MM_PER = {"m": 1000.0, "cm": 10.0, "mm": 1.0}
 _ROLES: dict[str, Role] = {"EMG": "emg", "JNTANG": "angle"}
 
 
@@ -33,7 +38,8 @@ def with_sidecars(path: Path, contents: Contents, events: Sequence[Event] = ()) 
     notes = list(contents.notes)
     if tables := _inherited(path, "channels.tsv"):
         rows = [row for _, row in Delimited.sniff(tables[0]).records("name", "type")]
-        tracks = [_with_channels(track, rows, tables[0], notes) for track in tracks]
+        sites = _sites(path) if match[1] == "emg" else {}
+        tracks = [_with_channels(track, rows, sites, tables[0], notes) for track in tracks]
         notes.append(f"The channels' kinds and units come from {tables[0].name}.")
     stated: dict[str, Any] = {}
     for sidecar in reversed(_inherited(path, f"{match[1]}.json")):
@@ -53,8 +59,18 @@ def with_sidecars(path: Path, contents: Contents, events: Sequence[Event] = ()) 
 def sidecars(path: Path) -> list[Path]:
     if not (match := _DATA_NAME.fullmatch(path.stem)):
         return []
-    endings = "channels.tsv", f"{match[1]}.json", "scans.tsv", "events.tsv"
+    endings = "channels.tsv", f"{match[1]}.json", "scans.tsv", "events.tsv", "electrodes.tsv"
     return [each for ending in endings for each in _inherited(path, ending)]
+
+
+def _sites(path: Path) -> dict[tuple[str, str], Site | None]:
+    """By group and electrode. Their distance is known only if all frames of coordinates have one unit."""
+    for table in _inherited(path, "electrodes.tsv"):
+        with suppress(InputError):  # a recording can be read without its layout
+            frames = [_json(each) for each in table.parent.glob("*coordsystem.json")]
+            units = {_MM_PER.get(str(each.get("EMGCoordinateUnits"))) for each in frames} - {None}
+            return dict(sites_by_name(table, (units.pop() if len(units) == 1 else None) or math.nan))
+    return {}
 
 
 def _acquired_s(path: Path) -> float | None:
@@ -104,7 +120,13 @@ def _events(path: Path) -> Iterator[Event]:
             yield Event(onset_s, max(0.0, span_s), text, tuple(re.findall(r"[^,\s][^,]*(?<! )", channels)))
 
 
-def _with_channels(track: Track, rows: list[dict[str, str]], path: Path, notes: list[str]) -> Track:
+def _with_channels(
+    track: Track,
+    rows: list[dict[str, str]],
+    sites: Mapping[tuple[str, str], Site | None],
+    path: Path,
+    notes: list[str],
+) -> Track:
     by_name = {row.get("name", "")[:16].strip(): row for row in rows}  # EDF cuts labels at 16 characters
     if len(by_name) == len(rows) and all(label in by_name for label in track.labels):
         rows = [by_name[label] for label in track.labels]
@@ -117,7 +139,9 @@ def _with_channels(track: Track, rows: list[dict[str, str]], path: Path, notes: 
         label, unit = row.get("name", ""), row.get("units", "").removesuffix("n/a")
         other: Role = "angle" if role_of(label, unit) == "angle" else "other"
         kind = normalize("NFKC", row.get("type", "")).strip(". ").upper()
-        columns.append(Column(label, unit, _ROLES.get(kind, other), is_time=kind == "LATENCY"))
+        electrode = row.get("signal_electrode", label)
+        site = sites.get((row.get("group", ""), electrode)) or sites.get(("", electrode))
+        columns.append(Column(label, unit, _ROLES.get(kind, other), is_time=kind == "LATENCY", site=site))
     differing = [at for at, own in enumerate(track.columns) if conversion(own.unit, columns[at].unit) != 1]
     for role in _ROLES.values():
         if places := [at for at in differing if columns[at].role == role]:

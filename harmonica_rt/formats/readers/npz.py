@@ -17,10 +17,10 @@ from harmonica_rt.formats.readers.variables import Variable, contents_of
 
 def read(path: Path) -> Contents:
     is_archive = zipfile.is_zipfile(path)
-    return contents_of(_members(path) if is_archive else {"array": _variable(lambda: path.open("rb"))})
+    return contents_of(members(path) if is_archive else {"array": _variable(lambda: path.open("rb"))})
 
 
-def _members(path: Path) -> dict[str, Variable]:
+def members(path: Path) -> dict[str, Variable]:
     def member(name: str) -> IO[bytes]:
         with zipfile.ZipFile(path) as archive:
             return archive.open(name)

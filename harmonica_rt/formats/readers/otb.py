@@ -14,6 +14,7 @@ from defusedxml.ElementTree import fromstring
 
 from harmonica_rt.arrays import Floats
 from harmonica_rt.columns.roles import Column, Role, describe, role_of
+from harmonica_rt.columns.sites import site_in, straight_sites
 from harmonica_rt.formats.contents import Contents, Track, read_once
 from harmonica_rt.formats.joining.probes import by_own_counters
 from harmonica_rt.formats.limits import MAX_METADATA_BYTES, check_parts, check_shape, check_size
@@ -220,4 +221,8 @@ def _otb4_block(info: Element) -> _Block:
         role = "angle"
     width = int(field("TotalChannelsInFile", "ChannelsInBlock") or 0)
     columns = [Column(f"{name} ({index + 1})" if count > 1 else name, unit, role) for index in range(count)]
+    rows, across, pitch_mm = (float(field(f"Description/{tag}") or 0) for tag in ("NRow", "NColumn", "IED"))
+    if rows * across == count and min(rows, across, pitch_mm) > 0 and not site_in(columns[0].label):
+        sites = straight_sites(name, int(rows), int(across), pitch_mm)
+        columns = [replace(column, site=site) for column, site in zip(columns, sites, strict=True)]
     return _Block(_member(info), sample_bytes, width, 0, columns, [factor] * count)

@@ -10,6 +10,7 @@ from harmonica_rt.live.publishing.publisher import Publisher
 from harmonica_rt.live.streams.feed import Block, Feed
 from harmonica_rt.live.streams.lsl import now_s
 from harmonica_rt.model import Model
+from harmonica_rt.model_parts.layout import drawn_places
 from harmonica_rt.outputs.reader import Outputs, output_ranges
 from harmonica_rt.protocol import MODEL_INTERVAL_S, Counters, SpikeLists, State, StatusMessage
 from harmonica_rt.spikes import Spikes
@@ -44,6 +45,7 @@ class Announcer:
             "rate_hz": model.rate_hz,
             "channel_count": model.channel_count,
             "labels": model.labels,
+            "electrode_places": drawn_places(model.layout, model.channel_count),
             "units": self._units,
             "grids": [grid.name for grid in model.grids for _ in grid.units],
             "quality": [unit.quality.f1 for unit in model.units],

@@ -36,15 +36,19 @@ function rangesOf({ angle_ranges: ranges, pose_dimensions: dimensions }) {
 }
 
 function layOut(model) {
-  const { channel_count: channels } = model, ranges = rangesOf(model);
+  const { channel_count: channels, electrode_places: places } = model, ranges = rangesOf(model);
   const outputs = Object.keys(model.output_ranges).length;
-  const counts = { strips: outputs + ranges.length, across: 8 * Math.ceil(Math.sqrt(channels) / 8) };
+  const extent = (axis) => 1 + Math.max(...places.map((place) => place[axis]));
+  const square = 8 * Math.ceil(Math.sqrt(channels) / 8);
+  const [down, across] = places.length ? [extent(0), extent(1)] : [square, square];
+  const counts = { strips: outputs + ranges.length, down, across };
   for (const [name, count] of Object.entries(counts)) document.body.style.setProperty(`--${name}`, count);
   write($("name"), model.name);
   $("outputs").replaceChildren(...copies("output", outputs));
   $("angles").replaceChildren(...copies("angle", ranges.length));
   const cell = (_, channel) => Object.assign(document.createElement("i"), { title: channelName(model, channel) });
   $("channels").replaceChildren(...Array.from({ length: channels }, cell));
+  places.forEach(([row, column], channel) => ($("channels").children[channel].style.gridArea = `${row + 1} / ${column + 1}`));
 }
 
 // With no status every figure is blank, and so is each one that the status gives as null.

@@ -5,22 +5,24 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from harmonica_calibrate.contracts import Signal
-from harmonica_calibrate.default.features.folds import FOLDS, fold_of
 from harmonica_calibrate.default.features.observations import READING_LAGS, observe
 from harmonica_calibrate.default.features.space import Space
 from harmonica_calibrate.default.finding.claiming import with_claims
 from harmonica_calibrate.default.finding.merging import merge_halves
 from harmonica_calibrate.default.finding.splitting import split_mixed
+from harmonica_calibrate.default.folds import FOLDS, fold_of
 from harmonica_calibrate.default.trains import SLOT_FRAMES, Trains, distinct, given_trains
 from harmonica_calibrate.default.units.continuity import continuity_of
+from harmonica_calibrate.default.units.denoising import Denoiser
 from harmonica_calibrate.default.units.pairs import are_opposed
 from harmonica_calibrate.default.units.reading import Reader
-from harmonica_calibrate.default.units.waveforms import regress
+from harmonica_calibrate.default.units.waveforms import Waveforms, peel, regress
+from harmonica_calibrate.numerics.extension import project_extended
 from harmonica_calibrate.numerics.peaks import window_maximum
-from harmonica_calibrate.numerics.whitening import extended_covariance, project_extended
+from harmonica_calibrate.numerics.whitening import extended_covariance
 from harmonica_rt.model import Axis
 from harmonica_rt.templates.intervals import purity
 
@@ -82,7 +84,7 @@ def test_a_delayed_or_partial_copy_is_not_distinct():
     weights = torch.ones(4, 60)
     weights[2, 30:] = 0
     trains = given_trains(torch.stack([first, first + 37, first - 20, other]), weights)
-    assert distinct(trains, FRAMES).tolist() == [True, False, False, True]
+    assert distinct(trains).tolist() == [0, 3]
 
 
 def test_continuity_ends_at_a_seam_between_two_good_stretches(noise):
@@ -206,3 +208,25 @@ def test_one_unit_whose_waveform_and_rate_change_together_stays_whole():
     kinds = np.arange(240) // 40 % 2
     frames = np.cumsum(np.random.default_rng(1).normal(np.where(kinds, 70, 150), 5)).astype(int)
     assert split(frames, kinds) == [[0, 1]]
+
+
+def test_a_term_that_is_zero_throughout_stays_a_number_when_it_is_denoised(noise):
+    waveforms = Waveforms(torch.zeros(1, 2, 1, 80, 8), torch.zeros(1, 2, 1, 1))
+    assert not Denoiser(noise.components, noise.present.sum())(waveforms).shapes.any()
+
+
+@given(seed=st.integers(0, 99))
+def test_waveforms_are_found_and_peeled_at_spikes_between_frames(noise, seed):
+    rng, still = np.random.default_rng(seed), noise.static()
+    frames = torch.tensor(rng.integers(100, 200, (2, 50)).cumsum(1))
+    shares = torch.tensor(rng.dirichlet([1, 8, 1], frames.shape), dtype=torch.float32)
+    shapes, signal = (
+        torch.tensor(uniform_filter1d(rng.standard_normal((2, 80, 8)), 5, 1), dtype=torch.float32),
+        torch.zeros(FRAMES, 8),
+    )
+    for unit, slot, delay in np.ndindex(shares.shape):
+        signal[frames[unit, slot] + delay - 37 :][:80] += shares[unit, slot, delay] * shapes[unit]
+    trains = replace(given_trains(frames, torch.ones(frames.shape)), shares=shares)
+    true = Waveforms(shapes[None, :, None].expand(FOLDS + 1, -1, -1, -1, -1), torch.ones(FOLDS + 1, 2, 1, 1))
+    assert peel(replace(still, components=signal), trains, true, 1.0).residual.abs().max() < 1e-5
+    assert regress(still, signal, trains).residual.square().sum() < 0.02 * signal.square().sum()

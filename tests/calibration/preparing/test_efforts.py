@@ -68,3 +68,14 @@ SWEEP = np.sin(2 * TIME_S)
 )
 def test_a_steady_effort_is_one_level(amplitudes, angles):
     assert len(levels_of(amplitudes, angles)) <= 1
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_settled_level_stays_as_the_recording_grows(seed):
+    rng = np.random.default_rng(seed)
+    efforts = np.repeat([0, -1.2, -2.2, -3.2], 320) + rng.uniform(-0.6, 0.6, 40).repeat(32)
+    frames = 64 * len(efforts)
+    top = np.flatnonzero(split_by_effort(efforts[:400], 400 * 64, 2048, 2.5)[-1])
+    levels = split_by_effort(efforts, frames, 2048, 5.5, [top])
+    assert max(each[top].mean() for each in levels) > 0.9
+    assert len(levels) >= 3

@@ -7,12 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from harmonica_calibrate.numerics.extension import project_extended
 from harmonica_calibrate.numerics.peaks import find_peaks
-from harmonica_calibrate.numerics.whitening import pca_whitener, project_extended
+from harmonica_calibrate.numerics.whitening import pca_whitener
 from harmonica_calibrate.paper.seeds import find_seeds
 from harmonica_calibrate.paper.settings import PaperSettings
 from harmonica_calibrate.preparing.conditioning import Condition, choose_axes, place_frames
-from harmonica_calibrate.preparing.front_end import FrontEnd, prepare_grid
+from harmonica_calibrate.preparing.front_end import FrontEnd, Leveling, prepare_grid
 from harmonica_rt.arrays import Ints
 from harmonica_rt.decoding.conditioning.bandpass import Bandpass
 from harmonica_rt.errors import InputError
@@ -107,4 +108,6 @@ def as_filters(templates: Tensor) -> Tensor:
 
 def _screen(calibration: Recording, band_hz: tuple[float, float], decimation: float) -> FrontEnd:
     static = Condition((), place_frames(calibration, (), decimation))
-    return prepare_grid(calibration, "", np.arange(calibration.emg.shape[1]), band_hz, static, np.inf)
+    return prepare_grid(
+        calibration, "", np.arange(calibration.emg.shape[1]), band_hz, static, Leveling(np.inf)
+    )

@@ -1,1 +1,1 @@
-"""The signal as filters see it: whitened, multiplied by functions of the condition, and dealt into folds."""
+"""The signal as filters see it: whitened, steadied, and multiplied by functions of the condition."""

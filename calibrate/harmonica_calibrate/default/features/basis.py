@@ -7,6 +7,7 @@ from itertools import product
 import torch
 from torch import Tensor
 
+from harmonica_calibrate.numerics.transfers import constant, indices
 from harmonica_rt.model import Axis
 
 HIGHEST_DEGREE = 4
@@ -44,11 +45,12 @@ class Basis:
 
     def only(self, terms: list[int]) -> "Basis":
         orders = tuple(self.orders[term] for term in terms)
-        return Basis(self.frames[:, terms], self.table[:, terms], orders)
+        columns = indices(tuple(terms), self.table.device)
+        return Basis(self.frames[:, columns], self.table[:, columns], orders)
 
 
 def term_ridge(orders: Sequence[Orders], like: Tensor) -> Tensor:
-    return like.new_tensor([0.1 + sum(each) ** 2 for each in orders]).diag()
+    return constant(tuple(0.1 + sum(each) ** 2 for each in orders), like.device).diag()
 
 
 def candidate_terms(

@@ -3,16 +3,17 @@
 import torch
 from torch import Tensor
 
+from harmonica_calibrate.numerics.ridged import solve
+from harmonica_calibrate.numerics.transfers import constant
+
 
 def fit_curves(values: Tensor, weights: Tensor, basis: Tensor, ridge: float) -> Tensor:
     """Coefficients (units, terms) of a ridge fit to (units, n) values. `basis` is ([units,] n, terms)."""
-    penalties = values.new_full(basis.shape[-1:], ridge)
-    penalties[0] = 1e-6
+    penalties = constant((1e-6, *[ridge] * (basis.shape[-1] - 1)), values.device)
     weighted = (basis * weights[..., None]).mT
-    coefficients: Tensor = torch.linalg.solve(
-        weighted @ basis + penalties.diag(), weighted @ values[..., None]
-    )
-    return coefficients[..., 0]
+    gram = weighted @ basis
+    gram.diagonal(dim1=-2, dim2=-1).add_(penalties)
+    return solve(gram, weighted @ values[..., None])[..., 0]
 
 
 def positive_curves(coefficients: Tensor, basis: Tensor, least_share: float = 0.3) -> Tensor:

@@ -9,19 +9,15 @@ from torch.nn.functional import conv1d
 
 from harmonica_calibrate.contracts import AngleCheck, Signal, pose_axes
 from harmonica_calibrate.default.features.basis import Basis, candidate_terms
-from harmonica_calibrate.default.features.folds import pad_to_folds
-from harmonica_calibrate.default.features.steadying import fit_unmixing, steadied
+from harmonica_calibrate.default.features.steadying import DESCENTS, fit_unmixing, steadied
+from harmonica_calibrate.default.folds import pad_to_folds
+from harmonica_calibrate.numerics.extension import extended_at, lagged_products
 from harmonica_calibrate.numerics.peaks import window_maximum
 from harmonica_calibrate.numerics.pose import infer_pose
 from harmonica_calibrate.numerics.sharing import LONG_FRAMES
-from harmonica_calibrate.numerics.tables import table_places, to_host
-from harmonica_calibrate.numerics.whitening import (
-    extended_at,
-    extended_covariance,
-    lagged_products,
-    pca_whitener,
-    principal_axes,
-)
+from harmonica_calibrate.numerics.tables import table_places
+from harmonica_calibrate.numerics.transfers import to_host
+from harmonica_calibrate.numerics.whitening import extended_covariance, pca_whitener, principal_axes
 from harmonica_rt.model import Axis
 from harmonica_rt.templates.filters import filter_ridge
 
@@ -87,11 +83,14 @@ class Observations:
     def narrowed(self, dimensions: int) -> "Observations":
         return replace(self, whitener=self.whitener[:, :dimensions])
 
-    def with_unmixing(self) -> "Observations":
+    def with_unmixing(self, descents: int = DESCENTS) -> "Observations":
         if not self.moves:
             return self
         return replace(
-            self, unmixing=fit_unmixing(self.components, self.usable, self.basis.frames, self.pose.shape[1])
+            self,
+            unmixing=fit_unmixing(
+                self.components, self.usable, self.basis.frames, self.pose.shape[1], descents
+            ),
         )
 
     def at(self, pose: Tensor) -> "Observations":

@@ -1,25 +1,26 @@
 """The whitened signal times the basis: the space in which seeds are grown, with no template yet."""
 
-from collections.abc import Sequence
-
 import torch
 from torch import Tensor
-from torch.nn.functional import embedding_bag, one_hot
+from torch.nn.functional import embedding_bag
 
-from harmonica_calibrate.default.features.folds import (
-    FOLDS,
-    by_fold,
-    fold_of,
-    leave_each_out,
-    place_by_fold,
-)
 from harmonica_calibrate.default.features.observations import Observations
+from harmonica_calibrate.default.folds import (
+    FOLDS,
+    SEGMENT_FRAMES,
+    blocks_by_fold,
+    by_fold,
+    leave_each_out,
+)
 from harmonica_calibrate.default.trains import Trains
-from harmonica_calibrate.numerics.sharing import shared_map
-from harmonica_calibrate.numerics.whitening import SEGMENT_FRAMES, pca_whitener, project_segments
+from harmonica_calibrate.numerics.extension import Extension
+from harmonica_calibrate.numerics.ridged import inverse, solve
+from harmonica_calibrate.numerics.sharing import parts_of, shared_map
+from harmonica_calibrate.numerics.transfers import constant, indices
+from harmonica_calibrate.numerics.whitening import pca_whitener
 from harmonica_rt.decoding.whole_arrays import HELD_FRAMES
 
-RUNS_AT_ONCE = 128
+RUNS_AT_ONCE = 32
 MOVING_FEATURES = 1152  # shared by the terms after the constant: 10 s of spikes can fit no more
 MOVING_RIDGE = 0.75
 BASE_RIDGE = 0.01
@@ -36,37 +37,46 @@ class Space:
     Filters and templates m are (folds, units, features). Each fold's templates leave that fold out.
     """
 
-    def __init__(self, observed: Observations, signal: Tensor, lags: Sequence[int]) -> None:
+    def __init__(self, observed: Observations, signal: Tensor, lags: range) -> None:
         """`signal` is the steadied components, or what peel-off leaves of them."""
         usable, terms = observed.usable, len(observed.basis.degrees)
         self.basis, self.length = observed.basis, len(signal)
         whitener = pca_whitener(signal, usable, lags, observed.dimensions)
         size = whitener.shape[1]
         self.sizes = [size] + [min(size, MOVING_FEATURES // max(terms - 1, 3))] * (terms - 1)
-        starts = by_fold(torch.arange(len(signal), device=signal.device))[:, ::SEGMENT_FRAMES].flatten()
-        self._whitened = project_segments(signal, lags, whitener, starts).view(FOLDS, -1, size)
+        extension = Extension(signal, lags)
+        self._whitened = extension.times(whitener, blocks_by_fold(extension).flatten()).view(FOLDS, -1, size)
+        self._rows = by_fold(torch.arange(len(signal), device=signal.device)).flatten().argsort()  # by frame
         self._whitened *= by_fold(usable)[..., None]
         self._basis = by_fold(self.basis.frames)
-        self.moments = self.basis.frames[usable].T @ self.basis.frames[usable] / usable.sum()
+        self.moments = (self.basis.frames.T * usable) @ self.basis.frames / usable.sum()
         # The ridge keeps a filter nearly static, most at high degrees and in weak dimensions.
         inverse_variances = whitener[:, : self.sizes[-1]].square().sum(0)
+        squared_degrees = constant(self.basis.degrees, signal.device) ** 2
         weakness = inverse_variances / inverse_variances[-1]
-        penalties = MOVING_RIDGE * weakness[:, None] * signal.new_tensor(self.basis.degrees) ** 2 + BASE_RIDGE
-        self._inverses = torch.linalg.inv(self.moments + penalties.diag_embed())
+        penalties = MOVING_RIDGE * weakness[:, None] * squared_degrees + BASE_RIDGE
+        self._evening = solve(
+            self.moments + penalties.diag_embed(), self.moments.expand(len(penalties), -1, -1)
+        )
+        self._ridge = (0.01 + EXTRAPOLATION_RIDGE * squared_degrees).diag()
 
-    def sums(self, trains: Trains, shift: int = 0) -> Tensor:
-        """Each fold's own weighted sum of the features at the spikes."""
-        units, slots = (trains.weights > 0).nonzero().T
-        frames = (trains.frames[units, slots] + shift).clamp(0, self.length - 1)
-        bags, order = (fold_of(frames) * len(trains) + units).sort(stable=True)
-        starts = torch.searchsorted(bags, torch.arange(FOLDS * len(trains), device=bags.device))
-        weights = (trains.weights[units, slots, None] * self.basis.frames[frames])[order].T.contiguous()
-        rows, whitened = place_by_fold(frames[order], self.length), self._whitened.flatten(0, 1)
-        sums = [
-            embedding_bag(rows, whitened, starts, mode="sum", per_sample_weights=term)[:, :size]
-            for term, size in zip(weights, self.sizes, strict=True)
+    def energies(self, trains: Trains, shifts: range) -> Tensor:
+        """(shifts, units): of the mean features. Products between folds leave the noise out."""
+        spikes = trains.by_fold
+        moved = (spikes.frames + indices(shifts, trains.frames.device)[:, None, None, None]).clamp(
+            0, self.length - 1
+        )
+        sums = torch.cat(self._sums(moved, self.basis.frames[moved] * spikes.weights[..., None]), dim=-1)
+        return sums.sum(2).square().sum(2) - sums.square().sum((2, 3))
+
+    def _sums(self, frames: Tensor, regressors: Tensor) -> list[Tensor]:
+        """For each term, (..., its dimensions): the sum over the last axis of `frames`."""
+        rows, whitened = self._rows[frames].flatten(0, -2), self._whitened.flatten(0, 1)
+        by_term = regressors.flatten(0, -3).permute(2, 0, 1).contiguous()
+        sums = (embedding_bag(rows, whitened, mode="sum", per_sample_weights=each) for each in by_term)
+        return [
+            each.view(*frames.shape[:-1], -1)[..., :size] for each, size in zip(sums, self.sizes, strict=True)
         ]
-        return torch.cat(sums, dim=1).view(FOLDS, len(trains), -1)
 
     def filters(self, trains: Trains) -> Tensor:
         """For the mean features at the spikes outside each fold, had they come evenly in every condition.
@@ -74,14 +84,14 @@ class Space:
         A plain mean would teach a filter to suppress its own unit wherever the train has not yet reached.
         So z is regressed on the basis b at the spikes, W = (sum b b' + ridge)^-1 sum b z', and m = E[b b'] W.
         """
-        sums, terms = leave_each_out(self.sums(trains)), self.basis.frames[trains.frames]
-        in_fold = one_hot(fold_of(trains.frames), FOLDS) * trains.weights[..., None]
-        moments = leave_each_out(torch.einsum("usf,usa,usb->fuab", in_fold, terms, terms))
-        ridge = (0.01 + EXTRAPOLATION_RIDGE * sums.new_tensor(self.basis.degrees) ** 2).diag()
-        parts, moving = sums.split(self.sizes, dim=2), self.sizes[-1]
-        fitted = torch.linalg.inv(moments + ridge) @ torch.stack([part[..., :moving] for part in parts], 2)
-        solved = torch.einsum("kab,fubk->fuak", self._inverses @ self.moments, fitted)
-        still = parts[0][..., moving:] / (moments[..., 0, :1] + ridge[0, 0])
+        spikes, moving = trains.by_fold, self.sizes[-1]
+        terms = self.basis.frames[spikes.frames.transpose(0, 1)]
+        regressors = terms * spikes.weights.transpose(0, 1)[..., None]
+        parts = [leave_each_out(each) for each in self._sums(spikes.frames.transpose(0, 1), regressors)]
+        moments = leave_each_out(regressors.mT @ terms) + self._ridge
+        fitted = inverse(moments) @ torch.stack([part[..., :moving] for part in parts], 2)
+        solved = torch.einsum("kab,fubk->fuak", self._evening, fitted)
+        still = parts[0][..., moving:] / moments[..., 0, :1]
         return torch.cat([solved[:, :, 0], still, solved[:, :, 1:].flatten(2)], dim=2)
 
     def sources(self, filters: Tensor) -> Tensor:
@@ -106,7 +116,6 @@ class Space:
         held = self._basis[fold].unflatten(0, (-1, HELD_FRAMES)).mean(1)
         runs = whitened[:, :moving].unflatten(0, (-1, HELD_FRAMES))
         into = total.unflatten(1, (-1, HELD_FRAMES)).transpose(0, 1)
-        for first in range(0, len(into), RUNS_AT_ONCE):
-            some = slice(first, first + RUNS_AT_ONCE)
+        for some in parts_of(len(into), RUNS_AT_ONCE):
             into[some] += (held[some] @ parts).view(-1, len(filters), moving) @ runs[some].mT
         return total

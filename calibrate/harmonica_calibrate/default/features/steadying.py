@@ -20,6 +20,7 @@ import torch
 from scipy.optimize import minimize
 from torch import Tensor
 
+from harmonica_calibrate.numerics.transfers import all_to_host
 from harmonica_rt.arrays import Doubles
 
 SPECTRUM_FRAMES, FREQUENCIES = 32, 8  # which reach to the top of the band
@@ -32,7 +33,9 @@ DESCENT_STEPS = 20
 DESCENTS = 3  # the curvature changes as the faint dimensions are cleared, so it is taken anew
 
 
-def fit_unmixing(signal: Tensor, usable: Tensor, basis: Tensor, dofs: int = 1) -> Tensor:
+def fit_unmixing(
+    signal: Tensor, usable: Tensor, basis: Tensor, dofs: int = 1, descents: int = DESCENTS
+) -> Tensor:
     """(terms, components, components): B - I as terms of the basis, for `steadied`."""
     scales = signal.square().mean(0).sqrt()  # the components are uncorrelated, so this whitens them
     pieces = (signal / scales).unfold(0, SPECTRUM_FRAMES, SPECTRUM_FRAMES // 2)
@@ -43,7 +46,7 @@ def fit_unmixing(signal: Tensor, usable: Tensor, basis: Tensor, dofs: int = 1) -
     ridge = UNMIXING_RIDGE * THINNING ** (dofs - 1)
     likelihood = _Likelihood(_moments(pieces, windows, terms), terms[:, 1:], ridge)
     unmixing = signal.new_zeros(len(scales), len(means) * len(scales))
-    for _ in range(DESCENTS):
+    for _ in range(descents):
         unmixing = _descend(likelihood, unmixing)
     moving = unmixing.unflatten(1, (len(means), -1)).permute(1, 2, 0) * scales / scales[:, None]
     return torch.cat([-torch.tensordot(means, moving, 1)[None], moving])
@@ -77,8 +80,10 @@ class _Likelihood:
         spectra = self._spectra(unmixing)
         matrices = unmixing.unflatten(1, (-1, len(unmixing)))
         at_conditions = self._identity + torch.einsum("ck,ikj->cij", self._conditions, matrices)
-        volume = torch.linalg.slogdet(at_conditions)[1].mean()
-        growth = torch.einsum("ck,cji->ikj", self._conditions, at_conditions.inverse()) / len(at_conditions)
+        factors, pivots, _ = torch.linalg.lu_factor_ex(at_conditions)
+        volume = factors.diagonal(dim1=1, dim2=2).abs().log().sum(1).mean()
+        inverses = torch.linalg.lu_solve(factors, pivots, self._identity.expand_as(factors))
+        growth = torch.einsum("ck,cji->ikj", self._conditions, inverses) / len(at_conditions)
         loss = spectra.log_determinants.mean() - 2 * volume + self._ridge * unmixing.square().sum()
         return loss, 2 * (spectra.slopes.mean(0) - growth.flatten(1) + self._ridge * unmixing)
 
@@ -106,7 +111,8 @@ def _descend(likelihood: _Likelihood, start: Tensor) -> Tensor:
 
     def objective(flat: Doubles) -> tuple[float, Doubles]:
         loss, gradient = likelihood.loss_and_gradient(moved(flat))
-        return float(loss), (left.T @ gradient @ right).double().cpu().numpy().ravel()
+        loss_there, slopes = all_to_host(loss, (left.T @ gradient @ right).double())
+        return float(loss_there), slopes.ravel()
 
     found = minimize(
         objective, np.zeros(start.numel()), jac=True, method="L-BFGS-B", options={"maxiter": DESCENT_STEPS}

@@ -12,7 +12,7 @@ import numpy as np
 from harmonica_calibrate.contracts import AngleCheck
 from harmonica_calibrate.default.features.observations import Observations
 from harmonica_calibrate.default.trains import Trains
-from harmonica_calibrate.numerics.tables import to_host
+from harmonica_calibrate.numerics.transfers import to_host
 from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
 
 MOST_LAG_FRAMES, MOST_LAG_SHARE, LAG_STEP_FRAMES = 4096, 0.21, 32  # two seconds; of a short recording

@@ -13,8 +13,9 @@ from torch import Tensor
 
 from harmonica_calibrate.default.finding.merging import lags_to_nearest
 from harmonica_calibrate.default.finding.splitting import LEAST_PART, LEAST_SPLIT_GAIN
-from harmonica_calibrate.default.trains import LONGEST_SHIFT_FRAMES, MATCH_FRAMES, Trains
+from harmonica_calibrate.default.trains import LONGEST_SHIFT_FRAMES, MATCH_FRAMES, NO_FRAME, Trains
 from harmonica_calibrate.default.units.intervals import REFRACTORY_FRAMES, rhythm_of
+from harmonica_calibrate.numerics.transfers import to_host
 from harmonica_rt.arrays import Flags, Ints
 from harmonica_rt.templates.intervals import purity
 
@@ -23,37 +24,31 @@ LEAST_CLAIM = 0.3  # of the claimant's spikes; chance gives a tenth
 
 
 def are_mixed(trains: Trains) -> Tensor:
-    return trains.frames.new_tensor([_is_mixed(each) for each in _likely_frames(trains)], dtype=torch.bool)
+    return trains.frames.new_tensor([_is_mixed(each) for each in trains.likely_spikes()], dtype=torch.bool)
 
 
 def with_claims(trains: Trains) -> Trains:
     """Each mixed train gives up the spikes of the other train that mends it best."""
-    spikes, kept, timeliness = (
-        _likely_frames(trains),
-        torch.ones_like(trains.weights, dtype=torch.bool),
-        trains.timeliness.clone(),
-    )
-    for unit, own in enumerate(spikes):
-        if not _is_mixed(own):
+    frames = trains.likely_frames()
+    for unit, is_spike in enumerate(frames != NO_FRAME):
+        if not _is_mixed(own := frames[unit, is_spike]):
             continue
-        claims = [_shared(own, other) for other in spikes if other is not own and len(other) >= LEAST_PART]
+        others = (row[row != NO_FRAME] for row in np.delete(frames, unit, axis=0))
+        claims = [_shared(own, other) for other in others if len(other) >= LEAST_PART]
         claims = [each for each in claims if each.any() and np.count_nonzero(~each) >= LEAST_PART]
         if not claims:
             continue
-        slots, claimed = (trains.weights[unit] > 0.5).nonzero()[:, 0], kept.new_tensor(np.array(claims))
-        parts = kept.new_zeros(1 + 2 * len(claims), kept.shape[1])
-        parts[:, slots] = torch.cat([~claimed, claimed, torch.ones_like(claimed[:1])])
-        rhythms = rhythm_of(trains.frames[unit].expand_as(parts), parts)[1]
-        timely = rhythms.nansum(1)
-        most, best = timely[:-1].view(2, -1).sum(0).max(0)
-        if most > LEAST_SPLIT_GAIN * timely[-1]:
-            kept[unit], timeliness[unit] = parts[best], rhythms[best]
-            spikes[unit] = own[~claims[int(best)]]
-    return replace(trains, timeliness=timeliness).only_where(kept)
-
-
-def _likely_frames(trains: Trains) -> list[Ints]:
-    return list(map(np.compress, (trains.weights > 0.5).cpu().numpy(), trains.frames.cpu().numpy()))
+        parts = np.zeros((1 + 2 * len(claims), len(is_spike)), bool)
+        parts[:, is_spike] = [*np.logical_not(claims), *claims, np.ones_like(claims[0])]
+        chosen = torch.as_tensor(parts, device=trains.frames.device)
+        rhythms = rhythm_of(trains.frames[unit].expand_as(chosen), chosen)[1]
+        timely = to_host(rhythms.nansum(1))
+        totals = timely[:-1].reshape(2, -1).sum(axis=0)
+        if totals[best := int(totals.argmax())] > LEAST_SPLIT_GAIN * timely[-1]:
+            trains = replace(trains, weights=trains.weights.clone(), timeliness=trains.timeliness.clone())
+            trains.weights[unit] *= chosen[best]
+            trains.timeliness[unit], frames[unit, ~parts[best]] = rhythms[best], NO_FRAME
+    return trains
 
 
 def _is_mixed(frames: Ints) -> bool:

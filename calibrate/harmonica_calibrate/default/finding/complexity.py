@@ -7,14 +7,15 @@ from torch import Tensor
 from torch.nn.functional import normalize, one_hot
 
 from harmonica_calibrate.default.features.basis import Basis
-from harmonica_calibrate.default.features.folds import FOLDS, fold_of
 from harmonica_calibrate.default.features.observations import Observations
 from harmonica_calibrate.default.finding.angle_check import check_angle
+from harmonica_calibrate.default.folds import FOLDS, fold_of
 from harmonica_calibrate.default.trains import Trains
 
 REFERENCE_UNITS = 12
 LEAST_TERM_ENERGY = 0.007  # as a share of the constant's
 STANDARD_ERRORS = 2.5  # by which a term must pass that
+UNIT_SPREAD = 0.05  # of a term's share; a unit whose error is far greater has little say
 LEAST_POSE_ENERGY = 0.05  # of all the terms of a guessed axis
 LEAST_NOVELTY = 0.12  # of a second axis
 MOST_TERMS = 7  # more would fit the path that two or three angles took in calibration, and no other
@@ -75,8 +76,11 @@ class _Stepwise:
         """One at a time, each for what it explains of the waveforms beyond those before it."""
         while len(self.shares) < MOST_TERMS:
             energies, errors = self._expected_energies()
-            error = (errors / self._constant).square().sum().sqrt() / len(errors)
-            margins = (energies / self._constant).mean(0) - STANDARD_ERRORS * error - LEAST_TERM_ENERGY
+            weights = normalize(1 / ((errors / self._constant).square() + UNIT_SPREAD**2), p=1, dim=0)
+            error = (weights * errors / self._constant).norm()
+            margins = (
+                (weights * energies / self._constant).sum(0) - STANDARD_ERRORS * error - LEAST_TERM_ENERGY
+            )
             margins[[term for term, is_barred in enumerate(barred) if is_barred or term in self.shares]] = 0
             if not margins.max() > 0:
                 return

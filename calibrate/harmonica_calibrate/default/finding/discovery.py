@@ -34,6 +34,7 @@ WHOLE = 0.95  # the share of the recording over which a train is continuous
 MOST_UNITS = 64
 MOST_FINAL_READS = 2
 ENOUGH_RECALLED = 6  # units to choose the terms by, so that the first round needs no seeds
+OPENING_DESCENTS = 2  # of the steadying, which is fitted in full once the terms are chosen
 RECALLING_PASSES, PASSES = 3, 2
 
 
@@ -55,7 +56,7 @@ class Search:
 
 def first_round(observed: Observations, known: Known, plan: SearchPlan, generator: torch.Generator) -> Search:
     """Reads the known units, or grows seeds in the signal itself. Those trains choose the terms."""
-    observed = observed.with_unmixing()
+    observed = observed.with_unmixing(OPENING_DESCENTS)
     units = accepted = pending = no_trains(0, observed.usable)
     if known.sightings:
         waveforms = recall_all(observed, known)
@@ -64,7 +65,7 @@ def first_round(observed: Observations, known: Known, plan: SearchPlan, generato
         units, _ = read_together(observed, peeled, unread.counts == 0, RECALLING_PASSES)
     clear = units[_is_accepted(units, observed, plan.rounds[0])]
     if len(clear) < ENOUGH_RECALLED:
-        grown = _grow(plan, pending, units, observed, observed.steadied, generator)
+        grown = grow_new(plan, pending, units, observed, observed.steadied, generator)
         is_accepted = _is_accepted(grown, observed, plan.rounds[0])
         if not is_accepted.any():
             is_accepted = _is_accepted(grown, observed, LAST_RESORT)
@@ -124,7 +125,7 @@ def _next_round(
     peeled = peel(observed, joined.trains, joined.waveforms)
     pending = continuous_part(search.pending, observed)
     grown, search = side_by_side(
-        partial(_grow, plan, pending, search.trains, observed, peeled.residual, generator),
+        partial(grow_new, plan, pending, search.trains, observed, peeled.residual, generator),
         partial(_read, search, joined, peeled),
     )
     for done, each in enumerate(rounds, start=1):
@@ -133,7 +134,7 @@ def _next_round(
     return search, ()
 
 
-def _grow(
+def grow_new(
     plan: SearchPlan,
     pending: Trains,
     units: Trains,
@@ -141,6 +142,7 @@ def _grow(
     signal: Tensor,
     generator: torch.Generator,
 ) -> Trains:
+    """Plausible trains that are none of the `units`, from the `pending` ones and from new seeds."""
     space, seeds = side_by_side(
         partial(Space, observed, signal, FINDING_LAGS), partial(seed_trains, observed, signal, generator)
     )

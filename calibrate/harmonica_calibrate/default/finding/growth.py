@@ -3,9 +3,6 @@
 Each fold is read by a filter made from the other folds' spikes, so a false spike cannot confirm itself.
 """
 
-from functools import reduce
-from operator import add
-
 import torch
 from torch import Tensor
 
@@ -15,7 +12,7 @@ from harmonica_calibrate.default.finding.merging import merge_halves
 from harmonica_calibrate.default.finding.picking import pick
 from harmonica_calibrate.default.finding.plans import Growth
 from harmonica_calibrate.default.trains import Trains, at_slots, distinct
-from harmonica_calibrate.numerics.sharing import shared_map, tasks_of
+from harmonica_calibrate.numerics.transfers import indices
 
 SHIFTS = {0: range(-8, 25, 4), 3: range(-12, 13, 3)}  # tried before these steps
 FIRST_RADIUS = 0.35  # as a share of an angle's range
@@ -28,38 +25,29 @@ def grow(seeds: Trains, known: Trains, observed: Observations, space: Space, gro
     Each spreads outward from the condition where its seed has most spikes. Fitted at all angles at once, a
     filter can converge on another unit at a far angle.
     """
-    trains = seeds[distinct(known + seeds, space.length)[len(known) :]]
+    trains = seeds[distinct(known + seeds, len(known))]
     distances = _distances_from_start(trains, observed)
     trains = trains.only_where(distances < FIRST_RADIUS)
-
-    def read(some: Trains, allowed: Tensor, shifts: range | None) -> Trains:
-        some = some.shifted(shifts_to_most_energy(some, space, shifts), space.length) if shifts else some
-        return pick(space.sources(space.filters(some)), observed, allowed)
 
     for step in range(growth.steps):
         if not len(trains):
             break
         allowed = distances < FIRST_RADIUS + step * growth.radius_step
-        parts = [
-            (trains[some], allowed[some], SHIFTS.get(step)) for some in tasks_of(len(trains), allowed.device)
-        ]
-        trains = reduce(add, shared_map(lambda part: read(*part), parts))
+        if shifts := SHIFTS.get(step):
+            trains = trains.shifted(shifts_to_most_energy(trains, space, shifts), space.length)
+        trains = pick(space.sources(space.filters(trains)), observed, allowed)
         if step in growth.survivors or step == growth.steps - 1:
             order = trains.plausibility.argsort(descending=True, stable=True)
             trains, distances = trains[order], distances[order]
             if step == growth.steps - 1:
                 trains = merge_halves(trains, observed)
-            is_distinct = distinct(known + trains, space.length)[len(known) :]
-            kept = is_distinct.nonzero()[: growth.survivors.get(step), 0]
+            kept = distinct(known + trains, len(known))[: growth.survivors.get(step)]
             trains, distances = trains[kept], distances[kept]
     return trains
 
 
 def shifts_to_most_energy(trains: Trains, space: Space, shifts: range) -> Tensor:
-    """Products between folds leave the noise out of the energy."""
-    sums = (space.sums(trains, shift) for shift in shifts)
-    energies = torch.stack([each.sum(0).square().sum(1) - each.square().sum((0, 2)) for each in sums])
-    return trains.frames.new_tensor(shifts)[energies.argmax(0)]
+    return indices(shifts, trains.frames.device)[space.energies(trains, shifts).argmax(0)]
 
 
 def _distances_from_start(trains: Trains, observed: Observations) -> Tensor:

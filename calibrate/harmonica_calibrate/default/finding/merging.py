@@ -27,7 +27,7 @@ def merge_halves(trains: Trains, observed: Observations) -> Trains:
         return trains
     continuous = continuous_part(trains, observed)
     likely = (continuous.weights > 0.5) & (trains.plausibility > MERGING_PLAUSIBILITY)[:, None]
-    spikes = [np.sort(each) for each in map(np.compress, likely.cpu().numpy(), trains.frames.cpu().numpy())]
+    spikes = [np.sort(each) for each in continuous.only_where(likely).likely_spikes()]
     bins = (observed.pose * POSE_BINS).long().clamp(max=POSE_BINS - 1).cpu().numpy()
     for first in range(len(spikes)):
         for second in range(first + 1, len(spikes)):
@@ -69,7 +69,7 @@ def lags_to_nearest(spikes: Ints, others: Ints) -> Ints:
 
 def _joined(trains: Trains, first: int, second: int, half: Trains, own: Tensor) -> Trains:
     is_gap = window_maximum(own.float(), 1) == 0
-    columns = [each.clone() for each in vars(trains).values()]
-    for column, other in zip(columns, vars(half).values(), strict=True):
+    columns = [each.clone() for each in trains.tensors]
+    for column, other in zip(columns, half.tensors, strict=True):
         column[first, is_gap] = other[0, is_gap]
     return Trains(*columns).only_where((torch.arange(len(trains), device=own.device) != second)[:, None])

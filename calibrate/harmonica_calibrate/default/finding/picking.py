@@ -35,7 +35,9 @@ def pick(sources: Tensor, observed: Observations, allowed: Tensor | bool = True)
     log_odds = _log_odds(heights, usable * allowed, basis)
     intervals, timeliness = rhythm_of(frames, log_odds > 0)
     weights = weigh_by_timing(frames, log_odds, intervals).sigmoid()
-    return Trains(frames, weights * (weights > LEAST_WEIGHT), heights, timeliness, _shares(sources, frames))
+    return Trains(
+        frames, weights * (weights > LEAST_WEIGHT), heights, timeliness, peak_shares(sources, frames)
+    )
 
 
 def is_plausible(trains: Trains) -> Tensor:
@@ -65,7 +67,7 @@ def _log_odds(heights: Tensor, counted: Tensor, basis: Tensor) -> Tensor:
     return log_odds
 
 
-def _shares(sources: Tensor, frames: Tensor) -> Tensor:
+def peak_shares(sources: Tensor, frames: Tensor) -> Tensor:
     """Lagrange weights for the time, between frames, at which a parabola through each peak is highest."""
     last = sources.shape[1] - 1
     before, peak, after = (sources.gather(1, (frames + step).clamp(0, last)) for step in (-1, 0, 1))

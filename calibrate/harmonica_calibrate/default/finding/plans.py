@@ -25,7 +25,7 @@ class SearchPlan:
 # A doubtful train waits for a cleaner residual: once it is peeled off, its mistakes are hard to undo.
 FRESH = SearchPlan(
     rounds=(Round(6.0), Round(5.5), Round(5.0), Round(5.0, True), Round(5.0, True)),
-    growth=Growth(12, {0: 40, 2: 24, 4: 16, 8: 12}, 0.08),
+    growth=Growth(9, {0: 40, 1: 28, 3: 16, 6: 12}, 0.11),
     still_growth=Growth(6, {0: 36, 2: 24, 4: 16}, 0.0),
 )
 LAST_RESORT = Round(5.0, True)  # for a first round in which no train is beyond doubt

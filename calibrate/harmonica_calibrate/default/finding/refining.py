@@ -13,12 +13,17 @@ from torch import Tensor
 from torch.nn.functional import conv1d, interpolate
 
 from harmonica_calibrate.default.features.curves import fit_curves
-from harmonica_calibrate.default.features.observations import Observations
+from harmonica_calibrate.default.features.observations import FINDING_LAGS, Observations
 from harmonica_calibrate.default.trains import SLOT_FRAMES, Trains
 from harmonica_calibrate.default.units.continuity import continuous_part
+from harmonica_calibrate.numerics.extension import extended_at
+from harmonica_calibrate.numerics.ridged import solve
+from harmonica_calibrate.numerics.sharing import parts_of, shared_map
+from harmonica_calibrate.numerics.transfers import constant
 
 WINDOW_SLOTS = 15  # of a Hann window; about a quarter of a second
 SLOPE_STEP = 0.01  # of the pose's range
+UNITS_AT_ONCE = 4
 FITS = 2  # of the waveforms and then the pose
 
 
@@ -26,11 +31,12 @@ def refined_pose(observed: Observations, units: Trains) -> Observations:
     """Only a pose of one dimension is corrected."""
     if not observed.moves or observed.pose.shape[1] != 1 or observed.axes[0].kind == "time" or not len(units):
         return observed
-    likely = continuous_part(units, observed).weights > 0.5
-    trains = [frames[each] for frames, each in zip(units.frames, likely, strict=True)]
-    spikes = [observed.whitened_at(frames) for frames in trains]
+    continuous = continuous_part(units, observed)
+    spikes = continuous.only_where(continuous.weights > 0.5).by_fold
+    frames = spikes.frames.flatten(1)
+    is_spike = (spikes.weights.flatten(1) > 0) & observed.usable[frames]
     for _ in range(FITS):
-        error = _error(observed, trains, spikes)
+        error = _error(observed, frames, is_spike)
         if observed.guessed_pose is None:  # at each angle, the pose must be the sensor's on average
             basis = observed.basis.frames
             error -= fit_curves(error, observed.usable[None].float(), basis, 1.0) @ basis.T
@@ -38,18 +44,27 @@ def refined_pose(observed: Observations, units: Trains) -> Observations:
     return observed
 
 
-def _error(observed: Observations, trains: list[Tensor], spikes: list[Tensor]) -> Tensor:
-    """(1, frames)"""
+def _error(observed: Observations, frames: Tensor, is_spike: Tensor) -> Tensor:
+    """(1, the signal's frames). The arguments are (units, spikes)."""
     basis, pose = observed.basis.frames, observed.pose
-    slopes_of_terms = (observed.at(pose + SLOPE_STEP).basis.frames - basis) / SLOPE_STEP
-    ridge = (0.01 + 0.1 * pose.new_tensor(observed.basis.degrees) ** 2).diag()
+    terms = basis[frames] * is_spike[..., None]
+    slopes = (observed.at(pose + SLOPE_STEP).basis.frames - basis)[frames] * (
+        is_spike[..., None] / SLOPE_STEP
+    )
+    ridge = (0.01 + 0.1 * constant(observed.basis.degrees, pose.device) ** 2).diag()
+    fitting, parts = solve(terms.mT @ terms + ridge, terms.mT), parts_of(len(frames), UNITS_AT_ONCE)
+
+    def spikes(some: slice) -> Tensor:
+        return extended_at(observed.components, FINDING_LAGS, frames[some])
+
+    # Only the few waveforms are whitened, and not their many spikes.
+    waveforms = torch.cat(shared_map(lambda some: fitting[some] @ spikes(some), parts)) @ observed.whitener
+    filters, gram = waveforms @ observed.whitener.T, waveforms @ waveforms.mT
+    seen = torch.cat(shared_map(lambda some: spikes(some) @ filters[some].mT, parts))
+    products = torch.stack([slopes * (seen - terms @ gram), slopes * (slopes @ gram)], dim=2).sum(3)
     sums = pose.new_zeros(2, len(pose) // SLOT_FRAMES, 2)  # by half of the units
-    for unit, (frames, their) in enumerate(zip(trains, spikes, strict=True)):
-        terms = basis[frames]
-        waveform = torch.linalg.solve(terms.T @ terms + ridge, terms.T @ their)
-        slopes, left = slopes_of_terms[frames] @ waveform, their - terms @ waveform
-        products = torch.stack([slopes * left, slopes * slopes], dim=1).sum(2)
-        sums[unit % 2].index_add_(0, frames // SLOT_FRAMES, products)
+    for half in range(2):
+        sums[half].index_add_(0, frames[half::2].flatten() // SLOT_FRAMES, products[half::2].flatten(0, 1))
     window = torch.hann_window(WINDOW_SLOTS, periodic=False, device=pose.device)
     pulls, weights = conv1d(sums.mT, window.expand(2, 1, -1), padding="same", groups=2).unbind(1)
     variance = (pulls.prod(0).sum() / weights.prod(0).sum().clamp(min=1)).clamp(min=0)

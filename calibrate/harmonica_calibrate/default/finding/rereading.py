@@ -27,7 +27,7 @@ def read_together(
     """The plausible and distinct trains, best first, and the reader of the last residual."""
     waveforms, length, basis = peeled.waveforms, len(observed.usable), at_slots(observed.basis.frames)
     reader = Reader(observed, peeled.residual)
-    shifts = waveforms.first_reaching(NEARLY_ALL_ENERGY, reader.whitener, READING_LAGS, REALIGNMENTS)
+    shifts = waveforms.first_reaching(NEARLY_ALL_ENERGY, reader.whitened, READING_LAGS, REALIGNMENTS)
     for index in range(passes):
         filters = reader.filters(waveforms, shifts)
         sources = reader.sources(filters, shifts, peeled)
@@ -41,7 +41,7 @@ def read_together(
     read = with_claims(read[is_plausible(read) & is_plausible(continuous_part(read, observed))])
     merits = read.plausibility * read.counts.clamp(max=60).sqrt()
     read = merge_halves(read[merits.argsort(descending=True, stable=True)], observed)
-    return read[distinct(read, length)] if len(read) else read, reader
+    return read[distinct(read)], reader
 
 
 def _of_their_size(trains: Trains, sources: Tensor, expected: Tensor) -> Trains:

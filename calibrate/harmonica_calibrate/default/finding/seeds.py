@@ -7,9 +7,11 @@ from torch import Tensor
 
 from harmonica_calibrate.default.features.observations import Observations
 from harmonica_calibrate.default.trains import Trains, given_trains, slot_peaks
-from harmonica_calibrate.numerics.whitening import pca_whitener, project_extended
+from harmonica_calibrate.numerics.extension import project_extended
+from harmonica_calibrate.numerics.whitening import pca_whitener
 
 SEEDS = 96
+ORTHONORMAL_STEPS = 14  # enough for singular values that differ a hundredfold
 
 
 class _Seeding(NamedTuple):
@@ -43,8 +45,14 @@ def _skewed_directions(whitened: Tensor, iterations: int, generator: torch.Gener
     size = whitened.shape[1]
     separators = torch.randn(min(SEEDS, size), size, generator=generator, device=whitened.device)
     for _ in range(iterations):
-        variances, directions = torch.linalg.eigh(separators @ separators.T)
-        scales = variances.clamp(min=1e-7 * variances[-1]).rsqrt()
-        orthonormal: Tensor = (directions * scales) @ directions.T @ separators
+        orthonormal = _orthonormal(separators)
         separators = (orthonormal @ whitened.T).square_() @ whitened
     return orthonormal
+
+
+def _orthonormal(rows: Tensor) -> Tensor:
+    """The nearest such rows, by Newton and Schulz's iteration. An eigensolver would wait for the device."""
+    rows = rows / torch.linalg.matrix_norm(rows @ rows.T).sqrt()
+    for _ in range(ORTHONORMAL_STEPS):
+        rows = torch.addmm(rows, rows @ rows.T, rows, beta=1.5, alpha=-0.5)
+    return rows

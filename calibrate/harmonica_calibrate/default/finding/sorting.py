@@ -28,10 +28,8 @@ def sorted_by_template(observed: Observations, units: Trains, joined: Joined, re
     rows = joined.is_known.nonzero()[:, 0]
 
     def whitened(waveforms: Waveforms, shift: int = 0) -> Tensor:
-        return (
-            waveforms.whole.extended(READING_LAGS, rows.new_full((len(waveforms),), shift))[0]
-            @ reader.whitener
-        )
+        shifts = rows.new_full((len(waveforms),), shift)
+        return reader.whitened(waveforms.whole.extended(READING_LAGS, shifts)[0])
 
     priors, peeled = whitened(joined.priors), whitened(joined.waveforms[rows])
     rivals = torch.stack([whitened(joined.missing, shift) for shift in SHIFTS]).flatten(0, 1)

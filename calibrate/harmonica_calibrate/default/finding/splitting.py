@@ -10,20 +10,21 @@ from dataclasses import replace
 import numpy as np
 import torch
 from scipy.cluster.vq import kmeans, vq
+from scipy.linalg import eigh
 from torch import Tensor
-from torch.nn.functional import normalize
 
-from harmonica_calibrate.default.trains import Trains
+from harmonica_calibrate.default.trains import NO_FRAME, Trains
 from harmonica_calibrate.default.units.intervals import rhythm_of
-from harmonica_calibrate.default.units.pairs import purities
-from harmonica_calibrate.numerics.tables import to_host
-from harmonica_rt.arrays import Flags
+from harmonica_calibrate.default.units.pairs import left_at_each, purities
+from harmonica_calibrate.numerics.transfers import to_host
+from harmonica_rt.arrays import Flags, Floats
 from harmonica_rt.templates.intervals import short_intervals
 
 IRREGULAR = 0.8
 LEAST_SPLIT_SPIKES, LEAST_PART = 40, 30
 # Each way to split is a number of clusters, and of the main directions that they are sought in.
 SPLITS = ((2, 1), (2, 4), (3, 2), (3, 4), (4, 4))
+SIZES = (1, *(count for count, _ in SPLITS))  # with the whole train first
 LEAST_CLOSE_PAIRS = 0.06  # for each spike of the smaller of two parts
 LEAST_SPLIT_GAIN = 1.04  # in timely spikes
 
@@ -33,43 +34,46 @@ def split_mixed(trains: Trains, left_at: Callable[[Tensor], Tensor]) -> Trains:
 
     `left_at` gives the whitened residual at some frames.
     """
-    mixed = trains.regularity < IRREGULAR
-    parts = trains[~mixed]
-    for unit in mixed.nonzero()[:, 0].tolist():
-        parts = parts + _split(trains[unit : unit + 1], left_at)
-    return parts
+    irregular = (trains.regularity < IRREGULAR).nonzero()[:, 0]
+    frames, is_impure = trains[irregular].likely_frames(), purities(trains[irregular], left_at) < 1
+    is_tried = is_impure & (np.count_nonzero(frames != NO_FRAME, axis=1) >= LEAST_SPLIT_SPIKES)
+    if not is_tried.any():
+        return trains
+    tried = irregular[irregular.new_tensor(np.flatnonzero(is_tried))]
+    is_spike, spikes = frames[is_tried] != NO_FRAME, [each[each != NO_FRAME] for each in frames[is_tried]]
+    clusters = np.zeros((len(tried), sum(SIZES), frames.shape[1]), bool)
+    for unit, left in enumerate(left_at_each(spikes, left_at, trains)):
+        clusters[unit][:, is_spike[unit]] = _clusters(left, short_intervals(spikes[unit]))
+    chosen = torch.as_tensor(clusters, device=tried.device).flatten(0, 1)
+    owners = tried[:, None].expand(-1, sum(SIZES)).flatten()
+    timeliness = rhythm_of(trains.frames[owners], chosen)[1]
+    timely = to_host(timeliness.nansum(1)).reshape(len(tried), -1)
+    is_kept = np.array(list(map(_best_parts, timely, clusters.sum(axis=2) >= LEAST_PART)))
+    rows = tried.new_tensor(np.flatnonzero(is_kept))
+    parts = replace(trains[owners[rows]], timeliness=timeliness[rows]).only_where(chosen[rows])
+    is_whole = torch.ones_like(trains.counts, dtype=torch.bool).index_fill_(0, owners[rows], False)
+    return trains[is_whole] + parts
 
 
-def _split(train: Trains, left_at: Callable[[Tensor], Tensor]) -> Trains:
-    slots = (train.weights[0] > 0.5).nonzero()[:, 0]
-    frames = train.frames[0, slots]
-    if len(slots) < LEAST_SPLIT_SPIKES or purities(train, left_at)[0] == 1:
-        return train
-    clusters = _clusters(left_at(frames), short_intervals(frames.cpu().numpy()))
-    chosen = clusters.new_zeros(len(clusters), train.frames.shape[1])
-    chosen[:, slots] = clusters
-    timeliness = rhythm_of(train.frames.expand_as(chosen), chosen)[1]
-    is_part = chosen.sum(1) >= LEAST_PART
-    sizes = [1, *(count for count, _ in SPLITS)]
-    timely = torch.stack([each.sum() for each in (timeliness.nansum(1) * is_part).split(sizes)])
-    if timely.max() < LEAST_SPLIT_GAIN * timely[0]:
-        return train
-    best = int(timely.argmax())
-    rows = sum(sizes[:best]) + is_part.split(sizes)[best].nonzero()[:, 0]
-    return replace(train[rows * 0], timeliness=timeliness[rows]).only_where(chosen[rows])
+def _best_parts(timely: Floats, is_part: Flags) -> Flags:
+    """Of a train's clusters, those of its best split, or none if it is best left whole."""
+    splits = np.repeat(np.arange(len(SIZES)), SIZES)
+    totals = np.bincount(splits, timely * is_part)
+    return np.asarray(is_part & (splits == totals.argmax()) & (totals.max() > LEAST_SPLIT_GAIN * totals[0]))
 
 
-def _clusters(left: Tensor, is_short: Flags) -> Tensor:
+def _clusters(left: Floats, is_short: Flags) -> Flags:
     """(clusters, spikes): all spikes in the first row, and then each split's clusters."""
-    left = normalize(left - left.mean(0))
-    powers, directions = torch.linalg.eigh(left @ left.T)
-    places = to_host((directions * powers.clamp(min=0).sqrt()).flip(1)[:, :4])
+    left = left - left.mean(axis=0)
+    left /= np.linalg.norm(left, axis=1, keepdims=True) + 1e-12
+    powers, directions = eigh(left @ left.T, subset_by_index=(len(left) - 4, len(left) - 1))
+    places = (directions * np.sqrt(powers.clip(0)))[:, ::-1]
     rows = [np.ones((1, len(left)), bool)]
     for count, width in SPLITS:
         centres = kmeans(places[:, :width], count, 3, seed=0)[0]
         members = vq(places[:, :width], centres)[0] == np.arange(count)[:, None]
         rows.append(members & _fire_together(members, is_short))
-    return torch.as_tensor(np.concatenate(rows), device=left.device)
+    return np.concatenate(rows)
 
 
 def _fire_together(members: Flags, is_short: Flags) -> bool:

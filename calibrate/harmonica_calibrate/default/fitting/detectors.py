@@ -11,7 +11,7 @@ from harmonica_calibrate.default.features.curves import fit_curves, positive_cur
 from harmonica_calibrate.default.features.observations import Observations
 from harmonica_calibrate.default.trains import SLOT_FRAMES, Trains, at_slots
 from harmonica_calibrate.default.units.intervals import REFRACTORY_FRAMES, rhythm_of, spread_of
-from harmonica_calibrate.numerics.tables import to_host
+from harmonica_calibrate.numerics.transfers import all_to_host, to_host
 from harmonica_rt.arrays import Doubles, Floats
 from harmonica_rt.decoding.whole_arrays import detect
 from harmonica_rt.model import Detector, Rhythm
@@ -69,7 +69,9 @@ class SourceMeasures:
 
     def _curves(self, basis: Tensor) -> tuple[Floats, Floats, Floats]:
         """The height, the threshold and the noise's variance, each (units, rows of `basis`)."""
-        heights, variances = (to_host(positive_curves(each, basis)) for each in (self.heights, self.noise))
+        heights, variances = all_to_host(
+            *(positive_curves(each, basis) for each in (self.heights, self.noise))
+        )
         thresholds = 0.5 + threshold_rise(variances, self.intervals[:, None])
         return heights, thresholds.astype(np.float32), variances
 
@@ -109,6 +111,4 @@ def measure_sources(sources: Tensor, trains: Trains, quiet: Tensor, basis: Tenso
 
     intervals, timeliness = rhythm_of(trains.frames, trains.weights > 0.5)
     spreads = (spread_of(timeliness) + SPREAD_MARGIN).clamp(LEAST_SPREAD, 1.0)
-    return SourceMeasures(
-        heights, noise, clarity, intervals.double().cpu().numpy(), spreads.double().cpu().numpy()
-    )
+    return SourceMeasures(heights, noise, clarity, *all_to_host(intervals.double(), spreads.double()))

@@ -15,7 +15,8 @@ from harmonica_calibrate.default.fitting.sharpening import Sharpener
 from harmonica_calibrate.default.trains import Trains, gathered_trains
 from harmonica_calibrate.default.units.reading import Reader
 from harmonica_calibrate.default.units.waveforms import Peeled, Waveforms
-from harmonica_calibrate.numerics.tables import as_table, to_host
+from harmonica_calibrate.numerics.tables import as_table
+from harmonica_calibrate.numerics.transfers import to_host
 from harmonica_rt.arrays import Doubles, Floats, Ints
 from harmonica_rt.model import Filter
 

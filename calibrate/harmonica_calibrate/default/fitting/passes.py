@@ -24,7 +24,8 @@ from harmonica_calibrate.default.units.pairs import purities
 from harmonica_calibrate.default.units.reading import DAMPING, Reader, damped
 from harmonica_calibrate.default.units.seams import have_seams
 from harmonica_calibrate.default.units.waveforms import Peeled, Waveforms, peel
-from harmonica_calibrate.numerics.tables import as_table, to_host
+from harmonica_calibrate.numerics.tables import as_table
+from harmonica_calibrate.numerics.transfers import to_host
 from harmonica_rt.arrays import Doubles, Floats, Ints
 from harmonica_rt.model import NO_ID, Filter, Level, MotorUnit, Template
 from harmonica_rt.templates.filters import PEELED_SHARE, RESPONSE_REACH, reading_residual
@@ -107,16 +108,17 @@ def fit_passes(
     return replace(level, motor_units=tuple(map(motor_unit, *parts))), onsets.cpu().numpy()
 
 
+def onsets_of(waveforms: Waveforms, reader: Reader) -> Tensor:
+    """After its spike, where a causal filter first sees each."""
+    return waveforms.first_reaching(ONSET_ENERGY, reader.whitened, READING_LAGS, range(-waveforms.before, 8))
+
+
 def _onsets_and_purities(observed: Observations, units: Trains, joined: Joined) -> tuple[Tensor, Doubles]:
-    """A unit's onset is where a causal filter first sees it."""
     peeled = peel(observed, joined.trains, joined.waveforms)
-    reader, waveforms = Reader(observed, peeled.residual), joined.waveforms
-    onsets = waveforms.first_reaching(
-        ONSET_ENERGY, reader.whitener, READING_LAGS, range(-waveforms.before, 8)
-    )
+    reader = Reader(observed, peeled.residual)
     pure = purities(units, reader.whitened_at)
     pure[have_seams(observed, peeled)] *= SEAMED_WORTH
-    return onsets, pure
+    return onsets_of(joined.waveforms, reader), pure
 
 
 def _read_in_steps(fitter: FilterFitter, steps: Sequence[Step]) -> tuple[list[list[_Reading]], list[Floats]]:

@@ -6,7 +6,7 @@ from harmonica_calibrate.contracts import QUALITY_BINS
 from harmonica_calibrate.default.features.observations import Observations
 from harmonica_calibrate.default.trains import Trains
 from harmonica_calibrate.default.units.continuity import continuity_of, continuous_part
-from harmonica_calibrate.numerics.tables import to_host
+from harmonica_calibrate.numerics.transfers import to_host
 from harmonica_rt.arrays import Doubles, Floats, Ints
 
 TOLERANCE_FRAMES = 4

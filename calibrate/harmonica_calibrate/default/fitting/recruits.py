@@ -12,7 +12,6 @@ from harmonica_calibrate.default.features.observations import Observations
 from harmonica_calibrate.default.pooling.joining import Joined
 from harmonica_calibrate.default.trains import SLOT_FRAMES, Trains, at_slots, no_trains
 from harmonica_calibrate.default.units.waveforms import Waveforms, peel
-from harmonica_rt.templates.filters import PEELED_SHARE
 
 # Enough to set a detector by. More would cost the level's own units, which mostly fire without them.
 BOUTS, BOUT_SPIKES = 10, 4
@@ -24,7 +23,7 @@ def with_recruits(
 ) -> tuple[Observations, Trains, Joined]:
     """The recruits come last. The components are now the steadied ones, with their spikes."""
     made_up = _bouts(len(recruits), observed)
-    signal = peel(observed, made_up, replace(recruits, shapes=recruits.shapes / -PEELED_SHARE)).residual
+    signal = peel(observed, made_up, recruits, share=-1).residual
     return (
         replace(observed, components=signal, unmixing=None),
         units + made_up,

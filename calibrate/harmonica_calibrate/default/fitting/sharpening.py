@@ -10,7 +10,6 @@ So a filter takes two steps, with C as in `Reader`:
 Each unit takes the sizes of step that give its held-out peaks the least logistic loss.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import torch
@@ -22,14 +21,13 @@ from harmonica_calibrate.default.fitting.detectors import height_curves, spike_h
 from harmonica_calibrate.default.trains import SLOT_FRAMES, Trains, at_slots, given_trains, slot_peaks
 from harmonica_calibrate.default.units.reading import Reader
 from harmonica_calibrate.default.units.waveforms import Peeled
+from harmonica_calibrate.numerics.transfers import constant
 from harmonica_rt.templates.filters import PEELED_SHARE
 
 HARD_SHARE = 0.05  # of the slots
 MOST_WEIGHT = 0.3  # in a spike's heights, so that a true spike that the train lacks does not dominate
-STEPS_TO_SPIKES = (
-    0.6,
-    1.0,
-)  # the trains favour no step, since the template found them, but real EMG needs one
+# The trains favour no step, since the template found them, but real EMG needs one.
+STEPS_TO_SPIKES = (0.6, 1.0)
 STEPS_TO_FALSE_PEAKS = (0.0, -0.04, -0.08, -0.15, -0.25, -0.4)
 MIDDLE, SLOPE = 0.5, 20.0  # of the loss, in a spike's heights
 
@@ -69,12 +67,12 @@ class Sharpener:
         return given_trains(frames.gather(1, slots), weights / weights.sum(1, keepdim=True).clamp(min=1e-6))
 
     def _step(
-        self, filters: Tensor, sources: Tensor, heights: Tensor, direction: Tensor, sizes: Sequence[float]
+        self, filters: Tensor, sources: Tensor, heights: Tensor, direction: Tensor, sizes: tuple[float, ...]
     ) -> Tensor:
         """It moves the `sources` along, in place."""
         change = self.reader.sources(direction, self.waits, self.own)
         losses = [self._loss(sources.add(change, alpha=size), heights) for size in sizes]
-        best = sources.new_tensor(sizes)[torch.stack(losses).argmin(0), None]
+        best = constant(sizes, sources.device)[torch.stack(losses).argmin(0), None]
         sources.addcmul_(best, change)
         return filters + best[..., None] * direction
 

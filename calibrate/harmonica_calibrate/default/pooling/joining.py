@@ -8,14 +8,15 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from harmonica_calibrate.default.features.folds import FOLDS
 from harmonica_calibrate.default.features.observations import Observations
+from harmonica_calibrate.default.folds import FOLDS
 from harmonica_calibrate.default.pooling.matching import Comparison, Matches
 from harmonica_calibrate.default.pooling.recalling import Known, recall
 from harmonica_calibrate.default.trains import Trains
 from harmonica_calibrate.default.units.continuity import continuous_part
 from harmonica_calibrate.default.units.denoising import Denoiser
 from harmonica_calibrate.default.units.waveforms import Regression, Waveforms, regress
+from harmonica_calibrate.numerics.ridged import inverse
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +84,8 @@ def _pooled(
     """Each train's waveform, from all levels. An effort changes a real MUAP, so a clear departure is kept."""
     prior = recalled[matches.templates].retimed(-matches.shifts)
     mine, moments = own.waveforms[matches.trains], own.moments[:, matches.trains]
-    precisions = torch.linalg.inv(prior.variances)
-    variances = torch.linalg.inv(moments + precisions)
+    precisions = inverse(prior.variances)
+    variances = inverse(moments + precisions)
     sums = (moments + ridge) @ mine.shapes.flatten(3)
     means = variances @ (sums + precisions @ prior.shapes.flatten(3))
     departures = (mine.variances @ (sums - moments @ means)).view(mine.shapes.shape)

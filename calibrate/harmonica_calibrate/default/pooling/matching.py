@@ -11,11 +11,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from harmonica_calibrate.default.features.folds import FOLDS
 from harmonica_calibrate.default.features.observations import FINDING_LAGS
+from harmonica_calibrate.default.folds import FOLDS
 from harmonica_calibrate.default.pooling.recalling import Recalled
 from harmonica_calibrate.default.units.denoising import Denoiser
 from harmonica_calibrate.default.units.waveforms import Regression, Waveforms
+from harmonica_calibrate.numerics.ridged import solve
+from harmonica_calibrate.numerics.transfers import indices
 
 MATCHING_SHIFTS = range(-20, 21)
 LEAST_COSINE = 0.74
@@ -45,16 +47,16 @@ class Comparison:
         """A train and a template are one unit if each is the other's most alike, and alike enough."""
         templates, shifts = (
             self._whitened(self._recalled.means),
-            self._terms.new_tensor(MATCHING_SHIFTS).long(),
+            indices(MATCHING_SHIFTS, self._terms.device),
         )
         energies = self._energies(templates)
         energies = torch.maximum(
             energies - self._energies(self._whitened(self._recalled.errors)), LEAST_SIGNAL * energies
         )
-        windows = [
-            self._means.whole.extended(FINDING_LAGS, each.expand(len(self._terms)))[0] for each in shifts
+        windows = self._means.whole.extended_around(FINDING_LAGS, shifts.expand(len(self._terms), -1))[
+            0, :, 0
         ]
-        by_term = torch.einsum("usd,kad->uska", torch.cat(windows, 1), templates @ self._whitener.T)
+        by_term = torch.einsum("usd,kad->uska", windows, templates @ self._whitener.T)
         products, best_shifts = torch.einsum("uska,ua->usk", by_term, self._terms).max(1)
         nearest = (products / energies.sqrt()).argmax(1)
         product, energy, best_shift = (
@@ -96,7 +98,7 @@ class Comparison:
         weighted = torch.stack([at_spikes(denoise(each)) / variances for each in slopes]).flatten(1)
         gram = weighted @ torch.stack([at_spikes(each) for each in slopes]).flatten(1).T
         gram.diagonal().add_(USUAL_OFFSET**-2)
-        step: Tensor = torch.linalg.solve(gram, weighted @ (seen - at_spikes(means)).flatten())
+        step: Tensor = solve(gram, weighted @ (seen - at_spikes(means)).flatten())
         return step.clamp(-USUAL_OFFSET, USUAL_OFFSET)
 
     def _whitened(self, waveforms: Waveforms) -> Tensor:

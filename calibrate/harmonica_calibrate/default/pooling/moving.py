@@ -13,12 +13,12 @@ import numpy as np
 from harmonica_calibrate.contracts import WAVEFORM_BEFORE
 from harmonica_calibrate.default.features.observations import FINDING_LAGS
 from harmonica_calibrate.default.pooling.pairing import COARSE, FINE, Match, Pairing, match_units
-from harmonica_rt.arrays import Doubles, Floats, Ints
+from harmonica_calibrate.default.units.denoising import BAND_FREQUENCIES
+from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
 from harmonica_rt.templates.drift import Drift, MixingSums, resampling, size_delay_stretch
 from harmonica_rt.templates.filters import extended_muap
 
 MOST_DELAY_FRAMES = 32  # since a search may time a unit anywhere in its window
-BAND_FREQUENCIES = 7  # of the short-time spectra; those above hold only noise
 # For each round: how far waveforms are whitened, and the least cosine of a pair that the move is fitted to.
 ROUNDS = (0.75, 0.2), (0.75, 0.3), (0.75, 0.3), (0.75, 0.4), (1.0, 0.4), (1.0, 0.5)
 LEAST_SIGNAL = 0.5  # of a waveform's energy, that is taken to be no noise
@@ -63,11 +63,14 @@ class Relation(NamedTuple):
 
 
 class MoveFinder:
-    def __init__(self, old: Seen, new: Seen, degrees: Ints, noise_power: Floats, whitener: Floats) -> None:
-        """The degrees are by term, and the power by frequency and component."""
+    def __init__(
+        self, old: Seen, new: Seen, degrees: Ints, noise_power: Floats, whitener: Floats, has_id: Flags
+    ) -> None:
+        """The degrees are by term, the power by frequency and component, and `has_id` by old unit."""
         self._old, self._new, self._whitener = old, new, whitener
         self._worths = (1 + degrees[:, None].astype(np.float32)) ** -0.5  # higher terms hold more noise
         self._weights = np.reciprocal(noise_power)
+        self._new_errors, self._has_id = self._whitened(new.errors), has_id
         self._weights[BAND_FREQUENCIES:] = 0
         delays = range(-MOST_DELAY_FRAMES - 1, MOST_DELAY_FRAMES + 2)
         padded = np.pad(new.muaps, ((0, 0), (0, 0), (MOST_DELAY_FRAMES, MOST_DELAY_FRAMES), (0, 0)))
@@ -86,7 +89,7 @@ class MoveFinder:
 
     def _relation(self, move: Move, fine: Pairing, unmoved: Pairing) -> Relation:
         coarse = self._pairing(move, COARSE)
-        matches = match_units(fine, coarse, unmoved)
+        matches = match_units(fine, coarse, unmoved, self._has_id)
         misfit = np.median([max(fine.cosines[each.old, each.new], 0.1) ** -2 - 1 for each in matches] or 0)
         misfit -= USUAL_MISFIT if move.mixings is None else 0.0
         return Relation(move, matches, coarse.cosines.max(axis=1).clip(max=1), max(float(misfit), 0.0))
@@ -109,7 +112,7 @@ class MoveFinder:
             return np.asarray((waves * scales).reshape(*sizes.shape, -1) / sizes[..., None])
 
         old, errors = (self._whitened(move.of(each)) for each in self._old[:2])
-        trials = normalised(old, errors) @ normalised(self._new_by_delay, self._whitened(self._new.errors)).mT
+        trials = normalised(old, errors) @ normalised(self._new_by_delay, self._new_errors).mT
         best = 1 + trials[1:-1].argmax(axis=0)
         late, peak = _top_of_parabola(
             *(np.take_along_axis(trials, best[None] + step, 0)[0] for step in (-1, 0, 1))

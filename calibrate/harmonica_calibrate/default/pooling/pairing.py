@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from harmonica_rt.arrays import Floats, Ints
+from harmonica_rt.arrays import Flags, Floats, Ints
 
 FINE, COARSE = 1.0, 0.5  # the powers of the whitening
 # A coarse pair is clear if it is so much nearer than the next best of either unit, and sure if nearer still.
@@ -52,8 +52,11 @@ class Match(NamedTuple):
     delay: float
 
 
-def match_units(fine: Pairing, coarse: Pairing, unmoved: Pairing) -> list[Match]:
-    """None on another muscle. `unmoved` is the fine comparison before any move was undone."""
+def match_units(fine: Pairing, coarse: Pairing, unmoved: Pairing, has_id: Flags) -> list[Match]:
+    """None on another muscle. `unmoved` is the fine comparison before any move was undone.
+
+    An old unit with an id chooses first. One without is often a noisy copy of it, which would cost the id.
+    """
     (olds, news), cosines = fine.mutual, fine.cosines[fine.mutual]
     gains = cosines**2 - unmoved.cosines[olds, news] ** 2
     sure, fewer = (
@@ -63,9 +66,13 @@ def match_units(fine: Pairing, coarse: Pairing, unmoved: Pairing) -> list[Match]
     if len(sure) < max(LEAST_SURE_SHARE * fewer, min(LEAST_SURE, fewer)):
         return []
     is_alike = cosines >= max(LEAST_COSINE, LEAST_SHARE * min(float(np.median(cosines)), 1.0))
+    candidates = [
+        Match(old, new, float(pairing.delays[old, new]))
+        for pairing, is_chosen in ((coarse, coarse.ratios <= CLEAR_RATIO), (fine, is_alike))
+        for old, new in np.transpose(pairing.mutual)[is_chosen].tolist()
+    ]
     matches: list[Match] = []
-    for pairing, is_chosen in (coarse, coarse.ratios <= CLEAR_RATIO), (fine, is_alike):
-        for old, new in np.transpose(pairing.mutual)[is_chosen].tolist():
-            if not any(old == each.old or new == each.new for each in matches):
-                matches.append(Match(old, new, float(pairing.delays[old, new])))
+    for match in sorted(candidates, key=lambda each: not has_id[each.old]):
+        if not any(match.old == each.old or match.new == each.new for each in matches):
+            matches.append(match)
     return matches

@@ -11,7 +11,8 @@ from harmonica_calibrate.default.features.basis import Basis, Orders, candidate_
 from harmonica_calibrate.default.features.observations import Observations
 from harmonica_calibrate.default.pooling.moving import MoveFinder, Relation, Seen
 from harmonica_calibrate.default.pooling.sightings import Sighting, Templates, noise_of, pool
-from harmonica_calibrate.numerics.tables import table_places, to_host
+from harmonica_calibrate.numerics.tables import table_places
+from harmonica_calibrate.numerics.transfers import to_host
 from harmonica_rt.arrays import Flags, Floats
 from harmonica_rt.kernels.tables import read_table
 from harmonica_rt.model import NO_ID, Axis
@@ -53,12 +54,16 @@ def prior_of(heritage: Heritage | None, seen: Sequence[Sighting], observed: Obse
     keys, old = [next(free_keys) for _ in heritage.templates], olds[0]
     cosines, is_moved = np.full(len(keys), np.nan, np.float32), False
     if seen:
-        new_keys = sorted({key for each in seen for key in each.keys})
-        old, relation = max((_moved(each, seen, observed) for each in olds), key=lambda each: each[1].merit)
+        new_units, has_id = (
+            pool(seen, noise_of(observed)),
+            np.array([each.id != NO_ID for each in heritage.templates]),
+        )
+        ways = (_moved(each, new_units, observed, has_id) for each in olds)
+        old, relation = max(ways, key=lambda each: each[1].merit)
         if not relation.matches:
             return None
         for unit, new, delay in relation.matches:
-            keys[unit] = new_keys[new]
+            keys[unit] = new_units.keys[new]
             old.muaps[:, unit] = resampling(WAVEFORM_FRAMES, 0, 0.0, delay) @ old.muaps[:, unit]
         cosines, is_moved = relation.likenesses, relation.move.mixings is not None
     named = [
@@ -105,8 +110,8 @@ def _in_new_terms(heritage: Heritage, observed: Observations, places: Floats, is
     return _Old(candidates.only(used.tolist()), np.stack([muaps, np.zeros_like(muaps)]), variances)
 
 
-def _moved(old: _Old, seen: Sequence[Sighting], observed: Observations) -> tuple[_Old, Relation]:
-    new, spatial, gain = pool(seen, noise_of(observed)), to_host(observed.spatial), float(observed.gain)
+def _moved(old: _Old, new: Templates, observed: Observations, has_id: Flags) -> tuple[_Old, Relation]:
+    spatial, gain = to_host(observed.spatial), float(observed.gain)
     old = replace(old, muaps=np.stack([old.muaps[0], _errors_like(new, old)]))
     shared = [term for term in new.orders if term in old.basis.orders]
 
@@ -121,6 +126,7 @@ def _moved(old: _Old, seen: Sequence[Sighting], observed: Observations) -> tuple
         np.array([sum(term) for term in shared]),
         spectra.noise_power(to_host(observed.components), observed.usable.cpu().numpy()),
         to_host(observed.whitener),
+        has_id,
     )
     relation = finder.find()
     muaps = relation.move.of(old.muaps, spatial)

@@ -15,6 +15,7 @@ from harmonica_calibrate.default.pooling.sightings import (
     visited_places,
 )
 from harmonica_calibrate.default.units.waveforms import Waveforms
+from harmonica_calibrate.numerics.ridged import inverse
 
 SLOPE_STEP = 0.01  # of a pose's range
 
@@ -66,5 +67,5 @@ def _steadying_of_terms(terms: Tensor, unmixing: Tensor) -> Tensor:
     """(terms, terms, components, components): what steadying adds to one term for another."""
     gram = terms.T @ terms + 1e-3 * len(terms) * terms.new_ones(terms.shape[1]).diag()
     return torch.einsum(
-        "abd,dcj->abcj", torch.einsum("ta,tb,td->abd", terms @ torch.linalg.inv(gram), terms, terms), unmixing
+        "abd,dcj->abcj", torch.einsum("ta,tb,td->abd", terms @ inverse(gram), terms, terms), unmixing
     )

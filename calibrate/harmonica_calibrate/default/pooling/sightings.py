@@ -18,6 +18,7 @@ from harmonica_calibrate.default.features.observations import Observations, fade
 from harmonica_calibrate.default.trains import Trains, at_slots
 from harmonica_calibrate.default.units.continuity import continuous_part
 from harmonica_calibrate.default.units.waveforms import regress
+from harmonica_calibrate.numerics.ridged import inverse, solve
 
 MAIN_COMPONENTS = 64  # whose variances measure a level's noise
 MIXED_WORTH = 0.1
@@ -92,7 +93,7 @@ def pool(sightings: Sequence[Sighting], noise: float, also: Sequence[Orders] = (
         seen = seen_through(each.basis, each.places + each.offset, orders)
         moments[rows] += weight * seen.T @ each.moments @ seen
         sums[:, rows] += weight * seen.T @ each.sums.flatten(3)
-    variances = torch.linalg.inv(moments)
+    variances = inverse(moments)
     return Templates(keys, orders, (variances @ sums).unflatten(3, like.shape[3:]), variances)
 
 
@@ -103,5 +104,5 @@ def seen_through(basis: Basis, true_places: Tensor, orders: Sequence[Orders]) ->
     same = own.new_tensor([[each == other for other in orders] for each in basis.orders])
     ridge = 1e-3 * len(own)
     gram = own.T @ own + ridge * own.new_ones(own.shape[1]).diag()
-    seen: Tensor = torch.linalg.solve(gram, own.T @ wanted + ridge * same)
+    seen: Tensor = solve(gram, own.T @ wanted + ridge * same)
     return seen

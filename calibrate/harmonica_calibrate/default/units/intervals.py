@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from harmonica_calibrate.numerics.transfers import all_to_host
 from harmonica_rt.arrays import Doubles, Floats, Ints
 from harmonica_rt.decoding.whole_arrays import weigh_peaks
 from harmonica_rt.kernels.compiled import compiled
@@ -40,7 +41,7 @@ def weigh_by_timing(frames: Tensor, log_odds: Tensor, intervals: Tensor) -> Tens
     The recursion is the decoder's own, and serial, so all the peaks go to the host in one batch.
     """
     at_own_rate = log_odds - (intervals[:, None] / USUAL_FRAMES).log()
-    weighed = _both_ways(frames.cpu().numpy(), at_own_rate.cpu().numpy(), intervals.double().cpu().numpy())
+    weighed = _both_ways(*all_to_host(frames, at_own_rate, intervals.double()))
     return torch.as_tensor(weighed, device=frames.device)
 
 

@@ -5,15 +5,15 @@ their common template leaves of them, r1 and r2, then points opposite ways, and 
 of each side is taken off first, since the second MUAP of a true doublet is changed alike each time.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from torch import Tensor
 
 from harmonica_calibrate.default.trains import Trains
 from harmonica_calibrate.default.units.intervals import REFRACTORY_FRAMES
-from harmonica_calibrate.numerics.tables import to_host
-from harmonica_rt.arrays import Doubles, Floats
+from harmonica_calibrate.numerics.transfers import to_host
+from harmonica_rt.arrays import Doubles, Floats, Ints
 from harmonica_rt.templates.intervals import purity, short_intervals
 
 LEAST_CLOSE_PAIRS = 5
@@ -22,16 +22,30 @@ OPPOSED_STANDARD_ERRORS = 2.5  # standard errors
 
 def purities(trains: Trains, left_at: Callable[[Tensor], Tensor]) -> Doubles:
     """The share of each train that can be one unit. `left_at` gives the whitened residual at some frames."""
-    found = np.ones(len(trains))
-    for unit, likely in enumerate(trains.weights > 0.5):
-        frames = trains.frames[unit, likely].sort().values
-        on_host = frames.cpu().numpy()
-        firsts = frames.new_tensor(np.flatnonzero(short_intervals(on_host)))
-        differ = len(firsts) >= LEAST_CLOSE_PAIRS and are_opposed(
-            to_host(left_at(frames[firsts])), to_host(left_at(frames[firsts + 1]))
-        )
-        found[unit] = purity(on_host, REFRACTORY_FRAMES, pairs_differ=differ)
-    return found
+    spikes = [np.sort(each) for each in trains.likely_spikes()]
+    firsts = [np.flatnonzero(short_intervals(each)) for each in spikes]
+    pairs = [each[np.column_stack([first, first + 1])] for each, first in zip(spikes, firsts, strict=True)]
+    pairs = [each if len(each) >= LEAST_CLOSE_PAIRS else each[:0] for each in pairs]
+    differ = [
+        bool(len(left)) and are_opposed(*left.swapaxes(0, 1)) for left in left_at_each(pairs, left_at, trains)
+    ]
+    return np.array(
+        [
+            purity(each, REFRACTORY_FRAMES, pairs_differ=does)
+            for each, does in zip(spikes, differ, strict=True)
+        ]
+    )
+
+
+def left_at_each(groups: Sequence[Ints], left_at: Callable[[Tensor], Tensor], like: Trains) -> list[Floats]:
+    """The residual at each group of frames, asked for and copied at once."""
+    if not groups:
+        return []
+    frames = np.concatenate(groups)
+    left = to_host(left_at(like.frames.new_tensor(frames.ravel())))
+    return np.split(
+        left.reshape(*frames.shape, *left.shape[1:]), np.cumsum([len(each) for each in groups])[:-1]
+    )
 
 
 def are_opposed(firsts: Floats, seconds: Floats) -> bool:

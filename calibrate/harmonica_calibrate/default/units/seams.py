@@ -17,8 +17,9 @@ from scipy.stats import median_abs_deviation
 from harmonica_calibrate.default.features.basis import HIGHEST_DEGREE
 from harmonica_calibrate.default.features.observations import FINDING_LAGS, Observations
 from harmonica_calibrate.default.units.waveforms import Peeled
-from harmonica_calibrate.numerics.tables import to_host
-from harmonica_calibrate.numerics.whitening import extended_at, pca_whitener
+from harmonica_calibrate.numerics.extension import extended_at
+from harmonica_calibrate.numerics.transfers import to_host
+from harmonica_calibrate.numerics.whitening import pca_whitener
 from harmonica_rt.arrays import Flags, Floats
 
 TRIAL_SEAMS = np.linspace(0.06, 0.94, 23)  # as shares of an axis

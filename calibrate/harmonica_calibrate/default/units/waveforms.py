@@ -1,18 +1,23 @@
 """Fits all units' waveforms jointly, as functions of the condition, and peels them off."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
-from torch.nn.functional import one_hot, pad
+from torch.nn.functional import pad
 
 from harmonica_calibrate.contracts import WAVEFORM_BEFORE, WAVEFORM_FRAMES
-from harmonica_calibrate.default.features.folds import FOLDS, fold_of, leave_each_out
 from harmonica_calibrate.default.features.observations import Observations
+from harmonica_calibrate.default.folds import FOLDS, leave_each_out
 from harmonica_calibrate.default.trains import Trains
-from harmonica_calibrate.numerics.sharing import shared_map, tasks_of
+from harmonica_calibrate.numerics.ridged import inverse
+from harmonica_calibrate.numerics.sharing import parts_of, shared_map
+from harmonica_calibrate.numerics.transfers import indices
 from harmonica_rt.templates.filters import PEELED_SHARE
+
+COMPONENTS_AT_ONCE = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,25 +51,34 @@ class Waveforms:
         ages = torch.arange(-before, frames - before, device=shifts.device)
         return replace(self, shapes=self._at(shifts[:, None] + ages), before=before)
 
-    def extended(self, lags: Sequence[int], shifts: Tensor) -> Tensor:
+    def extended(self, lags: range, shifts: Tensor) -> Tensor:
         """What the extended signal holds `shifts` after a spike: (folds, units, terms, lags x components)."""
-        return self._at(shifts[:, None] - shifts.new_tensor(lags)).flatten(3)
+        return self.extended_around(lags, shifts[:, None])[:, :, :, 0]
 
-    def first_reaching(self, share: float, whitener: Tensor, lags: Sequence[int], shifts: range) -> Tensor:
+    def extended_around(self, lags: range, shifts: Tensor) -> Tensor:
+        """The same for several shifts of each unit: (folds, units, terms, shifts, lags x components)."""
+        ages = shifts[..., None] - indices(lags, shifts.device)
+        return torch.unflatten(self._at(ages.flatten(1)), 3, ages.shape[1:]).flatten(4)
+
+    def first_reaching(
+        self, share: float, whitened: Callable[[Tensor], Tensor], lags: range, shifts: range
+    ) -> Tensor:
         """For each unit, the first shift at which a filter meets this share of the most energy."""
-        trials = torch.tensor(shifts, device=whitener.device)
-        ages = (trials[:, None] - trials.new_tensor(lags)).flatten().expand(len(self), -1)
-        main = replace(self, shapes=self.shapes[-1:, :, :2])._at(ages)[0]
-        energies = (main.unflatten(2, (len(shifts), -1)).flatten(3) @ whitener).square().sum((1, 3))
+        trials = indices(shifts, self.shapes.device)
+        main = replace(self, shapes=self.shapes[-1:, :, :2]).extended_around(
+            lags, trials.expand(len(self), -1)
+        )
+        energies = whitened(main[0]).square().sum((1, 3))
         return trials[(energies >= share * energies.amax(1, keepdim=True)).int().argmax(1)]
 
     def _at(self, ages: Tensor) -> Tensor:
         """The frames that lie (units, ages) after a spike, and 0 beyond the waveforms."""
-        frames, length = self.before + ages, self.shapes.shape[3]
-        units = torch.arange(len(ages), device=ages.device)[:, None]
-        inside = (frames >= 0) & (frames < length)
-        picked = self.shapes[:, units, :, frames.clamp(0, length - 1)] * inside[..., None, None, None]
-        return picked.permute(2, 0, 3, 1, 4)
+        *leading, length, width = self.shapes.shape
+        frames = self.before + ages[:, None]
+        within = frames.clamp(0, length - 1)
+        firsts = torch.arange(0, math.prod(leading) * length, length, device=ages.device).view(*leading, 1)
+        picked = self.shapes.reshape(-1, width).index_select(0, (firsts + within).flatten())
+        return picked.view(*leading, ages.shape[1], width).mul_((frames == within)[..., None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,90 +93,102 @@ class Regression:
 @dataclass(frozen=True, eq=False)
 class Peeled:
     trains: Trains
-    waveforms: Waveforms  # PEELED_SHARE of each was taken
+    waveforms: Waveforms
     residual: Tensor  # each spike was peeled with the waveform that its fold took no part in
+    share: float = PEELED_SHARE  # of each waveform, that was taken
 
 
 class _Spikes:
-    """One unit's spikes as a linear map from its waveforms, one set per fold, to the signal."""
+    """Each unit's spikes as a linear map from its waveforms, one set per fold, to the signal.
 
-    def __init__(self, trains: Trains, unit: int, basis: Tensor, window: range) -> None:
-        slots = trains.weights[unit].nonzero()[:, 0]
-        frames = trains.frames[unit, slots]
-        regressors = basis[frames] * trains.weights[unit, slots, None]
-        by_fold = one_hot(fold_of(frames), FOLDS)[:, :, None] * regressors[:, None]
-        self.moments = torch.einsum("sfa,sb->fab", by_fold, regressors)
-        self._design = trains.shares[unit, slots, :, None, None] * by_fold[:, None]  # by delay, fold and term
-        self._starts, self._length = frames + window.start, len(window) - 2
+    A spike that falls between frames is three, a frame apart. So a window is longer than a waveform.
+    """
 
-    def correlate(self, signal: Tensor, by_fold: bool) -> Tensor:
-        """(folds or 1, terms, frames x components)"""
-        window = self._length + 2, signal.shape[1]
-        snippets = self._windows(signal).index_select(0, self._starts)
-        sums = (self._regressors(by_fold).T @ snippets).view(3, -1, self._design.shape[3], *window)
-        return (sums[0, :, :, :-2] + sums[1, :, :, 1:-1] + sums[2, :, :, 2:]).flatten(2)
+    def __init__(self, trains: Trains, basis: Tensor, before: int, frames: int) -> None:
+        spikes = trains.by_fold
+        regressors = basis[spikes.frames] * spikes.weights[..., None]
+        self.moments = regressors.mT @ regressors  # (units, folds, terms, terms)
+        self._by_delay = (spikes.shares[..., None] * regressors[..., None, :]).flatten(3)
+        self._latest_first = (spikes.shares.flip(3)[..., None] * regressors[..., None, :]).flatten(3)
+        self._starts, self._most, self._frames = (
+            spikes.frames + WAVEFORM_FRAMES - before - 1,
+            spikes.most,
+            frames,
+        )
 
-    def subtract(self, signal: Tensor, shapes: Tensor) -> None:
-        """`shapes` are (folds or 1, terms, frames, components)."""
-        delayed = torch.stack([pad(shapes, (0, 0, k, 2 - k)) for k in range(3)])
-        waves = self._regressors(len(shapes) > 1) @ delayed.flatten(0, 2).flatten(1)
-        self._windows(signal).index_add_(0, self._starts, waves, alpha=-1)
+    def correlate(self, signal: Tensor, unit: int, out: Tensor) -> None:
+        """Into (folds, terms, frames x components)."""
+        starts, width = self._starts[unit, :, : self._most[unit]], signal.shape[1]
+        snippets = self._windows(signal).index_select(0, starts.flatten()).unflatten(0, starts.shape)
+        sums = self._by_delay[unit, :, : starts.shape[1]].mT @ snippets
+        (fold, row, _), terms = sums.stride(), out.shape[1]
+        torch.sum(sums.as_strided((3, *out.shape), (terms * row + width, fold, row, 1)), 0, out=out)
+
+    def subtract(self, signal: Tensor, units: slice, shapes: Tensor) -> None:
+        """`shapes` are (those units, folds or 1, terms, frames x components)."""
+        most, width = max(self._most[units]), signal.shape[1]
+        padded = pad(shapes, (2 * width, 2 * width))
+        delayed = padded.unfold(3, shapes.shape[3] + 2 * width, width).transpose(2, 3).flatten(2, 3)
+        waves = (
+            self._latest_first[units, :, :most].reshape(*delayed.shape[:2], -1, delayed.shape[2]) @ delayed
+        )
+        starts = self._starts[units, :, :most].flatten()
+        self._windows(signal).index_add_(0, starts, waves.flatten(0, 2), alpha=-1)
 
     def _windows(self, signal: Tensor) -> Tensor:
         """A view with a row for each frame, which holds the window that starts there."""
-        return signal.view(-1).unfold(0, (self._length + 2) * signal.shape[1], signal.shape[1])
-
-    def _regressors(self, by_fold: bool) -> Tensor:
-        return (self._design if by_fold else self._design.sum(2)).flatten(1)
+        return signal.view(-1).unfold(0, (self._frames + 2) * signal.shape[1], signal.shape[1])
 
 
-def regress(observed: Observations, signal: Tensor, trains: Trains, *, by_fold: bool = True) -> Regression:
+def regress(observed: Observations, signal: Tensor, trains: Trains) -> Regression:
     """Least squares for signal(t + k) = sum over units u and their spikes t of basis(t)' shapes[u, :, k].
 
-    Each unit in turn is fitted to what the others leave, and then once more. Without `by_fold`, there are
-    only the shapes from all folds.
+    Each unit in turn is fitted to what the others leave, and then once more. All at once would not converge.
     """
-    units = _spikes_of(trains, observed, WAVEFORM_BEFORE, WAVEFORM_FRAMES)
-    kept = slice(None) if by_fold else slice(FOLDS, None)
-    moments = leave_each_out(torch.stack([each.moments for each in units], dim=1), with_whole=True)[kept]
-    inverses = torch.linalg.inv(moments + observed.basis.ridge)
+    spikes, ridge = (
+        _Spikes(trains, observed.basis.frames, WAVEFORM_BEFORE, WAVEFORM_FRAMES),
+        observed.basis.ridge,
+    )
+    moments = leave_each_out(spikes.moments.transpose(0, 1), with_whole=True)
+    inverses = inverse(moments + ridge)
+    of_all_folds = inverses[-1].repeat(1, 1, FOLDS)
+
+    def sweep(residual: Tensor, shapes: Tensor, sums: Tensor) -> Tensor:
+        """The shapes' change. `sums` get what each fold holds of a unit, beyond its shape so far."""
+        changes = -inverses[-1] @ ridge @ shapes
+        for unit, change in enumerate(changes):
+            spikes.correlate(residual, unit, sums[unit])
+            change.addmm_(of_all_folds[unit], sums[unit].flatten(0, 1))
+            spikes.subtract(residual, slice(unit, unit + 1), change[None, None])
+        return changes
 
     def fit(components: slice) -> tuple[Tensor, Tensor]:
         residual = _with_margins(signal[:, components])
-        raw = signal.new_zeros(*moments.shape[:3], WAVEFORM_FRAMES, residual.shape[1])
-        for is_by_fold in False, by_fold:
-            for unit, spikes in enumerate(units):
-                own = (spikes.moments if is_by_fold else moments[-1:, unit]) @ raw[-1, unit].flatten(1)
-                sums = spikes.correlate(residual, is_by_fold) + own
-                sums = leave_each_out(sums, with_whole=True) if is_by_fold else sums
-                fitted = (inverses[-len(sums) :, unit] @ sums).view(len(sums), *raw.shape[2:])
-                spikes.subtract(residual, fitted[-1:] - raw[-1:, unit])
-                raw[-len(sums) :, unit] = fitted
-        return raw, residual
+        sums = signal.new_empty(*spikes.moments.shape[:3], WAVEFORM_FRAMES * residual.shape[1])
+        shapes = sweep(residual, torch.zeros_like(sums[:, 0]), sums)
+        sweep(residual, shapes, sums)
+        sums += spikes.moments @ shapes[:, None]
+        fitted = inverses @ leave_each_out(sums.transpose(0, 1), with_whole=True)
+        return fitted.unflatten(3, (WAVEFORM_FRAMES, -1)), residual
 
     # Each component is a problem of its own.
-    raws, residuals = zip(*shared_map(fit, tasks_of(signal.shape[1], signal.device)), strict=True)
+    raws, residuals = zip(*shared_map(fit, parts_of(signal.shape[1], COMPONENTS_AT_ONCE)), strict=True)
     return Regression(Waveforms(torch.cat(raws, dim=-1), inverses), moments, _joined(residuals, observed))
 
 
-def peel(observed: Observations, trains: Trains, waveforms: Waveforms) -> Peeled:
+def peel(observed: Observations, trains: Trains, waveforms: Waveforms, share: float = PEELED_SHARE) -> Peeled:
     """From the steadied components."""
-    signal = observed.steadied
-    units = _spikes_of(trains, observed, waveforms.before, waveforms.shapes.shape[3])
+    signal, shapes = observed.steadied, waveforms.shapes[:FOLDS].transpose(0, 1)
+    spikes = _Spikes(trains, observed.basis.frames, waveforms.before, shapes.shape[3])
 
     def peel_from(components: slice) -> Tensor:
         residual = _with_margins(signal[:, components])
-        for unit, spikes in enumerate(units):
-            spikes.subtract(residual, PEELED_SHARE * waveforms.shapes[:FOLDS, unit, ..., components])
+        for units in parts_of(len(trains), 1):
+            spikes.subtract(residual, units, (share * shapes[units, ..., components]).flatten(3))
         return residual
 
-    residuals = shared_map(peel_from, tasks_of(signal.shape[1], signal.device))
-    return Peeled(trains, waveforms, _joined(residuals, observed))
-
-
-def _spikes_of(trains: Trains, observed: Observations, before: int, frames: int) -> list[_Spikes]:
-    window = range(WAVEFORM_FRAMES - before - 1, WAVEFORM_FRAMES - before + frames + 1)
-    return [_Spikes(trains, unit, observed.basis.frames, window) for unit in range(len(trains))]
+    residuals = shared_map(peel_from, parts_of(signal.shape[1], COMPONENTS_AT_ONCE))
+    return Peeled(trains, waveforms, _joined(residuals, observed), share)
 
 
 def _with_margins(signal: Tensor) -> Tensor:

@@ -3,8 +3,9 @@
 import torch
 from torch import Tensor
 
-from harmonica_calibrate.numerics.whitening import SEGMENT_FRAMES
+from harmonica_calibrate.numerics.extension import Extension
 
+SEGMENT_FRAMES = 128
 FOLDS = 5  # of short segments, so that leaving a fold out makes no hole in the angles
 
 
@@ -22,12 +23,10 @@ def by_fold(series: Tensor) -> Tensor:
     return torch.unflatten(series, 0, (-1, FOLDS, SEGMENT_FRAMES)).transpose(0, 1).flatten(1, 2)
 
 
-def place_by_fold(frames: Tensor, length: int) -> Tensor:
-    """Where frames stand in `by_fold(series).flatten(0, 1)`."""
+def blocks_by_fold(extension: Extension) -> Tensor:
+    """(folds, blocks of a fold), in the order of `by_fold`."""
     return (
-        fold_of(frames) * (length // FOLDS)
-        + frames // (FOLDS * SEGMENT_FRAMES) * SEGMENT_FRAMES
-        + frames % SEGMENT_FRAMES
+        extension.blocks.view(-1, FOLDS, SEGMENT_FRAMES // extension.block_frames).transpose(0, 1).flatten(1)
     )
 
 
