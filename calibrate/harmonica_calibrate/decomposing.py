@@ -179,10 +179,9 @@ def _sound(grids: Sequence[_Grid], least_accuracy: float, frame_rate_hz: float) 
     sound: list[Followed] = []
     for unit in sorted((each for grid in grids for each in grid.units), key=lambda each: -each.accuracy):
         is_good = unit.accuracy >= least_accuracy and len(unit.spikes) >= LEAST_PUBLISHED_SPIKES
-        if is_good and not rhythm_fault(unit.spikes, frame_rate_hz):
-            sound += (
-                [] if any(is_duplicate(unit.spikes, each.spikes, frame_rate_hz) for each in sound) else [unit]
-            )
+        is_known = any(is_duplicate(unit.spikes, each.spikes, frame_rate_hz) for each in sound)
+        if is_good and not is_known and not rhythm_fault(unit.spikes, frame_rate_hz):
+            sound.append(unit)
     return sound
 
 

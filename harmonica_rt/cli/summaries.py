@@ -37,6 +37,8 @@ def print_recording(path: Path, reading: ReadOptions) -> None:
     if extent.lost:
         results.print(f"Lost: {extent.lost} samples")
     results.print(f"SHA-256 of the EMG: {sha256}")
+    if recording.layout:
+        results.print(f"Layout: {', '.join(map(str, recording.layout))}")
     for dof, (least, most) in enumerate(extent.angles):
         span = f"{least:.4g} to {most:.4g} {recording.angle_unit}" if least <= most else "all lost"
         results.print(f"Angle {dof}: {span}".rstrip())

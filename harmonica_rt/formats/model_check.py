@@ -47,12 +47,10 @@ def check_model(model: Model) -> None:
 
 
 def _check_readout(readout: Readout, channel_count: int) -> None:
-    part, outputs, channels, units = (
-        "the outputs",
-        len(readout.names),
-        len(readout.channels),
-        len(readout.unit_ids),
-    )
+    part = "the outputs"
+    outputs = len(readout.names)
+    channels = len(readout.channels)
+    units = len(readout.unit_ids)
     _require(readout.channels.ndim == readout.unit_ids.ndim == 1 and 0 < outputs <= MOST_OUTPUTS, part)
     _require(0 <= readout.channels.min() <= readout.channels.max() < channel_count, part)
     _require(0 < readout.smoothing_s < 10 and 0 < readout.rest < np.inf, part)

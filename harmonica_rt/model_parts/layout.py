@@ -24,9 +24,8 @@ class ElectrodeArray:
         return np.sort(self.channels[self.channels != NO_CHANNEL])
 
     def __str__(self) -> str:
-        size = "{} x {}".format(*self.channels.shape) + f" at {self.pitch_mm:g} mm" * math.isfinite(
-            self.pitch_mm
-        )
+        rows, columns = self.channels.shape
+        size = f"{rows} x {columns}" + (f" at {self.pitch_mm:g} mm" if math.isfinite(self.pitch_mm) else "")
         return f"{self.name} ({size})" if self.name else size
 
 

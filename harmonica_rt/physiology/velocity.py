@@ -88,9 +88,7 @@ def _runs(waves: Floats, rate_hz: float, pitch_mm: float) -> _Runs:
     pairs = combinations(range(RUN_CHANNELS), 2)
     crossed = [(runs[..., later] * runs[..., first].conj(), later - first) for first, later in pairs]
     alignments = np.mean([(each @ turns**steps).real for each, steps in crossed], axis=0)
-    best, as_they_are = (
-        alignments.max(axis=1),
-        np.mean([each.sum(axis=1).real for each, _ in crossed], axis=0),
-    )
+    best = alignments.max(axis=1)
+    as_they_are = np.mean([each.sum(axis=1).real for each, _ in crossed], axis=0)
     velocities = VELOCITIES_M_S[alignments.argmax(axis=1) % len(VELOCITIES_M_S)]
     return _Runs(velocities, best, best - as_they_are, energies.min(axis=1))

@@ -63,22 +63,17 @@ def _over_time(
     """With the plateau and the force behind it."""
     recording, place = result.recording, (_LEFT_PX, _TOP_PX, width_px, height_px)
     limits_s = tuple(_seconds(np.array([0, len(recording.emg)]), recording))
-    if (force := result.force) is not None:
-        behind, shown = (
-            sheet.panel(*place, xlim=limits_s, xticks=()),
-            np.arange(0, len(force), len(force) // _FORCE_POINTS + 1),
-        )
+    behind = sheet.panel(*place, xlim=limits_s, xticks=())
+    if plateau:
+        plateau_s = _seconds(np.array([plateau.start, plateau.stop]), recording)
+        behind.axvspan(*plateau_s, color=PALE_GREY, alpha=0.6, linewidth=0)
+    if (force := result.force) is None:
+        behind.set_yticks(())
+    else:
+        shown = np.arange(0, len(force), len(force) // _FORCE_POINTS + 1)
         behind.plot(_seconds(shown, recording), force[shown], color=ORANGE)
         behind.tick_params(left=False, labelleft=False, right=True, labelright=True, labelcolor=ORANGE)
-    panel = sheet.panel(*place, xlim=limits_s, xlabel="time (s)", facecolor="none")
-    if plateau:
-        panel.axvspan(
-            *_seconds(np.array([plateau.start, plateau.stop]), recording),
-            color=PALE_GREY,
-            alpha=0.7,
-            linewidth=0,
-        )
-    return panel
+    return sheet.panel(*place, xlim=limits_s, xlabel="time (s)", facecolor="none")
 
 
 def _shade_unreadable(panel: Axes, unit: Train, recording: Recording, bottom: float, height: float) -> None:
@@ -92,9 +87,8 @@ def _draw_muap(panel: Axes, muap: Floats, layout: Layout) -> None:
         own, title = np.flatnonzero(np.isfinite(muap[0])), "MUAP, by channel down each column"
         padded = np.pad(own, (0, -len(own) % _ROWS_WITH_NO_LAYOUT), constant_values=NO_CHANNEL)
         array = ElectrodeArray("", math.nan, padded.reshape(-1, _ROWS_WITH_NO_LAYOUT).T)
-    waves = np.pad(
-        on_array(muap, array), ((0, 0), (0, 0), (0, 1)), constant_values=np.nan
-    )  # which lifts the pen
+    # A NaN after each channel lifts the pen.
+    waves = np.pad(on_array(muap, array), ((0, 0), (0, 0), (0, 1)), constant_values=np.nan)
     rows, columns, steps = np.indices(waves.shape)
     heights = 0.8 * waves / (np.nanmax(np.abs(waves)) or 1)
     panel.plot(

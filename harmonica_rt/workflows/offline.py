@@ -66,11 +66,9 @@ class OfflineRun:
     ) -> None:
         self.opened = open_fitting(model, path, reading, choices.estimate_angle, tell)
         head, self._tell = self.opened.head, tell
-        self.rate_hz, self.first_sample, self.duration_s = (
-            head.rate_hz,
-            head.first_sample,
-            self.opened.duration_s,
-        )
+        self.rate_hz = head.rate_hz
+        self.first_sample = head.first_sample
+        self.duration_s = self.opened.duration_s
         if choices.scale is None and (factor := conversion(head.emg_unit, model.emg_unit)) != 1:
             tell(f"Converted the EMG from {head.emg_unit} to {model.emg_unit}.")
             choices = choices._replace(scale=factor)

@@ -93,9 +93,8 @@ def _transforms(taps: int, dtype: torch.dtype, device: torch.device) -> _Transfo
     size = taps - 1 + BLOCK_STEPS
     spectra = np.fft.rfft(np.eye(size), axis=0)
     real, imaginary = spectra.real, spectra.imag
-    shares = (
-        np.where(2 * np.arange(len(spectra)) % size, 2, 1)[:, None] / size
-    )  # with the negative frequencies
+    # Most frequencies stand for their negative too.
+    shares = np.where(2 * np.arange(len(spectra)) % size, 2, 1)[:, None] / size
     matrices = (
         np.concatenate(shares * np.array([real + imaginary, imaginary, -real]))[:, taps - 1 :],
         np.concatenate([real, imaginary - real, real + imaginary])[:, :taps],

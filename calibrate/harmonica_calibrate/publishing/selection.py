@@ -120,10 +120,8 @@ class Selection:
 
     def templates(self, front: FrontEnd) -> tuple[GridTemplate, ...]:
         """An earlier model's are kept while they have an id, since one of its levels may still read them."""
-        fit, ids = (
-            self._fits[front],
-            {unit.key: self.ids[unit] for unit in self.ids if self._fronts[unit] is front},
-        )
+        fit = self._fits[front]
+        ids = {unit.key: self.ids[unit] for unit in self.ids if self._fronts[unit] is front}
         seen = {key for level in fit.levels for key in level.keys}
         return tuple(
             replace(each, id=ids.get(key, each.id if each.id in self._earlier else NO_ID))

@@ -138,10 +138,8 @@ class Ladder:
 
 def _power(level: Level, spatial: Floats, weights: Floats) -> float:
     """What a gauge reads of the signal that a level was fitted to."""
-    overlap, covariance = (
-        level.spatial.T @ spatial,
-        np.asarray(level.lagged_covariances)[0, :, 0].mean(axis=0),
-    )
+    overlap = level.spatial.T @ spatial
+    covariance = np.asarray(level.lagged_covariances)[0, :, 0].mean(axis=0)
     return float(np.diag(overlap.T @ covariance @ overlap) @ weights)
 
 

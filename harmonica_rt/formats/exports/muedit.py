@@ -53,10 +53,8 @@ def check_fits(samples: int, rows: int) -> None:
 
 def write(result: Decomposition, path: Path) -> None:
     recording, grids, delay = result.recording, _grids(result), editors_delay(result.recording.rate_hz)
-    units, channels = (
-        [unit for grid in grids for unit in grid.units],
-        np.concatenate([grid.channels for grid in grids]),
-    )
+    units = [unit for grid in grids for unit in grid.units]
+    channels = np.concatenate([grid.channels for grid in grids])
     check_fits(len(recording.emg), len(channels) + len(units))
     signal = {
         "data": finite(recording.emg[:, channels]).T.astype(float) * (channels != NO_CHANNEL)[:, None],

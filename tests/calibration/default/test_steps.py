@@ -220,10 +220,8 @@ def test_waveforms_are_found_and_peeled_at_spikes_between_frames(noise, seed):
     rng, still = np.random.default_rng(seed), noise.static()
     frames = torch.tensor(rng.integers(100, 200, (2, 50)).cumsum(1))
     shares = torch.tensor(rng.dirichlet([1, 8, 1], frames.shape), dtype=torch.float32)
-    shapes, signal = (
-        torch.tensor(uniform_filter1d(rng.standard_normal((2, 80, 8)), 5, 1), dtype=torch.float32),
-        torch.zeros(FRAMES, 8),
-    )
+    shapes = torch.tensor(uniform_filter1d(rng.standard_normal((2, 80, 8)), 5, 1), dtype=torch.float32)
+    signal = torch.zeros(FRAMES, 8)
     for unit, slot, delay in np.ndindex(shares.shape):
         signal[frames[unit, slot] + delay - 37 :][:80] += shares[unit, slot, delay] * shapes[unit]
     trains = replace(given_trains(frames, torch.ones(frames.shape)), shares=shares)

@@ -67,10 +67,8 @@ def identified(observed: Observations, units: Trains, known: Known) -> tuple[Tra
     keys = list(range(known.next_key, known.next_key + len(units)))
     if not (known.sightings and keys):
         return units, keys, known
-    own, recalled = (
-        regress(observed, observed.steadied, continuous_part(units, observed)),
-        recall(known, observed),
-    )
+    own = regress(observed, observed.steadied, continuous_part(units, observed))
+    recalled = recall(known, observed)
     matches = Comparison(own, recalled, observed.whitener).by_waveform()
     for train, template in zip(matches.trains.tolist(), matches.templates.tolist(), strict=True):
         keys[train] = recalled.keys[template]
@@ -91,10 +89,8 @@ def _pooled(
     departures = (mine.variances @ (sums - moments @ means)).view(mine.shapes.shape)
 
     pooled = Waveforms(own.waveforms.shapes.clone(), own.waveforms.variances.clone())
-    pooled.shapes[:, matches.trains], pooled.variances[:, matches.trains] = (
-        means.view(mine.shapes.shape),
-        variances,
-    )
+    pooled.shapes[:, matches.trains] = means.view(mine.shapes.shape)
+    pooled.variances[:, matches.trains] = variances
     pooled = denoise(pooled)
     pooled.shapes[:, matches.trains] += denoise(
         Waveforms(departures, (mine.variances - variances).abs() + 1e-9)

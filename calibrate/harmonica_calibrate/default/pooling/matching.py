@@ -45,10 +45,8 @@ class Comparison:
 
     def by_waveform(self) -> Matches:
         """A train and a template are one unit if each is the other's most alike, and alike enough."""
-        templates, shifts = (
-            self._whitened(self._recalled.means),
-            indices(MATCHING_SHIFTS, self._terms.device),
-        )
+        templates = self._whitened(self._recalled.means)
+        shifts = indices(MATCHING_SHIFTS, self._terms.device)
         energies = self._energies(templates)
         energies = torch.maximum(
             energies - self._energies(self._whitened(self._recalled.errors)), LEAST_SIGNAL * energies
@@ -83,10 +81,8 @@ class Comparison:
         """By axis of the pose: a step of least squares along the templates' slopes."""
         if not (self._recalled.slopes and len(matches.trains)):
             return self._terms.new_zeros(0)
-        means, slopes = (
-            self._recalled.means[matches.templates],
-            [each[matches.templates] for each in self._recalled.slopes],
-        )
+        means = self._recalled.means[matches.templates]
+        slopes = [each[matches.templates] for each in self._recalled.slopes]
 
         def at_spikes(waveforms: Waveforms) -> Tensor:
             return (self._terms[matches.trains, None] @ self._whitened(waveforms))[:, 0]

@@ -59,10 +59,8 @@ def match_units(fine: Pairing, coarse: Pairing, unmoved: Pairing, has_id: Flags)
     """
     (olds, news), cosines = fine.mutual, fine.cosines[fine.mutual]
     gains = cosines**2 - unmoved.cosines[olds, news] ** 2
-    sure, fewer = (
-        {*olds[gains >= SURE_GAIN], *coarse.mutual[0][coarse.ratios <= SURE_RATIO]},
-        min(fine.cosines.shape),
-    )
+    sure = {*olds[gains >= SURE_GAIN], *coarse.mutual[0][coarse.ratios <= SURE_RATIO]}
+    fewer = min(fine.cosines.shape)
     if len(sure) < max(LEAST_SURE_SHARE * fewer, min(LEAST_SURE, fewer)):
         return []
     is_alike = cosines >= max(LEAST_COSINE, LEAST_SHARE * min(float(np.median(cosines)), 1.0))

@@ -54,10 +54,8 @@ def prior_of(heritage: Heritage | None, seen: Sequence[Sighting], observed: Obse
     keys, old = [next(free_keys) for _ in heritage.templates], olds[0]
     cosines, is_moved = np.full(len(keys), np.nan, np.float32), False
     if seen:
-        new_units, has_id = (
-            pool(seen, noise_of(observed)),
-            np.array([each.id != NO_ID for each in heritage.templates]),
-        )
+        new_units = pool(seen, noise_of(observed))
+        has_id = np.array([each.id != NO_ID for each in heritage.templates])
         ways = (_moved(each, new_units, observed, has_id) for each in olds)
         old, relation = max(ways, key=lambda each: each[1].merit)
         if not relation.matches:

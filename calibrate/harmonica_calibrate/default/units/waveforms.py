@@ -33,10 +33,8 @@ class Waveforms:
         return replace(self, shapes=self.shapes[:, units], variances=self.variances[:, units])
 
     def __add__(self, other: "Waveforms") -> "Waveforms":
-        shapes, variances = (
-            torch.cat([self.shapes, other.shapes], 1),
-            torch.cat([self.variances, other.variances], 1),
-        )
+        shapes = torch.cat([self.shapes, other.shapes], 1)
+        variances = torch.cat([self.variances, other.variances], 1)
         return replace(self, shapes=shapes, variances=variances)
 
     @property
@@ -110,11 +108,9 @@ class _Spikes:
         self.moments = regressors.mT @ regressors  # (units, folds, terms, terms)
         self._by_delay = (spikes.shares[..., None] * regressors[..., None, :]).flatten(3)
         self._latest_first = (spikes.shares.flip(3)[..., None] * regressors[..., None, :]).flatten(3)
-        self._starts, self._most, self._frames = (
-            spikes.frames + WAVEFORM_FRAMES - before - 1,
-            spikes.most,
-            frames,
-        )
+        self._starts = spikes.frames + WAVEFORM_FRAMES - before - 1
+        self._most = spikes.most
+        self._frames = frames
 
     def correlate(self, signal: Tensor, unit: int, out: Tensor) -> None:
         """Into (folds, terms, frames x components)."""
@@ -145,10 +141,8 @@ def regress(observed: Observations, signal: Tensor, trains: Trains) -> Regressio
 
     Each unit in turn is fitted to what the others leave, and then once more. All at once would not converge.
     """
-    spikes, ridge = (
-        _Spikes(trains, observed.basis.frames, WAVEFORM_BEFORE, WAVEFORM_FRAMES),
-        observed.basis.ridge,
-    )
+    spikes = _Spikes(trains, observed.basis.frames, WAVEFORM_BEFORE, WAVEFORM_FRAMES)
+    ridge = observed.basis.ridge
     moments = leave_each_out(spikes.moments.transpose(0, 1), with_whole=True)
     inverses = inverse(moments + ridge)
     of_all_folds = inverses[-1].repeat(1, 1, FOLDS)

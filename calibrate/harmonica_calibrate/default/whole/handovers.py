@@ -26,9 +26,8 @@ from harmonica_rt.arrays import Ints
 
 SHIFTS = range(-24, 25)  # between two trains
 LEAST_COSINE = 0.75
-MOST_CLOSE_SHARE = (
-    0.25  # of the spikes, within half an interval of the other train's; two units give nearly all
-)
+# Of the spikes, within half an interval of the other train's. Two units give nearly all.
+MOST_CLOSE_SHARE = 0.25
 NEXT_INTERVALS = 2.0  # within which one must go on from the other
 
 

@@ -36,6 +36,7 @@ from harmonica_calibrate.default.whole.judging import (
     unreadable_frames,
 )
 from harmonica_calibrate.default.whole.reading import (
+    WHOLE_SHARE,
     Reading,
     advanced,
     clarity_by_frame,
@@ -89,10 +90,8 @@ def follow_found(
 
 def follow_given(signal: Signal, levels: Sequence[FoundLevel], given: Sequence[Ints]) -> list[Followed]:
     """Their spikes stay as they are. The `levels` have timed them, by their places in `given`."""
-    trial, shifts = (
-        _even(signal, levels),
-        {key: each for level in levels for key, each in level.given_shifts.items()},
-    )
+    trial = _even(signal, levels)
+    shifts = {key: each for level in levels for key, each in level.given_shifts.items()}
     leads = np.array(
         [shifts.get(key, np.median([*shifts.values()] or 0)) for key in range(len(given))], np.int64
     )
@@ -144,7 +143,7 @@ def _mended(
     kept = reading.trains.frames.new_tensor(np.flatnonzero(np.greater(worths, LEAST_WORTH)))
     if not len(kept):
         return reading.trains[kept]
-    residual = peel(trial.observed, reading.trains, waveforms, 1.0).residual
+    residual = peel(trial.observed, reading.trains, waveforms, WHOLE_SHARE).residual
     trains = with_handovers(trial, reading.trains[kept], waveforms[kept], residual)
     return trains + _new_trains(levels, residual, trains, generator)
 

@@ -26,7 +26,7 @@ from harmonica_rt.arrays import Floats
 
 WHOLE_LAGS = range(0, 32, 2)
 WAITS, NEARLY_ALL_ENERGY = range(-16, 33, 4), 0.98  # a filter waits until it has met so much of its waveform
-WHOLE_SHARE = 1.0
+WHOLE_SHARE = 1.0  # of each waveform is subtracted
 SHRINK_MARGIN_WHOLE = 1.5  # a whole trial's waveforms hold less noise than a level's
 PEAK_FRAMES, NOISE_REACH = 16, 64  # a peak for so many frames; the noise over so many peaks on either side
 SIZES = (0.6, 1.2)  # of a unit's spikes, as its template gives them
@@ -82,10 +82,8 @@ def _read_band(observed: Observations, peeled: Peeled, band: Band) -> Tensor:
     )
     mean = torch.einsum("a,uatc->utc", usable.float() @ basis.frames, waveforms.shapes[-1])[None, :, None]
     waits = waits_for(replace(waveforms, shapes=mean), reader)
-    filters, own = (
-        reader.filters(waveforms, waits),
-        peeled.trains.retimed(places_among(rows, len(observed.usable))),
-    )
+    filters = reader.filters(waveforms, waits)
+    own = peeled.trains.retimed(places_among(rows, len(observed.usable)))
     sources = reader.sources(filters, waits, replace(peeled, trains=own))
     responses = (filters[:FOLDS] @ waveforms.extended(WHOLE_LAGS, waits)[:FOLDS].mT).mean(0)
     terms = at_slots(basis.frames)
