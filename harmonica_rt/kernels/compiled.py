@@ -1,10 +1,12 @@
 """The compiler settings of the hot loops, and the matrix product that they share."""
 
 import logging
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 from harmonica_rt.arrays import Floats
@@ -15,6 +17,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums over frames are never reordered, so a result cannot depend on how the input was chunked.
 _OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+_LINE_FLOATS = 16
 
 
 class _FirstCompilation(event.Listener):  # type: ignore[misc]
@@ -65,6 +68,20 @@ def compiled_sum(function: Function) -> Function:
     """For a step that sums over one frame. Its order may change, to vectorise, since all frames share it."""
     options = _OPTIONS | {"fastmath": {"contract", "reassoc"}}
     return cast(Function, numba.njit(function, no_cpython_wrapper=True, _nrt=False, **options))
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """They begin on a cache line. In numpy's own arrays, every second vector may straddle two."""
+    size = math.prod(shape)
+    spare = np.zeros(size + _LINE_FLOATS, np.float32)
+    first = -spare.ctypes.data // spare.itemsize % _LINE_FLOATS
+    return spare[first : first + size].reshape(shape)
+
+
+def aligned(values: Floats) -> Floats:
+    copy = aligned_zeros(*values.shape)
+    copy[...] = values
+    return copy
 
 
 @compiled_step

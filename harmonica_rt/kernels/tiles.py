@@ -13,9 +13,12 @@ from llvmlite.binding import get_host_cpu_features
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-# A tile of the result fills half of the vector registers.
-TILE_ROWS, TILE_WIDTHS = (
-    (4, (64, 32, 16, 4, 1)) if get_host_cpu_features().get("avx512f") else (2, (32, 16, 4, 1))
+# The widths of the result's tiles, with their heights. Each holds enough sums to keep the multipliers busy,
+# and leaves registers for its factors.
+TILES = (
+    {64: 4, 32: 4, 16: 8, 8: 8, 4: 4, 1: 4}
+    if get_host_cpu_features().get("avx512f")
+    else {32: 2, 16: 4, 8: 8, 4: 4, 1: 2}
 )
 
 
@@ -35,10 +38,10 @@ def _emit_product(context: Any, builder: Any, signature: Any, arguments: Any) ->
     for attribute in ("noinline", "optsize"):  # copying and unrolling it would only slow the compiler
         builder.function.attributes.add(attribute)
     first_column = zero = out.rows.type(0)
-    for width in TILE_WIDTHS:
+    for width, height in TILES.items():
         with _whole_steps(builder, first_column, right.columns, width) as (column, first_column):
-            with _whole_steps(builder, zero, out.rows, TILE_ROWS) as (row, spare_rows):
-                _emit_tile(builder, out, left, right, row, column, TILE_ROWS, width)
+            with _whole_steps(builder, zero, out.rows, height) as (row, spare_rows):
+                _emit_tile(builder, out, left, right, row, column, height, width)
             with _whole_steps(builder, spare_rows, out.rows, 1) as (row, _):
                 _emit_tile(builder, out, left, right, row, column, 1, width)
 

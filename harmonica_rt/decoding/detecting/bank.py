@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from harmonica_rt.arrays import Floats, Ints
-from harmonica_rt.kernels.compiled import add_product, compiled_inner, compiled_step
+from harmonica_rt.kernels.compiled import add_product, aligned, aligned_zeros, compiled_inner, compiled_step
 from harmonica_rt.kernels.tables import interpolate
 from harmonica_rt.model import Filter
 from harmonica_rt.templates.thresholds import sharpness
 
 MAX_FRAMES = 64  # per call, so that the work stays in cache
 HELD_FRAMES = 32  # a joint moves by a degree or two in this time, so w + V a is summed only this often
-LANES = 16  # filters are padded to whole vector registers
+LANES = 8  # filters are padded to whole vector registers
 ROWS_AT_ONCE = 8  # of the weights while they are summed, to make the loop long enough to vectorise well
 
 
@@ -42,11 +42,11 @@ def make_bank(filters: Sequence[Filter], lags: Ints, components: int, table_poin
     return Bank(
         np.array([lane_of[each] for each in filters], np.int64),
         np.array(lags, np.int64),
-        parts.reshape(terms, pieces, ROWS_AT_ONCE * lanes).transpose(1, 0, 2).copy(),
+        aligned(parts.reshape(terms, pieces, ROWS_AT_ONCE * lanes).transpose(1, 0, 2)),
         table.reshape(table_points, (terms + 2) * lanes),
         np.zeros((terms + 2, lanes), np.float32),
-        np.zeros((terms, ROWS_AT_ONCE * lanes), np.float32),
-        np.zeros((pieces * ROWS_AT_ONCE, lanes), np.float32),
+        aligned_zeros(terms, ROWS_AT_ONCE * lanes),
+        aligned_zeros(pieces * ROWS_AT_ONCE, lanes),
         np.zeros((lags[-1] + MAX_FRAMES, components), np.float32),
         np.zeros(1, np.int64),
     )

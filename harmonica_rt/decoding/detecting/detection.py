@@ -62,31 +62,43 @@ def detect(detection: Detection, readings: Floats, energy: Floats, first_frame: 
     _, frames, count = readings.shape
     scores, shares = np.zeros((frames, count), np.float32), np.zeros((frames, count, 3), np.float32)
     sources, thresholds, sharpnesses = readings[0], readings[1], readings[2]
+    least, previous = np.empty(count), np.empty(count, np.float32)
+    is_pending, is_rising = np.empty(count, np.bool_), np.empty(count, np.bool_)
     for d, peak in enumerate(peaks):
-        previous, least = peak["previous"], settings[d]["least"]
-        for t in range(frames):
-            value, now = sources[t, d], first_frame + t
-            is_highest = value > previous and value > peak["height"]
-            if _may_be_spike(value, thresholds[t, d], sharpnesses[t, d], least) and is_highest:
-                peak["before"], peak["height"], peak["frame"] = previous, value, now
-                peak["threshold"], peak["sharpness"] = thresholds[t, d], sharpnesses[t, d]
-            elif peak["height"] > 0:
+        least[d], previous[d], is_pending[d] = settings[d]["least"], peak["previous"], peak["height"] > 0
+    for t in range(frames):
+        # Most values are noise, which this loop sorts out as vectors.
+        values, limits, slopes, now = sources[t], thresholds[t], sharpnesses[t], first_frame + t
+        for d in range(count):
+            is_rising[d] = (values[d] > previous[d]) & _may_be_spike(
+                values[d], limits[d], slopes[d], least[d]
+            )
+        for d in range(count):
+            if not is_rising[d] | is_pending[d]:
+                continue
+            peak, value = peaks[d], values[d]
+            if is_rising[d] and value > peak["height"]:
+                peak["before"], peak["height"], peak["frame"] = previous[d], value, now
+                peak["threshold"], peak["sharpness"] = limits[d], slopes[d]
+            elif is_pending[d]:
                 if now == peak["frame"] + 1:
                     peak["after"] = value if value <= peak["height"] else 0.0
                 if now >= peak["frame"] + settings[d]["confirm"]:
                     if energy[t] >= settings[d]["floor"]:
                         scores[t, d] = _judge_peak(settings[d], peak, guesses[d], shares[t, d])
                     peak["height"] = 0.0
-            previous = value
-        peak["previous"] = previous
+            is_pending[d] = peak["height"] > 0
+        for d in range(count):
+            previous[d] = values[d]
+    for d, peak in enumerate(peaks):
+        peak["previous"] = previous[d]
     return scores, shares
 
 
 @compiled_step
 def _may_be_spike(value: float, threshold: float, sharpness: float, least_log_odds: float) -> bool:
-    if sharpness > 0:
-        return (value > LOWEST_PEAK) & (sharpness * (value - threshold) > least_log_odds)
-    return value > threshold
+    is_likely = (value > LOWEST_PEAK) & (sharpness * (value - threshold) > least_log_odds)
+    return is_likely if sharpness > 0 else value > threshold
 
 
 @compiled_step

@@ -6,7 +6,7 @@ import numpy as np
 
 from harmonica_rt.arrays import Floats, Ints
 from harmonica_rt.decoding.detecting.queues import make_queue, take
-from harmonica_rt.kernels.compiled import add_product, compiled_inner, compiled_step
+from harmonica_rt.kernels.compiled import add_product, aligned, aligned_zeros, compiled_inner, compiled_step
 from harmonica_rt.kernels.tables import interpolate
 from harmonica_rt.model import Filter, Level
 from harmonica_rt.templates.filters import RESPONSE_REACH
@@ -35,7 +35,7 @@ def make_waveforms(level: Level) -> Waveforms:
     each_unit = [each.subtracted.reshape(len(each.subtracted), -1) for each in level.templates.values()]
     terms = np.array(each_unit, np.float32) if each_unit else np.zeros((0, 0, 0), np.float32)
     size = terms.shape[2] + 2 * SPREAD_FRAMES * level.spatial.shape[1]
-    return Waveforms(terms, np.zeros((len(terms), size), np.float32), np.zeros(terms.shape[:2], np.float32))
+    return Waveforms(aligned(terms), aligned_zeros(len(terms), size), np.zeros(terms.shape[:2], np.float32))
 
 
 def make_peeling(

@@ -1,15 +1,13 @@
 """Queues of frames: rows are added some way in, and taken from the front as time goes on."""
 
-import numpy as np
-
 from harmonica_rt.arrays import Floats
 from harmonica_rt.decoding.detecting.bank import MAX_FRAMES
-from harmonica_rt.kernels.compiled import compiled_step, copy_rows
+from harmonica_rt.kernels.compiled import aligned_zeros, compiled_step, copy_rows
 
 
 def make_queue(reach_frames: int, width: int) -> Floats:
     """Its last MAX_FRAMES are 0 between blocks."""
-    return np.zeros((reach_frames + MAX_FRAMES, width), np.float32)
+    return aligned_zeros(reach_frames + MAX_FRAMES, width)
 
 
 @compiled_step

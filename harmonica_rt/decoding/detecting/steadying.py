@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from harmonica_rt.arrays import Floats, Ints
-from harmonica_rt.kernels.compiled import add_product, compiled_inner, copy_rows
+from harmonica_rt.kernels.compiled import add_product, aligned, compiled_inner, copy_rows
 from harmonica_rt.kernels.tables import interpolate
 from harmonica_rt.model import Level
 
@@ -21,7 +21,7 @@ def make_steadying(level: Level) -> Steadying:
     if level.steadying is None or level.basis is None:
         return Steadying(np.zeros((0, 0), np.float32), np.zeros((0, 0), np.float32), np.zeros(0, np.float32))
     terms = len(level.steadying)
-    matrices = np.ascontiguousarray(np.hstack(list(level.steadying)), np.float32)
+    matrices = aligned(np.hstack(list(level.steadying)))
     return Steadying(matrices, level.basis.reshape(-1, terms), np.zeros(terms, np.float32))
 
 

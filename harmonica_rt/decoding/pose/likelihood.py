@@ -15,7 +15,14 @@ import numpy as np
 from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
 from harmonica_rt.decoding.detecting.bank import MAX_FRAMES
 from harmonica_rt.decoding.guards.health import IMPOSSIBLE_HEIGHT
-from harmonica_rt.kernels.compiled import add_product, compiled_inner, compiled_step, copy_rows
+from harmonica_rt.kernels.compiled import (
+    add_product,
+    aligned,
+    compiled_inner,
+    compiled_step,
+    compiled_sum,
+    copy_rows,
+)
 from harmonica_rt.kernels.tables import read_table
 from harmonica_rt.model import Axis, Level
 from harmonica_rt.templates.filters import solve_filters
@@ -26,15 +33,14 @@ LOWEST_PEAK = 0.5  # of a first pass's source; at a wrong pose its spikes are lo
 RIDGE, LEAST_RIDGE = 0.3, 1e-5  # times the variance of the faintest component, and of the strongest
 MOST_LOG_RATIO = 8.0  # by which one spike can favour one pose over another
 COVARIANCE_POSES = 24  # that stand for all
-TERM_STEP = 4  # terms are padded to whole vectors
-ROWS = 4  # three frames around a peak and one to spare, since the product takes four in the time of one
+ROWS = 3  # frames around a peak
 
 
 class PoseTemplates(NamedTuple):
     """Each unit's template, as evidence of the pose."""
 
     lags: Ints
-    filters: Floats  # (units, lags, components, terms): A C^-1
+    filters: Floats  # (units, terms, lags x components): A C^-1
     terms: Floats  # (terms, poses): b
     energies: Floats  # (units, poses): b' A C^-1 A' b
     curvatures: Doubles  # by axis: a waveform loses curvature x distance^2 of its likeness to itself
@@ -49,10 +55,9 @@ class Recent(NamedTuple):
 
 def make_pose_templates(level: Level, axes: tuple[Axis, ...], poses: Floats) -> PoseTemplates:
     """`poses` is a lattice, and empty where no pose is estimated."""
-    taps, width = len(level.lags), level.spatial.shape[1]
     if level.lagged_covariances is None or level.basis is None or not len(poses):
         empty = np.zeros((0, 0), np.float32)
-        return PoseTemplates(level.lags, np.zeros((0, taps, width, 0), np.float32), empty, empty, np.zeros(0))
+        return PoseTemplates(level.lags, np.zeros((0, 0, 0), np.float32), empty, empty, np.zeros(0))
     at_no_velocity = np.pad(poses, ((0, 0), (0, len(axes) - poses.shape[1])), constant_values=0.5)
     terms = read_table(level.basis, at_no_velocity)
     # Steadying takes out the very change that shows the pose.
@@ -66,12 +71,10 @@ def make_pose_templates(level: Level, axes: tuple[Axis, ...], poses: Floats) -> 
     shapes = terms @ (directions * np.sqrt(powers.clip(0))[:, None])
     energies = np.square(shapes).sum(axis=2)
     weights = 1 / (1 + TAIL**2 * energies.mean(axis=1, keepdims=True))
-    spare = -terms.shape[1] % TERM_STEP
-    padded = np.pad(filters.transpose(0, 2, 1) * weights[..., None], ((0, 0), (0, 0), (0, spare)))
     return PoseTemplates(
         level.lags,
-        np.ascontiguousarray(padded.reshape(len(filters), taps, width, -1), np.float32),
-        np.ascontiguousarray(np.pad(terms.T, ((0, spare), (0, 0)))),
+        aligned(filters * weights[..., None]),
+        np.ascontiguousarray(terms.T),
         np.ascontiguousarray(weights * energies, np.float32),
         _curvatures(shapes, poses.shape[1]),
     )
@@ -107,19 +110,33 @@ def weigh_spikes(
     copy_rows(recent.components[reach + 2 :], components)
     copy_rows(recent.sources[2:], sources)
     outputs, matches = np.empty((ROWS, len(terms)), np.float32), np.empty((ROWS, len(total)), np.float32)
+    window = np.empty((len(lags), components.shape[1]), np.float32)
     for t in range(frames):
         for p in range(len(filters) if clean[t] else 0):
             before, peak, after = recent.sources[t, p], recent.sources[t + 1, p], recent.sources[t + 2, p]
             if LOWEST_PEAK < peak < IMPOSSIBLE_HEIGHT and before < peak >= after:
-                outputs.fill(0.0)
+                for row in range(ROWS):
+                    _filter_frame(outputs[row], filters[p], recent.components, reach + t + row, lags, window)
                 matches.fill(0.0)
-                for tap, lag in enumerate(lags):
-                    start = reach + t - lag
-                    add_product(outputs, recent.components[start : start + ROWS], filters[p, tap])
                 add_product(matches, outputs, terms)
                 _add_spike(total, matches, energies[p])
     copy_rows(recent.components, recent.components[frames : frames + reach + 2])
     copy_rows(recent.sources, recent.sources[frames : frames + 2])
+
+
+@compiled_sum
+def _filter_frame(
+    outputs: Floats, filters: Floats, components: Floats, frame: int, lags: Ints, window: Floats
+) -> None:
+    """A matrix product would sum each term in one long chain, and take several times as long."""
+    for tap, lag in enumerate(lags):
+        copy_rows(window[tap:], components[frame - lag : frame - lag + 1])
+    extended = window.reshape(-1)
+    for term in range(len(filters)):
+        weights, total = filters[term], np.float32(0)
+        for j in range(len(extended)):
+            total += weights[j] * extended[j]
+        outputs[term] = total
 
 
 @compiled_step

@@ -14,7 +14,7 @@ from harmonica_rt.arrays import Flags, Floats, Ints
 FINE, COARSE = 1.0, 0.5  # the powers of the whitening
 # A coarse pair is clear if it is so much nearer than the next best of either unit, and sure if nearer still.
 CLEAR_RATIO, SURE_RATIO = 0.4, 0.3
-LEAST_COSINE = 0.45  # of a fine pair
+LEAST_COSINE, MOST_RATIO = 0.45, 0.8  # of a fine pair; in a near tie, an id would go to a look-alike
 LEAST_SHARE = 0.65  # of the fine pairs' median cosine, which tells how well the move has been undone
 SURE_GAIN = 0.2  # in the squared fine cosine, that the other pairs' move gives a pair that is sure
 LEAST_SURE, LEAST_SURE_SHARE = 3, 0.3  # of the waveforms; another muscle has a few look-alikes
@@ -64,6 +64,7 @@ def match_units(fine: Pairing, coarse: Pairing, unmoved: Pairing, has_id: Flags)
     if len(sure) < max(LEAST_SURE_SHARE * fewer, min(LEAST_SURE, fewer)):
         return []
     is_alike = cosines >= max(LEAST_COSINE, LEAST_SHARE * min(float(np.median(cosines)), 1.0))
+    is_alike &= fine.ratios <= MOST_RATIO
     candidates = [
         Match(old, new, float(pairing.delays[old, new]))
         for pairing, is_chosen in ((coarse, coarse.ratios <= CLEAR_RATIO), (fine, is_alike))
