@@ -138,7 +138,7 @@ def _check(model: Model, sources: Sequence[LongRecording]) -> None:
             "This model comes from an older version, and lacks what refining needs. "
             "`harmonica-rt calibrate RECORDING --from MODEL -o NEW` makes one with the same ids that has it."
         )
-    ancestry = ancestry_of(model)
+    ancestry = replace(ancestry_of(model), name="the model")
     for each in sources:
         ancestry.check(each.head)
     if (seconds := sum(each.samples for each in sources) / model.rate_hz) < LEAST_S:

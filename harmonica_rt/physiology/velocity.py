@@ -18,7 +18,7 @@ VELOCITIES_M_S = np.geomspace(1.5, 10, 191)
 PLAUSIBLE_M_S = (2.0, 8.0)
 RUN_CHANNELS = 3  # double differentials, which take five electrodes
 LEAST_ALIGNMENT = 0.9  # the mean correlation of a run's channels, once they are aligned
-LEAST_GAIN = 0.5  # in that, by the alignment; a deep unit's far field stands still, and would seem fast
+LEAST_GAIN = 0.6  # in that, by the alignment; a deep unit's far field stands still, and would seem fast
 LEAST_ENERGY = 0.1  # of a run, as a share of the strongest's
 MOST_DISAGREEMENT = 0.15  # between the runs: the median departure from their median, as a share of it
 

@@ -96,9 +96,3 @@ def test_the_real_signal_bears_out_its_own_map_and_not_the_other(public_data):
     arrays = take.layout + layout_of(named_sites("HD08MM1305", 64))
     right, wrong = (neighbour_agreement(each, np.arange(64), np.cov(take.emg.T)) for each in arrays)
     assert wrong < LEAST_AGREEMENT < right
-
-
-def test_info_shows_the_layout(cli, session):
-    assert (
-        "Layout: 2 x 2 at 5 mm, 2 x 2 at 5 mm" in cli("info", session([*"abcdefgh"]), "--layout", "2x2@5").out
-    )

@@ -140,6 +140,7 @@ def test_info_shows_a_model_and_a_recording(cli, model_file, recording_file):
     shown = cli("info", recording_file, "--channels", "0-7", "--start", 1).out
     assert "8 channels at 2048 Hz, 6144 samples (3 s) from sample 2048" in shown
     assert "Angle 0: -40 to 40" in shown
+    assert "Layout: 4 x 4 at 5 mm, 4 x 4 at 5 mm" in cli("info", recording_file, "--layout", "4x4@5").out
 
 
 def test_info_lists_the_tracks_as_plain_text_even_where_it_cannot_choose(cli, tmp_path):

@@ -28,7 +28,7 @@ class Ancestry:
     next_id: int
 
     def check(self, recording: Recording) -> None:
-        mend = f"Record as for {self.name}, or do without it."
+        mend = f"Record as for {self.name}."
         if not is_same_rate(recording.rate_hz, self.rate_hz) or recording.emg.shape[1] != self.channel_count:
             raise InputError(
                 f"The recording has {recording.emg.shape[1]} channels at {recording.rate_hz:g} Hz, but "

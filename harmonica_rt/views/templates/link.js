@@ -4,6 +4,7 @@ const SILENCE_MS = 600, RECONNECT_MS = 500;
 const PAINT_MS = 30, FIGURES_MS = 180; // the browser may share its machine with the daemon
 const NO_MODEL = {
   name: "", units: [], angle_ranges: [], pose_dimensions: 0, channel_count: 0, labels: [], output_ranges: {},
+  electrode_places: [],
 };
 const STATE_WORDS = { lost: "Daemon lost", absent: "No daemon" };
 const MONITOR_LOST = { state: "lost", details: ["The monitor does not answer, so the daemon's state is unknown."] };

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.signal import resample_poly
 
-from harmonica_calibrate import Settings, calibrate, level_fitter, pipeline
+from harmonica_calibrate import Settings, calibrate, level_fitter, pipeline, preparation
 from harmonica_calibrate.preparing import front_end
 from harmonica_rt import Decoder, InputError, load_model, save_model, save_recording
 from harmonica_rt.simulation.muscle import Muscle
@@ -89,7 +89,7 @@ def test_ids_are_kept_from_a_model_with_another_frame_rate(monkeypatch):
     take = world.record(6.0, sweep_hz=0)
     take = replace(take, emg=resample_poly(take.emg[:, ::4], 1, 2), rate_hz=1024, angle=None)
     with monkeypatch.context() as as_in_format_2:
-        for module in (pipeline, level_fitter, front_end):
+        for module in (pipeline, preparation, level_fitter, front_end):
             as_in_format_2.setattr(module, "choose_decimation", lambda rate_hz: 1)
         old = calibrate(take)
     new = calibrate(take, start_from=old)

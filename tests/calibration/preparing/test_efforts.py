@@ -77,5 +77,5 @@ def test_a_settled_level_stays_as_the_recording_grows(seed):
     frames = 64 * len(efforts)
     top = np.flatnonzero(split_by_effort(efforts[:400], 400 * 64, 2048, 2.5)[-1])
     levels = split_by_effort(efforts, frames, 2048, 5.5, [top])
-    assert max(each[top].mean() for each in levels) > 0.9
+    assert max(each[top].mean() for each in levels) >= 0.9  # its faintest tenth may be a passage
     assert len(levels) >= 3

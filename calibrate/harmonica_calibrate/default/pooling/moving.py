@@ -13,12 +13,12 @@ import numpy as np
 from harmonica_calibrate.contracts import WAVEFORM_BEFORE
 from harmonica_calibrate.default.features.observations import FINDING_LAGS
 from harmonica_calibrate.default.pooling.pairing import COARSE, FINE, Match, Pairing, match_units
-from harmonica_calibrate.default.units.denoising import BAND_FREQUENCIES
 from harmonica_rt.arrays import Doubles, Flags, Floats, Ints
 from harmonica_rt.templates.drift import Drift, MixingSums, resampling, size_delay_stretch
 from harmonica_rt.templates.filters import extended_muap
 
 MOST_DELAY_FRAMES = 32  # since a search may time a unit anywhere in its window
+BAND_FREQUENCIES = 7  # of the short-time spectra; those above hold only noise
 # For each round: how far waveforms are whitened, and the least cosine of a pair that the move is fitted to.
 ROUNDS = (0.75, 0.2), (0.75, 0.3), (0.75, 0.3), (0.75, 0.4), (1.0, 0.4), (1.0, 0.5)
 LEAST_SIGNAL = 0.5  # of a waveform's energy, that is taken to be no noise

@@ -14,7 +14,6 @@ from harmonica_calibrate.default.units.waveforms import Waveforms
 from harmonica_calibrate.numerics.sharing import parts_of, shared_map
 
 SHRINK_WINDOW_FRAMES, SHRINK_HOP_FRAMES = 16, 8
-BAND_FREQUENCIES = 7  # of the short-time spectra; those above hold only noise
 AT_ONCE = 32  # waveforms, which then stay in cache
 NEIGHBOUR_DIRECTIONS = 4  # spatial directions on either side, over which power is averaged
 SHRINK_MARGIN = 3.5  # a waveform left a little short does less harm than noise does
@@ -72,13 +71,12 @@ def _short_time_transform(length: int, device: torch.device) -> tuple[Tensor, Te
     weighted = spectra.clone()
     weighted[:, 1:-1] *= 2  # those stand for the negative frequencies too
     forward, backward = (torch.view_as_real(each).flatten(1) for each in (spectra, weighted))
-    band = slice(2 * spectra.shape[2] * BAND_FREQUENCIES)
-    return forward[:, band].T, backward[:, band] / (forward * backward).sum(1, keepdim=True)
+    return forward.T, backward / (forward * backward).sum(1, keepdim=True)
 
 
 def _noise_by_frequency(residual: Tensor, window: Tensor, frame_count: Tensor) -> tuple[Tensor, Tensor]:
     """The residual's principal spatial directions at each frequency, and its power along them."""
     pieces = residual.unflatten(0, (-1, SHRINK_WINDOW_FRAMES)) * window[:, None]
-    spectra = torch.fft.rfft(pieces, dim=1)[:, :BAND_FREQUENCIES].transpose(0, 1)
+    spectra = torch.fft.rfft(pieces, dim=1).transpose(0, 1)
     variances, directions = torch.linalg.eigh(spectra.mH @ spectra * (SHRINK_WINDOW_FRAMES / frame_count))
     return variances.clamp(min=1e-7 * variances.max()), directions
