@@ -23,5 +23,9 @@ def test_a_near_tie_gives_no_id(rival_has_id):
     assert pairs_with_a_rival((0.55, 0.52), (0.8, 0.82), rival_has_id) == {0: 0, 1: 1, 2: 2, 3: 3}
 
 
+def test_a_cosine_over_1_does_not_beat_a_perfect_rival():
+    assert pairs_with_a_rival((1.0, 0.5), (1.0, 1.02), rival_has_id=True)[4] == 4
+
+
 def test_a_noisy_copy_with_no_id_does_not_cost_a_unit_its_own():
     assert pairs_with_a_rival((0.8, 0.5), (0.9, 0.99), rival_has_id=False)[4] == 4

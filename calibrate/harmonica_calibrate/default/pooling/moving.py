@@ -107,12 +107,13 @@ class MoveFinder:
         scales = self._worths * np.linalg.norm(self._whitener, axis=0) ** (whitening - 1)
 
         def normalised(waves: Floats, errors: Floats) -> Floats:
+            """By delay. Where that leaves only the edge of a waveform in view, it must resemble nothing."""
             energies, noise = (np.square(each * scales).sum(axis=(-2, -1)) for each in (waves, errors))
-            sizes = np.sqrt(np.maximum(energies - noise, LEAST_SIGNAL * energies)) + 1e-20
+            sizes = np.sqrt(np.maximum(energies - noise, LEAST_SIGNAL * energies.max(axis=0))) + 1e-20
             return np.asarray((waves * scales).reshape(*sizes.shape, -1) / sizes[..., None])
 
         old, errors = (self._whitened(move.of(each)) for each in self._old[:2])
-        trials = normalised(old, errors) @ normalised(self._new_by_delay, self._new_errors).mT
+        trials = normalised(old[None], errors) @ normalised(self._new_by_delay, self._new_errors).mT
         best = 1 + trials[1:-1].argmax(axis=0)
         late, peak = _top_of_parabola(
             *(np.take_along_axis(trials, best[None] + step, 0)[0] for step in (-1, 0, 1))

@@ -37,7 +37,8 @@ class Pairing(NamedTuple):
         (olds, news), rivals = self.mutual, self.cosines.copy()
         rivals[olds, news] = 0
         nearest = np.maximum(rivals.max(1)[olds], rivals.max(0)[news])
-        return np.asarray((1 - self.cosines[olds, news]) / np.maximum(1 - nearest, 1e-3))
+        # With their noise taken off, cosines can pass 1.
+        return np.asarray(np.maximum(1 - self.cosines[olds, news], 1e-3) / np.maximum(1 - nearest, 1e-3))
 
     def assigned(self, least_cosine: float) -> tuple[Ints, Ints]:
         """The best pairs as a whole. They are more, and a few wrong ones do a fit little harm."""
