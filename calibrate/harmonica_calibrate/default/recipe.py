@@ -43,6 +43,7 @@ from harmonica_rt.arrays import Ints
 
 MOVED_READINGS = 3
 GIVEN_SHIFTS = range(-40, 81, 2)  # other tools time a spike from any point of its waveform
+GIVEN_SHARE = 0.9  # of the most energy; timed by its tail, a long waveform would lose its onset
 # These are shares of a waveform's energy in the moving terms.
 MOST_EFFORT_CHANGE = 0.35  # an effort alone changes real waveforms by up to 0.3
 MOST_STATIC_CHANGE = 0.5  # a wider margin for a guessed pose, which may be nothing but an effort
@@ -120,7 +121,7 @@ class GivenTrains:
         units, shifts = given[frames.new_tensor(keys)], dict[int, int]()
         if keys:
             best = shifts_to_most_energy(
-                units, Space(observed, observed.components, FINDING_LAGS), GIVEN_SHIFTS
+                units, Space(observed, observed.components, FINDING_LAGS), GIVEN_SHIFTS, GIVEN_SHARE
             )
             shifts = dict(zip(keys, best.tolist(), strict=True))
             shifts |= {key: shift for level in earlier for key, shift in level.given_shifts.items()}

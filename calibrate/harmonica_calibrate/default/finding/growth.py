@@ -46,8 +46,11 @@ def grow(seeds: Trains, known: Trains, observed: Observations, space: Space, gro
     return trains
 
 
-def shifts_to_most_energy(trains: Trains, space: Space, shifts: range) -> Tensor:
-    return indices(shifts, trains.frames.device)[space.energies(trains, shifts).argmax(0)]
+def shifts_to_most_energy(trains: Trains, space: Space, shifts: range, share: float = 1.0) -> Tensor:
+    """For each train, the first that comes within this share of the most."""
+    energies = space.energies(trains, shifts)
+    most = energies.amax(0)
+    return indices(shifts, most.device)[(energies >= most.minimum(share * most)).int().argmax(0)]
 
 
 def _distances_from_start(trains: Trains, observed: Observations) -> Tensor:
