@@ -19,6 +19,9 @@ POINTS = {1: 33, 2: 17, 3: 9}  # of the lattice along each axis, by degrees of f
 PLACE_DRIFT, VELOCITY_DRIFT = 0.15, 5.0
 VELOCITY_DECAY_S = 0.3  # over which a velocity dies away
 JUMP = 0.002  # the chance, in a step, of being anywhere
+# The chance that a step's spikes say nothing, however sure they seem. One discharge of a large unit that the
+# level does not know gives a peak in many sources, and those are no independent witnesses.
+SPURIOUS = 0.005
 JUMP_MEMORY_S = 0.3  # over which jumps add to the variance
 
 _BELIEF = np.dtype(
@@ -59,8 +62,12 @@ def track(tracker: Tracker, step_s: float) -> None:
             distance += (poses[c, a] - beliefs[a]["place"]) ** 2 / (beliefs[a]["variance"] + cell)
         weights[c] = math.exp(-distance / 2)
         total, highest = total + weights[c], max(highest, log_likelihood[c])
+    least = 0.0
     for c in range(len(poses)):
-        weights[c] = (weights[c] / total + JUMP / len(poses)) * math.exp(log_likelihood[c] - highest)
+        least += SPURIOUS / len(poses) * math.exp(log_likelihood[c] - highest)
+    for c in range(len(poses)):
+        likelihood = math.exp(log_likelihood[c] - highest) + least
+        weights[c] = (weights[c] / total + JUMP / len(poses)) * likelihood
         log_likelihood[c] = 0.0
     for a in range(len(beliefs)):
         total = first = second = 0.0

@@ -39,3 +39,16 @@ def test_a_steady_movement_is_followed_without_lag_and_silence_leaves_it_unsure(
     for _ in range(64):
         measure(0.5, np.inf)
     assert beliefs["variance"][0] > 0.18**2
+
+
+@given(st.floats(0.5, 0.9))
+def test_one_step_that_points_far_away_does_not_throw_it_there(place):
+    measure = tracker(1)
+    for _ in range(30):
+        measure(place, 0.05)
+    assert measure(0.0, 0.02)["place"][0] > place / 2
+    beliefs = measure(place, 0.05)
+    assert (beliefs["place"][0], beliefs["jump_variance"][0] < 0.1**2) == (
+        pytest.approx(place, abs=0.05),
+        True,
+    )
