@@ -10,6 +10,7 @@ import contextlib
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 import h5py
 import psutil
@@ -35,9 +36,12 @@ def write_laps(path: Path, lap: Recording, minutes: float) -> None:
                 dataset[first : first + size] = values
 
 
-def peak_mb(*arguments: object, for_s: float = float("inf")) -> float:
+def peak_mb(
+    *arguments: object, module: str = "harmonica_rt", for_s: float = float("inf"), **options: Any
+) -> float:
+    """The `options` are those of the process."""
     peak, end_s = 0, time.monotonic() + for_s
-    with child_process("-m", "harmonica_rt", *arguments) as process:
+    with child_process("-m", module, *arguments, **options) as process:
         while process.poll() is None and time.monotonic() < end_s:
             with contextlib.suppress(psutil.NoSuchProcess):
                 peak = max(peak, psutil.Process(process.pid).memory_info().rss)
