@@ -1,7 +1,6 @@
 """A table of electrodes with their x and y: BIDS's electrodes.tsv, or a user's file for --layout."""
 
 from collections.abc import Sequence
-from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -17,18 +16,26 @@ from harmonica_rt.formats.numerals import number
 def sites_by_name(path: Path, mm_per_unit: float) -> list[tuple[tuple[str, str], Site | None]]:
     """For each row: its group and name, and its site if its frame's electrodes lie on a lattice."""
     check_size(str(path), path.stat().st_size, MAX_METADATA_BYTES)
-    rows = [row for _, row in Delimited.sniff(path).records("x", "y")]
-    check_shape(str(path), 0, len(rows))
+    records = dict(Delimited.sniff(path).records("x", "y"))
+    check_shape(str(path), 0, len(records))
+    rows = list(records.values())
+    points = np.array(
+        [[_coordinate(row[axis], line, path) for axis in "xy"] for line, row in records.items()]
+    )
     sites: dict[int, Site] = {}
     frames = places_by(f"{row.get('group', '')} {row.get('coordinate_system', '')}" for row in rows)
     for frame, places in frames.items():
-        points = np.array(
-            [[number(rows[at][axis].replace(",", "."), ".") for axis in "xy"] for at in places], float
-        )
-        known = np.isfinite(points).all(axis=1)
+        known = [at for at in places if np.isfinite(points[at]).all()]
         if on_lattice := lattice_sites(frame, points[known], mm_per_unit):
-            sites |= zip(compress(places, known), on_lattice, strict=True)
+            sites |= zip(known, on_lattice, strict=True)
     return [((row.get("group", ""), row.get("name", "")), sites.get(at)) for at, row in enumerate(rows)]
+
+
+def _coordinate(cell: str, line: int, path: Path) -> float:
+    """NaN for an electrode that has no place, such as a reference."""
+    if (value := number(cell.replace(",", "."), ".")) is None:
+        raise InputError(f"Line {line} of {path} has {cell[:40]!r} for a coordinate. Give a number, or n/a.")
+    return value
 
 
 def asked_sites(text: str, labels: Sequence[str]) -> Sequence[Site | None]:
@@ -42,6 +49,7 @@ def asked_sites(text: str, labels: Sequence[str]) -> Sequence[Site | None]:
     if len(by_name) == len(rows) and all(label in by_name for label in labels) and all(labels):
         sites = [by_name[label] for label in labels]
     elif len(rows) == len(labels):
+        _check_order(path, [name for (_, name), _ in rows], labels)
         sites = [site for _, site in rows]
     else:
         raise InputError(
@@ -54,3 +62,13 @@ def asked_sites(text: str, labels: Sequence[str]) -> Sequence[Site | None]:
             "coordinates in mm, and tell arrays apart in a column `group`."
         )
     return sites
+
+
+def _check_order(path: Path, names: Sequence[str], labels: Sequence[str]) -> None:
+    """Else one misspelt name would shuffle the whole array."""
+    for name, label in zip(names, labels, strict=True):
+        if name and name != label and name in labels:
+            raise InputError(
+                f"{path} has {name!r} in the row of channel {label!r}, but does not name each channel once. "
+                "Mend its names, or put its rows in the channels' order."
+            )

@@ -66,6 +66,8 @@ def test_a_table_goes_by_its_names_or_its_order(session, tmp_path, text):
         ("3x1@8", None, "3 electrodes, but the EMG has 4"),
         ("grid.csv", "x,y\n0,0\n1,0\n", "2 electrodes, but the EMG has 4"),
         ("grid.csv", "x,y\n0,0\n1,0\n0.5,1.4\n3.3,3\n", "square lattice"),
+        ("grid.csv", "x,y\n0,0\n1,0\nca. 0,1\n1,1\n", "Line 4 .* 'ca. 0' for a coordinate"),
+        ("grid.csv", "name,x,y\nb,0,0\na,1,0\nc,0,1\nD,1,1\n", "'b' in the row of channel 'a'"),
         ("grid.csv", "a,b\n0,0\n", "no columns x, and y"),
     ],
 )
