@@ -1,7 +1,8 @@
 """Follows the pose through time: a Kalman filter of place and velocity, whose measurement is a likelihood.
 
 Each step multiplies the prediction, on a lattice of poses, by the spikes' likelihood, and takes the product's
-mean and variance. A little of the prediction lies everywhere, so a lost pose is found again.
+mean and variance. A little of the prediction lies everywhere, and more where the latest spikes pointed, so a
+lost pose is found again as soon as a few steps agree on it.
 """
 
 import math
@@ -18,10 +19,10 @@ POINTS = {1: 33, 2: 17, 3: 9}  # of the lattice along each axis, by degrees of f
 # Places run from 0 to 1 over the calibrated range. Over a second, each drifts by this standard deviation.
 PLACE_DRIFT, VELOCITY_DRIFT = 0.15, 5.0
 VELOCITY_DECAY_S = 0.3  # over which a velocity dies away
-JUMP = 0.002  # the chance, in a step, of being anywhere
+JUMP = 0.02  # the chance, in a step, of being where the latest spikes pointed
 # The chance that a step's spikes say nothing, however sure they seem. One discharge of a large unit that the
 # level does not know gives a peak in many sources, and those are no independent witnesses.
-SPURIOUS = 0.005
+SPURIOUS = 0.1
 JUMP_MEMORY_S = 0.3  # over which jumps add to the variance
 
 _BELIEF = np.dtype(
@@ -34,24 +35,27 @@ class Tracker(NamedTuple):
     poses: Floats  # (lattice points, degrees of freedom)
     log_likelihood: Floats  # of the spikes since the last step
     weights: Doubles  # room for the belief on the lattice
+    pointed: Doubles  # the chance of each pose by the latest spikes, with no regard to movement
     beliefs: NDArray[np.void]  # (degrees of freedom,) of _BELIEF
 
 
 def make_tracker(dofs: int) -> Tracker:
     poses = lattice([POINTS[dofs]] * dofs) if dofs else np.zeros((0, 0), np.float32)
-    tracker = Tracker(poses, np.zeros(len(poses), np.float32), np.zeros(len(poses)), np.zeros(dofs, _BELIEF))
+    weights, pointed = np.zeros(len(poses)), np.zeros(len(poses))
+    tracker = Tracker(poses, np.zeros(len(poses), np.float32), weights, pointed, np.zeros(dofs, _BELIEF))
     forget_pose(tracker)
     return tracker
 
 
 def forget_pose(tracker: Tracker) -> None:
     tracker.log_likelihood[:] = 0
+    tracker.pointed[:] = 1 / max(len(tracker.poses), 1)
     tracker.beliefs[:] = 0.5, 0.0, 1 / 12, 0.0, 1.0, 0.0
 
 
 @compiled_step
 def track(tracker: Tracker, step_s: float) -> None:
-    poses, log_likelihood, weights, beliefs = tracker
+    poses, log_likelihood, weights, pointed, beliefs = tracker
     cell = poses[1, -1] ** 2 / 12  # the variance that the lattice cannot resolve
     for a in range(len(beliefs)):
         _predict(beliefs[a], step_s)
@@ -62,13 +66,16 @@ def track(tracker: Tracker, step_s: float) -> None:
             distance += (poses[c, a] - beliefs[a]["place"]) ** 2 / (beliefs[a]["variance"] + cell)
         weights[c] = math.exp(-distance / 2)
         total, highest = total + weights[c], max(highest, log_likelihood[c])
-    least = 0.0
+    least = pointed_total = 0.0
     for c in range(len(poses)):
         least += SPURIOUS / len(poses) * math.exp(log_likelihood[c] - highest)
     for c in range(len(poses)):
         likelihood = math.exp(log_likelihood[c] - highest) + least
-        weights[c] = (weights[c] / total + JUMP / len(poses)) * likelihood
-        log_likelihood[c] = 0.0
+        weights[c] = (weights[c] / total + JUMP * pointed[c]) * likelihood
+        pointed[c] *= likelihood
+        pointed_total, log_likelihood[c] = pointed_total + pointed[c], 0.0
+    for c in range(len(poses)):
+        pointed[c] = max(pointed[c] / pointed_total, SPURIOUS / len(poses))
     for a in range(len(beliefs)):
         total = first = second = 0.0
         for c in range(len(poses)):

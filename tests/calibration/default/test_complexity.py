@@ -45,9 +45,10 @@ def test_three_degrees_of_freedom_do_better_than_the_first_alone():
     model = refit(take)
     first_alone = refit(replace(take, angle=take.angle[:, 0]))
     assert len(model.angle_axes) == 3
-    recovered = score_model(model, later).yield_at(0.9)
-    assert recovered >= 4
-    assert recovered > score_model(first_alone, replace(later, angle=later.angle[:, 0])).yield_at(0.9)
+    scores = score_model(model, later), score_model(first_alone, replace(later, angle=later.angle[:, 0]))
+    assert scores[0].yield_at(0.9) >= 4
+    with_all, with_first = (sum(match.agreement.f1 for match in each.matches) for each in scores)
+    assert with_all > with_first + 0.8  # a sound unit's worth
 
 
 @pytest.mark.parametrize("shift", [-15, 30])

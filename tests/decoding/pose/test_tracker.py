@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from harmonica_rt.decoding.pose.steering import make_steering, review_pose
+from harmonica_rt.decoding.pose.source import SHOWN
+from harmonica_rt.decoding.pose.steering import KNOWN, make_steering, review_pose
 from harmonica_rt.kernels.box import boxed
 from harmonica_rt.model import Axis
 
@@ -13,7 +14,7 @@ STEP_S = 1 / 64
 def tracker(dofs):
     """A function that takes one Gaussian measurement, and gives the belief."""
     steering = make_steering(tuple(Axis("pose", dof, 0, 1, 2) for dof in range(dofs)), dofs, estimates=True)
-    box, (poses, log_likelihood, _, beliefs) = boxed(steering), steering.tracker
+    box, (poses, log_likelihood, *_, beliefs) = boxed(steering), steering.tracker
 
     def measure(place, spread):
         log_likelihood[:] = -0.5 * np.square((poses - place) / spread).sum(axis=1)
@@ -41,14 +42,19 @@ def test_a_steady_movement_is_followed_without_lag_and_silence_leaves_it_unsure(
     assert beliefs["variance"][0] > 0.18**2
 
 
-@given(st.floats(0.5, 0.9))
-def test_one_step_that_points_far_away_does_not_throw_it_there(place):
+@given(st.floats(0.5, 0.9), st.integers(0, 2))
+def test_one_step_that_points_far_away_neither_moves_the_pose_nor_loses_it(place, silent_steps):
     measure = tracker(1)
-    for _ in range(30):
-        measure(place, 0.05)
-    assert measure(0.0, 0.02)["place"][0] > place / 2
-    beliefs = measure(place, 0.05)
-    assert (beliefs["place"][0], beliefs["jump_variance"][0] < 0.1**2) == (
-        pytest.approx(place, abs=0.05),
-        True,
-    )
+    for spread in [0.05] * 30 + [np.inf] * silent_steps:
+        measure(place, spread)
+    for measurement in (0.0, 0.02), (place, 0.05):
+        (belief,) = measure(*measurement)
+        assert belief["place"] == pytest.approx(place, abs=0.05)
+        assert belief["variance"] + belief["jump_variance"] < SHOWN**2
+
+
+def test_steps_that_keep_disagreeing_leave_it_unsure():
+    measure = tracker(1)
+    places = [0.8] * 30 + [*np.random.default_rng(0).random(200)]
+    doubts = [(belief := measure(place, 0.03)[0])["variance"] + belief["jump_variance"] for place in places]
+    assert np.median(doubts[30:]) > KNOWN**2 > doubts[29]
