@@ -145,7 +145,7 @@ class FrozenDecoder:
     def follow_on(self, old: "FrozenDecoder") -> None:
         """Call it on taking over from another model, which has read the same samples."""
         for grid, old_grid in product(self.grids, old.grids):
-            grid.collector.follow_on(old_grid.collector)
+            grid.follow_on(old_grid)
 
     def diagnose(self) -> Diagnosis:
         grids, verdict, outputs = self.grids, self.verdict, self.outputs

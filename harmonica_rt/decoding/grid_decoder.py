@@ -31,7 +31,7 @@ from harmonica_rt.decoding.pose.steering import Steering
 from harmonica_rt.decoding.verdict import Findings
 from harmonica_rt.kernels.box import Box, boxed
 from harmonica_rt.model import Grid, Model
-from harmonica_rt.outputs.muscle import restart_meter
+from harmonica_rt.outputs.muscle import continue_meter, restart_meter
 from harmonica_rt.outputs.reader import Measures
 from harmonica_rt.protocol import PASSING_S
 from harmonica_rt.spikes import NO_SPIKES, Spikes
@@ -110,6 +110,11 @@ class GridDecoder:
             self._valid_s = 0.0
             self.invalid_samples += invalid
         return self.collector.spikes(count) if count else NO_SPIKES, sources
+
+    def follow_on(self, old: "GridDecoder") -> None:
+        self.collector.follow_on(old.collector)
+        if self.amplitude.factor == old.amplitude.factor:
+            continue_meter(self._muscle.meter, old._muscle.meter)
 
     def restart(self) -> None:
         """The input may now be another amplifier's, so its scale is judged at the next review."""

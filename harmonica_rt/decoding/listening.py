@@ -28,8 +28,10 @@ class HeardGrid(NamedTuple):
         return np.asarray(self.faults != 0)
 
     @property
-    def commonest_fault(self) -> str:
-        return max(FLAGGED, key=lambda cause: np.count_nonzero(self.faults & flag(cause)))
+    def frames_by_fault(self) -> dict[str, int]:
+        """A doubt about the pose is left out, since any rest can bring one."""
+        causes = (each for each in FLAGGED if each != "pose_in_doubt")
+        return {each: int(np.count_nonzero(self.faults & flag(each))) for each in causes}
 
 
 class Heard(NamedTuple):

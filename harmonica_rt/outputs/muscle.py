@@ -96,6 +96,16 @@ def make_meter(signature: Signature) -> Meter:
     )
 
 
+def continue_meter(meter: Meter, old: Meter) -> None:
+    """Where both have one signature. Two meters that began at different times never quite agree."""
+    if np.array_equal(meter.patterns, old.patterns):
+        meter.covariance[:], meter.strongest[:], meter.statuses[:] = (
+            old.covariance,
+            old.strongest,
+            old.statuses,
+        )
+
+
 def restart_meter(meter: Meter) -> None:
     meter.statuses["signal_frames"] = 0
 

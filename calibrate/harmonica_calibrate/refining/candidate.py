@@ -124,4 +124,7 @@ def _too_little(gatherers: Collection[Gatherer]) -> str:
     cause, frames = max(faults, key=lambda each: each[1])
     sound = sum(each.sound_frames.total() for each in gatherers)
     why = f" Most of it had the fault `{cause}`, which `decode --events` explains." if frames > sound else ""
-    return f"The recordings have too little sound EMG at any one effort.{why} Record 20 s or more of use."
+    return (
+        f"The recordings have too little sound EMG at any one effort.{why} "
+        "Record 20 s or more of use, up to the calibration's effort."
+    )

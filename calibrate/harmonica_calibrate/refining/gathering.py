@@ -48,7 +48,7 @@ class Gatherer:
         self._visits: dict[Rung, Visits] = {}
         self._stretch_frames = round(STRETCH_S * rate_hz)
         self.sound_frames = Counter[Rung]()
-        self.faults = Counter[str]()  # frames, by each piece's commonest cause
+        self.faults = Counter[str]()  # frames, by cause
 
     def heritage_for(self, rung: Rung) -> Heritage:
         return replace(self._heritage, level=rung.old)
@@ -56,7 +56,7 @@ class Gatherer:
     def take(self, heard: HeardGrid, numbers: Ints, first_frame: int) -> None:
         """Only as many frames as have the `numbers` of their rungs."""
         channels, is_faulty = heard.channels[: len(numbers)], heard.is_faulty[: len(numbers)]
-        self.faults[heard.commonest_fault] += int(is_faulty.sum())
+        self.faults.update(heard.frames_by_fault)
         for number, rung in enumerate(self.ladder.rungs):
             if not (at_level := numbers == number).any():
                 continue

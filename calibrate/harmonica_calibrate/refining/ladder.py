@@ -28,10 +28,10 @@ from harmonica_rt.kernels.tables import lattice, read_table
 from harmonica_rt.model import EffortGauge, Grid, Level, Model
 
 WIDEST_RATIO = 4.0  # of the powers that one level is fitted to
-LEAST_REACH = 0.9  # of an old level's power, for frames to replace it
 MOST_LEVELS = 4  # with so many, none is added below
 USUAL_PEAK = 2.5  # times a level's power
 TOP_OVER_MEAN = 1.2  # of the power in a steady calibration
+LEAST_REACH = 1 / TOP_OVER_MEAN  # of an old level's power, for frames to replace it; a steady repeat has that
 NO_RUNG = -1
 
 

@@ -91,6 +91,12 @@ def test_filters_that_do_worse_on_held_out_time_are_not_kept(monkeypatch):
     assert [level.motor_units for level in new.levels] == [level.motor_units for level in old.levels]
 
 
+def test_a_steady_repeat_of_the_calibrations_effort_is_not_too_little():
+    take, lap = world.record(8.0, seed=0), world.record(10.0)
+    model = calibrate(take, spikes=dict(enumerate(take.true_spikes))).without([3])
+    assert len(refine(model, [in_turn(lap, lap).part(slice(15 * 2048))]).units) == world.UNITS
+
+
 def test_a_faulty_stretch_teaches_nothing():
     old = two_efforts.model()
     sound, other = two_efforts.record([True] * 3, 4.0, seed=3), two_efforts.record([True], 7.0, seed=4)
