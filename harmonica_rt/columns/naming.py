@@ -59,7 +59,7 @@ def listed(names: Sequence[object], most: int = 12) -> str:
 
 def printable(text: str) -> str:
     """Text from a file or a stream, with control characters replaced by spaces."""
-    return "".join(character if character.isprintable() else " " for character in text)
+    return text if text.isprintable() else "".join(each if each.isprintable() else " " for each in text)
 
 
 def _fits(pattern: str, name: str) -> bool:

@@ -56,6 +56,14 @@ class Sheet(FigureCanvasAgg):
         box = left / across, 1 - (top + height) / down, width / across, height / down
         return self.figure.add_axes(box, **settings)
 
+    def keep_as_background(self) -> None:
+        """Draws all that it has. Many figures can then share that, and draw only their own artists."""
+        self.draw()  # type: ignore[no-untyped-call]
+        self._background = self.copy_from_bbox(self.figure.bbox)  # type: ignore[no-untyped-call]
+
+    def restore_background(self) -> None:
+        self.restore_region(self._background)  # type: ignore[no-untyped-call]
+
     def snapshot(self) -> str:
         """What has been drawn so far, as a data URL. A palette makes it smaller and quicker to write."""
         image = Image.fromarray(np.asarray(self.buffer_rgba()))  # type: ignore[no-untyped-call]

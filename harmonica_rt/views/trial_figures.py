@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from harmonica_rt.arrays import Doubles, Floats, Ints
@@ -32,29 +33,26 @@ def draw_trains(result: Decomposition, plateau: range) -> str:
     return sheet.finish()
 
 
-def draw_unit(unit: Train, result: Decomposition, plateau: range) -> str:
-    """Its discharge rate, and its MUAP where the electrodes lie."""
+def draw_units(result: Decomposition, plateau: range) -> list[str]:
+    """Each one's discharge rate, and its MUAP where the electrodes lie. The axes are drawn only once."""
     sheet, recording = Sheet(_TOP_PX + _UNIT_PX + 34), result.recording
+    rates_hz = [recording.rate_hz / np.diff(unit.samples) for unit in result.units]
+    top_hz = 10 * math.ceil(1.6 * max((np.median(each) for each in rates_hz if len(each)), default=1) / 10)
     panel = _over_time(sheet, result, plateau, _RATES_PX, _UNIT_PX)
-    rates_hz = recording.rate_hz / np.diff(unit.samples)
-    top_hz = 10 * math.ceil(1.6 * np.median(rates_hz) / 10) if len(rates_hz) else 10
     panel.set(ylim=(0, top_hz), title="discharge rate (Hz)")
-    panel.plot(
-        _seconds(unit.samples[1:], recording),
-        rates_hz.clip(max=top_hz),
-        ".",
-        color=BLUE,
-        markersize=2.5,
-        clip_on=False,
-    )
-    _shade_unreadable(panel, unit, recording, 0, top_hz)
-    if unit.muap is not None:
-        _draw_muap(
-            sheet.panel(_LEFT_PX + _RATES_PX + 70, _TOP_PX, _MAP_PX, _UNIT_PX + 26),
-            unit.muap,
-            recording.layout,
-        )
-    return sheet.finish()
+    sheet.keep_as_background()
+    (dots,) = panel.plot([], ".", color=BLUE, markersize=2.5, clip_on=False)
+    muap_panel = sheet.panel(_LEFT_PX + _RATES_PX + 70, _TOP_PX, _MAP_PX, _UNIT_PX + 26)
+    figures = []
+    for unit, own_hz in zip(result.units, rates_hz, strict=True):
+        sheet.restore_background()
+        panel.draw_artist(_shade_unreadable(panel, unit, recording, 0, top_hz))
+        dots.set_data(_seconds(unit.samples[1:], recording), own_hz.clip(max=top_hz))
+        panel.draw_artist(dots)
+        if unit.muap is not None:
+            _draw_muap(muap_panel, unit.muap, recording.layout)
+        figures.append(sheet.snapshot())
+    return figures
 
 
 def _over_time(
@@ -76,9 +74,9 @@ def _over_time(
     return sheet.panel(*place, xlim=limits_s, xlabel="time (s)", facecolor="none")
 
 
-def _shade_unreadable(panel: Axes, unit: Train, recording: Recording, bottom: float, height: float) -> None:
+def _shade_unreadable(panel: Axes, unit: Train, recording: Recording, bottom: float, height: float) -> Artist:
     spans = [(start, end - start) for start, end in _seconds(unit.unreadable, recording).tolist()]
-    panel.broken_barh(spans, (bottom, height), color=RED, alpha=0.25, linewidth=0)
+    return panel.broken_barh(spans, (bottom, height), color=RED, alpha=0.25, linewidth=0)
 
 
 def _draw_muap(panel: Axes, muap: Floats, layout: Layout) -> None:
@@ -91,13 +89,14 @@ def _draw_muap(panel: Axes, muap: Floats, layout: Layout) -> None:
     waves = np.pad(on_array(muap, array), ((0, 0), (0, 0), (0, 1)), constant_values=np.nan)
     rows, columns, steps = np.indices(waves.shape)
     heights = 0.8 * waves / (np.nanmax(np.abs(waves)) or 1)
-    panel.plot(
+    curves = panel.plot(
         (columns + 0.92 * steps / waves.shape[2]).ravel(), (heights - rows).ravel(), color=INK, linewidth=0.55
     )
     bad_rows, bad_columns = np.nonzero(np.isnan(waves[..., 0]) & (array.channels != NO_CHANNEL))
-    panel.plot(bad_columns + 0.46, -bad_rows, "x", color=GREY, markersize=4)
-    panel.set(title=title, xlim=(0, waves.shape[1]), ylim=(-waves.shape[0], 1))
-    panel.set_axis_off()
+    crosses = panel.plot(bad_columns + 0.46, -bad_rows, "x", color=GREY, markersize=4)
+    panel.set(xlim=(0, waves.shape[1]), ylim=(-waves.shape[0], 1))
+    for artist in *curves, *crosses, panel.text(0, 1.02, title, transform=panel.transAxes, va="bottom"):
+        panel.draw_artist(artist)
 
 
 def _seconds(samples: Ints, recording: Recording) -> Doubles:

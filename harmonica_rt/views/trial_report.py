@@ -32,12 +32,12 @@ def trial_report(
     name: str, result: Decomposition, measures: Sequence[UnitMeasures], plateau_s: tuple[float, float] | None
 ) -> str:
     from harmonica_rt.views.drawing import report_style
-    from harmonica_rt.views.trial_figures import draw_trains, draw_unit
+    from harmonica_rt.views.trial_figures import draw_trains, draw_units
 
     headings, rows = shown_table(result, measures)
     plateau = plateau_of(result, plateau_s)
     with report_style():
-        figures = [draw_unit(unit, result, plateau) for unit in result.units]
+        figures = draw_units(result, plateau)
         raster = draw_trains(result, plateau)
     return render(
         "trial_report.html",

@@ -44,11 +44,10 @@ class UnitFigure:
         longest_ms = min(50 * math.ceil(2200 / min(rates_hz) / 50), 500)  # shows the slowest unit's misses
         self._lay_out_intervals(_RIGHT_PX - width_px, width_px, longest_ms)
         self._quality = self._lay_out_quality(_QUALITY_PX, width_px) if model.axes else None
-        self._sheet.draw()  # type: ignore[no-untyped-call]
-        self._blank = self._sheet.copy_from_bbox(self._sheet.figure.bbox)  # type: ignore[no-untyped-call]
+        self._sheet.keep_as_background()
 
     def draw(self, unit: MotorUnit, evidence: UnitEvidence) -> str:
-        self._sheet.restore_region(self._blank)  # type: ignore[no-untyped-call]
+        self._sheet.restore_background()
         times_s = evidence.spikes / self._model.rate_hz
         sources = evidence.static_source, evidence.source
         for (area, dots), source in zip(self._sources, sources, strict=True):

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from harmonica_rt import load_recording, save_recording
+from harmonica_rt.model_parts.limits import check_calibrated_length
 from harmonica_rt.simulation.muscle import Muscle
 from harmonica_rt.simulation.take import record_take
 from harmonica_rt.workflows.child import child_process
@@ -53,6 +54,7 @@ def simulated(folder: Path, channels: int) -> Path:
 
 def repeated(recording: Path, times: int, folder: Path) -> Path:
     take, path = load_recording(recording), folder / f"{recording.stem}-repeated.h5"
+    check_calibrated_length(times * take.duration_s)
     angle = None if take.angle is None else np.tile(take.angle, (times, 1))
     targets = {name: np.tile(each, times) for name, each in take.targets.items()}
     save_recording(replace(take, emg=np.tile(take.emg, (times, 1)), angle=angle, targets=targets), path)

@@ -16,6 +16,7 @@ from harmonica_rt.kernels.compiled import compiled, compiled_inner, compiled_ste
 
 LEAST_EVIDENCE = -6.0  # the log likelihood ratio of a peak that is weighed at all
 LOG_PAUSE = -15.0  # of the chance of a pause that ends at one frame
+LOG_NEGLIGIBLE = LOG_PAUSE / 2 - 5  # of the weight of a way to a peak, beside that by a pause
 LONGEST_INTERVAL_FRAMES = 4096
 IRREGULAR_SHARE, IRREGULAR_SPREAD = 0.03, 0.8
 LEAST_SPREAD, MOST_SPREAD = 0.2, 0.6  # of the logarithm of an interval
@@ -65,14 +66,12 @@ def _arrivals(frames: Ints, evidence: Doubles, usual: Doubles, spread: float) ->
     for peak, frame in enumerate(frames):
         density, earlier = math.exp(LOG_PAUSE / 2), peak - 1
         while earlier >= 0 and frame - frames[earlier] < LONGEST_INTERVAL_FRAMES:
-            elapsed = frame - frames[earlier]
-            if elapsed >= REFRACTORY_FRAMES:
+            elapsed, log_weight = frame - frames[earlier], arrivals[earlier] + evidence[earlier] - resting
+            if elapsed >= REFRACTORY_FRAMES and log_weight > LOG_NEGLIGIBLE:
                 lateness = math.log(2 * elapsed / (usual[peak] + usual[earlier]))
                 regular = (1 - IRREGULAR_SHARE) * _normal(lateness, spread)
-                weight = math.exp(arrivals[earlier] + evidence[earlier] - resting)
-                density += (
-                    weight * (regular + IRREGULAR_SHARE * _normal(lateness, IRREGULAR_SPREAD)) / elapsed
-                )
+                irregular = IRREGULAR_SHARE * _normal(lateness, IRREGULAR_SPREAD)
+                density += math.exp(log_weight) * (regular + irregular) / elapsed
             earlier -= 1
         arrivals[peak] = resting + math.log(density)
         resting = np.logaddexp(resting, arrivals[peak] + evidence[peak] + LOG_PAUSE / 2)
