@@ -29,3 +29,9 @@ def test_a_cosine_over_1_does_not_beat_a_perfect_rival():
 
 def test_a_noisy_copy_with_no_id_does_not_cost_a_unit_its_own():
     assert pairs_with_a_rival((0.8, 0.5), (0.9, 0.99), rival_has_id=False)[4] == 4
+
+
+def test_units_that_only_their_fine_detail_tells_apart_are_not_taken_for_another_muscle():
+    fine, coarse = (Pairing(rival + (1 - rival) * np.eye(6), np.zeros((6, 6))) for rival in (0.5, 0.9995))
+    matches = match_units(fine, coarse, fine, np.ones(6, bool))
+    assert [(each.old, each.new) for each in matches] == [(unit, unit) for unit in range(6)]

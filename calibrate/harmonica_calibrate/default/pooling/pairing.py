@@ -12,7 +12,7 @@ from scipy.optimize import linear_sum_assignment
 from harmonica_rt.arrays import Flags, Floats, Ints
 
 FINE, COARSE = 1.0, 0.5  # the powers of the whitening
-# A coarse pair is clear if it is so much nearer than the next best of either unit, and sure if nearer still.
+# A pair is clear if it is so much nearer than the next best of either unit, and sure if nearer still.
 CLEAR_RATIO, SURE_RATIO = 0.4, 0.3
 LEAST_COSINE, MOST_RATIO = 0.45, 0.8  # of a fine pair; in a near tie, an id would go to a look-alike
 LEAST_SHARE = 0.65  # of the fine pairs' median cosine, which tells how well the move has been undone
@@ -40,6 +40,11 @@ class Pairing(NamedTuple):
         # With their noise taken off, cosines can pass 1.
         return np.asarray(np.maximum(1 - self.cosines[olds, news], 1e-3) / np.maximum(1 - nearest, 1e-3))
 
+    @property
+    def sure(self) -> Ints:
+        """The old units of the pairs that no other comes near."""
+        return self.mutual[0][self.ratios <= SURE_RATIO]
+
     def assigned(self, least_cosine: float) -> tuple[Ints, Ints]:
         """The best pairs as a whole. They are more, and a few wrong ones do a fit little harm."""
         olds, news = linear_sum_assignment(np.square(self.cosines.clip(0, 1)), maximize=True)
@@ -60,7 +65,7 @@ def match_units(fine: Pairing, coarse: Pairing, unmoved: Pairing, has_id: Flags)
     """
     (olds, news), cosines = fine.mutual, fine.cosines[fine.mutual]
     gains = cosines**2 - unmoved.cosines[olds, news] ** 2
-    sure = {*olds[gains >= SURE_GAIN], *coarse.mutual[0][coarse.ratios <= SURE_RATIO]}
+    sure = {*olds[gains >= SURE_GAIN], *coarse.sure, *fine.sure}
     fewer = min(fine.cosines.shape)
     if len(sure) < max(LEAST_SURE_SHARE * fewer, min(LEAST_SURE, fewer)):
         return []
