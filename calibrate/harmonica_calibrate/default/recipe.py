@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,7 @@ from harmonica_calibrate.default.found import (
     with_prior,
 )
 from harmonica_calibrate.default.pooling.joining import identified, join
+from harmonica_calibrate.default.pooling.keeping import kept_keys
 from harmonica_calibrate.default.pooling.priors import Prior, prior_of
 from harmonica_calibrate.default.trains import listed_trains
 from harmonica_calibrate.numerics.sharing import shared_map, side_by_side
@@ -150,11 +152,23 @@ def _concluded(signal: Signal, search: Search, prior: Prior | None) -> FoundLeve
 
 
 def _revisited(level: FoundLevel, levels: Sequence[FoundLevel]) -> FoundLevel:
+    """The `levels` include this one."""
     known = level.known(levels)
-    if not (known.sightings and len(level.units)):
+    if not (known.sightings and level.sighting):
         return level
-    search = Search(level.observed, known, level.units, level.units[:0], level.units[:0])
-    return _concluded(level.signal, revisit(search), level.prior)
+    search = revisit(Search(level.observed, known, level.units, level.units[:0], level.units[:0]))
+    units, keys, known = identified(search.observed, search.units, search.known)
+    # Levels are read again side by side, and no two may give out the same new key.
+    first_free = max(known.next_key, known_to(level.signal, levels).next_key) + levels.index(level)
+    keys, shifts = kept_keys(
+        units.likely_spikes(),
+        {row: key for row, key in enumerate(keys) if key < known.next_key},
+        dict(zip(level.sighting.keys, level.units.likely_spikes(), strict=True)),
+        count(first_free, len(levels)),
+        level.signal.rate_hz,
+    )
+    units = units.shifted(units.frames.new_tensor(shifts), len(search.observed.usable))
+    return replace(found_level(level.signal, search.observed, units, keys, known), prior=level.prior)
 
 
 def _after_the_move(found: FoundLevel) -> FoundLevel:
@@ -164,7 +178,7 @@ def _after_the_move(found: FoundLevel) -> FoundLevel:
     for _ in range(MOVED_READINGS):
         if not found.prior or (is_read and not found.prior.is_moved):
             break
-        (found,), is_read = with_prior([_revisited(found, ())]), True
+        (found,), is_read = with_prior([_revisited(found, [found])]), True
     return found
 
 

@@ -1,5 +1,7 @@
 """A unit has one template and one id over all efforts."""
 
+from itertools import count
+
 import numpy as np
 import pytest
 import torch
@@ -10,6 +12,8 @@ from harmonica_calibrate.default.features.observations import observe
 from harmonica_calibrate.default.finding.sorting import sorted_by_template
 from harmonica_calibrate.default.found import found_level, known_to
 from harmonica_calibrate.default.pooling.joining import identified, join
+from harmonica_calibrate.default.pooling.keeping import kept_keys
+from harmonica_calibrate.default.recipe import DefaultRecipe
 from harmonica_calibrate.default.trains import SLOT_FRAMES, given_trains
 from harmonica_calibrate.default.units.reading import Reader
 from harmonica_calibrate.default.units.waveforms import WAVEFORM_BEFORE, peel
@@ -108,3 +112,19 @@ def test_the_model_has_each_units_muap_once_at_the_electrodes():
         true = sosfilt(grid.sos, np.pad(true, ((40, 48), (0, 0))), axis=0)
         errors = [np.square(true[start : start + len(muap)] - muap).sum() for start in range(40)]
         assert min(errors) < 0.1 * np.square(true).sum()  # it is timed between two samples
+
+
+def test_a_unit_that_one_level_alone_sees_keeps_its_key_when_that_is_read_again():
+    levels, units = [], ([0, 1], [0, 2], [0, 3])
+    for seed, keys in enumerate(units):
+        signal, observed, trains = level(keys, noise=0.5 + 0.1 * seed, seed=seed)
+        levels.append(found_level(signal, observed, trains, keys, known_to(signal, levels)))
+    fits = DefaultRecipe(0).fit(levels, lambda *_: None).levels
+    assert [sorted({*fit.keys} - fit.recruits) for fit in fits] == list(units)
+
+
+def test_a_train_keeps_its_key_and_timing_unless_another_has_matched_that_or_it_is_only_half():
+    a, b, c = (np.cumsum(np.random.default_rng(seed).integers(150, 250, 40)) for seed in range(3))
+    trains = [a + 5, b, c[:20], c[20:], a + 900]
+    keys, shifts = kept_keys(trains, {4: 8}, {7: a, 8: b, 9: c}, count(20, 2), 2048)
+    assert (keys, shifts) == ([7, 20, 22, 24, 8], [-5, 0, 0, 0, 0])

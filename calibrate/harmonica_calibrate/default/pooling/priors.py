@@ -50,7 +50,9 @@ def prior_of(heritage: Heritage | None, seen: Sequence[Sighting], observed: Obse
     if not heritage or not (seen or heritage.is_same_placement):
         return None
     olds = [_in_new_terms(heritage, observed, *each) for each in _old_places(heritage.axes, observed)]
-    free_keys = count(min([0, *(key for each in seen for key in each.keys)]) - 1, -1)
+    # On the same placement each keeps one key throughout, so that a train which it has found stays its own.
+    taken = [] if heritage.is_same_placement else [key for each in seen for key in each.keys]
+    free_keys = count(min([0, *taken]) - 1, -1)
     keys, old = [next(free_keys) for _ in heritage.templates], olds[0]
     cosines, is_moved = np.full(len(keys), np.nan, np.float32), False
     if seen:
@@ -61,8 +63,9 @@ def prior_of(heritage: Heritage | None, seen: Sequence[Sighting], observed: Obse
         if not relation.matches:
             return None
         for unit, new, delay in relation.matches:
-            keys[unit] = new_units.keys[new]
-            old.muaps[:, unit] = resampling(WAVEFORM_FRAMES, 0, 0.0, delay) @ old.muaps[:, unit]
+            if keys[unit] not in new_units.keys and new_units.keys[new] not in keys:
+                keys[unit] = new_units.keys[new]
+                old.muaps[:, unit] = resampling(WAVEFORM_FRAMES, 0, 0.0, delay) @ old.muaps[:, unit]
         cosines, is_moved = relation.likenesses, relation.move.mixings is not None
     named = [
         (each.id, key, cosine) for each, key, cosine in zip(heritage.templates, keys, cosines, strict=True)
