@@ -144,8 +144,12 @@ class FrozenDecoder:
 
     def follow_on(self, old: "FrozenDecoder") -> None:
         """Call it on taking over from another model, which has read the same samples."""
+        for each in self, old:
+            each._review()
         for grid, old_grid in product(self.grids, old.grids):
             grid.follow_on(old_grid)
+        if [each.amplitude.factor for each in self.grids] == [each.amplitude.factor for each in old.grids]:
+            self.reader.follow_on(old.reader)
 
     def diagnose(self) -> Diagnosis:
         grids, verdict, outputs = self.grids, self.verdict, self.outputs

@@ -114,6 +114,7 @@ class GridDecoder:
     def follow_on(self, old: "GridDecoder") -> None:
         self.collector.follow_on(old.collector)
         if self.amplitude.factor == old.amplitude.factor:
+            self._bandpass.follow_on(old._bandpass)
             continue_meter(self._muscle.meter, old._muscle.meter)
 
     def restart(self) -> None:

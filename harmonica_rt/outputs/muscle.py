@@ -97,13 +97,10 @@ def make_meter(signature: Signature) -> Meter:
 
 
 def continue_meter(meter: Meter, old: Meter) -> None:
-    """Where both have one signature. Two meters that began at different times never quite agree."""
+    """Where both have one signature. On a muscle of few units, the least difference between two grows."""
     if np.array_equal(meter.patterns, old.patterns):
-        meter.covariance[:], meter.strongest[:], meter.statuses[:] = (
-            old.covariance,
-            old.strongest,
-            old.statuses,
-        )
+        for memory in "frames", "filter_memory", "covariance", "strongest", "statuses":
+            getattr(meter, memory)[:] = getattr(old, memory)
 
 
 def restart_meter(meter: Meter) -> None:

@@ -103,6 +103,12 @@ class Reader:
         """For a gap in the samples."""
         self._note_stops([_hold(box, float(seconds)) for box in self._boxes])
 
+    def follow_on(self, old: "Reader") -> None:
+        """A readout that weighs the channels as before goes on from its smoothed values."""
+        for new, before in zip(self._states, old._states, strict=False):
+            if np.array_equal(new.of_channels, before.of_channels):
+                new.quick[:], new.slow[:], new.values[:] = before.quick, before.slow, before.values
+
     def outputs(self, sample: int, stops: Sequence[object]) -> Outputs:
         """`stops` are by grid. An output that draws on a stopped one is 0, as the rest could raise it."""
         if self._joint:

@@ -68,8 +68,8 @@ def test_no_spike_is_lost_or_given_twice_even_by_a_slower_model(model, recording
         assert got.train(unit).tolist() == due.train(unit).tolist()
 
 
-@pytest.mark.parametrize("at_s", [2.5, 3.1])
+@pytest.mark.parametrize("at_s", [2.5, 2.57, 3.1])  # the second is at the end of a block
 def test_the_outputs_of_a_muscle_of_few_units_go_on_unchanged(model, recording, at_s):
     take = in_turn(recording, recording)
     due, got = (reloaded(model, each, take, at_s)[1] for each in (None, model))
-    assert np.abs(got - due).max() < 0.002
+    assert np.array_equal(got, due)

@@ -70,6 +70,12 @@ class Bandpass:
         )
         self.restart()
 
+    def follow_on(self, old: "Bandpass") -> None:
+        """With the same filter. Each has its own offsets, so two would round differently for ever."""
+        new, before = self.state, old.state
+        if np.array_equal(new.sos, before.sos) and np.array_equal(new.channels, before.channels):
+            new.memory[:], new.raw.offset[:] = before.memory, before.raw.offset
+
     def restart(self) -> None:
         raw = self.state.raw
         raw.before[:], raw.offset[:], raw.repeats[:] = np.nan, np.nan, 0
